@@ -1,0 +1,1 @@
+"""The mathematics of RIS placement: arrays in, results out. No SUMO, files or terminal."""

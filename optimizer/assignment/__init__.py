@@ -1,0 +1,1 @@
+"""Assignment of tasks to servers over feasible links."""

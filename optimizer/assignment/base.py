@@ -1,0 +1,31 @@
+"""What every assignment solver offers."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from optimizer.arrays import FloatArray, IntArray, MaskArray
+
+UNASSIGNED = -1
+
+
+class Counter(Protocol):
+    """Counts assigned tasks, which is all that a search needs. Safe to call from threads."""
+
+    def count(self, masks: MaskArray, first_vehicle: IntArray) -> IntArray:
+        """Masks of shape (placements, vehicles) to counts of shape (placements, instances)."""
+
+
+class Solver(Counter, Protocol):
+    def assign(self, probability: FloatArray, first_vehicle: IntArray) -> IntArray:
+        """Each vehicle's server or `UNASSIGNED`, from (vehicles, servers) with 0 for infeasible.
+
+        The assignment is a largest one, and among those it has the largest sum of probabilities.
+        """
+
+
+SolverFactory = Callable[[IntArray], Solver]  # from the servers' capacities
+
+
+def size_first_weights(probability: FloatArray) -> FloatArray:
+    """Link weights of one instance under which one more task outweighs any gain in probability."""
+    return (probability + len(probability)) * (probability > 0)

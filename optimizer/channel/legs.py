@@ -1,0 +1,70 @@
+"""The channel of every cell and server, at placements or bounded over boxes of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import FloatArray
+from optimizer.channel.geometry import direction_cosines, distance_m, leg_gain, mirror_power
+from optimizer.problem import Problem
+
+# Lifts a bound clear of rounding in the two ways of computing the same gain.
+_ROUNDING_MARGIN = 1e-12
+
+
+class Legs(NamedTuple):
+    """Columns follow `Problem.points_m`: cells, then servers."""
+
+    gain: FloatArray  # (placements, cells + servers)
+    los: FloatArray  # (placements, cells + servers)
+    array_power: FloatArray  # |AF|², (placements, cells, servers); no cells when it is 1 throughout
+
+
+def legs_at(problem: Problem, placements: FloatArray) -> Legs:
+    """The legs at each (height m, tilt °)."""
+    radio, points_m, cells = problem.radio, problem.points_m, problem.cell_count
+    heights_m, height_index = np.unique(placements[:, 0], return_inverse=True)
+    array_power = np.empty((len(placements), 0, 0))
+    if not radio.panel.steered:
+        cosines = direction_cosines(points_m, placements)
+        array_power = mirror_power(cosines[:, :cells, None] + cosines[:, None, cells:], radio.panel)
+    return Legs(
+        leg_gain(points_m, placements, radio.path_loss_exponent),
+        radio.los.probability(points_m, heights_m)[height_index],
+        array_power,
+    )
+
+
+def legs_ceiling(problem: Problem, boxes: FloatArray) -> Legs:
+    """Legs no worse than those of any placement in each box, shape (boxes, low/high, 2)."""
+    radio, points_m = problem.radio, problem.points_m
+    if not radio.panel.steered:
+        raise ValueError("legs can be bounded over a box only under steered phases")
+    los = radio.los.ceiling(points_m, boxes[:, 0, 0], boxes[:, 1, 0])
+    return Legs(
+        gain_ceiling(points_m, boxes, radio.path_loss_exponent),
+        np.minimum(los * (1 + _ROUNDING_MARGIN), 1),
+        np.empty((len(boxes), 0, 0)),
+    )
+
+
+def gain_ceiling(points_m: FloatArray, boxes: FloatArray, path_loss_exponent: float) -> FloatArray:
+    """An upper bound on `leg_gain` over each box, shape (boxes, points), for tilts in 0–90°.
+
+    With ρ and φ the length and depression of the leg seen from the side, cos θ is
+    (ρ / d) · cos(t − φ). Each of ρ / d, cos(t − φ) and d^−α is taken at its own best in the box.
+    """
+    v_m = points_m[:, 1] + 0.0  # turns −0 into 0, which arctan2 tells apart
+    low_drop_m, high_drop_m = (boxes[:, end, :1] - points_m[:, 2] for end in (0, 1))
+    low_tilt, high_tilt = (np.radians(boxes[:, end, 1:]) for end in (0, 1))
+    least_drop_m = np.clip(0, low_drop_m, high_drop_m)
+    most_drop_m = np.maximum(-low_drop_m, high_drop_m)
+
+    # In front of the panel φ rises with height. Behind it φ falls towards 90°, which no tilt
+    # exceeds, so there the top of the box is best; below such a point nothing is ever seen.
+    high_angle = np.arctan2(high_drop_m, v_m)
+    low_angle = np.where(v_m < 0, high_angle, np.arctan2(low_drop_m, v_m))
+    off_axis = np.maximum(np.maximum(low_angle - high_tilt, low_tilt - high_angle), 0)
+    side_share = np.sqrt(v_m**2 + most_drop_m**2) / distance_m(points_m, most_drop_m)
+    cosine = side_share * np.maximum(np.cos(np.minimum(off_axis, np.pi)), 0) + _ROUNDING_MARGIN
+    return cosine * cosine * cosine * distance_m(points_m, least_drop_m) ** -path_loss_exponent

@@ -1,0 +1,1 @@
+"""Completion probability and feasibility of vehicle-server links."""

@@ -1,0 +1,69 @@
+"""Who is served by which server at one placement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import FloatArray, IntArray
+from optimizer.assignment.base import UNASSIGNED, Solver
+from optimizer.channel.legs import legs_at
+from optimizer.links.masks import unpack
+from optimizer.links.probability import link_probabilities
+from optimizer.objective import Throughput
+from optimizer.problem import Problem
+
+
+@dataclass(frozen=True)
+class Outcome:
+    server: IntArray  # (vehicles,), UNASSIGNED where there is none
+    probability: FloatArray  # (vehicles,) of the assigned link, else 0
+    feasible_servers: IntArray  # (vehicles,) how many links reach the threshold
+    assigned: IntArray  # (instances,)
+
+    @property
+    def throughput(self) -> float:
+        return float(self.assigned.mean())
+
+    @property
+    def expected_completions(self) -> float:
+        return float(self.probability.sum() / len(self.assigned))
+
+
+def outcome_at(objective: Throughput, solver: Solver, placement: FloatArray) -> Outcome:
+    """A largest assignment of each instance, with the most expected completions among those."""
+    problem, instances = objective.problem, objective.problem.instances
+    feasible = unpack(objective.masks(placement[None])[0], problem.servers.count)
+    probability = np.zeros(feasible.shape)
+    legs = legs_at(problem, placement[None])
+    probability[feasible] = link_probabilities(problem, legs, *np.nonzero(feasible))
+    server = solver.assign(probability, instances.first_vehicle)
+    _prefer_nearer_twins(problem, probability, server)
+    served = server != UNASSIGNED
+    return Outcome(
+        server,
+        np.where(served, probability[np.arange(len(server)), server], 0),
+        feasible.sum(axis=1),
+        np.bincount(instances.vehicle_instance[served], minlength=instances.count),
+    )
+
+
+def _prefer_nearer_twins(problem: Problem, probability: FloatArray, server: IntArray) -> None:
+    """Move tasks to a nearer free server that is exactly as good.
+
+    Servers placed symmetrically tie on every link. Left to the solver, one would get all the load.
+    """
+    instances, servers = problem.instances, problem.servers
+    served = np.flatnonzero(server != UNASSIGNED)
+    load = np.zeros((instances.count, servers.count), dtype=np.int64)
+    np.add.at(load, (instances.vehicle_instance[served], server[served]), 1)
+    # Round r handles the r-th served vehicle of every instance at once.
+    served_instance = instances.vehicle_instance[served]
+    rank = np.arange(len(served)) - np.searchsorted(served_instance, served_instance)
+    for turn in range(int(rank.max(initial=-1)) + 1):
+        vehicles, instance = served[rank == turn], served_instance[rank == turn]
+        load[instance, server[vehicles]] -= 1
+        as_good = probability[vehicles] == probability[vehicles, server[vehicles]][:, None]
+        distance_m = servers.distance_m(instances.vehicle_uv_m[vehicles])
+        usable = as_good & (load[instance] < servers.capacity)
+        server[vehicles] = np.where(usable, distance_m, np.inf).argmin(axis=1)
+        load[instance, server[vehicles]] += 1

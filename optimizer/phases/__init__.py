@@ -1,0 +1,1 @@
+"""One phase vector shared by the links that the panel serves together."""

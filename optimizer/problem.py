@@ -1,0 +1,98 @@
+"""What a placement is scored on. Coordinates are in the site frame (u, v, z), in metres."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optimizer.arrays import FloatArray, IntArray
+from optimizer.channel.radio import Radio
+
+MAX_SERVERS = 64  # A vehicle's feasible servers are the bits of one machine word.
+
+
+@dataclass(frozen=True)
+class Instances:
+    """The vehicles of all instances, with their paths cut into stays on the road grid.
+
+    Instance n owns vehicles `first_vehicle[n]:first_vehicle[n + 1]`, and vehicle k owns stays
+    `first_stay[k]:first_stay[k + 1]`.
+    """
+
+    cell_uv_m: FloatArray  # (cells, 2), centres of the cells that hold a stay
+    stay_cell: IntArray  # (stays,)
+    stay_s: FloatArray  # (stays,)
+    first_stay: IntArray  # (vehicles + 1,)
+    first_vehicle: IntArray  # (instances + 1,)
+    vehicle_uv_m: FloatArray  # (vehicles, 2), at the snapshot
+
+    @property
+    def count(self) -> int:
+        return len(self.first_vehicle) - 1
+
+    @property
+    def vehicle_count(self) -> int:
+        return len(self.first_stay) - 1
+
+    @cached_property
+    def vehicle_instance(self) -> IntArray:
+        """The instance of each vehicle."""
+        return np.repeat(np.arange(self.count), np.diff(self.first_vehicle))
+
+    @cached_property
+    def stay_vehicle(self) -> IntArray:
+        """The vehicle of each stay."""
+        return np.repeat(np.arange(self.vehicle_count), np.diff(self.first_stay))
+
+    def vehicles_of(self, instance: int) -> slice:
+        return slice(int(self.first_vehicle[instance]), int(self.first_vehicle[instance + 1]))
+
+    def stays_of(self, vehicle: int) -> slice:
+        return slice(int(self.first_stay[vehicle]), int(self.first_stay[vehicle + 1]))
+
+
+@dataclass(frozen=True)
+class Servers:
+    position_m: FloatArray  # (servers, 3)
+    capacity: IntArray  # (servers,), tasks at a time
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.count <= MAX_SERVERS:
+            raise ValueError(f"there must be 1 to {MAX_SERVERS} servers, not {self.count}")
+
+    @property
+    def count(self) -> int:
+        return len(self.capacity)
+
+    def distance_m(self, vehicle_uv_m: FloatArray) -> FloatArray:
+        """Ground distance from each vehicle to each server, shape (vehicles, servers)."""
+        return np.hypot(
+            vehicle_uv_m[:, :1] - self.position_m[:, 0], vehicle_uv_m[:, 1:] - self.position_m[:, 1]
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    instances: Instances
+    servers: Servers
+    radio: Radio
+    task_bits: float
+    min_probability: float  # η: a link is feasible from this completion probability up
+
+    @property
+    def bits_per_hz(self) -> float:
+        """What Σ seconds · log₂(1 + SNR) must reach for the upload to finish."""
+        return self.task_bits / self.radio.bandwidth_hz
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.instances.cell_uv_m)
+
+    @cached_property
+    def points_m(self) -> FloatArray:
+        """The far ends of all legs, shape (cells + servers, 3): cells first, then servers."""
+        points = np.empty((self.cell_count + self.servers.count, 3))
+        points[:, 2] = self.radio.vehicle_antenna_m
+        points[: self.cell_count, :2] = self.instances.cell_uv_m
+        points[self.cell_count :] = self.servers.position_m
+        return points

@@ -1,0 +1,1 @@
+"""Placement searches. Each scores batches of placements and returns a `SearchResult`."""
