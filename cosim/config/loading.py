@@ -1,0 +1,130 @@
+"""From a name or a file, and overrides, to a validated scenario."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+import sumo_scenarios
+from cosim.config.messages import describe_fault
+from cosim.config.schema import ROAD_KEYS, Scenario
+from cosim.config.yaml_text import KeyPath, read_yaml
+from cosim.errors import InputError, suggestion
+from cosim.files import FileBytes, require_file
+
+ScenarioSource = str | os.PathLike[str] | Scenario | None
+
+_FILE_KEYS = (("traffic", "sumo_config"), ("traffic", "net"), ("trace", "file"))
+# Ways of saying the same thing. An override of one drops what the file says in the others.
+_ALTERNATIVES = {
+    "site": ({"x_m", "y_m"}, {"lon_deg", "lat_deg"}),
+    "servers": ({"count"}, {"positions"}, {"positions_lonlat"}),
+    "search": ({"method"}, {"at"}),
+}
+
+
+def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {}) -> Scenario:
+    """A validated scenario.
+
+    `source` is "urban", "highway", a YAML file, a SUMO configuration, another scenario, or None
+    for the defaults. `settings` overrides keys by their dotted names, as `--set` does:
+    `{"servers.count": 6}`. Raises `InputError`, naming the file, line and key.
+    """
+    values, origin_of = _read_source(source)
+    overrides = _flatten(settings)
+    for path in overrides:
+        _drop_alternatives(values, path, overrides[path])
+    for path, value in overrides.items():
+        _place(values, path, value)
+        origin_of = {old: text for old, text in origin_of.items() if old[: len(path)] != path}
+        origin_of[path] = ""
+    try:
+        scenario = Scenario.model_validate(values)
+    except ValidationError as error:
+        raise InputError(describe_fault(error, origin_of)) from None
+    if not scenario.on_built_in_road:
+        for name in ROAD_KEYS:
+            if ("traffic", name) in overrides:
+                raise InputError(
+                    f"traffic.{name}: shapes the built-in road only, and would change nothing in "
+                    "a trace or a .sumocfg"
+                )
+    if overrides.get(("traffic", "net")):
+        require_file(Path(overrides["traffic", "net"]))
+    return _with_absolute_files(scenario)
+
+
+def is_sumo_config(path: Path) -> bool:
+    return path.name.lower().endswith((".sumocfg", ".sumo.cfg"))
+
+
+def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+    """The values, and for each key the place to name in an error."""
+    if source is None:
+        return {}, {}
+    if isinstance(source, Scenario):
+        return source.model_dump(), {}
+    path = sumo_scenarios.scenario_file(str(source)) if source in sumo_scenarios.NAMES else Path(source)
+    if not path.exists() and not path.suffix:
+        raise InputError(
+            f"{path}: no such file, and the built-in scenarios are "
+            f"{' and '.join(sumo_scenarios.NAMES)}{suggestion(path.name, sumo_scenarios.NAMES)}"
+        )
+    if is_sumo_config(path) or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
+        return {"traffic": {"sumo_config": str(require_file(path))}}, {}
+    document = read_yaml(path)
+    if not isinstance(document.value, dict | None):
+        raise InputError(f"{path}: expected sections of keys, as `cosim init` writes them")
+    # A section whose keys are all commented out is empty, not wrong.
+    values = {
+        name: section
+        for name, section in (document.value or {}).items()
+        if section is not None or name not in Scenario.model_fields
+    }
+    for section, name in _FILE_KEYS:
+        if isinstance(values.get(section), dict) and isinstance(values[section].get(name), str):
+            values[section][name] = str(path.parent / os.path.expanduser(values[section][name]))  # noqa: PTH111
+    origin_of = {key: f"{path}, line {line}: " for key, line in document.line_of.items()}
+    return values, {(): f"{path}: ", **origin_of}
+
+
+def _flatten(settings: Mapping[str, Any]) -> dict[KeyPath, Any]:
+    flat: dict[KeyPath, Any] = {}
+    for name, value in settings.items():
+        path = tuple(name.split("."))
+        if len(path) == 1 and isinstance(value, dict) and name in Scenario.model_fields:
+            flat.update({(name, inner): _plain(item) for inner, item in value.items()})
+        else:
+            flat[path] = _plain(value)
+    return flat
+
+
+def _plain(value: Any) -> Any:
+    """Paths and NumPy values, as Python callers pass them, become what YAML would give."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _drop_alternatives(values: dict[str, Any], path: KeyPath, value: Any) -> None:
+    groups, section = _ALTERNATIVES.get(path[0], ()), values.get(path[0])
+    if value is not None and isinstance(section, dict) and any(path[-1] in group for group in groups):
+        for name in set().union(*(group for group in groups if path[-1] not in group)):
+            section.pop(name, None)
+
+
+def _place(values: dict[str, Any], path: KeyPath, value: Any) -> None:
+    for name in path[:-1]:
+        inner = values.get(name)
+        values[name] = dict(inner) if isinstance(inner, dict) else {}
+        values = values[name]
+    values[path[-1]] = value
+
+
+def _with_absolute_files(scenario: Scenario) -> Scenario:
+    for section, name in _FILE_KEYS:
+        if (path := getattr(getattr(scenario, section), name)) is not None:
+            scenario = scenario.replaced(section, **{name: str(Path(path).absolute())})
+    return scenario

@@ -1,0 +1,91 @@
+"""YAML read strictly: no aliases, no repeated keys, and numbers as people mean them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cosim.errors import InputError, quoted
+from cosim.files import FileBytes, legacy_text
+from cosim.limits import MAX_YAML_BYTES
+
+KeyPath = tuple[str, ...]
+
+_MAX_DEPTH = 16
+# PyYAML follows YAML 1.1, where 010 is eight, 1:30 is ninety and 1e3 is a string. These are 1.2's.
+_INTEGER = re.compile(r"[-+]?\d{1,30}(_\d{3}){0,9}", re.ASCII)
+_FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NOT_FINITE = re.compile(r"([-+]?)\.(inf|nan)", re.IGNORECASE)
+_CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+
+@dataclass(frozen=True)
+class Document:
+    value: Any
+    line_of: dict[KeyPath, int]
+
+
+def read_yaml(path: Path) -> Document:
+    data = b""
+    for block in FileBytes(path).utf8():
+        data += block
+        if len(data) > MAX_YAML_BYTES:
+            raise InputError(f"{path}: a scenario file may have at most {MAX_YAML_BYTES:,} bytes")
+    return parse_yaml(legacy_text(data), str(path))
+
+
+def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
+    """`name` says in errors where the text came from."""
+
+    def fault(mark: Any, cause: str) -> InputError:
+        place = f", line {mark.line + 1}" if with_lines and mark else ""
+        return InputError(f"{name}{place}: {cause}")
+
+    def build(node: yaml.Node, path: KeyPath) -> Any:
+        if isinstance(node, yaml.SequenceNode):
+            return [build(item, path) for item in node.value]
+        if not isinstance(node, yaml.MappingNode):
+            return node.value if getattr(node, "style", None) else _plain_scalar(node.value)
+        mapping = {}
+        for key, value in node.value:
+            if not isinstance(key.value, str):
+                raise fault(key.start_mark, "a key must be a name")
+            if key.value in mapping:
+                raise fault(key.start_mark, f"the key {quoted(key.value)} is given twice")
+            line_of[*path, key.value] = key.start_mark.line + 1
+            mapping[key.value] = build(value, (*path, key.value))
+        return mapping
+
+    line_of: dict[KeyPath, int] = {}
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.AliasEvent):
+                raise fault(event.start_mark, "YAML aliases are not accepted; write the value out")
+            if getattr(event, "tag", None):
+                raise fault(event.start_mark, "YAML tags are not accepted")
+            if depth > _MAX_DEPTH:
+                raise fault(event.start_mark, f"nested more than {_MAX_DEPTH} levels deep")
+        root = yaml.compose(text, yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        cause = ", ".join(filter(None, [error.context, error.problem]))
+        raise fault(error.problem_mark, f"not valid YAML ({cause}){hint}") from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise fault(None, f"not YAML text ({str(error).splitlines()[0]})") from None
+    return Document(None if root is None else build(root, ()), line_of)
+
+
+def _plain_scalar(text: str) -> Any:
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _FLOAT.fullmatch(text):
+        return float(text)
+    if special := _NOT_FINITE.fullmatch(text):
+        return float(special[1] + special[2])
+    return _CONSTANTS.get(text.lower(), text)

@@ -1,0 +1,124 @@
+"""The one place where users' files are opened, unzipped and decoded."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from xml.parsers import expat
+
+from cosim.errors import InputError, quoted
+
+_BLOCK_BYTES = 1 << 20
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
+
+
+def require_file(path: Path) -> Path:
+    if not path.is_file():
+        cause = "not a regular file" if path.exists() else "no such file"
+        raise InputError(f"{path}: {'is a folder, not a file' if path.is_dir() else cause}")
+    return path
+
+
+def legacy_text(data: bytes) -> str:
+    """UTF-8, or else Windows-1252. For names and comments, where a wrong letter changes no result."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
+
+
+class FileBytes:
+    """A file's content in blocks, whether it is gzipped or not. It can be read more than once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = require_file(path)
+        self.cut_short = False  # set once a read has met the end of an unfinished gzip stream
+        self.share_read = 0.0
+
+    def raw(self) -> Iterator[bytes]:
+        try:
+            with self.path.open("rb") as file:
+                size = max(1, self.path.stat().st_size)
+                zipped = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else None
+                while block := self._unzip(zipped) if zipped else file.read(_BLOCK_BYTES):
+                    self.share_read = file.tell() / size
+                    yield block
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"{self.path}: the gzip data is damaged ({error})") from None
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read ({error.strerror})") from None
+
+    def _unzip(self, file: gzip.GzipFile) -> bytes:
+        block = bytearray()
+        try:
+            while len(block) < _BLOCK_BYTES and (piece := file.read1(_BLOCK_BYTES)):
+                block += piece
+        except EOFError:
+            self.cut_short = True
+        return bytes(block)
+
+    def utf8(self) -> Iterator[bytes]:
+        """The content as UTF-8, going by a byte-order mark, zero bytes or an XML declaration."""
+        blocks = self.raw()
+        head = next(blocks, b"")
+        encoding = _encoding_of(head)
+        if encoding is None:
+            yield head.removeprefix(codecs.BOM_UTF8)
+            yield from blocks
+            return
+        try:
+            b"x".decode(encoding, "ignore")  # refuses codecs that are not for text
+            decoder = codecs.getincrementaldecoder(encoding)()
+            for block in chain([head], blocks):
+                yield decoder.decode(block).encode()
+        except LookupError:
+            raise InputError(f"{self.path}, line 1: unknown encoding {quoted(encoding)}") from None
+        except UnicodeError as error:
+            raise InputError(f"{self.path}: not valid {encoding} text ({error})") from None
+
+
+def _encoding_of(head: bytes) -> str | None:
+    """None for UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    for text, zeros, encoding in ((0, 1, "utf-16-le"), (1, 0, "utf-16-be")):
+        if len(head) >= 8 and all(head[text:8:2]) and not any(head[zeros:8:2]):
+            return encoding
+    declared = _XML_ENCODING.match(head)
+    name = declared[1].decode().lower() if declared else "utf-8"
+    return None if name.startswith("utf") else name  # Real UTF-16 would not have matched as ASCII.
+
+
+def xml_elements(path: Path) -> Iterator[tuple[str, dict[str, str], int]]:
+    """The name, attributes and line of each element of an XML file."""
+    parser = expat.ParserCreate("utf-8")
+    found: list[tuple[str, dict[str, str], int]] = []
+
+    def refuse_entities(*_: object) -> None:
+        raise InputError(f"{path}, line {parser.CurrentLineNumber}: XML entities are not accepted")
+
+    parser.StartElementHandler = lambda name, attributes: found.append(
+        (name, attributes, parser.CurrentLineNumber)
+    )
+    parser.EntityDeclHandler = refuse_entities
+    try:
+        for block in FileBytes(path).utf8():
+            parser.Parse(block, False)
+            yield from found
+            found.clear()
+        parser.Parse(b"", True)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid XML ({expat.ErrorString(error.code)})"
+        ) from None
+    yield from found

@@ -1,0 +1,53 @@
+"""The site and the servers of a scenario, in metres and with a bearing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.config.schema import Scenario
+from cosim.instances.site import Site, bearing_to_street, bearing_to_traffic
+from cosim.traffic.network import Network
+from cosim.traffic.snapshot import Frame
+from cosim.traffic.source import Source
+from optimizer.problem import Servers
+
+
+@dataclass(frozen=True)
+class Layout:
+    scenario: Scenario  # with the site and servers resolved
+    site: Site
+    servers: Servers
+    streets: Network | None  # near the site
+
+
+def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) -> Layout:
+    """`frames` tell the bearing where it is not given and there is no network."""
+    keys, site_m, network = scenario.site, source.site_m(scenario), source.network
+    bearing_deg = keys.bearing_deg
+    if bearing_deg is None:
+        facing = bearing_to_street(site_m, network) if network else bearing_to_traffic(site_m, frames)
+        bearing_deg = facing or 0.0
+    site = Site(float(site_m[0]), float(site_m[1]), bearing_deg, keys.half_length_m, keys.depth_m)
+    scenario = scenario.replaced("site", bearing_deg=bearing_deg)
+
+    row = scenario.servers
+    own = np.array(row.positions or row.positions_lonlat or [], dtype=float)
+    if row.positions_lonlat:
+        own[:, :2] = source.to_metres(own[:, :2], "servers.positions_lonlat")
+    if len(own):
+        position_m = np.column_stack([site.to_site(own[:, :2]), own[:, 2]])
+    else:
+        u_m = (2 * np.arange(row.count) + 1 - row.count) * row.span_m / (2 * row.count)
+        position_m = np.array([(u, row.distance_m, row.height_m) for u in u_m])
+
+    if network is not None:
+        # In metres, the scenario replays without the network that its lon/lat needed.
+        scenario = scenario.replaced("site", x_m=site.x_m, y_m=site.y_m, lon_deg=None, lat_deg=None)
+        scenario = scenario.replaced("traffic", net=source.net_file)
+        if row.positions_lonlat:
+            positions = [tuple(server) for server in own.tolist()]
+            scenario = scenario.replaced("servers", positions=positions, positions_lonlat=None)
+    reach_m = 2 * max(keys.reach_m, float(np.hypot(*position_m[:, :2].T).max()))
+    streets = network.around(site_m, reach_m) if network else None
+    return Layout(scenario, site, Servers(position_m, np.array(row.capacities)), streets)

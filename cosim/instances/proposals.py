@@ -1,0 +1,80 @@
+"""Roadside sites with much traffic in front of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.config.schema import SiteKeys
+from cosim.instances.site import Site, moving_states, road_heading_deg
+from cosim.traffic.network import Network, Projection
+from cosim.traffic.snapshot import Frame
+from optimizer.arrays import FloatArray
+
+_BIN_M = 20.0
+_MAX_CANDIDATES = 150
+_MAX_SAMPLES = 60_000
+_SETBACKS_M = (6.0, 9.0, 12.0, 16.0, 22.0, 30.0)  # from the busy spot; the first clear one is used
+_CLEARANCE_M = 5.0  # from any lane centre or vehicle
+_CORE_M = (60.0, 40.0)  # half length and depth of the part that a panel usually serves
+_SEPARATION_M = 150.0
+
+
+@dataclass(frozen=True)
+class Proposal:
+    site: Site
+    mean_vehicles: float  # covered in a snapshot
+
+    def option(self, projection: Projection | None = None) -> str:
+        """The command-line option that selects it, in lon/lat if a projection is given."""
+        site = self.site
+        if projection is None:
+            return f"--site={site.x_m:.12g},{site.y_m:.12g},{site.bearing_deg:g}"
+        lon_deg, lat_deg = projection.to_lonlat(np.array([[site.x_m, site.y_m]]))[0]
+        return f"--site-lonlat={lon_deg:.6f},{lat_deg:.6f},{site.bearing_deg:g}"
+
+
+def propose_sites(
+    frames: Sequence[Frame], network: Network | None, keys: SiteKeys, most: int
+) -> list[Proposal]:
+    """The busiest first, each well away from the others."""
+    everyone = np.concatenate([np.empty((0, 2)), *(frame.state[:, :2] for frame in frames)])
+    if not len(everyone):
+        return []
+    xy_m, moving = _thinned(everyone), _thinned(moving_states(frames))
+    _, bin_of, counts = np.unique(xy_m // _BIN_M, axis=0, return_inverse=True, return_counts=True)
+    scored = []
+    for busy in np.argsort(-counts, kind="stable")[:_MAX_CANDIDATES]:
+        spot_m = np.median(xy_m[bin_of.ravel() == busy], axis=0)
+        near_m = xy_m[np.abs(xy_m - spot_m).max(axis=1) < 2 * _CORE_M[0]]
+        streets = network.around(spot_m, 2 * _SETBACKS_M[-1]) if network else None
+        heading_deg = round(road_heading_deg(spot_m, moving)[0])
+        for bearing_deg in ((heading_deg + 270) % 360, (heading_deg + 90) % 360):
+            if core := _roadside(spot_m, bearing_deg, near_m, streets):
+                uv_m = core.to_site(near_m)
+                # Central traffic weighs more, which centres the site on an evenly busy road.
+                scored.append((float((1 - np.abs(uv_m[core.covers(uv_m), 0]) / 200).sum()), core))
+    proposals: list[Proposal] = []
+    for _, core in sorted(scored, key=lambda pair: -pair[0]):
+        taken = (np.hypot(p.site.x_m - core.x_m, p.site.y_m - core.y_m) for p in proposals)
+        if len(proposals) < most and all(distance_m >= _SEPARATION_M for distance_m in taken):
+            site = Site(core.x_m, core.y_m, core.bearing_deg, keys.half_length_m, keys.depth_m)
+            proposals.append(Proposal(site, site.covers(site.to_site(everyone)).sum() / len(frames)))
+    return proposals
+
+
+def _thinned(rows: FloatArray) -> FloatArray:
+    return rows[:: 1 + len(rows) // _MAX_SAMPLES]
+
+
+def _roadside(
+    spot_m: FloatArray, bearing_deg: float, vehicles_m: FloatArray, streets: Network | None
+) -> Site | None:
+    """The nearest place off the road that faces the spot at that bearing."""
+    facing = np.array([np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))])
+    for setback_m in _SETBACKS_M:
+        place_m = (spot_m - setback_m * facing).round(1) + 0.0
+        others_m = [vehicles_m - place_m, *([streets.offsets_from(place_m)] if streets else [])]
+        if np.hypot(*np.concatenate(others_m).T).min(initial=np.inf) >= _CLEARANCE_M:
+            return Site(float(place_m[0]), float(place_m[1]), bearing_deg, *_CORE_M)
+    return None

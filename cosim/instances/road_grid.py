@@ -1,0 +1,125 @@
+"""Cuts vehicles' paths into stays on the road grid.
+
+Cells are squares centred on whole multiples of their side, in the site frame.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.config.schema import RoadGridKeys
+from cosim.errors import InputError, quoted
+from cosim.instances.site import Site
+from cosim.limits import MAX_STAYS
+from cosim.traffic.snapshot import ANGLE, SPEED, TELEPORT_SLACK_M, TELEPORT_SPEED_M_PER_S, Frame
+from optimizer.arrays import FloatArray, IntArray
+from optimizer.compiled import kernel
+
+_SHORTEST_STAY_S = 1e-9  # Anything shorter is rounding at a border or a corner.
+
+
+class Stays(NamedTuple):
+    counts: IntArray  # (vehicles,)
+    cells: IntArray  # (stays, 2), a cell's centre in units of its side
+    seconds: FloatArray  # (stays,)
+
+
+def cut_paths(
+    frames: Sequence[Frame], ids: Sequence[str], site: Site, window_s: float, grid: RoadGridKeys
+) -> Stays:
+    """The stays of the named vehicles over the window that begins at the first frame.
+
+    A path is the polyline through a vehicle's positions. Where it has no next position or
+    teleports, it goes on at its last speed and angle.
+    """
+    tracks = np.stack([frame.state_of(ids) for frame in frames])
+    tracks[..., :2] = site.to_site(tracks[..., :2])
+    tracks[..., ANGLE] = np.radians(tracks[..., ANGLE] - site.bearing_deg)
+    if grid.rule == "whole-cells":
+        stays = _whole_cells(tracks[0], window_s, grid.cell_m)
+    else:
+        times_s = np.array([round(frame.time_s - frames[0].time_s, 6) for frame in frames])
+        stays = Stays(*cut_tracks(tracks, times_s, window_s, grid.cell_m))
+    if len(ids) and stays.counts.max() > MAX_STAYS:
+        raise too_many_stays(f"vehicle {quoted(ids[stays.counts.argmax()])} at {frames[0].time_s:.12g} s")
+    return stays
+
+
+def too_many_stays(who: str) -> InputError:
+    return InputError(
+        f"{who} crosses more than the limit of {MAX_STAYS} cells during one upload; "
+        "raise road_grid.cell_m or shorten task.deadline_s"
+    )
+
+
+def _whole_cells(start: FloatArray, window_s: float, cell_m: float) -> Stays:
+    """The paper's rule: ⌊window · speed / cell⌋ stays, a cell apart along the heading."""
+    speed = start[:, SPEED]
+    counts = np.floor(np.clip(window_s * speed / cell_m + 1e-9, 0, MAX_STAYS + 1)).astype(np.int64)
+    vehicle = np.repeat(np.arange(len(start)), counts)
+    order = np.arange(len(vehicle)) - np.repeat(np.cumsum(counts) - counts, counts)
+    heading = np.column_stack([np.sin(start[vehicle, ANGLE]), np.cos(start[vehicle, ANGLE])])
+    position = start[vehicle, :2] / cell_m + order[:, None] * heading
+    return Stays(counts, np.floor(position.round(9) + 0.5).astype(np.int64), cell_m / speed[vehicle])
+
+
+@kernel
+def cut_tracks(
+    tracks: FloatArray, times_s: FloatArray, window_s: float, cell_m: float
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """`Stays` of tracks (frames, vehicles, u/v/speed/heading in radians), NaN where absent.
+
+    A vehicle's stays stop at one more than `MAX_STAYS`.
+    """
+    frames, vehicles = tracks.shape[:2]
+    counts = np.zeros(vehicles, np.int64)
+    cells = np.empty((vehicles * (MAX_STAYS + 1), 2), np.int64)
+    seconds = np.empty(len(cells))
+    written = 0
+    for vehicle in range(vehicles):
+        for frame in range(frames):
+            left_s = window_s - times_s[frame]
+            if left_s <= 0:
+                break
+            u_m, v_m = tracks[frame, vehicle, 0], tracks[frame, vehicle, 1]
+            speed, heading = tracks[frame, vehicle, SPEED], tracks[frame, vehicle, ANGLE]
+            along_u = np.round(speed * math.sin(heading), 9)
+            along_v = np.round(speed * math.cos(heading), 9)
+            follows = False
+            if frame + 1 < frames:
+                step_s = times_s[frame + 1] - times_s[frame]
+                du_m, dv_m = tracks[frame + 1, vehicle, 0] - u_m, tracks[frame + 1, vehicle, 1] - v_m
+                follows = math.hypot(du_m, dv_m) <= TELEPORT_SPEED_M_PER_S * step_s + TELEPORT_SLACK_M
+                if follows:
+                    along_u, along_v, left_s = du_m / step_s, dv_m / step_s, min(left_s, step_s)
+
+            column, row = math.floor(u_m / cell_m + 0.5), math.floor(v_m / cell_m + 0.5)
+            elapsed_s = 0.0
+            while elapsed_s < left_s and counts[vehicle] <= MAX_STAYS:
+                exit_u_s = _exit_time_s(u_m, along_u, column, cell_m)
+                exit_v_s = _exit_time_s(v_m, along_v, row, cell_m)
+                until_s = min(exit_u_s, exit_v_s, left_s)
+                if until_s - elapsed_s > _SHORTEST_STAY_S:
+                    last = written - 1
+                    if not (counts[vehicle] and cells[last, 0] == column and cells[last, 1] == row):
+                        cells[written, 0], cells[written, 1], seconds[written] = column, row, 0.0
+                        written += 1
+                        counts[vehicle] += 1
+                    seconds[written - 1] += until_s - elapsed_s
+                elapsed_s = until_s
+                if exit_u_s <= exit_v_s:
+                    column += 1 if along_u > 0 else -1
+                else:
+                    row += 1 if along_v > 0 else -1
+            if not follows:
+                break
+    return counts, cells[:written].copy(), seconds[:written].copy()
+
+
+@kernel
+def _exit_time_s(start_m: float, speed: float, cell: int, cell_m: float) -> float:
+    if speed == 0:
+        return math.inf
+    return ((cell + math.copysign(0.5, speed)) * cell_m - start_m) / speed

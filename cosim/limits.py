@@ -1,0 +1,14 @@
+"""The largest inputs that are accepted. docs/configuration.md lists them for users."""
+
+MAX_INSTANCES = 100_000
+MAX_VEHICLES = 5_000_000  # over all instances
+MAX_SERVERS = 64
+MAX_STAYS = 256  # of one vehicle in one upload
+MAX_GRID_POINTS = 1_000_000
+MAX_SWEEP_POINTS = 100_000
+MAX_COORDINATE_M = 1e8
+MAX_GENERATED_VEHICLES = 10_000_000  # arrivals on the built-in road
+MAX_YAML_BYTES = 1 << 18
+MAX_LINE_BYTES = 1 << 20  # of a table
+MAX_XML_STEP_BYTES = 64 << 20  # XML may be one line, so its limit is on a time step
+MAX_ROWS_IN_MEMORY = 10_000_000  # of a trace that has to be sorted or put on one clock

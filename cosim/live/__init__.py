@@ -1,0 +1,1 @@
+"""Offloading inside the running simulation."""

@@ -1,0 +1,1 @@
+"""Folders, tables, figures and pages."""

@@ -1,0 +1,1 @@
+"""Traffic sources. A simulation and a trace yield the same snapshots."""

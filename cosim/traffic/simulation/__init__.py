@@ -1,0 +1,1 @@
+"""Traffic from a running SUMO."""

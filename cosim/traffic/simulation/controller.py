@@ -1,0 +1,126 @@
+"""A running SUMO, stepped in FCD time and read by subscription."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from cosim.config.schema import Scenario
+from cosim.errors import InputError, quoted
+from cosim.signals import exit_on_termination
+from cosim.traffic.simulation.backends import libsumo_connection, traci_connection
+from cosim.traffic.simulation.inputs import sumo_options
+from cosim.traffic.snapshot import Clock, Frame, Watch
+
+# TraCI's variable numbers, which are the same for libsumo.
+_VEHICLE_DOMAIN, _POSITION_3D, _SPEED, _ANGLE, _TYPE = 0xA4, 0x39, 0x40, 0x43, 0x4F
+_ANCHOR = "cosim.watch"
+_FCD_DECIMALS = 2  # Rounding as SUMO's FCD output does makes a run and its FCD agree exactly.
+_LONGEST_LEAP_S = 60.0  # so that Ctrl-C is noticed also inside libsumo
+_MAX_VEHICLES_IN_OVERVIEW = 300
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How SUMO is run. It changes no result."""
+
+    backend: str = "traci"
+    gui: bool = False
+
+    def __post_init__(self) -> None:
+        if self.backend not in ("traci", "libsumo"):
+            raise InputError(f"--backend must be traci or libsumo, but is {quoted(self.backend)}")
+        if self.gui and self.backend == "libsumo":
+            raise InputError("--gui works with --backend traci only")
+
+
+class Controller:
+    def __init__(self, connection: Any) -> None:
+        self.connection = connection
+        self.version: str = connection.getVersion()[1].removeprefix("SUMO ").strip()
+        simulation = connection.simulation
+        self.clock = Clock(simulation.getTime(), simulation.getDeltaT())
+        end_s = simulation.getEndTime()
+        # Under TraCI, SUMO would step past its end.
+        self.last_s: float | None = None if end_s < 0 else round(end_s - self.clock.step_s, 6)
+        self._next_step = 0
+
+    def watch(self, watch: Watch) -> None:
+        """From now on, each step's answer holds the vehicles in the watched circle."""
+        self.connection.poi.add(_ANCHOR, watch.x_m, watch.y_m, (0, 0, 0, 0))
+        variables = [_POSITION_3D, _SPEED, _ANGLE, _TYPE]
+        radius_m = watch.kept_radius_m(self.clock)
+        self.connection.poi.subscribeContext(_ANCHOR, _VEHICLE_DOMAIN, radius_m, variables)
+
+    def step_to(self, index: int) -> None:
+        """The state that FCD stamps t is read when TraCI's clock is one step past t."""
+        leap = max(1, int(_LONGEST_LEAP_S / self.clock.step_s))
+        while self._next_step <= index:
+            self._next_step = min(index + 1, self._next_step + leap)
+            self.connection.simulationStep(self.clock.time_s(self._next_step))
+
+    def frame_at(self, index: int) -> Frame:
+        self.step_to(index)
+        return self._frame(self.connection.poi.getContextSubscriptionResults(_ANCHOR) or {})
+
+    def overview(self) -> Frame:
+        """Some vehicles from the whole network, at the present step."""
+        vehicle = self.connection.vehicle
+        ids = vehicle.getIDList()
+        return self._frame(
+            {
+                name: {
+                    _POSITION_3D: vehicle.getPosition3D(name),
+                    _SPEED: vehicle.getSpeed(name),
+                    _ANGLE: vehicle.getAngle(name),
+                    _TYPE: vehicle.getTypeID(name),
+                }
+                for name in ids[:: 1 + len(ids) // _MAX_VEHICLES_IN_OVERVIEW]
+            }
+        )
+
+    def _frame(self, vehicles: dict[str, dict[int, Any]]) -> Frame:
+        numbers = []
+        for values in vehicles.values():
+            x_m, y_m, z_m = values[_POSITION_3D]
+            numbers += [x_m, y_m, values[_SPEED], values[_ANGLE], z_m]
+        exact = np.array(numbers, dtype=float)
+        state = exact.round(_FCD_DECIMALS)
+        # NumPy can round a near tie the other way from printf; Python's round does not.
+        for index in np.flatnonzero(np.abs(exact - state) > 0.499 * 10.0**-_FCD_DECIMALS):
+            state[index] = round(numbers[index], _FCD_DECIMALS)
+        types = [values[_TYPE] for values in vehicles.values()]
+        time_s = self.clock.time_s(self._next_step - 1)
+        return Frame(time_s, list(vehicles), types, state.reshape(-1, 5))
+
+    def is_over(self) -> bool:
+        """Whether SUMO would have ended by itself: it has no end time, and no traffic is left."""
+        return self.last_s is None and self.connection.simulation.getMinExpectedNumber() == 0
+
+    def arrival_rate_per_s(self) -> float | None:
+        """Vehicles inserted a second so far. An older SUMO does not tell."""
+        try:
+            inserted = int(self.connection.simulation.getParameter("", "stats.vehicles.inserted"))
+        except Exception as error:
+            if type(error).__name__ != "TraCIException":  # each backend has its own class
+                raise
+            return None
+        return inserted / (self._next_step * self.clock.step_s)
+
+
+@contextmanager
+def start_sumo(scenario: Scenario, launch: Launch, road_end_s: float) -> Iterator[Controller]:
+    """SUMO on the scenario, ended on leaving. The built-in road has traffic until `road_end_s`."""
+    with exit_on_termination(), TemporaryDirectory(prefix="cosim-") as name:
+        folder = Path(name)
+        options = sumo_options(scenario, folder, road_end_s)
+        with (
+            libsumo_connection(options, folder)
+            if launch.backend == "libsumo"
+            else traci_connection(options, folder, gui=launch.gui)
+        ) as connection:
+            yield Controller(connection)

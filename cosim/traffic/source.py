@@ -1,0 +1,98 @@
+"""A scenario's traffic with its map, whichever kind it is."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.observer import Observer
+from cosim.traffic.network import Network, Projection, read_network
+from cosim.traffic.simulation.collecting import simulate
+from cosim.traffic.simulation.controller import Controller, Launch
+from cosim.traffic.simulation.inputs import SumoConfig, road_network
+from cosim.traffic.snapshot import Traffic, Watch
+from cosim.traffic.traces.recording import Recording
+from optimizer.arrays import FloatArray
+
+
+class Source:
+    def __init__(self, scenario: Scenario, observer: Observer) -> None:
+        self.scenario, self._observer = scenario, observer
+        self.recording = Recording(scenario, observer) if scenario.trace.file else None
+        self.net_file = scenario.traffic.net
+        if scenario.traffic.sumo_config and not self.recording:
+            config = SumoConfig(Path(scenario.traffic.sumo_config))
+            self.net_file = str(config.files("net-file")[0])
+            if config.options.get("random", "").lower() in ("true", "1"):
+                observer.warn(f"{config.path} asks for a random seed; a fixed one is used, see --seed")
+
+    @property
+    def name(self) -> str:
+        file = self.scenario.trace.file or self.scenario.traffic.sumo_config
+        return Path(file).name if file else "the built-in road"
+
+    @cached_property
+    def network(self) -> Network | None:
+        if self.scenario.on_built_in_road:
+            return road_network(self.scenario.traffic)
+        if self.net_file is None:
+            return None
+        if self.recording and self.recording.is_own and not Path(self.net_file).exists():
+            # A run folder has to replay on another machine too.
+            self._observer.warn(f"{self.net_file} is not here, so no streets are drawn")
+            return None
+        return read_network(Path(self.net_file))
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        """The network's. Without a network, UTM around a site that is given in lon/lat."""
+        if self.network is not None:
+            return self.network.projection
+        lon_deg, recording = self.scenario.site.lon_deg, self.recording
+        if lon_deg is not None and recording and (recording.is_lonlat or recording.is_own):
+            return Projection.utm_around(lon_deg)
+        return None
+
+    def to_metres(self, lonlat_deg: FloatArray, key: str) -> FloatArray:
+        if self.projection is None:
+            cause = "has no map projection" if self.network else "is in metres; pass its --net"
+            raise InputError(f"{key} is in lon/lat, but {self.net_file or self.name} {cause}")
+        try:
+            return self.projection.to_metres(lonlat_deg)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+    def site_m(self, scenario: Scenario) -> FloatArray:
+        site = scenario.site
+        if site.lon_deg is None:
+            return np.array([site.x_m, site.y_m])
+        return np.asarray(self.to_metres(np.array([[site.lon_deg, site.lat_deg]]), "the site")[0])
+
+    def watch(self, *scenarios: Scenario) -> Watch:
+        """What covers the sites and upload windows of all these scenarios."""
+        sites_m = np.array([self.site_m(scenario) for scenario in scenarios])
+        centre_m = (sites_m.min(axis=0) + sites_m.max(axis=0)) / 2
+        reach_m = np.hypot(*(sites_m - centre_m).T) + [each.site.reach_m for each in scenarios]
+        window_s = max(each.task.window_s for each in scenarios)
+        return Watch(float(centre_m[0]), float(centre_m[1]), float(reach_m.max()), window_s)
+
+    def projected_recording(self) -> Recording:
+        assert self.recording is not None
+        if self.recording.is_lonlat and self.projection is None:
+            cause = f"{self.net_file} has no map projection; " if self.network else ""
+            raise InputError(
+                f"{self.recording.path} holds lon/lat, not metres; {cause}pass the network that it "
+                "was recorded on with --net, or give the site with --site-lonlat LON,LAT[,BEARING]"
+            )
+        self.recording.projection = self.projection
+        return self.recording
+
+    def collect(
+        self, watch: Watch, launch: Launch, prepare: Callable[[Controller], None] | None = None
+    ) -> Traffic:
+        if self.recording:
+            return self.projected_recording().collect(watch)
+        return simulate(self.scenario, watch, launch, self._observer, prepare)

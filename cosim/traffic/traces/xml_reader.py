@@ -1,0 +1,167 @@
+"""FCD as XML. Steps are found by `xml_steps`; those that are used go through a real parser."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from xml.parsers import expat
+
+import numpy as np
+
+from cosim.errors import InputError, quoted
+from cosim.files import FileBytes, legacy_text
+from cosim.limits import MAX_COORDINATE_M
+from cosim.traffic.snapshot import Frame
+from cosim.traffic.traces.reader import NO_POSITIONS, REPEATED_STAMPS, Wanted, parse_time, time_fault
+from cosim.traffic.traces.xml_steps import Stretch, line_at, stretches
+from cosim.traffic.traces.rows import Rows
+from optimizer.arrays import FloatArray
+
+OWN_TRACE_MARK = "<!-- The steps that a cosim run used. Coordinates are metres. -->"
+
+_ATTRIBUTES = rb"""(?:[^<>"']|"[^"<]*"|'[^'<]*')*+"""
+_START_TAG = re.compile(rb"<timestep" + _ATTRIBUTES + rb">")
+_END_TAG = re.compile(rb"</timestep\s*>")
+_ROOT_END = re.compile(rb"</fcd-export\s*>")
+_GEO_FLAG = re.compile(rb"""<fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", re.IGNORECASE)
+_NUMBERS = ("x", "y", "speed", "angle", "z")
+
+
+class XmlReader:
+    def __init__(self, file: FileBytes, head: bytes) -> None:
+        self._file = file
+        self.is_own = OWN_TRACE_MARK.encode() in head[:1000]
+        # SUMO copies its options into a comment. Without one, the flag may have been stripped.
+        self.lonlat_hint = bool(_GEO_FLAG.search(head)) if b"<sumoConfiguration" in head else None
+        self.cut_short = self.has_empty_steps = False
+        self.notes: list[str] = []
+
+    def times(self) -> Iterator[FloatArray]:
+        previous_s = -np.inf
+        for stretch in stretches(self._file):
+            if stretch.offset == 0:
+                self._check_root(stretch)
+            times_s = self._times_of(stretch)
+            gaps_s = np.diff(times_s, prepend=previous_s)
+            for step in np.flatnonzero(gaps_s <= 0)[:1]:
+                cause = f"repeats; {REPEATED_STAMPS}" if gaps_s[step] == 0 else "is out of order"
+                raise self._fault(stretch, step, f"the time {times_s[step]:.12g} {cause}")
+            # A damaged tag would look like a step left out, so the steps before gaps are checked.
+            if len(times_s):
+                before_gap = np.flatnonzero(gaps_s[1:] > 1.5 * gaps_s.min())
+                for step in [*before_gap, len(times_s) - 1]:
+                    self._element(stretch, step)
+                previous_s = times_s[-1]
+            if not self.has_empty_steps:
+                self.has_empty_steps = bool(re.search(rb"<timestep[^>]*/>", stretch.text[:65536]))
+            yield times_s
+
+    def rows(self, wanted: Wanted) -> Iterator[Rows]:
+        return map(Rows.of_frame, self.frames(wanted))
+
+    def frames(self, wanted: Wanted) -> Iterator[Frame]:
+        for stretch in stretches(self._file):
+            times_s = self._times_of(stretch)
+            for step in np.flatnonzero(wanted(times_s)):
+                yield self._frame(stretch, step, float(times_s[step]))
+
+    def _check_root(self, stretch: Stretch) -> None:
+        root = re.search(rb"<([^\s/>]+)", stretch.text)
+        if root and root[1] != b"fcd-export" and root.end() < len(stretch.text):
+            hint = "; for a .sumocfg, use `cosim run --scenario`" if b"onfig" in root[1] else ""
+            raise InputError(
+                f"{self._file.path}: not an FCD trace, as its root element is "
+                f"{quoted(legacy_text(root[1]))}; record one with SUMO's --fcd-output{hint}"
+            )
+        if b"<vehicle" in stretch.text[: stretch.starts[0]] and not stretch.is_last:
+            raise self._fault(stretch, 0, "a vehicle before this step is outside any <timestep>")
+
+    def _times_of(self, stretch: Stretch) -> FloatArray:
+        count = len(stretch.stamps)
+        if stretch.is_last and (self._file.cut_short or not _ROOT_END.search(stretch.text)):
+            self.cut_short = True
+            if count and self._end_of_step(stretch, count - 1) is None:
+                count -= 1
+        with suppress(TypeError, ValueError):
+            plain = np.array([float(stamp) for stamp in stretch.stamps[:count]])  # type: ignore[arg-type]
+            if (plain < 1e11).all():
+                return plain.round(6)
+        return np.array([self._time_of(stretch, step) for step in range(count)])
+
+    def _time_of(self, stretch: Stretch, step: int) -> float:
+        if stamp := stretch.stamps[step]:
+            text = stamp.decode()
+        else:
+            tag = _START_TAG.match(stretch.text, stretch.starts[step])
+            if not tag:
+                raise self._fault(stretch, step, "this <timestep> tag is not valid XML")
+            alone = tag[0] if tag[0].endswith(b"/>") else tag[0] + b"</timestep>"
+            text = self._parse(stretch, step, alone, "timestep")[0].get("time", "")
+        try:
+            return parse_time(text)
+        except ValueError:
+            raise self._fault(stretch, step, time_fault(quoted(text))) from None
+
+    def _end_of_step(self, stretch: Stretch, step: int) -> int | None:
+        start, limit = stretch.starts[step : step + 2]
+        tag = _START_TAG.match(stretch.text, start, limit)
+        if tag and not tag[0].endswith(b"/>"):
+            tag = _END_TAG.search(stretch.text, tag.end(), limit)
+        return tag.end() if tag else None
+
+    def _element(self, stretch: Stretch, step: int) -> bytes:
+        end = self._end_of_step(stretch, step)
+        if end is None:
+            raise self._fault(stretch, step, "this <timestep> is not closed")
+        if stretch.text.find(b"<vehicle", end, stretch.starts[step + 1]) >= 0:
+            raise self._fault(stretch, step, "a vehicle after this step is outside any <timestep>")
+        return stretch.text[stretch.starts[step] : end]
+
+    def _parse(self, stretch: Stretch, step: int, text: bytes, name: str) -> list[dict[str, str]]:
+        """The attributes of the elements of that name."""
+        found: list[dict[str, str]] = []
+
+        def keep(element: str, attributes: dict[str, str]) -> None:
+            if element == name:
+                found.append(attributes)
+            elif element not in ("timestep", "person", "container"):
+                note = f"{self._file.path}: <{element[:40]}> elements are not vehicles and are left out"
+                self.notes += [note] if len(self.notes) < 3 and note not in self.notes else []
+
+        parser = expat.ParserCreate("utf-8")
+        parser.StartElementHandler = keep
+        try:
+            parser.Parse(text if text.isascii() else legacy_text(text).encode(), True)
+        except expat.ExpatError as error:
+            cause = f"not valid XML ({expat.ErrorString(error.code)})"
+            raise self._fault(stretch, step, cause, error.lineno - 1) from None
+        return found
+
+    def _frame(self, stretch: Stretch, step: int, time_s: float) -> Frame:
+        vehicles = self._parse(stretch, step, self._element(stretch, step), "vehicle")
+        state = np.full((len(vehicles), 5), np.nan)
+        for column, name in enumerate(_NUMBERS):
+            texts = [vehicle.get(name) for vehicle in vehicles]
+            given = [row for row, text in enumerate(texts) if text is not None]
+            if len(given) < len(texts) and name in ("x", "y"):
+                raise self._fault(stretch, step, f"a vehicle has no {name} position; {NO_POSITIONS}")
+            values = [_number(texts[row]) for row in given]
+            state[given, column] = values
+            for row in np.flatnonzero(~(np.abs(values) <= MAX_COORDINATE_M))[:1]:
+                culprit = vehicles[given[row]]
+                cause = f"{name} of vehicle {quoted(culprit.get('id'))} is {quoted(culprit[name])}"
+                raise self._fault(stretch, step, f"in this step, {cause}, not a usable number")
+        ids = [vehicle.get("id", "") for vehicle in vehicles]
+        if "" in ids:
+            raise self._fault(stretch, step, "a vehicle in this step has no id")
+        return Frame(time_s, ids, [vehicle.get("type", "") for vehicle in vehicles], state)
+
+    def _fault(self, stretch: Stretch, step: int, cause: str, lines_on: int = 0) -> InputError:
+        line = line_at(self._file, stretch.offset + stretch.starts[step]) + lines_on
+        return InputError(f"{self._file.path}, line {line}: {cause}")
+
+
+def _number(text: str | None) -> float:
+    try:
+        return float(text or "") if "_" not in (text or "") else np.nan
+    except ValueError:
+        return np.nan

@@ -1,0 +1,86 @@
+"""Splits an XML stream at its <timestep> tags without parsing what lies between them.
+
+In XML a `<` always opens markup, except inside comments, CDATA sections and processing
+instructions. With those blanked out, every `<timestep` is a real tag however the file is laid out.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cosim.errors import InputError
+from cosim.files import FileBytes
+from cosim.limits import MAX_XML_STEP_BYTES
+
+# The time is captured where it is the first attribute and plain, as SUMO writes it.
+_STEP = re.compile(rb"""<timestep(?=[\s/>])(?:\s+time\s*=\s*["']([\d.:]{1,40})["'])?""")
+_NOT_ELEMENTS = re.compile(
+    rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|!DOCTYPE[^\[<>]*>|([!?].*))", re.DOTALL
+)
+_TAIL_BYTES = len(b"<timestep")
+
+
+class Stretch(NamedTuple):
+    """Whole steps. Step i is `text[starts[i]:starts[i + 1]]`."""
+
+    text: bytes
+    starts: list[int]
+    stamps: list[bytes | None]
+    offset: int  # of `text` in the blanked stream
+    is_last: bool
+
+
+def stretches(file: FileBytes) -> Iterator[Stretch]:
+    """The file in order. The last stretch is its last step alone, with all that follows it."""
+    text, offset, scanned = b"", 0, 0
+    for block in _element_text(file):
+        text += block
+        # Inside one long step, only the new text is searched.
+        found = list(_STEP.finditer(text)) if _STEP.search(text, scanned) else []
+        if len(found) > 1:
+            starts = [match.start() for match in found]
+            yield Stretch(text, starts, [match[1] for match in found[:-1]], offset, False)
+            text, offset = text[starts[-1] :], offset + starts[-1]
+        scanned = max(0, len(text) - _TAIL_BYTES)
+        if len(text) > MAX_XML_STEP_BYTES:
+            raise InputError(
+                f"{file.path}, line {line_at(file, offset + 1)}: a time step is longer than the "
+                f"limit of {MAX_XML_STEP_BYTES >> 20} MB"
+            )
+    found = list(_STEP.finditer(text))
+    starts = [match.start() for match in found]
+    yield Stretch(text, [*starts, len(text)], [match[1] for match in found], offset, True)
+
+
+def line_at(file: FileBytes, offset: int) -> int:
+    """The line of an offset in the blanked stream. It reads the file again, so it is for errors."""
+    line = 1
+    for block in _element_text(file):
+        line += block.count(b"\n", 0, offset)
+        if (offset := offset - len(block)) <= 0:
+            break
+    return line
+
+
+def _element_text(file: FileBytes) -> Iterator[bytes]:
+    """The file with all but the line breaks of comments and their like removed."""
+    carried = b""
+
+    def blank(match: re.Match[bytes]) -> bytes:
+        nonlocal carried
+        if match[1] is None:
+            return b"\n" * match[0].count(b"\n")
+        carried = match[0]  # It ends in a later block, or is not allowed.
+        return b""
+
+    for block in file.utf8():
+        block, carried = carried + block, b""
+        if b"!" in block or b"?" in block:
+            block = _NOT_ELEMENTS.sub(blank, block)
+        if not carried and block.endswith(b"<"):
+            block, carried = block[:-1], b"<"
+        if re.match(rb"<!DOCTYPE[^\[<>]*[\[<]", carried):
+            raise InputError(f"{file.path}: XML entities and other DOCTYPE rules are not accepted")
+        if len(carried) > MAX_XML_STEP_BYTES // 8:
+            raise InputError(f"{file.path}: a comment or declaration is never closed")
+        yield block
