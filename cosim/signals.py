@@ -1,4 +1,4 @@
-"""Turns termination signals into an exception, so that clean-up code runs."""
+"""Signals, handled so that clean-up code runs."""
 
 import signal
 import threading
@@ -26,3 +26,22 @@ def exit_on_termination() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def deferred_signals(received: list[int]) -> Iterator[None]:
+    """Within this, the first Ctrl-C or SIGTERM is only noted in `received`; a second one acts."""
+    previous = {}
+
+    def note(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        if len(received) > 1:
+            _exit(number, frame)
+
+    if threading.current_thread() is threading.main_thread():
+        previous = {each: signal.signal(each, note) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

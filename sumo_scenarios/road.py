@@ -18,27 +18,32 @@ class Road:
         return [(lane + 0.5) * self.lane_width_m for lane in range(-lanes, lanes)]
 
 
-def write_plain_network(road: Road, folder: Path, network_file: Path) -> list[str]:
-    """Write node and edge files, and return the netconvert options that build the network."""
-    nodes, edges = folder / "road.nod.xml", folder / "road.edg.xml"
-    nodes.write_text(
-        "<nodes>\n"
-        f'    <node id="west" x="{-road.length_m / 2}" y="0"/>\n'
-        f'    <node id="east" x="{road.length_m / 2}" y="0"/>\n'
-        "</nodes>\n"
+def write_network(road: Road, path: Path) -> None:
+    """A SUMO network of two edges between dead ends: too plain to be worth starting netconvert."""
+    half_m, lanes = road.length_m / 2, road.lanes_per_direction
+    width_m = lanes * road.lane_width_m
+    boundary = f"{-half_m},{-width_m},{half_m},{width_m}"
+    edges, junctions = [], []
+    for edge, origin, destination, sign in (
+        (EDGES[0], "west", "east", 1),
+        (EDGES[1], "east", "west", -1),
+    ):
+        end_m = sign * half_m
+        edges.append(f'<edge id="{edge}" from="{origin}" to="{destination}">')
+        for index, y_m in enumerate(road.lane_centres_y_m()[:lanes]):  # 0 is the rightmost
+            edges.append(
+                f'    <lane id="{edge}_{index}" index="{index}" width="{road.lane_width_m}" '
+                f'speed="{road.speed_limit_m_per_s}" length="{road.length_m}" '
+                f'shape="{-end_m},{sign * y_m} {end_m},{sign * y_m}"/>'
+            )
+        edges.append("</edge>")
+        incoming = " ".join(f"{edge}_{index}" for index in range(lanes))
+        junctions.append(
+            f'<junction id="{destination}" type="dead_end" x="{end_m}" y="0" '
+            f'incLanes="{incoming}" intLanes="" shape="{end_m},{-width_m} {end_m},{width_m}"/>'
+        )
+    location = (
+        f'<location netOffset="0,0" convBoundary="{boundary}" origBoundary="{boundary}" '
+        'projParameter="!"/>'
     )
-    lanes = (
-        f'numLanes="{road.lanes_per_direction}" width="{road.lane_width_m}" '
-        f'speed="{road.speed_limit_m_per_s}"'
-    )
-    edges.write_text(
-        "<edges>\n"
-        f'    <edge id="{EDGES[0]}" from="west" to="east" {lanes}/>\n'
-        f'    <edge id="{EDGES[1]}" from="east" to="west" {lanes}/>\n'
-        "</edges>\n"
-    )
-    return [
-        *("--node-files", str(nodes), "--edge-files", str(edges)),
-        *("--output-file", str(network_file), "--no-turnarounds", "--precision", "4"),
-        "--offset.disable-normalization",  # or the road would no longer be centred on the origin
-    ]
+    path.write_text("\n".join(['<net version="1.9">', location, *edges, *junctions, "</net>\n"]))

@@ -56,8 +56,10 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
     return _with_absolute_files(scenario)
 
 
-def is_sumo_config(path: Path) -> bool:
-    return path.name.lower().endswith((".sumocfg", ".sumo.cfg"))
+def names_a_scenario(path: Path) -> bool:
+    """As opposed to a trace."""
+    endings = (".sumocfg", ".cfg", ".yaml", ".yml")
+    return str(path) in sumo_scenarios.NAMES or path.name.lower().endswith(endings)
 
 
 def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, str]]:
@@ -72,7 +74,7 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
             f"{path}: no such file, and the built-in scenarios are "
             f"{' and '.join(sumo_scenarios.NAMES)}{suggestion(path.name, sumo_scenarios.NAMES)}"
         )
-    if is_sumo_config(path) or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
+    if path.suffix == ".sumocfg" or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
         return {"traffic": {"sumo_config": str(require_file(path))}}, {}
     document = read_yaml(path)
     if not isinstance(document.value, dict | None):

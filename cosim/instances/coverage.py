@@ -9,7 +9,6 @@ from cosim.instances.building import Case
 from cosim.instances.layout import Layout
 from cosim.instances.proposals import propose_sites
 from cosim.observer import Observer
-from cosim.traffic.network import Projection
 from cosim.traffic.snapshot import Frame, Traffic, Z
 
 _LEVEL_TOLERANCE_M = 1.0
@@ -17,14 +16,14 @@ _FLOW_SHORTFALL = 0.9
 
 
 def check_coverage(
-    case: Case, traffic: Traffic, projection: Projection | None, observer: Observer
+    case: Case, traffic: Traffic, observer: Observer
 ) -> None:
     """Raise if the site sees no vehicle, and warn where the traffic strains the model."""
     scenario, state = case.scenario, case.vehicle_states()
     if not len(state):
         near = [snapshot[0] for snapshot in traffic.snapshots if snapshot[0].ids]
         overview = [frame for frame in traffic.elsewhere if frame.ids]
-        raise nothing_covered(case.layout, near or overview, projection)
+        raise nothing_covered(case.layout, near or overview)
     z_m = state[~np.isnan(state[:, Z]), Z]
     if len(z_m) and np.ptp(z_m) > _LEVEL_TOLERANCE_M:
         observer.warn(
@@ -45,7 +44,7 @@ def check_coverage(
 
 
 def nothing_covered(
-    layout: Layout, frames: Sequence[Frame], projection: Projection | None
+    layout: Layout, frames: Sequence[Frame]
 ) -> InputError:
     """The error for a site that sees no vehicle. It says where those of `frames` are."""
     site, scenario = layout.site, layout.scenario
@@ -62,7 +61,7 @@ def nothing_covered(
     frames = [frame.of_types(wanted) for frame in frames]
     xy_m = np.concatenate([frame.state[:, :2] for frame in frames])
     (west, south), (east, north) = xy_m.min(axis=0), xy_m.max(axis=0)
-    in_lonlat = projection if scenario.site.lon_deg is not None else None
+    in_lonlat = layout.projection if scenario.site.lon_deg is not None else None
     advice = "".join(
         f"; try {proposal.option(in_lonlat)}"
         for proposal in propose_sites(frames, None, scenario.site, most=1)

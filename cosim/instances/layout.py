@@ -7,7 +7,9 @@ import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.instances.site import Site, bearing_to_street, bearing_to_traffic
-from cosim.traffic.network import Network
+from cosim.traffic.network import Network, Projection
+from cosim.traffic.simulation.controller import Controller
+from cosim.traffic.simulation.markers import mark_site
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.source import Source
 from optimizer.problem import Servers
@@ -19,6 +21,12 @@ class Layout:
     site: Site
     servers: Servers
     streets: Network | None  # near the site
+    projection: Projection | None
+
+    def show_in(self, sumo: Controller) -> None:
+        """Mark the site in sumo-gui."""
+        outline_m = self.site.to_network(self.site.outline_uv_m())
+        mark_site(sumo.connection, outline_m, self.site.to_network(self.servers.position_m[:, :2]))
 
 
 def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) -> Layout:
@@ -50,4 +58,5 @@ def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) ->
             scenario = scenario.replaced("servers", positions=positions, positions_lonlat=None)
     reach_m = 2 * max(keys.reach_m, float(np.hypot(*position_m[:, :2].T).max()))
     streets = network.around(site_m, reach_m) if network else None
-    return Layout(scenario, site, Servers(position_m, np.array(row.capacities)), streets)
+    servers = Servers(position_m, np.array(row.capacities))
+    return Layout(scenario, site, servers, streets, source.projection)

@@ -1,7 +1,7 @@
 """The streets and the map projection of a SUMO network."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,16 @@ from optimizer.arrays import BoolArray, FloatArray
 
 _ROAD_CLASSES = {"all", "passenger", "bus", "truck", "taxi", "delivery", "private", "coach"}
 _DEFAULT_LANE_WIDTH_M = 3.2
+
+
+@cache
+def _proj(definition: str) -> Any:
+    import pyproj
+
+    try:
+        return pyproj.Proj(definition)
+    except pyproj.exceptions.CRSError:
+        raise InputError(f"unknown map projection {quoted(definition)}") from None
 
 
 @dataclass(frozen=True)
@@ -27,24 +37,15 @@ class Projection:
         """What netconvert picks for a map there, so that +y is the north of SUMO's angles."""
         return cls(f"+proj=utm +zone={int((lon_deg + 180) // 6) % 60 + 1} +datum=WGS84 +units=m")
 
-    @cached_property
-    def _proj(self) -> Any:
-        import pyproj
-
-        try:
-            return pyproj.Proj(self.definition)
-        except pyproj.exceptions.CRSError:
-            raise InputError(f"unknown map projection {quoted(self.definition)}") from None
-
     def to_metres(self, lonlat_deg: FloatArray) -> FloatArray:
         """Shape (points, 2), to the millimetre."""
-        projected = np.column_stack(self._proj(*lonlat_deg.T.tolist())) + self.offset_m
+        projected = np.column_stack(_proj(self.definition)(*lonlat_deg.T.tolist())) + self.offset_m
         if not np.isfinite(projected).all():
             raise InputError(f"a lon/lat lies outside the map projection {quoted(self.definition)}")
         return np.asarray(np.round(projected, 3))
 
     def to_lonlat(self, xy_m: FloatArray) -> FloatArray:
-        return np.column_stack(self._proj(*(xy_m - self.offset_m).T.tolist(), inverse=True))
+        return np.column_stack(_proj(self.definition)(*(xy_m - self.offset_m).T.tolist(), inverse=True))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from optimizer.compiled import simd_kernel
 from optimizer.phases.steering import Steering, starting_coefficients
 
 _MAX_ROUNDS = 60
-_DAMPING = 0.5
+_PHASE_STEP, _PHASE_MOMENTUM = 2.0, 0.6  # The weights' phases matter weakly, so they are pushed.
 _SAFETY = 1.001  # covers the kernel's single precision
 
 
@@ -23,17 +23,21 @@ def fixed_point_phases(
     """Phases in radians, (rows, columns), that maximise the least |AF|² / needed share."""
     columns = np.stack([steering.columns.real, steering.columns.imag]).astype(np.float32)
     coefficients = best = starting_coefficients(needed_share)
-    best_margin = -1.0
+    best_margin, damping = -1.0, 0.5
+    last_lag = turn = np.zeros(len(needed_share))
     for _ in range(_MAX_ROUNDS):
         factor = aligned_array_factor(steering.rows, columns, coefficients)
-        size = np.maximum(np.abs(factor), 1e-12)
-        ratio = size / np.sqrt(needed_share)
+        ratio = np.maximum(np.abs(factor), 1e-12) / np.sqrt(needed_share)
         if ratio.min() ** 2 > best_margin:
             best, best_margin = coefficients, ratio.min() ** 2
         if stop_when_met and best_margin >= _SAFETY:
             break
-        weight = np.abs(coefficients) * np.clip(ratio.mean() / ratio, 0.25, 4) ** _DAMPING
-        coefficients = weight / weight.max() * factor / size
+        lag = np.clip(np.log(ratio.mean() / ratio), -1, 1)
+        overshot = (lag * last_lag).sum() < 0
+        damping, last_lag = damping * 0.6 if overshot else min(0.7, damping * 1.15), lag
+        turn = _PHASE_MOMENTUM * turn + _PHASE_STEP * np.angle(factor * coefficients.conj())
+        coefficients = coefficients * np.exp(damping * lag + 1j * turn)
+        coefficients /= np.abs(coefficients).max()
     return np.angle(steering.combine(best))
 
 

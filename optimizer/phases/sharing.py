@@ -11,6 +11,7 @@ from optimizer.channel.legs import legs_at
 from optimizer.compiled import map_on_threads
 from optimizer.links.probability import link_probabilities, probability_matrix
 from optimizer.phases.fixed_point import fixed_point_phases
+from optimizer.phases.selection import promising_sets
 from optimizer.phases.steering import Steering, steering_vectors
 from optimizer.problem import Problem
 
@@ -67,21 +68,19 @@ class PanelSharing:
         return needed
 
     def _share(self, instance: int) -> SharedPanel:
-        """The most links that can pass together, trying the least demanding set of each size."""
+        """The most links that pass together, trying the least demanding set of each size."""
         problem, panel = self._problem, self._problem.radio.panel
         members = problem.instances.vehicles_of(instance)
-        none = np.empty(0, dtype=np.int64)
-        best = SharedPanel(none, none, np.empty(0), np.empty(0), np.zeros((panel.rows, panel.columns)))
-        candidates = cheapest_sets(self.needed_share[members], problem.servers.capacity)
-        for rows, servers in reversed(candidates):
+        cosine_sums = self._vehicle_cosines[members, None] + self._server_cosines
+        needed = self.needed_share[members]
+        none, flat = np.empty(0, dtype=np.int64), np.zeros((panel.rows, panel.columns))
+        best = SharedPanel(none, none, np.empty(0), np.empty(0), flat)
+        for rows, servers in promising_sets(needed, cosine_sums, problem.servers.capacity, panel):
             if len(rows) <= len(best.vehicles):
                 break
             vehicles = rows + members.start
-            cosine_sums = self._vehicle_cosines[vehicles] + self._server_cosines[servers]
-            steering, needed = steering_vectors(cosine_sums, panel), self.needed_share[vehicles, servers]
-            if _beyond_the_panel(steering, needed):
-                continue
-            phases = self._optimize(steering, needed)
+            steering = steering_vectors(cosine_sums[rows, servers], panel)
+            phases = self._optimize(steering, needed[rows, servers])
             share = np.minimum(np.abs(steering.array_factor(np.exp(1j * phases))) ** 2, 1)
             share[share > 1 - 1e-12] = 1  # A lone link has the whole gain, but for rounding.
             chance = link_probabilities(problem, self._legs, vehicles, servers, share)
@@ -91,32 +90,3 @@ class PanelSharing:
                     vehicles[passed], servers[passed], share[passed], chance[passed], phases
                 )
         return best
-
-
-def _beyond_the_panel(steering: Steering, needed_share: FloatArray) -> bool:
-    """Whether no phases can meet all needs: Σ |AF|² is at most the Gram matrix's largest row sum."""
-    overlap = np.ones((len(needed_share), len(needed_share)))
-    for side in steering:
-        overlap *= np.abs(np.einsum("km,lm->kl", side, side.conj())) / side.shape[1]
-    return bool(needed_share.sum() > overlap.sum(axis=1).max() + 1e-9)
-
-
-def cheapest_sets(needed_share: FloatArray, capacity: IntArray) -> list[tuple[IntArray, IntArray]]:
-    """For 1, 2, ... links, the (vehicles, servers) within capacity of least total needed share."""
-    from scipy.optimize import linear_sum_assignment
-
-    linked = np.isfinite(needed_share)
-    slot_server = np.repeat(np.arange(len(capacity)), np.minimum(capacity, linked.sum(axis=0)))
-    candidates = np.flatnonzero(linked.any(axis=1))
-    cost = needed_share[candidates][:, slot_server]
-    sets = []
-    for size in range(1, min(cost.shape) + 1):
-        # All but `size` vehicles can rest, at a cost below that of any link.
-        resting = np.full((len(cost), len(cost) - size), -1.0)
-        try:
-            rows, slots = linear_sum_assignment(np.hstack([cost, resting]))
-        except ValueError:  # No assignment is this large.
-            break
-        serving = slots < len(slot_server)
-        sets.append((candidates[rows[serving]], slot_server[slots[serving]]))
-    return sets

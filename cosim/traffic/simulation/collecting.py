@@ -11,7 +11,8 @@ from cosim.traffic.snapshot import Frame, Traffic, Watch, assemble, steps_used
 
 _SCOUTING_STEP_S = 5.0
 _LONGEST_OPEN_RUN_S = 86_400.0
-_OVERVIEWS = 20
+_BATCHES = 20  # Between two, progress is shown and other commands can be sent.
+_MAX_STEPS_PER_BATCH = 200
 _NO_END_S = 1e11
 
 
@@ -68,30 +69,33 @@ def _collect(
     steps = steps_used(indices, following)
     if sumo.last_s is not None:
         steps = steps[steps <= clock.nearest(sumo.last_s)]
-    overview_steps = set(indices[:: 1 + len(indices) // _OVERVIEWS].tolist())
+    batch = min(1 + len(steps) // _BATCHES, _MAX_STEPS_PER_BATCH)
     may_end = last_s is None and not scenario.on_built_in_road
 
     sumo.watch(watch)
     if prepare:
         prepare(sumo)
     frames: dict[int, Frame] = {}
-    elsewhere, seen_any, reached_s = [], False, clock.first_s
-    for done, step in enumerate(steps.tolist()):
+    elsewhere: list[Frame] = []
+    seen_any = False
+    for done in range(0, len(steps), batch):
         observer.progress("Simulating traffic", done, len(steps))
-        everyone = sumo.frame_at(step)
-        if may_end and not everyone.ids and sumo.is_over():
-            bound_s = reached_s if frames else clock.time_s(step - 1)
+        chosen = steps[done : done + batch].tolist()
+        for step, frame in zip(chosen, sumo.frames_at(chosen), strict=True):
+            frames[step] = frame.of_types(types)
+            seen_any = seen_any or bool(frames[step].ids)
+        if may_end and sumo.ended_at is not None:
+            before = [step for step in frames if step < sumo.ended_at]
+            bound_s = clock.time_s(max(before, default=sumo.ended_at - 1))
             break
-        frames[step], reached_s = everyone.of_types(types), everyone.time_s
-        seen_any = seen_any or bool(frames[step].ids)
-        if not seen_any and step in overview_steps:
+        if not seen_any:
             elsewhere.append(sumo.overview())
     sampling, indices = plan_snapshots(asked, clock, bound_s, name, observer)
     return Traffic(
         assemble(frames, indices, clock, following),
         clock,
         sampling,
-        reached_s if last_s is None else last_s,
+        min(bound_s, clock.time_s(int(steps[-1]))) if last_s is None else last_s,
         seed=seed_of(scenario),
         sumo_version=sumo.version,
         arrival_rate_per_s=sumo.arrival_rate_per_s(),

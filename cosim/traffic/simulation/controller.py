@@ -1,6 +1,6 @@
 """A running SUMO, stepped in FCD time and read by subscription."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +14,12 @@ from cosim.errors import InputError, quoted
 from cosim.signals import exit_on_termination
 from cosim.traffic.simulation.backends import libsumo_connection, traci_connection
 from cosim.traffic.simulation.inputs import sumo_options
+from cosim.traffic.simulation.pipelining import Context, step_through
 from cosim.traffic.snapshot import Clock, Frame, Watch
 
 # TraCI's variable numbers, which are the same for libsumo.
 _VEHICLE_DOMAIN, _POSITION_3D, _SPEED, _ANGLE, _TYPE = 0xA4, 0x39, 0x40, 0x43, 0x4F
+_VEHICLES_EXPECTED = 0x7D
 _ANCHOR = "cosim.watch"
 _FCD_DECIMALS = 2  # Rounding as SUMO's FCD output does makes a run and its FCD agree exactly.
 _LONGEST_LEAP_S = 60.0  # so that Ctrl-C is noticed also inside libsumo
@@ -39,22 +41,25 @@ class Launch:
 
 
 class Controller:
-    def __init__(self, connection: Any) -> None:
-        self.connection = connection
+    def __init__(self, connection: Any, *, over_socket: bool) -> None:
+        self.connection, self._over_socket = connection, over_socket
         self.version: str = connection.getVersion()[1].removeprefix("SUMO ").strip()
         simulation = connection.simulation
         self.clock = Clock(simulation.getTime(), simulation.getDeltaT())
         end_s = simulation.getEndTime()
         # Under TraCI, SUMO would step past its end.
         self.last_s: float | None = None if end_s < 0 else round(end_s - self.clock.step_s, 6)
-        self._next_step = 0
+        self._next_step, self._subscribed = 0, False
+        self.ended_at: int | None = None  # the first step read after all traffic had gone
 
     def watch(self, watch: Watch) -> None:
-        """From now on, each step's answer holds the vehicles in the watched circle."""
+        """Name the circle whose vehicles the frames hold."""
         self.connection.poi.add(_ANCHOR, watch.x_m, watch.y_m, (0, 0, 0, 0))
         variables = [_POSITION_3D, _SPEED, _ANGLE, _TYPE]
         radius_m = watch.kept_radius_m(self.clock)
-        self.connection.poi.subscribeContext(_ANCHOR, _VEHICLE_DOMAIN, radius_m, variables)
+        self._context = Context(_ANCHOR, _VEHICLE_DOMAIN, radius_m, variables)
+        if self.last_s is None:
+            self.connection.simulation.subscribe([_VEHICLES_EXPECTED])
 
     def step_to(self, index: int) -> None:
         """The state that FCD stamps t is read when TraCI's clock is one step past t."""
@@ -64,8 +69,33 @@ class Controller:
             self.connection.simulationStep(self.clock.time_s(self._next_step))
 
     def frame_at(self, index: int) -> Frame:
+        """The watched vehicles at a step that is not yet past, by a standing subscription."""
+        if not self._subscribed:
+            self.step_to(index)
+            self.connection.poi.subscribeContext(*self._context)
+            self._subscribed = True
         self.step_to(index)
-        return self._frame(self.connection.poi.getContextSubscriptionResults(_ANCHOR) or {})
+        return self._watched_frame()
+
+    def frames_at(self, indices: Sequence[int]) -> list[Frame]:
+        """`frame_at` of each of a few rising steps, without waiting for SUMO in between."""
+        if not self._over_socket:
+            return [self.frame_at(index) for index in indices]
+        frames = []
+        times_s = [self.clock.time_s(index + 1) for index in indices]
+        answers = step_through(self.connection, times_s, self._context)
+        for index, _ in zip(indices, answers, strict=True):
+            self._next_step = index + 1
+            frames.append(self._watched_frame())
+        return frames
+
+    def _watched_frame(self) -> Frame:
+        vehicles = self.connection.poi.getContextSubscriptionResults(_ANCHOR) or {}
+        if self.last_s is None and self.ended_at is None:
+            results = self.connection.simulation.getSubscriptionResults() or {}
+            if results.get(_VEHICLES_EXPECTED) == 0:
+                self.ended_at = self._next_step - 1
+        return self._frame(vehicles)
 
     def overview(self) -> Frame:
         """Some vehicles from the whole network, at the present step."""
@@ -98,8 +128,8 @@ class Controller:
         return Frame(time_s, list(vehicles), types, state.reshape(-1, 5))
 
     def is_over(self) -> bool:
-        """Whether SUMO would have ended by itself: it has no end time, and no traffic is left."""
-        return self.last_s is None and self.connection.simulation.getMinExpectedNumber() == 0
+        """Whether no vehicle is left, or still to come."""
+        return bool(self.connection.simulation.getMinExpectedNumber() == 0)
 
     def arrival_rate_per_s(self) -> float | None:
         """Vehicles inserted a second so far. An older SUMO does not tell."""
@@ -123,4 +153,4 @@ def start_sumo(scenario: Scenario, launch: Launch, road_end_s: float) -> Iterato
             if launch.backend == "libsumo"
             else traci_connection(options, folder, gui=launch.gui)
         ) as connection:
-            yield Controller(connection)
+            yield Controller(connection, over_socket=launch.backend == "traci")

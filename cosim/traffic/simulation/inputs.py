@@ -2,7 +2,6 @@
 
 import os
 import re
-import subprocess
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -13,15 +12,14 @@ from cosim.errors import InputError
 from cosim.files import xml_elements
 from cosim.limits import MAX_GENERATED_VEHICLES
 from cosim.traffic.network import Network
-from cosim.traffic.simulation.binaries import failure, find_program
 from sumo_scenarios.demand import Demand, write_routes
-from sumo_scenarios.road import Road, write_plain_network
+from sumo_scenarios.road import Road, write_network
 
 _ROAD_STEP_S = 0.1
 _SUMO_DEFAULT_SEED = 23423
 _SYNONYMS = {"n": "net-file", "net": "net-file", "r": "route-files", "routes": "route-files"}
 _SYNONYMS |= {"a": "additional-files", "additional": "additional-files", "srand": "seed"}
-_QUIET = {"no-step-log": "true", "no-warnings": "true", "verbose": "false"}
+_QUIET = {"no-step-log": "true", "no-warnings": "true", "verbose": "false", "duration-log.disable": "true"}
 
 
 class SumoConfig:
@@ -97,17 +95,7 @@ def _write_road(scenario: Scenario, folder: Path, end_s: float) -> dict[str, str
             f"is more than the limit of {MAX_GENERATED_VEHICLES:,} vehicles"
         )
     network, routes = folder / "road.net.xml", folder / "road.rou.xml"
-    netconvert = find_program("netconvert")
-    command = [str(netconvert.path), *write_plain_network(road, folder, network)]
-    done = subprocess.run(
-        [*command, "--xml-validation", "never"],
-        env=netconvert.environment,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    if done.returncode:
-        raise failure("netconvert", done.stderr, f"ended with status {done.returncode}")
+    write_network(road, network)
     speeds = traffic.speed_kmh[0] / 3.6, traffic.speed_kmh[1] / 3.6
     demand = Demand(traffic.arrival_rate_per_s, speeds, traffic.accel_m_per_s2, traffic.decel_m_per_s2)
     write_routes(demand, road, end_s, seed_of(scenario), routes)

@@ -1,0 +1,84 @@
+"""`cosim live`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import cosim
+from cosim.cli import options as o
+from cosim.cli import terminal
+from cosim.errors import InputError
+from cosim.reports import wording
+from cosim.reports.folder import fresh_name
+
+_EXIT_INTERRUPTED = 130
+
+
+def live(
+    scenario: o.ScenarioOption = None,
+    at: o.At = None,
+    from_: Annotated[
+        Path | None,
+        Option("--from", metavar="RUN_DIR", help="Take the scenario and placement of this run."),
+    ] = None,
+    trace: o.Trace = None,
+    policy: Annotated[
+        str, Option(metavar="NAME", help="optimal, greedy, or your own module:function.")
+    ] = "optimal",
+    duration: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="By default 600, or all of a trace or .sumocfg."),
+    ] = None,
+    set_: o.Set = None,
+    site: o.Site = None,
+    site_lonlat: o.SiteLonLat = None,
+    net: o.Net = None,
+    columns: o.Columns = None,
+    vehicle_types: o.VehicleTypes = None,
+    seed: o.Seed = None,
+    backend: o.Backend = "traci",
+    gui: o.Gui = False,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    no_report: o.NoReport = False,
+    json: o.Json = False,
+) -> None:
+    """Offload a stream of tasks inside the running simulation."""
+    settings = o.settings_of(
+        set_,
+        site=site,
+        site_lonlat=site_lonlat,
+        at=at,
+        columns=columns,
+        vehicle_types=vehicle_types,
+        keys={"seed": seed, "live.duration_s": duration, "trace.file": trace, "traffic.net": net},
+    )
+    source: cosim.Scenario | str | None = scenario
+    if from_ is not None:
+        from cosim.studies.stored import open_run, required_placement
+
+        if scenario is not None:
+            raise InputError("--from brings its own scenario; give it or --scenario, not both")
+        source, placement = open_run(from_)
+        if "search.at" not in settings:
+            settings["search.at"] = required_placement(from_, placement)
+    loaded = cosim.load_scenario(source, settings)
+    with terminal.working() as observer:
+        result = cosim.run_live(
+            loaded,
+            policy=policy,
+            out=out or fresh_name("live"),
+            overwrite=overwrite,
+            report=not no_report,
+            backend=backend,
+            gui=gui,
+            observer=observer,
+        )
+    if json:
+        terminal.print_json(result)
+    else:
+        terminal.print_facts(wording.live_headline(result), wording.live_facts(result))
+        terminal.print_folder(result.folder)
+    if result["interrupted"]:
+        raise Exit(_EXIT_INTERRUPTED)

@@ -1,0 +1,66 @@
+"""The `cosim` command. Heavy imports wait until a command needs them."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from cosim import __version__
+from cosim.cli import live, look, placing, studies
+from cosim.cli.terminal import printable
+from cosim.errors import CosimError, InputError
+from cosim.signals import exit_on_termination
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    placing.run,
+    placing.replay,
+    placing.init,
+    look.inspect,
+    look.explain,
+    studies.sweep,
+    studies.paper,
+    live.live,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cosim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the height and tilt at which a reflecting surface (RIS) lets the most vehicles reach
+    edge servers in time. Start with: cosim run --scenario highway"""
+
+
+def main() -> None:
+    """Exit 0 is success, 2 is bad input and 1 is any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with exit_on_termination():
+            app(prog_name="cosim")
+    except Exception as error:
+        if os.environ.get("COSIM_DEBUG"):
+            raise
+        message = str(error)
+        if not isinstance(error, CosimError | OSError):
+            message = f"{type(error).__name__}: {error} (set COSIM_DEBUG=1 for the traceback)"
+        print(f"error: {printable(message)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,44 @@
+"""The map that `cosim inspect` draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from cosim.instances.proposals import Proposal
+from cosim.reports import style
+from cosim.traffic.network import Network
+from optimizer.arrays import FloatArray
+
+_BINS_ACROSS = 200
+
+
+def density_figure(
+    xy_m: FloatArray, snapshots: int, network: Network | None, proposals: Sequence[Proposal], name: str
+) -> Figure:
+    outlines_m = [each.site.to_network(each.site.outline_uv_m()) for each in proposals]
+    shown_m = np.vstack([xy_m, *outlines_m])
+    margin_m = 10 + 0.03 * np.ptp(shown_m, axis=0).max()
+    low_m, high_m = shown_m.min(axis=0) - margin_m, shown_m.max(axis=0) + margin_m
+    width_m, height_m = high_m - low_m
+    figure, (axes,) = style.new_figure(10, 1.2 + np.clip(8 * height_m / width_m, 2, 9))
+    if network:
+        style.draw_streets(axes, network.segments_m, network.width_m)
+    bin_m = max(2, np.ceil(max(width_m, height_m) / _BINS_ACROSS))
+    x_edges, y_edges = (np.arange(low, high + bin_m, bin_m) for low, high in zip(low_m, high_m, strict=True))
+    counts = np.histogram2d(xy_m[:, 0], xy_m[:, 1], (x_edges, y_edges))[0].T / snapshots
+    norm = LogNorm(0.5 / snapshots, counts.max())
+    mesh = axes.pcolormesh(
+        x_edges, y_edges, np.ma.masked_equal(counts, 0), cmap="magma_r", norm=norm, rasterized=True
+    )
+    figure.colorbar(mesh, ax=axes, label=f"Mean vehicles in a {bin_m:g} m square", shrink=0.8)
+    for number, (proposal, outline_m) in enumerate(zip(proposals, outlines_m, strict=True), start=1):
+        axes.plot(*outline_m.T, "--", color=style.BLUE, linewidth=0.9)
+        badge = {"boxstyle": "circle,pad=0.2", "facecolor": style.BLUE, "edgecolor": "white"}
+        site = proposal.site
+        axes.text(site.x_m, site.y_m, str(number), color="white", ha="center", va="center", bbox=badge)
+    axes.set(xlim=(low_m[0], high_m[0]), ylim=(low_m[1], high_m[1]), aspect="equal")
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"{style.literal(name)}: traffic and proposed sites")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    return figure

@@ -1,0 +1,49 @@
+"""The data files of a run's folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cosim.config.schema import Scenario
+from cosim.config.writing import scenario_text
+from cosim.reports.folder import write_json
+from cosim.reports.tables import write_table
+from cosim.studies.analysis import Analysis
+from cosim.studies.result import Result
+from cosim.traffic.snapshot import Traffic
+from cosim.traffic.traces.writing import write_trace
+from optimizer.assignment.base import UNASSIGNED
+
+_ASSIGNMENT_COLUMNS = (
+    *("instance", "time_s", "vehicle", "x_m", "y_m", "u_m", "v_m"),
+    *("status", "server", "completion_probability", "feasible_servers"),
+)
+
+
+def write_scenario(folder: Path, scenario: Scenario) -> None:
+    text = scenario_text(scenario, "The scenario of this run, with every value resolved.")
+    (folder / "scenario.yaml").write_text(text, encoding="utf-8")
+
+
+def write_run_files(folder: Path, result: Result, analysis: Analysis, traffic: Traffic) -> None:
+    write_scenario(folder, analysis.case.scenario)
+    write_trace(traffic.snapshots, folder / "trace.fcd.xml.gz")
+    write_table(folder / "assignments.csv", _ASSIGNMENT_COLUMNS, _assignment_rows(analysis))
+    surface = analysis.surface
+    rows = zip(*surface.placements.T.tolist(), surface.throughput.ravel().tolist(), strict=True)
+    write_table(folder / "throughput_map.csv", ("height_m", "tilt_deg", "throughput"), rows)
+    write_json(folder / "result.json", result)
+
+
+def _assignment_rows(analysis: Analysis) -> Iterator[tuple[Any, ...]]:
+    instances, outcome = analysis.case.problem.instances, analysis.outcome
+    for instance, frame in enumerate(analysis.case.covered):
+        own = instances.vehicles_of(instance)
+        columns = (frame.state[:, :2], instances.vehicle_uv_m[own], outcome.server[own], outcome.probability[own], outcome.feasible_servers[own])
+        for name, xy_m, uv_m, server, chance, links in zip(
+            frame.ids, *(column.tolist() for column in columns), strict=True
+        ):
+            fate = ("assigned", server, chance)
+            if server == UNASSIGNED:
+                fate = ("servers_full" if links else "no_feasible_server", None, None)
+            yield instance, frame.time_s, name, *xy_m, *uv_m, *fate, links
