@@ -15,7 +15,9 @@ _TYPES_SHOWN = 8
 
 
 def inspect(
-    source: Annotated[Path, Argument(help="A trace, a .sumocfg, a scenario YAML, urban or highway.")],
+    source: Annotated[
+        Path, Argument(help="A trace, a .sumocfg, a scenario YAML, urban or highway.")
+    ],
     set_: o.Set = None,
     net: o.Net = None,
     columns: o.Columns = None,
@@ -51,7 +53,9 @@ def inspect(
 
 def _traffic_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     (first_s, last_s), vehicles = result["time_s"], result["vehicles"]
-    names, digits, unit = (("lon", "lat"), 5, "°") if result["coordinates"] == "lonlat" else ("xy", 0, " m")
+    names, digits, unit = (
+        (("lon", "lat"), 5, "°") if result["coordinates"] == "lonlat" else ("xy", 0, " m")
+    )
     extent = ", ".join(
         f"{name} {low:.{digits}f} to {high:.{digits}f}{unit}"
         for name, (low, high) in zip(names, result["extent"].values(), strict=True)
@@ -74,8 +78,12 @@ def _traffic_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
 def explain(
     run_dir: Annotated[Path, Argument(help="The folder of a run or a replay.")],
     instance: Annotated[int | None, Option(metavar="N", help="As in assignments.csv.")] = None,
-    vehicle: Annotated[str | None, Option(metavar="ID", help="By default the first served.")] = None,
-    server: Annotated[int | None, Option(metavar="N", help="By default its own or its best.")] = None,
+    vehicle: Annotated[
+        str | None, Option(metavar="ID", help="By default the first served.")
+    ] = None,
+    server: Annotated[
+        int | None, Option(metavar="N", help="By default its own or its best.")
+    ] = None,
     at: o.At = None,
     json: o.Json = False,
 ) -> None:
@@ -98,7 +106,10 @@ def explain(
         [
             ("Instance", f"{result['instance']}, at {result['time_s']:.12g} s"),
             ("RIS", placement_text(result["placement"])),
-            ("Server leg", f"in line of sight with probability {result['server_los_probability']:.4f}"),
+            (
+                "Server leg",
+                f"in line of sight with probability {result['server_los_probability']:.4f}",
+            ),
             ("A blocked leg", f"{result['nlos_gain_db']:g} dB"),
         ],
     )

@@ -26,28 +26,44 @@ Set = Annotated[
 ]
 Site = Annotated[
     str | None,
-    _text("--site", "X,Y[,BEARING]", "Where the RIS stands; with no bearing it faces the nearest road."),
+    _text(
+        "--site",
+        "X,Y[,BEARING]",
+        "Where the RIS stands; with no bearing it faces the nearest road.",
+    ),
 ]
-SiteLonLat = Annotated[str | None, _text("--site-lonlat", "LON,LAT[,BEARING]", "The same in lon/lat.")]
+SiteLonLat = Annotated[
+    str | None, _text("--site-lonlat", "LON,LAT[,BEARING]", "The same in lon/lat.")
+]
 Seed = Annotated[int | None, _text("--seed", "N", "Of the traffic and the search.")]
 Search = Annotated[
     str | None, _text("--search", "METHOD", "hill-climb (default), grid, genetic or exact.")
 ]
 At = Annotated[str | None, _text("--at", "HEIGHT,TILT", "This placement, in m and °; no search.")]
-Solver = Annotated[str | None, _text("--solver", "NAME", "lp (default), or matching for large cases.")]
-Net = Annotated[Path | None, _text("--net", "FILE", "The trace's network, for lon/lat and streets.")]
+Solver = Annotated[
+    str | None, _text("--solver", "NAME", "lp (default), or matching for large cases.")
+]
+Net = Annotated[
+    Path | None, _text("--net", "FILE", "The trace's network, for lon/lat and streets.")
+]
 Columns = Annotated[
     str | None, _text("--columns", "ROLE=NAME,...", "A table's own headers, as in time=t,id=car.")
 ]
-VehicleTypes = Annotated[str | None, _text("--vehicle-types", "TYPE,...", "Count only these types.")]
+VehicleTypes = Annotated[
+    str | None, _text("--vehicle-types", "TYPE,...", "Count only these types.")
+]
 Out = Annotated[Path | None, _text("--out", "DIR", "Folder to write; by default one under runs/.")]
 Backend = Annotated[str, _text("--backend", "NAME", "traci (default), or libsumo with no socket.")]
 Workers = Annotated[int | None, _text("--workers", "N", "Local processes; by default one a core.")]
 Scheduler = Annotated[str | None, _text("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 Overwrite = Annotated[bool, flag("--overwrite", "Replace an earlier output of the same name.")]
 Compare = Annotated[bool, flag("--compare", "Run all methods on the same instances.")]
-Validate = Annotated[bool, flag("--validate", "Score the placement on traffic the search did not see.")]
-SharedPhases = Annotated[bool, flag("--shared-phases", "Let an instance's links share one phase vector.")]
+Validate = Annotated[
+    bool, flag("--validate", "Score the placement on traffic the search did not see.")
+]
+SharedPhases = Annotated[
+    bool, flag("--shared-phases", "Let an instance's links share one phase vector.")
+]
 ExportPhases = Annotated[bool, flag("--export-phases", "As --shared-phases, and write phases.npy.")]
 Gui = Annotated[bool, flag("--gui", "Show the simulation in sumo-gui.")]
 NoReport = Annotated[bool, flag("--no-report", "Write no report.html.")]
@@ -104,10 +120,14 @@ def settings_of(
         if text is not None:
             first, second, *bearing = numbers(option, text, shape)
             settings |= {f"site.{names[0]}": first, f"site.{names[1]}": second}
-            settings["site.bearing_deg"] = bearing[0] if bearing else settings.get("site.bearing_deg")
+            settings["site.bearing_deg"] = (
+                bearing[0] if bearing else settings.get("site.bearing_deg")
+            )
     if at is not None:
         if (keys or {}).get("search.method"):
-            raise InputError("--at scores one placement and --search looks for one; give one of them")
+            raise InputError(
+                "--at scores one placement and --search looks for one; give one of them"
+            )
         settings["search.at"] = numbers("--at", at, "HEIGHT,TILT")
     if columns is not None:
         pairs = (split_pair("--columns", pair, "ROLE=NAME,...") for pair in columns.split(","))

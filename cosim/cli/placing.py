@@ -55,7 +55,9 @@ def run(
 
 
 def replay(
-    trace: Annotated[Path, Argument(help="FCD as XML, CSV or Parquet, or a table of time, id, x, y.")],
+    trace: Annotated[
+        Path, Argument(help="FCD as XML, CSV or Parquet, or a table of time, id, x, y.")
+    ],
     scenario: o.ScenarioOption = None,
     set_: o.Set = None,
     site: o.Site = None,
@@ -119,4 +121,8 @@ def init(
 ) -> None:
     """Write a commented scenario file to edit."""
     written = cosim.init(path, scenario or "urban", overwrite=overwrite)
-    print(terminal.printable(f"Edit {written}, then: cosim run --scenario {shlex.quote(str(written))}"))
+    print(
+        terminal.printable(
+            f"Edit {written}, then: cosim run --scenario {shlex.quote(str(written))}"
+        )
+    )

@@ -44,7 +44,12 @@ def sweep(
         at=at,
         columns=columns,
         vehicle_types=vehicle_types,
-        keys={"search.method": search, "search.solver": solver, "trace.file": trace, "traffic.net": net},
+        keys={
+            "search.method": search,
+            "search.solver": solver,
+            "trace.file": trace,
+            "traffic.net": net,
+        },
     )
     values: dict[str, Any] = {}
     for text in vary or []:
@@ -80,7 +85,14 @@ def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
     print(f"{result['points']} points, {result['resumed']} of them from an earlier start")
     names = [*keys, "seed", "method", "height_m", "tilt_deg", "throughput"]
     rows = [
-        ["–" if row[name] is None else f"{row[name]:.6g}" if isinstance(row[name], float) else str(row[name]) for name in names]
+        [
+            "–"
+            if row[name] is None
+            else f"{row[name]:.6g}"
+            if isinstance(row[name], float)
+            else str(row[name])
+            for name in names
+        ]
         for row in result["rows"]
     ]
     terminal.print_table(names, rows[:_ROWS_SHOWN])
@@ -98,7 +110,9 @@ def paper(
     """Regenerate the RAISE paper's figures and test its claims."""
     folder = out or Path("runs", "paper-quick" if quick else "paper")
     with terminal.working() as observer:
-        result = cosim.paper(folder, quick=quick, workers=workers, scheduler=scheduler, observer=observer)
+        result = cosim.paper(
+            folder, quick=quick, workers=workers, scheduler=scheduler, observer=observer
+        )
     if json:
         terminal.print_json(result)
         return

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 from rich.table import Table
 
 from cosim.observer import Observer
@@ -22,7 +29,9 @@ def printable(text: str) -> str:
 
 def _console(*, stderr: bool = False) -> Console:
     piped = not (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=400 if piped else None)
+    return Console(
+        stderr=stderr, markup=False, emoji=False, highlight=False, width=400 if piped else None
+    )
 
 
 class TerminalObserver(Observer):
@@ -47,12 +56,19 @@ class TerminalObserver(Observer):
 def working() -> Iterator[Observer]:
     """Shows progress, and keeps standard output clear of whatever SUMO or a policy prints."""
     console = _console(stderr=True)
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
-        with Progress(*columns, console=console, transient=True, disable=not sys.stderr.isatty()) as bars:
+        with Progress(
+            *columns, console=console, transient=True, disable=not sys.stderr.isatty()
+        ) as bars:
             yield TerminalObserver(bars)
     finally:
         sys.stdout.flush()
@@ -72,7 +88,9 @@ def print_facts(headline: str, facts: Iterable[tuple[str, str]]) -> None:
     _print_rows(table, facts)
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: bool = True) -> None:
+def print_table(
+    columns: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: bool = True
+) -> None:
     table = Table(box=None, padding=(0, 0, 0, 2))
     for index, column in enumerate(columns):
         table.add_column(column, justify="right" if numbers and index else "left", overflow="fold")

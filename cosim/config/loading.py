@@ -68,7 +68,11 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
         return {}, {}
     if isinstance(source, Scenario):
         return source.model_dump(), {}
-    path = sumo_scenarios.scenario_file(str(source)) if source in sumo_scenarios.NAMES else Path(source)
+    path = (
+        sumo_scenarios.scenario_file(str(source))
+        if source in sumo_scenarios.NAMES
+        else Path(source)
+    )
     if not path.exists() and not path.suffix:
         raise InputError(
             f"{path}: no such file, and the built-in scenarios are "
@@ -112,7 +116,11 @@ def _plain(value: Any) -> Any:
 
 def _drop_alternatives(values: dict[str, Any], path: KeyPath, value: Any) -> None:
     groups, section = _ALTERNATIVES.get(path[0], ()), values.get(path[0])
-    if value is not None and isinstance(section, dict) and any(path[-1] in group for group in groups):
+    if (
+        value is not None
+        and isinstance(section, dict)
+        and any(path[-1] in group for group in groups)
+    ):
         for name in set().union(*(group for group in groups if path[-1] not in group)):
             section.pop(name, None)
 

@@ -36,7 +36,9 @@ def describe_fault(error: ValidationError, origin_of: dict[KeyPath, str]) -> str
     faults = error.errors()
     path = tuple(str(part) for part in faults[0]["loc"][:2])
     # A key that takes a number or a list fails both ways; the deeper failure is the relevant one.
-    fault = max((f for f in faults if f["loc"][:2] == faults[0]["loc"][:2]), key=lambda f: len(f["loc"]))
+    fault = max(
+        (f for f in faults if f["loc"][:2] == faults[0]["loc"][:2]), key=lambda f: len(f["loc"])
+    )
     inside = [key for key in origin_of if key[: len(path)] == path and not origin_of[key]]
     if fault["type"] == "extra_forbidden" and inside:
         path = inside[0]
@@ -64,7 +66,9 @@ def _cause(fault: Any) -> str:
     if fault["type"] == "value_error":
         return str(context["error"])
     if fault["type"] == "too_long":
-        return f"may have at most {context['max_length']} values, but has {context['actual_length']}"
+        return (
+            f"may have at most {context['max_length']} values, but has {context['actual_length']}"
+        )
     cause = _CAUSE_OF_TYPE.get(fault["type"], fault["msg"].replace("Input should", "must"))
     for bound, words in _BOUND_WORDS.items():
         if bound in context:

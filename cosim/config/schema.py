@@ -172,7 +172,9 @@ class ServersKeys(Section):
             raise ValueError("give positions or positions_lonlat, not both")
         own = self.positions or self.positions_lonlat
         if own and len(own) != self.count:
-            raise ValueError(f"count is {self.count} but there are {len(own)} positions; drop count")
+            raise ValueError(
+                f"count is {self.count} but there are {len(own)} positions; drop count"
+            )
         if isinstance(self.capacity, list) and len(self.capacity) != self.count:
             raise ValueError(f"capacity lists {len(self.capacity)} values for {self.count} servers")
         return self

@@ -49,7 +49,11 @@ def radio_of(scenario: Scenario) -> Radio:
         nlos_factor=10 ** (radio.nlos_gain_db / 10),
         vehicle_antenna_m=radio.vehicle_antenna_m,
         panel=Panel(
-            ris.rows, ris.columns, ris.element_side_wavelengths, ris.element_gain, ris.phases == "steered"
+            ris.rows,
+            ris.columns,
+            ris.element_side_wavelengths,
+            ris.element_gain,
+            ris.phases == "steered",
         ),
         los=Environment(radio.los_a1 or a1, radio.los_a2 or a2),
     )

@@ -15,9 +15,7 @@ _LEVEL_TOLERANCE_M = 1.0
 _FLOW_SHORTFALL = 0.9
 
 
-def check_coverage(
-    case: Case, traffic: Traffic, observer: Observer
-) -> None:
+def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
     """Raise if the site sees no vehicle, and warn where the traffic strains the model."""
     scenario, state = case.scenario, case.vehicle_states()
     if not len(state):
@@ -43,21 +41,19 @@ def check_coverage(
             )
 
 
-def nothing_covered(
-    layout: Layout, frames: Sequence[Frame]
-) -> InputError:
+def nothing_covered(layout: Layout, frames: Sequence[Frame]) -> InputError:
     """The error for a site that sees no vehicle. It says where those of `frames` are."""
     site, scenario = layout.site, layout.scenario
-    opening = (
-        f"the site at ({site.x_m:.12g}, {site.y_m:.12g}) facing {site.bearing_deg:g}° sees no vehicle"
-    )
+    opening = f"the site at ({site.x_m:.12g}, {site.y_m:.12g}) facing {site.bearing_deg:g}° sees no vehicle"
     types = sorted({kind for frame in frames for kind in frame.types})
     if not types:
         return InputError(f"{opening}, and there is none anywhere at the sampled times")
     wanted = scenario.traffic.vehicle_types
     if wanted and not set(wanted) & set(types):
         present = f"the types are {quoted(types, 200)}" if any(types) else "no type is recorded"
-        return InputError(f"traffic.vehicle_types: no vehicle has one of {quoted(wanted)}; {present}")
+        return InputError(
+            f"traffic.vehicle_types: no vehicle has one of {quoted(wanted)}; {present}"
+        )
     frames = [frame.of_types(wanted) for frame in frames]
     xy_m = np.concatenate([frame.state[:, :2] for frame in frames])
     (west, south), (east, north) = xy_m.min(axis=0), xy_m.max(axis=0)

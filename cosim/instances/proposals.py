@@ -59,7 +59,9 @@ def propose_sites(
         taken = (np.hypot(p.site.x_m - core.x_m, p.site.y_m - core.y_m) for p in proposals)
         if len(proposals) < most and all(distance_m >= _SEPARATION_M for distance_m in taken):
             site = Site(core.x_m, core.y_m, core.bearing_deg, keys.half_length_m, keys.depth_m)
-            proposals.append(Proposal(site, site.covers(site.to_site(everyone)).sum() / len(frames)))
+            proposals.append(
+                Proposal(site, site.covers(site.to_site(everyone)).sum() / len(frames))
+            )
     return proposals
 
 

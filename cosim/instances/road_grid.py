@@ -43,7 +43,9 @@ def cut_paths(
         times_s = np.array([round(frame.time_s - frames[0].time_s, 6) for frame in frames])
         stays = Stays(*cut_tracks(tracks, times_s, window_s, grid.cell_m))
     if len(ids) and stays.counts.max() > MAX_STAYS:
-        raise too_many_stays(f"vehicle {quoted(ids[stays.counts.argmax()])} at {frames[0].time_s:.12g} s")
+        raise too_many_stays(
+            f"vehicle {quoted(ids[stays.counts.argmax()])} at {frames[0].time_s:.12g} s"
+        )
     return stays
 
 
@@ -62,7 +64,9 @@ def _whole_cells(start: FloatArray, window_s: float, cell_m: float) -> Stays:
     order = np.arange(len(vehicle)) - np.repeat(np.cumsum(counts) - counts, counts)
     heading = np.column_stack([np.sin(start[vehicle, ANGLE]), np.cos(start[vehicle, ANGLE])])
     position = start[vehicle, :2] / cell_m + order[:, None] * heading
-    return Stays(counts, np.floor(position.round(9) + 0.5).astype(np.int64), cell_m / speed[vehicle])
+    return Stays(
+        counts, np.floor(position.round(9) + 0.5).astype(np.int64), cell_m / speed[vehicle]
+    )
 
 
 @kernel
@@ -90,8 +94,13 @@ def cut_tracks(
             follows = False
             if frame + 1 < frames:
                 step_s = times_s[frame + 1] - times_s[frame]
-                du_m, dv_m = tracks[frame + 1, vehicle, 0] - u_m, tracks[frame + 1, vehicle, 1] - v_m
-                follows = math.hypot(du_m, dv_m) <= TELEPORT_SPEED_M_PER_S * step_s + TELEPORT_SLACK_M
+                du_m, dv_m = (
+                    tracks[frame + 1, vehicle, 0] - u_m,
+                    tracks[frame + 1, vehicle, 1] - v_m,
+                )
+                follows = (
+                    math.hypot(du_m, dv_m) <= TELEPORT_SPEED_M_PER_S * step_s + TELEPORT_SLACK_M
+                )
                 if follows:
                     along_u, along_v, left_s = du_m / step_s, dv_m / step_s, min(left_s, step_s)
 

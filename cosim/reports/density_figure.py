@@ -15,7 +15,11 @@ _BINS_ACROSS = 200
 
 
 def density_figure(
-    xy_m: FloatArray, snapshots: int, network: Network | None, proposals: Sequence[Proposal], name: str
+    xy_m: FloatArray,
+    snapshots: int,
+    network: Network | None,
+    proposals: Sequence[Proposal],
+    name: str,
 ) -> Figure:
     outlines_m = [each.site.to_network(each.site.outline_uv_m()) for each in proposals]
     shown_m = np.vstack([xy_m, *outlines_m])
@@ -26,19 +30,27 @@ def density_figure(
     if network:
         style.draw_streets(axes, network.segments_m, network.width_m)
     bin_m = max(2, np.ceil(max(width_m, height_m) / _BINS_ACROSS))
-    x_edges, y_edges = (np.arange(low, high + bin_m, bin_m) for low, high in zip(low_m, high_m, strict=True))
+    x_edges, y_edges = (
+        np.arange(low, high + bin_m, bin_m) for low, high in zip(low_m, high_m, strict=True)
+    )
     counts = np.histogram2d(xy_m[:, 0], xy_m[:, 1], (x_edges, y_edges))[0].T / snapshots
     norm = LogNorm(0.5 / snapshots, counts.max())
     mesh = axes.pcolormesh(
         x_edges, y_edges, np.ma.masked_equal(counts, 0), cmap="magma_r", norm=norm, rasterized=True
     )
     figure.colorbar(mesh, ax=axes, label=f"Mean vehicles in a {bin_m:g} m square", shrink=0.8)
-    for number, (proposal, outline_m) in enumerate(zip(proposals, outlines_m, strict=True), start=1):
+    for number, (proposal, outline_m) in enumerate(
+        zip(proposals, outlines_m, strict=True), start=1
+    ):
         axes.plot(*outline_m.T, "--", color=style.BLUE, linewidth=0.9)
         badge = {"boxstyle": "circle,pad=0.2", "facecolor": style.BLUE, "edgecolor": "white"}
         site = proposal.site
-        axes.text(site.x_m, site.y_m, str(number), color="white", ha="center", va="center", bbox=badge)
+        axes.text(
+            site.x_m, site.y_m, str(number), color="white", ha="center", va="center", bbox=badge
+        )
     axes.set(xlim=(low_m[0], high_m[0]), ylim=(low_m[1], high_m[1]), aspect="equal")
-    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"{style.literal(name)}: traffic and proposed sites")
+    axes.set(
+        xlabel="x (m)", ylabel="y (m)", title=f"{style.literal(name)}: traffic and proposed sites"
+    )
     axes.ticklabel_format(useOffset=False, style="plain")
     return figure

@@ -34,11 +34,15 @@ def fresh_name(label: str) -> Path:
 
 
 def check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    existing = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
     if not existing.is_dir():
         raise InputError(f"{folder}: cannot be a folder, as {existing} is a file")
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"{folder}: no permission to write in {existing}; choose another with --out")
+        raise InputError(
+            f"{folder}: no permission to write in {existing}; choose another with --out"
+        )
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -19,12 +19,19 @@ def draw_surface(figure: Figure, axes: Axes, surface: ThroughputMap, best: float
     """The throughput over tilt and height, with the outline of what is within 1% of `best`."""
     values = surface.throughput
     mesh = axes.pcolormesh(
-        _edges(surface.tilts_deg), _edges(surface.heights_m), values, vmin=0, vmax=best or 1, rasterized=True
+        _edges(surface.tilts_deg),
+        _edges(surface.heights_m),
+        values,
+        vmin=0,
+        vmax=best or 1,
+        rasterized=True,
     )
     figure.colorbar(mesh, ax=axes, label=style.THROUGHPUT_LABEL)
     if min(values.shape) > 1 and values.min() < NEAR_BEST * best < values.max():
         level = [NEAR_BEST * best]
-        axes.contour(surface.tilts_deg, surface.heights_m, values, level, colors="black", linewidths=1)
+        axes.contour(
+            surface.tilts_deg, surface.heights_m, values, level, colors="black", linewidths=1
+        )
         axes.plot([], [], color="black", linewidth=1, label="within 1% of the best")
     axes.set(xlabel="Tilt (°)", ylabel="Height (m)")
 
@@ -38,10 +45,19 @@ def _edges(centres: Any) -> Any:
 def map_figure(analysis: Analysis) -> Figure:
     figure, (axes,) = style.new_figure(8, 5)
     search = analysis.found.search
-    draw_surface(figure, axes, analysis.surface, max(search.score, analysis.surface.throughput.max()))
+    draw_surface(
+        figure, axes, analysis.surface, max(search.score, analysis.surface.throughput.max())
+    )
     if analysis.found.name not in ("grid", "at"):
         axes.plot(*search.visited.T[::-1], ".", color="#bbb", markersize=2.5, label="scored")
-        axes.plot(*search.path.T[::-1], "o-", color=style.RED, markersize=3, linewidth=1, label="path of the best so far")
+        axes.plot(
+            *search.path.T[::-1],
+            "o-",
+            color=style.RED,
+            markersize=3,
+            linewidth=1,
+            label="path of the best so far",
+        )
     star = {"markersize": 15, "color": "white", "markeredgecolor": "black", "clip_on": False}
     axes.plot(*search.placement[::-1], "*", label="this placement", **star)  # type: ignore[arg-type]
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
@@ -58,7 +74,9 @@ def plan_figure(analysis: Analysis) -> Figure:
     width_m, depth_m = high_m - low_m
     figure, (axes,) = style.new_figure(9, 1.1 + min(7, 8.2 * depth_m / width_m))
     if layout.streets:
-        style.draw_streets(axes, layout.site.to_site(layout.streets.segments_m), layout.streets.width_m)
+        style.draw_streets(
+            axes, layout.site.to_site(layout.streets.segments_m), layout.streets.width_m
+        )
     axes.plot(*outline_m.T, "--", color=style.GREY, linewidth=0.8, label="covered area")
     served, linked = outcome.server != UNASSIGNED, outcome.feasible_servers > 0
     stride = 1 + len(uv_m) // _MAX_VEHICLES_DRAWN
@@ -67,14 +85,28 @@ def plan_figure(analysis: Analysis) -> Figure:
         ("served", served, style.GREEN, "o"),
         ("servers full", linked & ~served, style.ORANGE, "^"),
     ):
-        axes.plot(*uv_m[chosen][::stride].T, marker, color=colour, markersize=2.5, markeredgewidth=0.5, label=f"{label} ({chosen.sum():,})")
+        axes.plot(
+            *uv_m[chosen][::stride].T,
+            marker,
+            color=colour,
+            markersize=2.5,
+            markeredgewidth=0.5,
+            label=f"{label} ({chosen.sum():,})",
+        )
     axes.plot(*servers_m.T, "s", color=style.BLUE, markersize=7, label="server")
     for number, position_m in enumerate(servers_m):
         axes.annotate(str(number), position_m, (0, 6), textcoords="offset points", ha="center")
     axes.plot(0, 0, "^", color=style.RED, markersize=11, label="RIS")
     axes.set(xlim=(low_m[0], high_m[0]), ylim=(low_m[1], high_m[1]), aspect="equal")
     axes.set(xlabel="u, along the panel (m)", ylabel="v, in front (m)")
-    figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize=9, columnspacing=1, handletextpad=0.3)
+    figure.legend(
+        loc="outside lower center",
+        ncols=6,
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
+        handletextpad=0.3,
+    )
     return figure
 
 
@@ -96,7 +128,9 @@ def load_figure(analysis: Analysis) -> Figure:
 def methods_figure(methods: Mapping[str, Any]) -> Figure:
     figure, (left, right) = style.new_figure(9, 3, columns=2)
     names, rows = list(methods), methods.values()
-    spreads = [row["interval_95"][1] - row["throughput"] if row["interval_95"] else 0 for row in rows]
+    spreads = [
+        row["interval_95"][1] - row["throughput"] if row["interval_95"] else 0 for row in rows
+    ]
     left.barh(names, [row["throughput"] for row in rows], xerr=spreads, color=style.SKY, capsize=3)
     right.barh(names, [row["evaluations"] for row in rows], color=style.GREY)
     left.set(xlabel=style.THROUGHPUT_LABEL)

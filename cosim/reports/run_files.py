@@ -39,7 +39,13 @@ def _assignment_rows(analysis: Analysis) -> Iterator[tuple[Any, ...]]:
     instances, outcome = analysis.case.problem.instances, analysis.outcome
     for instance, frame in enumerate(analysis.case.covered):
         own = instances.vehicles_of(instance)
-        columns = (frame.state[:, :2], instances.vehicle_uv_m[own], outcome.server[own], outcome.probability[own], outcome.feasible_servers[own])
+        columns = (
+            frame.state[:, :2],
+            instances.vehicle_uv_m[own],
+            outcome.server[own],
+            outcome.probability[own],
+            outcome.feasible_servers[own],
+        )
         for name, xy_m, uv_m, server, chance, links in zip(
             frame.ids, *(column.tolist() for column in columns), strict=True
         ):

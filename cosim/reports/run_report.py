@@ -26,7 +26,9 @@ def write_run_report(path: Path, result: Result, analysis: Analysis, source_name
         panels.insert(0, Panel("Throughput over height and tilt", image, caption))
     if result["assigned"]:
         caption = "Tasks on each server in an instance."
-        panels.append(Panel("Load on each server", data_uri(run_figures.load_figure(analysis)), caption))
+        panels.append(
+            Panel("Load on each server", data_uri(run_figures.load_figure(analysis)), caption)
+        )
     methods = result.get("methods")
     write_page(
         path,

@@ -13,7 +13,14 @@ from matplotlib.figure import Figure
 from optimizer.arrays import FloatArray
 
 # Okabe and Ito's palette.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
 GREY, STREET = "#6b7280", "#dcdfe4"
 THROUGHPUT_LABEL = "Throughput (tasks an instance)"
 
@@ -38,7 +45,9 @@ def literal(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
 
 
-def new_figure(width_in: float, height_in: float, rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
+def new_figure(
+    width_in: float, height_in: float, rows: int = 1, columns: int = 1
+) -> tuple[Figure, list[Axes]]:
     figure = Figure((width_in, height_in), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for each in axes:

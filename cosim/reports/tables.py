@@ -11,7 +11,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def _as_cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe stops that."""
-    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
+    if isinstance(value, str) and (
+        value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
+    ):
         return f"'{value}"
     return value
 
@@ -26,7 +28,9 @@ class TableWriter:
     def write(self, rows: Iterable[Sequence[Any]]) -> None:
         """The rows reach the file before this returns."""
         for row in rows:
-            risky = any(isinstance(cell, str) and not {";", "\t", "\r"}.isdisjoint(cell) for cell in row)
+            risky = any(
+                isinstance(cell, str) and not {";", "\t", "\r"}.isdisjoint(cell) for cell in row
+            )
             (self._quoting if risky else self._plain).writerow(map(_as_cell, row))
         self._file.flush()
 

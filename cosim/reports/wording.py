@@ -12,7 +12,11 @@ def placement_text(placement: Mapping[str, float]) -> str:
 
 def _with_interval(scored: Mapping[str, Any]) -> str:
     interval = scored["interval_95"]
-    within = f"95% interval {interval[0]:.2f} to {interval[1]:.2f}" if interval else "too few for an interval"
+    within = (
+        f"95% interval {interval[0]:.2f} to {interval[1]:.2f}"
+        if interval
+        else "too few for an interval"
+    )
     return f"{scored['throughput']:.3f} tasks an instance ({within})"
 
 
@@ -81,7 +85,9 @@ def _search_text(result: Mapping[str, Any]) -> str:
     if search["method"] == "at":
         return "none; the placement was given"
     bound = f"; no placement beats {result['upper_bound']:.3f}" if "upper_bound" in result else ""
-    return f"{search['method']}, {result['evaluations']:,} evaluations: {search['stop_reason']}{bound}"
+    return (
+        f"{search['method']}, {result['evaluations']:,} evaluations: {search['stop_reason']}{bound}"
+    )
 
 
 METHOD_COLUMNS = ("Method", "Height (m)", "Tilt (°)", "Throughput", "Evaluations", "Seconds")
@@ -91,7 +97,11 @@ def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
     return [
         (
             name,
-            *([f"{value:.6g}" for value in row["placement"].values()] if row["placement"] else "––"),
+            *(
+                [f"{value:.6g}" for value in row["placement"].values()]
+                if row["placement"]
+                else "––"
+            ),
             f"{row['throughput']:.3f}",
             f"{row['evaluations']:,}",
             f"{row['seconds']:.2f}",
@@ -118,7 +128,9 @@ def live_facts(result: Mapping[str, Any]) -> Facts:
     ]
     if predicted:
         realised = f"{result['completed']:,} did ({result['completed'] / predicted - 1:+.2%})"
-        facts.append(("Predicted", f"{predicted:,.1f} of {result['assigned']:,} assigned; {realised}"))
+        facts.append(
+            ("Predicted", f"{predicted:,.1f} of {result['assigned']:,} assigned; {realised}")
+        )
     if latency := result["latency_s"]:
         spread = f"mean {latency['mean'] * 1000:.1f} ms, longest {latency['max'] * 1000:.1f} ms"
         facts.append(("Latency", spread))

@@ -36,12 +36,21 @@ def why_nothing_is_served(case: Case) -> str:
         )
     bounds = bounds_of(scenario)
     heights_m, tilts_deg = np.linspace(bounds.low, bounds.high, _PROBES_PER_AXIS).T
-    probes = [scenario.search.at] if scenario.search.at else [(h, t) for h in heights_m for t in tilts_deg]
-    best = max(clear_snr(problem, legs_at(problem, np.array([p])))[..., usable].max() for p in probes)
+    probes = (
+        [scenario.search.at]
+        if scenario.search.at
+        else [(h, t) for h in heights_m for t in tilts_deg]
+    )
+    best = max(
+        clear_snr(problem, legs_at(problem, np.array([p])))[..., usable].max() for p in probes
+    )
     if best == 0:
         return "the servers or the vehicles are behind the panel; check the bearing and the tilt"
     best_db = 10 * math.log10(best)
-    needed_db = needed_snr_db(problem.bits_per_hz, np.bincount(problem.instances.stay_vehicle, problem.instances.stay_s).max())
+    needed_db = needed_snr_db(
+        problem.bits_per_hz,
+        np.bincount(problem.instances.stay_vehicle, problem.instances.stay_s).max(),
+    )
     if best_db < needed_db:
         return (
             f"even in line of sight the best link has an SNR of about {best_db:.1f} dB, and the "

@@ -103,7 +103,9 @@ def _db(ratio: float) -> float | None:
     return 10 * math.log10(ratio) if ratio > 0 else None
 
 
-def _budget(case: Case, legs: Legs, placement: FloatArray, index: int, server: int) -> dict[str, Any]:
+def _budget(
+    case: Case, legs: Legs, placement: FloatArray, index: int, server: int
+) -> dict[str, Any]:
     """The terms of the vehicle's longest stay, and the SNR and LoS chance of all its stays."""
     problem, radio = case.problem, case.problem.radio
     stays = problem.instances.stays_of(index)
@@ -149,8 +151,14 @@ def _verdict(result: Result, case: Case) -> str:
     chance, threshold = result["completion_probability"], result["threshold"]
     if result["feasible"]:
         assigned = result["assigned_server"]
-        fate = f"the task goes to server {assigned}" if assigned is not None else "its servers are full"
-        return f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
+        fate = (
+            f"the task goes to server {assigned}"
+            if assigned is not None
+            else "its servers are full"
+        )
+        return (
+            f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
+        )
     if not result["stays"]:
         crossing = "under the whole-cells rule it crosses no whole cell, so it uploads nothing"
         return f"Fails: {crossing if case.scenario.task.window_s else why_nothing_is_served(case)}."

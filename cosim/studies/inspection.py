@@ -47,7 +47,9 @@ def inspect(
         raise InputError(f"{source.name}: no vehicle{of_types} at any of {len(frames)} snapshots")
     observer.progress("Looking for sites")
     proposals = propose_sites(frames, source.network, loaded.site, _SITES)
-    type_of = {name: kind for frame in frames for name, kind in zip(frame.ids, frame.types, strict=True)}
+    type_of = {
+        name: kind for frame in frames for name, kind in zip(frame.ids, frame.types, strict=True)
+    }
     counts = [len(frame.ids) for frame in frames]
     extent = in_lonlat.to_lonlat(state[:, :2]) if in_lonlat else state[:, :2]
     result = Result(
@@ -55,7 +57,9 @@ def inspect(
         time_s=[traffic.clock.first_s, traffic.last_s],
         step_s=traffic.clock.step_s,
         coordinates="lonlat" if in_lonlat else "metres",
-        extent={name: [float(v.min()), float(v.max())] for name, v in zip("xy", extent.T, strict=True)},
+        extent={
+            name: [float(v.min()), float(v.max())] for name, v in zip("xy", extent.T, strict=True)
+        },
         snapshots=len(frames),
         vehicles={"seen": len(type_of), "mean": float(np.mean(counts)), "peak": max(counts)},
         vehicle_types=dict(Counter(filter(None, type_of.values())).most_common()),

@@ -67,7 +67,9 @@ def new_solver(scenario: Scenario, capacity: IntArray) -> LpSolver | MatchingSol
     return LpSolver(capacity) if scenario.search.solver == "lp" else MatchingSolver(capacity)
 
 
-def run_method(name: str, links: Throughput, scenario: Scenario, observer: Observer) -> MethodResult:
+def run_method(
+    name: str, links: Throughput, scenario: Scenario, observer: Observer
+) -> MethodResult:
     """Each method starts with no solved instances, so that their times can be compared."""
     problem = links.problem
     solver = new_solver(scenario, problem.servers.capacity)

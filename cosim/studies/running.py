@@ -60,7 +60,9 @@ def run(
         result["validation"] = validate_on(unseen, analysis, observer)
     with folder.staging(observer) if folder else nullcontext() as staging:
         if shared_phases:
-            result["shared_phases"] = share_phases(analysis, staging, observer, export=export_phases)
+            result["shared_phases"] = share_phases(
+                analysis, staging, observer, export=export_phases
+            )
         result["warnings"] = list(observer.warnings)
         if staging:
             observer.progress("Writing the run folder")
@@ -73,6 +75,8 @@ def run(
     return result
 
 
-def replay(trace: str | os.PathLike[str], scenario: ScenarioSource = None, **options: Any) -> Result:
+def replay(
+    trace: str | os.PathLike[str], scenario: ScenarioSource = None, **options: Any
+) -> Result:
     """`run` on a recorded trace, with the same options. SUMO is not started."""
     return run(load_scenario(scenario, {"trace.file": trace}), **options)

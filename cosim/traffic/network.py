@@ -45,7 +45,9 @@ class Projection:
         return np.asarray(np.round(projected, 3))
 
     def to_lonlat(self, xy_m: FloatArray) -> FloatArray:
-        return np.column_stack(_proj(self.definition)(*(xy_m - self.offset_m).T.tolist(), inverse=True))
+        return np.column_stack(
+            _proj(self.definition)(*(xy_m - self.offset_m).T.tolist(), inverse=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def read_network(path: Path) -> Network:
             elif name == "lane" and _takes_motor_vehicles(attributes):
                 shape = np.array([xy.split(",")[:2] for xy in attributes["shape"].split()], float)
                 traits = float(attributes.get("width", _DEFAULT_LANE_WIDTH_M)), in_junction
-                pieces.append(np.hstack([shape[:-1], shape[1:], np.tile(traits, (len(shape) - 1, 1))]))
+                pieces.append(
+                    np.hstack([shape[:-1], shape[1:], np.tile(traits, (len(shape) - 1, 1))])
+                )
                 if pieces[-1].shape[1] != 6 or not np.isfinite(pieces[-1]).all():
                     raise ValueError
         except (KeyError, ValueError):

@@ -36,7 +36,9 @@ class Frame:
         return Frame(self.time_s, ids, types, self.state[rows])
 
     def of_types(self, wanted: Sequence[str] | None) -> "Frame":
-        return self if wanted is None else self.take(np.flatnonzero([t in wanted for t in self.types]))
+        return (
+            self if wanted is None else self.take(np.flatnonzero([t in wanted for t in self.types]))
+        )
 
     def state_of(self, ids: Sequence[str]) -> FloatArray:
         """The state of the named vehicles, NaN for those that are not here."""
@@ -103,7 +105,10 @@ def assemble(
 ) -> list[Snapshot]:
     """A snapshot at each step index. A step that has no frame had no vehicle."""
     return [
-        tuple(frames.get(step) or Frame.empty(clock.time_s(step)) for step in range(i, i + following + 1))
+        tuple(
+            frames.get(step) or Frame.empty(clock.time_s(step))
+            for step in range(i, i + following + 1)
+        )
         for i in indices.tolist()
     ]
 

@@ -27,7 +27,9 @@ class Source:
             config = SumoConfig(Path(scenario.traffic.sumo_config))
             self.net_file = str(config.files("net-file")[0])
             if config.options.get("random", "").lower() in ("true", "1"):
-                observer.warn(f"{config.path} asks for a random seed; a fixed one is used, see --seed")
+                observer.warn(
+                    f"{config.path} asks for a random seed; a fixed one is used, see --seed"
+                )
 
     @property
     def name(self) -> str:

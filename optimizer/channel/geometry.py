@@ -17,9 +17,7 @@ def distance_m(points_m: FloatArray, drop_m: FloatArray) -> FloatArray:
     return np.sqrt(np.maximum(squared, MIN_DISTANCE_M**2))
 
 
-def leg_gain(
-    points_m: FloatArray, placements: FloatArray, path_loss_exponent: float
-) -> FloatArray:
+def leg_gain(points_m: FloatArray, placements: FloatArray, path_loss_exponent: float) -> FloatArray:
     """cos³θ / d^α from each (height m, tilt °) to each point, shape (placements, points).
 
     Zero behind the panel. The paper takes |h − z| and |y_R − y| here, which is wrong for a panel

@@ -51,7 +51,9 @@ def traci_connection(options: list[str], folder: Path, *, gui: bool) -> Iterator
                 process.wait(_EXIT_WAIT_S)
             logs = [log, *folder.glob("gui-errors.log*")]
             output = "\n".join(path.read_text(errors="replace") for path in logs)
-            ending = "was closed" if process.poll() == 0 else f"stopped with status {process.poll()}"
+            ending = (
+                "was closed" if process.poll() == 0 else f"stopped with status {process.poll()}"
+            )
             raise failure(program.path.name, output, ending) from None
         with suppress(FatalTraCIError, OSError, subprocess.TimeoutExpired):
             connection.close(wait=False)

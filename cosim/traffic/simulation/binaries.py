@@ -40,7 +40,9 @@ def find_program(name: str) -> Program:
     installed = environment.get("SUMO_HOME")
     found = (installed and shutil.which(name, path=Path(installed, "bin"))) or shutil.which(name)
     if not found:
-        raise CosimError(f"{name} was not found; run `pip install eclipse-sumo`, or set SUMO_BINARY")
+        raise CosimError(
+            f"{name} was not found; run `pip install eclipse-sumo`, or set SUMO_BINARY"
+        )
     return Program(Path(found), environment)
 
 

@@ -19,7 +19,12 @@ _ROAD_STEP_S = 0.1
 _SUMO_DEFAULT_SEED = 23423
 _SYNONYMS = {"n": "net-file", "net": "net-file", "r": "route-files", "routes": "route-files"}
 _SYNONYMS |= {"a": "additional-files", "additional": "additional-files", "srand": "seed"}
-_QUIET = {"no-step-log": "true", "no-warnings": "true", "verbose": "false", "duration-log.disable": "true"}
+_QUIET = {
+    "no-step-log": "true",
+    "no-warnings": "true",
+    "verbose": "false",
+    "duration-log.disable": "true",
+}
 
 
 class SumoConfig:
@@ -37,7 +42,9 @@ class SumoConfig:
             raise InputError(f"{path}: not a SUMO configuration, as it names no net-file{hint}")
 
     def files(self, option: str) -> list[Path]:
-        text = re.sub(r"\$\{(\w+)\}", lambda m: os.environ.get(m[1], ""), self.options.get(option, ""))
+        text = re.sub(
+            r"\$\{(\w+)\}", lambda m: os.environ.get(m[1], ""), self.options.get(option, "")
+        )
         names = [name.strip() for name in text.split(",") if name.strip()]
         paths = [self.path.parent / name for name in names]
         return [path if path.exists() else Path(unquote(str(path))) for path in paths]
@@ -60,14 +67,18 @@ def seed_of(scenario: Scenario) -> int:
 
 def road_of(traffic: TrafficKeys) -> Road:
     limit_m_per_s = round(traffic.speed_kmh[1] / 3.6, 2)
-    return Road(traffic.road_length_m, traffic.lanes_per_direction, traffic.lane_width_m, limit_m_per_s)
+    return Road(
+        traffic.road_length_m, traffic.lanes_per_direction, traffic.lane_width_m, limit_m_per_s
+    )
 
 
 def road_network(traffic: TrafficKeys) -> Network:
     road = road_of(traffic)
     ends_m = -road.length_m / 2, road.length_m / 2
     segments = np.array([[(x_m, y_m) for x_m in ends_m] for y_m in road.lane_centres_y_m()])
-    return Network(segments, np.full(len(segments), road.lane_width_m), np.zeros(len(segments), bool))
+    return Network(
+        segments, np.full(len(segments), road.lane_width_m), np.zeros(len(segments), bool)
+    )
 
 
 def sumo_options(scenario: Scenario, folder: Path, road_end_s: float) -> list[str]:
@@ -97,7 +108,9 @@ def _write_road(scenario: Scenario, folder: Path, end_s: float) -> dict[str, str
     network, routes = folder / "road.net.xml", folder / "road.rou.xml"
     write_network(road, network)
     speeds = traffic.speed_kmh[0] / 3.6, traffic.speed_kmh[1] / 3.6
-    demand = Demand(traffic.arrival_rate_per_s, speeds, traffic.accel_m_per_s2, traffic.decel_m_per_s2)
+    demand = Demand(
+        traffic.arrival_rate_per_s, speeds, traffic.accel_m_per_s2, traffic.decel_m_per_s2
+    )
     write_routes(demand, road, end_s, seed_of(scenario), routes)
     return {
         "net-file": str(network),

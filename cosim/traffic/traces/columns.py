@@ -36,7 +36,9 @@ def match_columns(headers: Sequence[str], own_names: Mapping[str, str]) -> dict[
     # xml2csv gives vehicles and persons their own columns; SUMO itself has one set for both.
     prefix = next((p for p in ("vehicle", "person", "container") if f"{p}_id" in plain), "vehicle")
     for role, others in _OTHER_NAMES.items():
-        names = [_plain(own_names[role])] if role in own_names else [f"{prefix}_{role}", role, *others]
+        names = (
+            [_plain(own_names[role])] if role in own_names else [f"{prefix}_{role}", role, *others]
+        )
         for name in names:
             if name in plain:
                 found[role] = [index for index, header in enumerate(plain) if header == name]

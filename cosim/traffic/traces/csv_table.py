@@ -33,7 +33,10 @@ class CsvTable:
         to_skip = self._header_line
         for block, line, is_whole in self._blocks():
             if line <= to_skip:
-                block, line = b"".join(block.split(b"\n", to_skip - line + 1)[to_skip - line + 1 :]), to_skip + 1
+                block, line = (
+                    b"".join(block.split(b"\n", to_skip - line + 1)[to_skip - line + 1 :]),
+                    to_skip + 1,
+                )
             # Saved by hand, the last line has no line break either, but it has all its cells.
             if not is_whole and (self._file.cut_short or self._is_partial(block)):
                 self.cut_short = True
@@ -42,7 +45,9 @@ class CsvTable:
         self.cut_short = self.cut_short or self._file.cut_short
 
     def _is_partial(self, last_line: bytes) -> bool:
-        return bool(last_line.strip()) and last_line.count(self._delimiter.encode()) < self._width - 1
+        return (
+            bool(last_line.strip()) and last_line.count(self._delimiter.encode()) < self._width - 1
+        )
 
     def _blocks(self) -> Iterator[tuple[bytes, int, bool]]:
         """Whole lines ending in \\n with the first one's number, then any unfinished last line."""

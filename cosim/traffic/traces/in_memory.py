@@ -55,7 +55,9 @@ def sorted_by_time(reader: Reader, path: Path) -> MemoryReader:
         if (count := count + len(block)) > MAX_ROWS_IN_MEMORY:
             raise _too_large(path, why)
     if reader.cut_short:
-        raise InputError(f"{path}: cut off at its last line, and {why}, so any step may lack vehicles")
+        raise InputError(
+            f"{path}: cut off at its last line, and {why}, so any step may lack vehicles"
+        )
     return MemoryReader(reader, _all_rows(reader, path, why), np.concatenate(stamps_s))
 
 
@@ -100,6 +102,8 @@ def on_one_clock(reader: Reader, path: Path, *, is_lonlat: bool) -> tuple[Memory
             for column in (X, Y, Z):
                 between[:, column] = np.interp(steps_s, times_s[trip], state[trip, column])
             own = np.full(len(steps_s), track[0])
-            parts.append(Rows((first_s + steps_s).round(6), rows.ids[own], rows.types[own], between))
+            parts.append(
+                Rows((first_s + steps_s).round(6), rows.ids[own], rows.types[own], between)
+            )
     even = Rows.joined(parts)
     return MemoryReader(reader, even, even.time_s), step_s

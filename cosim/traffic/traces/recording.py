@@ -88,7 +88,11 @@ class Recording:
 
     def _find_lonlat(self) -> bool:
         stated = self._scenario.trace.coordinates
-        return self._probe.is_lonlat(self._reader.lonlat_hint) if stated == "auto" else stated == "lonlat"
+        return (
+            self._probe.is_lonlat(self._reader.lonlat_hint)
+            if stated == "auto"
+            else stated == "lonlat"
+        )
 
     def _put_on_one_clock(self) -> None:
         self._reader, step_s = on_one_clock(self._reader, self.path, is_lonlat=self.is_lonlat)
@@ -137,7 +141,9 @@ class Recording:
         step_s, needs_neighbours = self.clock.step_s, distrusted or self._motion_is_missing
 
         def to_read(times_s: FloatArray) -> BoolArray:
-            return wanted(times_s) | wanted(times_s + step_s) if needs_neighbours else wanted(times_s)
+            return (
+                wanted(times_s) | wanted(times_s + step_s) if needs_neighbours else wanted(times_s)
+            )
 
         def converted() -> Iterator[Frame]:
             for frame in self._reader.frames(to_read):

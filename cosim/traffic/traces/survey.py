@@ -69,7 +69,9 @@ class Probe:
             count += len(frame.ids)
             if not moved and len(parts) > 1:
                 before = parts[-2]
-                moved = bool((np.abs(frame.state_of(before.ids.tolist()) - before.state)[:, :2] > 0).any())
+                moved = bool(
+                    (np.abs(frame.state_of(before.ids.tolist()) - before.state)[:, :2] > 0).any()
+                )
             if len(parts) > 2 and count >= (_PROBE_ROWS if moved else _MAX_PROBE_ROWS):
                 break
         if not parts:
@@ -86,7 +88,9 @@ class Probe:
     def has_own_clocks(self, step_s: float) -> bool:
         """Whether some vehicles are never recorded at two steps in a row."""
         times_s = self.rows.time_s
-        sparse = [np.diff(times_s[track]).min() > 1.5 * step_s for track in self._tracks if len(track) > 2]
+        sparse = [
+            np.diff(times_s[track]).min() > 1.5 * step_s for track in self._tracks if len(track) > 2
+        ]
         return sum(sparse) > 0.02 * len(sparse)
 
     def is_lonlat(self, hint: bool | None) -> bool:
@@ -96,7 +100,9 @@ class Probe:
             return False
         rate = np.hypot(*self._velocity(xy).T)
         if rate.any():
-            return bool(np.quantile(rate, 0.99) < _MAX_DEGREES_PER_S and np.ptp(xy, axis=0).max() < 3)
+            return bool(
+                np.quantile(rate, 0.99) < _MAX_DEGREES_PER_S and np.ptp(xy, axis=0).max() < 3
+            )
         return bool(hint or (len(rate) and (self.rows.state[:, SPEED] > 1).any()))
 
     def motion_disagrees(self, xy_m: FloatArray) -> bool:

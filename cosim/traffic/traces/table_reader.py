@@ -107,7 +107,8 @@ class TableReader:
         cells = {role: values.take(rows) for role, values in batch.cells.items()}
         blank = np.full(len(rows), "", dtype=object)
         ids, types, lanes, edges = (
-            _texts(cells[role]) if role in cells else blank for role in ("id", "type", "lane", "edge")
+            _texts(cells[role]) if role in cells else blank
+            for role in ("id", "type", "lane", "edge")
         )
         state = np.full((len(rows), 5), np.nan)
         for column, role in enumerate(_NUMBERS):
@@ -153,7 +154,9 @@ class TableReader:
         if _is_numeric(cells):
             values = _floats(cells)
         else:
-            values = self._parsed(batch, rows, cells, partial(parse_number, decimal_mark=mark), fault)
+            values = self._parsed(
+                batch, rows, cells, partial(parse_number, decimal_mark=mark), fault
+            )
         for row in np.flatnonzero(np.abs(values) > MAX_COORDINATE_M)[:1]:
             raise self._fault(batch, rows[row], fault(str(values[row])))
         return values
@@ -173,7 +176,9 @@ class TableReader:
             try:
                 values[code] = np.nan if text.lower() in _NO_VALUE else parse(text)
             except ValueError:
-                raise self._fault(batch, rows[(codes == code).argmax()], fault(quoted(text))) from None
+                raise self._fault(
+                    batch, rows[(codes == code).argmax()], fault(quoted(text))
+                ) from None
         return np.asarray(values[codes])
 
     def _fault(self, batch: Batch, row: Any, cause: str) -> InputError:
@@ -193,7 +198,9 @@ def _distinct(cells: pa.Array) -> tuple[list[str], IntArray]:
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type):
-        cells = pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], pa.string())
+        cells = pa.array(
+            [None if cell is None else str(cell) for cell in cells.to_pylist()], pa.string()
+        )
     if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
         cells = cells.cast(pa.large_binary())  # It may not be the UTF-8 that it claims to be.
     encoded = cells.dictionary_encode(null_encoding="encode")

@@ -20,7 +20,9 @@ def write_trace(snapshots: Iterable[Snapshot], path: Path) -> None:
     """Numbers keep every digit, so a replay gives the same result."""
     frames = {frame.time_s: frame for snapshot in snapshots for frame in snapshot}
     with gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) as file:
-        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{OWN_TRACE_MARK}\n<fcd-export>\n'.encode())
+        file.write(
+            f'<?xml version="1.0" encoding="UTF-8"?>\n{OWN_TRACE_MARK}\n<fcd-export>\n'.encode()
+        )
         for time_s, frame in sorted(frames.items()):
             lines = [f'    <timestep time="{time_s!r}"{">" if frame.ids else "/>"}']
             for name, kind, state in zip(frame.ids, frame.types, frame.state.tolist(), strict=True):

@@ -11,7 +11,13 @@ from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, legacy_text
 from cosim.limits import MAX_COORDINATE_M
 from cosim.traffic.snapshot import Frame
-from cosim.traffic.traces.reader import NO_POSITIONS, REPEATED_STAMPS, Wanted, parse_time, time_fault
+from cosim.traffic.traces.reader import (
+    NO_POSITIONS,
+    REPEATED_STAMPS,
+    Wanted,
+    parse_time,
+    time_fault,
+)
 from cosim.traffic.traces.xml_steps import Stretch, line_at, stretches
 from cosim.traffic.traces.rows import Rows
 from optimizer.arrays import FloatArray
@@ -143,7 +149,9 @@ class XmlReader:
             texts = [vehicle.get(name) for vehicle in vehicles]
             given = [row for row, text in enumerate(texts) if text is not None]
             if len(given) < len(texts) and name in ("x", "y"):
-                raise self._fault(stretch, step, f"a vehicle has no {name} position; {NO_POSITIONS}")
+                raise self._fault(
+                    stretch, step, f"a vehicle has no {name} position; {NO_POSITIONS}"
+                )
             values = [_number(texts[row]) for row in given]
             state[given, column] = values
             for row in np.flatnonzero(~(np.abs(values) <= MAX_COORDINATE_M))[:1]:
