@@ -12,6 +12,12 @@ class InputError(CosimError):
     """A file, key or option is at fault, and the message names it. The command exits with 2."""
 
 
+def message_of(error: Exception) -> str:
+    """An error for the user. One that we did not foresee is named by its kind."""
+    foreseen = isinstance(error, CosimError | OSError)
+    return str(error) if foreseen else f"{type(error).__name__}: {error}"
+
+
 def quoted(value: object, limit: int = 60) -> str:
     """A user's value for a one-line message."""
     text = repr(value)

@@ -10,7 +10,7 @@ import typer
 from cosim import __version__
 from cosim.cli import live, look, placing, studies
 from cosim.cli.terminal import printable
-from cosim.errors import CosimError, InputError
+from cosim.errors import InputError, message_of
 from cosim.signals import exit_on_termination
 
 app = typer.Typer(
@@ -59,8 +59,8 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("COSIM_DEBUG"):
             raise
-        message = str(error)
-        if not isinstance(error, CosimError | OSError):
-            message = f"{type(error).__name__}: {error} (set COSIM_DEBUG=1 for the traceback)"
+        message = message_of(error)
+        if message != str(error):
+            message += " (set COSIM_DEBUG=1 for the traceback)"
         print(f"error: {printable(message)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

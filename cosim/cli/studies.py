@@ -9,6 +9,7 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
 from cosim.errors import CosimError, InputError
+from cosim.reports.wording import CLAIM_COLUMNS, claim_rows
 
 _ROWS_SHOWN = 40
 
@@ -34,6 +35,7 @@ def sweep(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
     """Vary keys over values and seeds. The same command resumes."""
@@ -65,6 +67,7 @@ def sweep(
             seeds=None if seeds is None else o.yaml_value("--seeds", f"[{seeds}]"),
             compare=compare,
             out=out,
+            overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
             observer=observer,
@@ -83,21 +86,17 @@ def sweep(
 
 def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
     print(f"{result['points']} points, {result['resumed']} of them from an earlier start")
-    names = [*keys, "seed", "method", "height_m", "tilt_deg", "throughput"]
-    rows = [
-        [
-            "–"
-            if row[name] is None
-            else f"{row[name]:.6g}"
-            if isinstance(row[name], float)
-            else str(row[name])
-            for name in names
-        ]
-        for row in result["rows"]
-    ]
+    names = list(dict.fromkeys([*keys, "seed", "method", "height_m", "tilt_deg", "throughput"]))
+    rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
     terminal.print_table(names, rows[:_ROWS_SHOWN])
     if len(rows) > _ROWS_SHOWN:
         print(f"  and {len(rows) - _ROWS_SHOWN} more rows")
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def paper(
@@ -105,18 +104,17 @@ def paper(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
     """Regenerate the RAISE paper's figures and test its claims."""
     folder = out or Path("runs", "paper-quick" if quick else "paper")
     with terminal.working() as observer:
         result = cosim.paper(
-            folder, quick=quick, workers=workers, scheduler=scheduler, observer=observer
+            folder, quick=quick, overwrite=overwrite, workers=workers, scheduler=scheduler, observer=observer
         )
     if json:
         terminal.print_json(result)
         return
-    from cosim.studies.paper.claims import CLAIM_COLUMNS, claim_rows
-
     terminal.print_table(CLAIM_COLUMNS, claim_rows(result["claims"]), numbers=False)
     terminal.print_folder(result.folder, "index.html")

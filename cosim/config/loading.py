@@ -67,7 +67,7 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     if source is None:
         return {}, {}
     if isinstance(source, Scenario):
-        return source.model_dump(), {}
+        return source.model_dump(exclude_unset=True), {}
     path = (
         sumo_scenarios.scenario_file(str(source))
         if source in sumo_scenarios.NAMES
@@ -101,13 +101,13 @@ def _flatten(settings: Mapping[str, Any]) -> dict[KeyPath, Any]:
     for name, value in settings.items():
         path = tuple(name.split("."))
         if len(path) == 1 and isinstance(value, dict) and name in Scenario.model_fields:
-            flat.update({(name, inner): _plain(item) for inner, item in value.items()})
+            flat.update({(name, inner): plain_value(item) for inner, item in value.items()})
         else:
-            flat[path] = _plain(value)
+            flat[path] = plain_value(value)
     return flat
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
     """Paths and NumPy values, as Python callers pass them, become what YAML would give."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)

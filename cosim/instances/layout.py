@@ -34,10 +34,10 @@ def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) ->
     keys, site_m, network = scenario.site, source.site_m(scenario), source.network
     bearing_deg = keys.bearing_deg
     if bearing_deg is None:
-        facing = (
-            bearing_to_street(site_m, network) if network else bearing_to_traffic(site_m, frames)
-        )
-        bearing_deg = facing or 0.0
+        if network:
+            bearing_deg = bearing_to_street(site_m, network) or 0.0
+        else:
+            bearing_deg = bearing_to_traffic(site_m, keys.reach_m, frames) or 0.0
     site = Site(float(site_m[0]), float(site_m[1]), bearing_deg, keys.half_length_m, keys.depth_m)
     scenario = scenario.replaced("site", bearing_deg=bearing_deg)
 

@@ -82,7 +82,7 @@ def road_heading_deg(point_m: FloatArray, state: FloatArray) -> tuple[float, Flo
     return float(angles_deg[apart_deg.sum(axis=1).argmin()]), offsets_m[nearest].mean(axis=0)
 
 
-def bearing_to_traffic(site_m: FloatArray, frames: Sequence[Frame]) -> float | None:
-    """Square on to the nearest traffic, for a trace without a network."""
-    state = moving_states(frames)
+def bearing_to_traffic(site_m: FloatArray, reach_m: float, frames: Sequence[Frame]) -> float | None:
+    """Square on to the nearest traffic within reach, for a trace without a network."""
+    state = moving_states([frame.within(site_m, reach_m) for frame in frames])
     return _square_on(*road_heading_deg(site_m, state)) if len(state) else None

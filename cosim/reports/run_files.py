@@ -7,7 +7,7 @@ from typing import Any
 from cosim.config.schema import Scenario
 from cosim.config.writing import scenario_text
 from cosim.reports.folder import write_json
-from cosim.reports.tables import write_table
+from cosim.reports.tables import write_records, write_table
 from cosim.studies.analysis import Analysis
 from cosim.studies.result import Result
 from cosim.traffic.snapshot import Traffic
@@ -29,9 +29,7 @@ def write_run_files(folder: Path, result: Result, analysis: Analysis, traffic: T
     write_scenario(folder, analysis.case.scenario)
     write_trace(traffic.snapshots, folder / "trace.fcd.xml.gz")
     write_table(folder / "assignments.csv", _ASSIGNMENT_COLUMNS, _assignment_rows(analysis))
-    surface = analysis.surface
-    rows = zip(*surface.placements.T.tolist(), surface.throughput.ravel().tolist(), strict=True)
-    write_table(folder / "throughput_map.csv", ("height_m", "tilt_deg", "throughput"), rows)
+    write_records(folder / "throughput_map.csv", analysis.surface.records())
     write_json(folder / "result.json", result)
 
 

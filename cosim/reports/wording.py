@@ -110,6 +110,13 @@ def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
     ]
 
 
+CLAIM_COLUMNS = ("The paper claims", "We measure", "Holds")
+
+
+def claim_rows(claims: Sequence[Mapping[str, Any]]) -> list[Sequence[str]]:
+    return [(each["claim"], each["measured"], "yes" if each["holds"] else "no") for each in claims]
+
+
 def live_headline(result: Mapping[str, Any]) -> str:
     return (
         f"{result['completed']:,} of {result['tasks']:,} tasks completed at "

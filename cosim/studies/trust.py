@@ -37,6 +37,10 @@ class ThroughputMap:
         mesh = np.meshgrid(self.heights_m, self.tilts_deg, indexing="ij")
         return np.column_stack([axis.ravel() for axis in mesh])
 
+    def records(self) -> list[dict[str, float]]:
+        rows = np.column_stack([self.placements, self.throughput.ravel()]).tolist()
+        return [dict(zip(("height_m", "tilt_deg", "throughput"), r, strict=True)) for r in rows]
+
 
 def throughput_map(links: Throughput, scenario: Scenario, found: MethodResult) -> ThroughputMap:
     """On the search grid, or on a coarser one where that would take much longer than a search."""

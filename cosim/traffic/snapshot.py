@@ -35,6 +35,9 @@ class Frame:
         ids, types = [self.ids[row] for row in chosen], [self.types[row] for row in chosen]
         return Frame(self.time_s, ids, types, self.state[rows])
 
+    def within(self, centre_m: FloatArray | tuple[float, float], radius_m: float) -> "Frame":
+        return self.take(np.flatnonzero(np.hypot(*(self.state[:, :2] - centre_m).T) <= radius_m))
+
     def of_types(self, wanted: Sequence[str] | None) -> "Frame":
         return (
             self if wanted is None else self.take(np.flatnonzero([t in wanted for t in self.types]))
@@ -93,7 +96,6 @@ class Traffic:
     clock: Clock
     sampling: SamplingKeys  # with every value resolved
     last_s: float  # the last step that the source has, or that was simulated
-    seed: int | None = None
     sumo_version: str | None = None
     arrival_rate_per_s: float | None = None  # vehicles that SUMO inserted
     # A few frames of the whole map, to say where the traffic is when the site sees none.

@@ -6,7 +6,6 @@ from cosim.config.schema import Scenario
 from cosim.observer import Observer, QuietObserver
 from cosim.traffic.sampling import end_of, plan_snapshots, road_sampling
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
-from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Frame, Traffic, Watch, assemble, steps_used
 
 _SCOUTING_STEP_S = 5.0
@@ -96,7 +95,6 @@ def _collect(
         clock,
         sampling,
         min(bound_s, clock.time_s(int(steps[-1]))) if last_s is None else last_s,
-        seed=seed_of(scenario),
         sumo_version=sumo.version,
         arrival_rate_per_s=sumo.arrival_rate_per_s(),
         elsewhere=elsewhere,

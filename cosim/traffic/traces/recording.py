@@ -189,8 +189,7 @@ class Recording:
             step = int(clock.nearest(frame.time_s))
             if step in overview_steps:
                 elsewhere.append(frame)
-            distance_m = np.hypot(*(frame.state[:, :2] - (watch.x_m, watch.y_m)).T)
-            near = frame.take(np.flatnonzero(distance_m <= radius_m))
+            near = frame.within((watch.x_m, watch.y_m), radius_m)
             frames[step] = near.of_types(scenario.traffic.vehicle_types)
             if step >= steps[-1]:
                 break

@@ -1,0 +1,65 @@
+"""The plots of a sweep: one for each varied key."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from cosim.config.messages import all_keys
+from cosim.reports import style
+from cosim.studies.sweeps.points import settings_text, value_text
+from cosim.studies.sweeps.table import Row, mean_over_seeds
+
+_MAX_LINES = 12
+_ENDINGS = ("png", "pdf")
+
+
+def write_sweep_plots(
+    folder: Path, rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bool
+) -> None:
+    for key in all_keys():  # An earlier sweep's plots would not show this table.
+        for ending in _ENDINGS:
+            (folder / f"{key}.{ending}").unlink(missing_ok=True)
+    finished = [row for row in rows if row["status"] == "ok"]
+    for key in keys if finished else ():
+        others = [other for other in keys if other != key]
+        figure = _figure(finished, key, others, independent_seeds)
+        for ending in _ENDINGS:
+            style.save_figure(figure, folder / f"{key}.{ending}")
+
+
+def _figure(rows: Sequence[Row], key: str, others: list[str], independent_seeds: bool) -> Figure:
+    """A line for each method and each combination of the other keys, averaged over the seeds."""
+    by_method = len({row["method"] for row in rows}) > 1 and "search.method" not in (key, *others)
+    lines: dict[str, dict[str, list[Row]]] = {}
+    for row in rows:
+        label = settings_text({name: row[name] for name in others + ["method"] * by_method})
+        lines.setdefault(label, {}).setdefault(value_text(row[key]), []).append(row)
+    x_of = {value_text(row[key]): row[key] for row in rows}
+    is_scale = key != "seed" and all(isinstance(x, int | float) for x in x_of.values())
+    if not is_scale:
+        x_of = {text: index for index, text in enumerate(x_of)}
+
+    legend_rows = (min(len(lines), _MAX_LINES) + 1) // 2
+    figure, panels = style.new_figure(11, 3.6 + 0.22 * legend_rows, columns=3)
+    for index, (label, line) in enumerate(list(lines.items())[:_MAX_LINES]):
+        texts = sorted(line, key=x_of.__getitem__)
+        means = [mean_over_seeds(line[text], independent=independent_seeds) for text in texts]
+        throughput, half_width, *placement = zip(*means, strict=True)
+        x, look = [x_of[text] for text in texts], style.line_style(index)
+        panels[0].errorbar(x, throughput, half_width, capsize=3, label=style.literal(label), **look)
+        for axes, values in zip(panels[1:], placement, strict=True):
+            axes.plot(x, values, **look)
+    labels = ("Throughput, with its 95% interval", "Height (m)", "Tilt (°)")
+    for axes, label in zip(panels, labels, strict=True):
+        axes.set(xlabel=key, ylabel=label)
+        if not is_scale:
+            ticks = [style.literal(text[-30:]) for text in x_of]
+            axes.set_xticks(list(x_of.values()), ticks, rotation=20, ha="right")
+        elif all(isinstance(x, int) for x in x_of.values()):
+            axes.locator_params("x", integer=True)
+    if len(lines) > 1:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    if len(lines) > _MAX_LINES:
+        figure.suptitle(f"The first {_MAX_LINES} of {len(lines)} lines; sweep.csv has all")
+    return figure

@@ -1,0 +1,1 @@
+"""The evaluation of the RAISE paper, regenerated and checked."""

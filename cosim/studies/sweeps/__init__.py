@@ -1,0 +1,1 @@
+"""Many scenarios, scored in parallel and kept as they finish."""
