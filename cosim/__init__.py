@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cosim.live.policies import Decision
     from cosim.live.running import run_live
     from cosim.live.session import LiveSession
+    from cosim.live.tasks import Task
     from cosim.studies.explaining import explain
     from cosim.studies.inspection import inspect
     from cosim.studies.paper.study import paper
@@ -28,6 +29,7 @@ __all__ = [
     "InputError",
     "LiveSession",
     "Scenario",
+    "Task",
     "explain",
     "init",
     "inspect",
@@ -45,6 +47,7 @@ _MODULE_OF = {
     "InputError": "errors",
     "LiveSession": "live.session",
     "Scenario": "config.schema",
+    "Task": "live.tasks",
     "explain": "studies.explaining",
     "init": "config.writing",
     "inspect": "studies.inspection",

@@ -47,6 +47,13 @@ def outcome_at(objective: Throughput, solver: Solver, placement: FloatArray) -> 
     )
 
 
+def server_load(problem: Problem, server: IntArray) -> IntArray:
+    """Tasks on each server, shape (instances, servers), from each vehicle's server."""
+    load, served = np.zeros((problem.instances.count, problem.servers.count), int), server >= 0
+    np.add.at(load, (problem.instances.vehicle_instance[served], server[served]), 1)
+    return load
+
+
 def _prefer_nearer_twins(problem: Problem, probability: FloatArray, server: IntArray) -> None:
     """Move tasks to a nearer free server that is exactly as good.
 
@@ -54,8 +61,7 @@ def _prefer_nearer_twins(problem: Problem, probability: FloatArray, server: IntA
     """
     instances, servers = problem.instances, problem.servers
     served = np.flatnonzero(server != UNASSIGNED)
-    load = np.zeros((instances.count, servers.count), dtype=np.int64)
-    np.add.at(load, (instances.vehicle_instance[served], server[served]), 1)
+    load = server_load(problem, server)
     # Round r handles the r-th served vehicle of every instance at once.
     served_instance = instances.vehicle_instance[served]
     rank = np.arange(len(served)) - np.searchsorted(served_instance, served_instance)

@@ -92,7 +92,7 @@ def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
         cell_uv_m=stays.cells[first_use] * scenario.road_grid.cell_m,
         stay_cell=stay_cell,
         stay_s=stays.seconds,
-        first_stay=np.concatenate([[0], np.cumsum(stays.counts)]),
+        first_stay=stays.first_stay,
         first_vehicle=np.cumsum([0, *(len(frame.ids) for frame in covered)]),
         vehicle_uv_m=site.to_site(np.concatenate([frame.state[:, :2] for frame in covered])),
     )

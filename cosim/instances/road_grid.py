@@ -25,6 +25,10 @@ class Stays(NamedTuple):
     cells: IntArray  # (stays, 2), a cell's centre in units of its side
     seconds: FloatArray  # (stays,)
 
+    @property
+    def first_stay(self) -> IntArray:
+        return np.concatenate([[0], self.counts.cumsum()])
+
 
 def cut_paths(
     frames: Sequence[Frame], ids: Sequence[str], site: Site, window_s: float, grid: RoadGridKeys

@@ -6,6 +6,7 @@ from cosim.reports import style
 from cosim.reports.run_figures import draw_surface
 from cosim.studies.paper.findings import column, distinct
 from cosim.studies.paper.landscapes import MeasuredSurface
+from cosim.studies.paper.plan import Comparison
 from cosim.studies.sweeps.table import Row
 
 _PAPER_NAMES = {
@@ -47,7 +48,7 @@ def surface_figure(surface: MeasuredSurface) -> Figure:
     return figure
 
 
-def comparison_figure(rows: list[Row], axis_label: str) -> Figure:
+def comparison_figure(rows: list[Row], comparison: Comparison) -> Figure:
     figure, panels = style.new_figure(7.5, 6, rows=2, columns=2)
     for letter, axes, panel in zip("abcd", panels, distinct(rows, "panel"), strict=True):
         for index, (method, label) in enumerate(_PAPER_NAMES.items()):
@@ -58,7 +59,9 @@ def comparison_figure(rows: list[Row], axis_label: str) -> Figure:
             axes.plot(x, y, label=label, **style.line_style(index))
             if method == "grid":
                 axes.fill_between(x, y - half_width, y + half_width, color="#e4e4e4", linewidth=0)
-        axes.set(xlabel=axis_label, ylabel="Throughput", xticks=distinct(rows, "value"))
+        axes.set(xlabel=comparison.axis_label, ylabel="Throughput", xscale=comparison.scale)
+        axes.set_xticks(distinct(rows, "value"), map(str, distinct(rows, "value")))
+        axes.minorticks_off()
         axes.set_title(f"({letter}) {panel}", fontsize=10)
     handles, labels = panels[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False, fontsize=9)

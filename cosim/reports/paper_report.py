@@ -88,7 +88,7 @@ def _entries(findings: Findings) -> Iterator[_Entry]:
             f"Throughput against {comparison.name}",
             "Tasks an instance, as the mean over the seeds. The band is the grid search's 95% "
             "interval. Markers that lie on each other are methods that agree.",
-            paper_figures.comparison_figure(rows, comparison.axis_label),
+            paper_figures.comparison_figure(rows, comparison),
             rows,
         )
     for words, rows, along, fixed in (

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from cosim.reports import style
 from cosim.studies.analysis import Analysis
 from cosim.studies.trust import NEAR_BEST, ThroughputMap
+from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.base import UNASSIGNED
 
 _MAX_VEHICLES_DRAWN = 20_000
@@ -110,15 +111,11 @@ def plan_figure(analysis: Analysis) -> Figure:
     return figure
 
 
-def load_figure(analysis: Analysis) -> Figure:
-    problem, server = analysis.case.problem, analysis.outcome.server
-    capacity, served = problem.servers.capacity, server != UNASSIGNED
-    load = np.zeros((problem.instances.count, len(capacity)))
-    np.add.at(load, (problem.instances.vehicle_instance[served], server[served]), 1)
+def load_figure(mean_load: FloatArray, peak_load: IntArray, capacity: IntArray) -> Figure:
     figure, (axes,) = style.new_figure(8, 3)
     numbers = np.arange(len(capacity))
-    axes.bar(numbers, load.mean(axis=0), color=style.BLUE, label="mean load")
-    axes.plot(numbers, load.max(axis=0), "D", color=style.ORANGE, label="peak load")
+    axes.bar(numbers, mean_load, color=style.BLUE, label="mean load")
+    axes.plot(numbers, peak_load, "D", color=style.ORANGE, label="peak load")
     axes.hlines(capacity, numbers - 0.4, numbers + 0.4, color="black", label="capacity")
     axes.set(xlabel="Server", ylabel="Tasks", xticks=numbers[:: 1 + len(numbers) // 24])
     figure.legend(loc="outside right center", frameon=False)

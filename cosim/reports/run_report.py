@@ -8,6 +8,7 @@ from cosim.reports.pages import Panel, write_page
 from cosim.reports.style import data_uri
 from cosim.studies.analysis import Analysis
 from cosim.studies.result import Result
+from optimizer.outcome import server_load
 
 
 def write_run_report(path: Path, result: Result, analysis: Analysis, source_name: str) -> None:
@@ -25,10 +26,13 @@ def write_run_report(path: Path, result: Result, analysis: Analysis, source_name
         image = data_uri(run_figures.map_figure(analysis))
         panels.insert(0, Panel("Throughput over height and tilt", image, caption))
     if result["assigned"]:
-        caption = "Tasks on each server in an instance."
-        panels.append(
-            Panel("Load on each server", data_uri(run_figures.load_figure(analysis)), caption)
+        problem = analysis.case.problem
+        load = server_load(problem, analysis.outcome.server)
+        figure = run_figures.load_figure(
+            load.mean(axis=0), load.max(axis=0), problem.servers.capacity
         )
+        caption = "Tasks on each server in an instance."
+        panels.append(Panel("Load on each server", data_uri(figure), caption))
     methods = result.get("methods")
     write_page(
         path,

@@ -43,8 +43,7 @@ def run(
         raise InputError("--shared-phases optimises the phases, so ris.phases must be steered")
     if export_phases and out is None:
         raise InputError("export_phases needs a folder to write to; pass out")
-    if gui and loaded.trace.file:
-        raise InputError("--gui shows a running SUMO, and this scenario replays a trace")
+    launch.check_for(loaded)
     folder = None if out is None else RunFolder(Path(out), overwrite=overwrite)
 
     source = Source(loaded, observer)

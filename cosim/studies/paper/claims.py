@@ -115,11 +115,11 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
         bool(climb.min() >= 1 - _ALIKE),
     )
     for name in ("genetic", "greedy", "sum-rate"):
-        lead = climb / share[name] - 1
+        lead = climb - share[name]
         yield Claim(
             f"Hill climbing consistently beats the {name} baseline",
-            f"ahead by over {_ALIKE:.0%} in {(lead > _ALIKE).sum()} of {count} settings; "
-            f"mean {lead.mean():+.1%}, most {lead.max():+.1%}",
+            f"ahead by over {_ALIKE:.0%} of the grid's throughput in {(lead > _ALIKE).sum()} of "
+            f"{count} settings; mean {lead.mean():+z.1%}, most {lead.max():+.1%}",
             bool((lead > _ALIKE).all()),
         )
     others = np.min([values for name, values in share.items() if name != "sum-rate"], axis=0)

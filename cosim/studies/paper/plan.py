@@ -23,6 +23,7 @@ class Comparison(NamedTuple):
     values: tuple[float, ...]
     quick_values: tuple[float, ...]
     panels: tuple[Setting, ...]
+    scale: str = "linear"
 
 
 class Surface(NamedTuple):
@@ -58,9 +59,10 @@ COMPARISONS = (
         "computing",
         "task.compute_tflops",
         "Computing power a task (TFLOPS)",
-        (3, 5, 10, 20, 30, 40),
-        (5, 20, 40),
+        (5, 10, 20, 40, 80, 160),
+        (10, 80, 160),
         _BY_ARRIVALS,
+        scale="log",
     ),
 )
 SURFACES = (Surface(4, 3, (55, 69)), Surface(6, 2, (62, 72)))

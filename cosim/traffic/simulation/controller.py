@@ -39,6 +39,10 @@ class Launch:
         if self.gui and self.backend == "libsumo":
             raise InputError("--gui works with --backend traci only")
 
+    def check_for(self, scenario: Scenario) -> None:
+        if self.gui and scenario.trace.file:
+            raise InputError("--gui shows a running SUMO, and this scenario replays a trace")
+
 
 class Controller:
     def __init__(self, connection: Any, *, over_socket: bool) -> None:
@@ -67,6 +71,11 @@ class Controller:
         while self._next_step <= index:
             self._next_step = min(index + 1, self._next_step + leap)
             self.connection.simulationStep(self.clock.time_s(self._next_step))
+
+    def check_not_stepped(self) -> None:
+        """Steps by a caller who holds the connection would put every later frame out of time."""
+        if self.clock.nearest(self.connection.simulation.getTime()) != self._next_step:
+            raise InputError("SUMO was stepped through the connection; use the session's step()")
 
     def frame_at(self, index: int) -> Frame:
         """The watched vehicles at a step that is not yet past, by a standing subscription."""

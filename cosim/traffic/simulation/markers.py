@@ -1,5 +1,6 @@
 """What cosim draws in sumo-gui."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,12 @@ from optimizer.arrays import FloatArray
 _VIEW = "View #0"
 _RIS_COLOUR, _SERVER_COLOUR = (213, 94, 0, 255), (0, 114, 178, 255)
 _LAYER = 100
+
+
+def colour_vehicles(connection: Any, colours: Mapping[str, str]) -> None:
+    """By id, with colours as #RRGGBB."""
+    for vehicle, colour in colours.items():
+        connection.vehicle.setColor(vehicle, (*bytes.fromhex(colour[1:]), 255))
 
 
 def mark_site(connection: Any, outline_m: FloatArray, servers_m: FloatArray) -> None:

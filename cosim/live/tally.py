@@ -1,0 +1,51 @@
+"""The statistics of a live run, in memory that does not grow with its length."""
+
+import numpy as np
+
+from cosim.config.schema import Scenario
+from cosim.live.tasks import COMPLETED, OUTCOMES, Task
+from optimizer.arrays import IntArray
+
+_TIME_BINS = 120  # at most; they are merged in pairs as the run goes on
+_LATENCY_BINS = 400
+_PROBABILITY_BINS = 50
+
+
+class Tally:
+    def __init__(self, scenario: Scenario, start_s: float, step_s: float) -> None:
+        self.start_s, self.deadline_s = start_s, scenario.task.deadline_s
+        self.bin_s = step_s * max(1, round(1 / step_s))
+        self.by_time = np.zeros((_TIME_BINS, len(OUTCOMES)), dtype=np.int64)
+        self.by_latency = np.zeros(_LATENCY_BINS, dtype=np.int64)  # over 0 to the deadline
+        self.by_probability = np.zeros((_PROBABILITY_BINS, 3))  # assigned, predicted, completed
+        self.capacity = np.array(scenario.servers.capacities)
+        self.busy_s = np.zeros(len(self.capacity))
+        self.peak_load = np.zeros_like(self.capacity)
+        self.latency_sum_s = self.longest_latency_s = 0.0
+
+    @property
+    def outcomes(self) -> dict[str, int]:
+        return dict(zip(OUTCOMES, self.by_time.sum(axis=0).tolist(), strict=True))
+
+    def note_free_slots(self, free_slots: IntArray) -> None:
+        np.maximum(self.peak_load, self.capacity - free_slots, out=self.peak_load)
+
+    def add(self, task: Task) -> None:
+        while (row := int((task.time_s - self.start_s) / self.bin_s + 1e-6)) >= _TIME_BINS:
+            merged = self.by_time[::2] + self.by_time[1::2]
+            self.by_time, self.bin_s = np.vstack([merged, np.zeros_like(merged)]), 2 * self.bin_s
+        self.by_time[row, OUTCOMES.index(task.outcome)] += 1
+        if task.server is None or task.predicted_probability is None:
+            return
+        self.busy_s[task.server] += task.latency_s or self.deadline_s
+        chance = task.predicted_probability
+        counts = self.by_probability[_bin(chance, _PROBABILITY_BINS)]
+        counts += 1, chance, task.outcome == COMPLETED
+        if task.latency_s is not None:
+            self.by_latency[_bin(task.latency_s / self.deadline_s, _LATENCY_BINS)] += 1
+            self.latency_sum_s += task.latency_s
+            self.longest_latency_s = max(self.longest_latency_s, task.latency_s)
+
+
+def _bin(share: float, bins: int) -> int:
+    return min(int(share * bins), bins - 1)

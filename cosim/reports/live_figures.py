@@ -1,0 +1,56 @@
+"""The figures of a live run's report."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cosim.live.tally import Tally
+from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
+from cosim.reports import style
+
+_LATENCY_BARS = 50
+
+
+def timeline_figure(tally: Tally, duration_s: float) -> Figure:
+    bins = min(len(tally.by_time), math.ceil(duration_s / tally.bin_s - 1e-6))
+    edges_s = np.minimum(np.arange(bins + 1) * tally.bin_s, duration_s)
+    rates = tally.by_time[:bins].T / np.diff(edges_s)
+    figure, (axes,) = style.new_figure(9, 3.4)
+    for outcome, rate, top in zip(OUTCOMES, rates, rates.cumsum(axis=0), strict=True):
+        if rate.any():
+            colour, label = OUTCOME_COLOURS[outcome], outcome.replace("_", " ")
+            axes.stairs(
+                top, tally.start_s + edges_s, baseline=top - rate, fill=True, fc=colour, label=label
+            )
+    axes.set(xlabel="Time (s)", ylabel="Tasks a second", xmargin=0, ylim=(0, None))
+    figure.legend(loc="outside lower center", ncols=len(OUTCOMES), frameon=False)
+    return figure
+
+
+def latency_figure(tally: Tally) -> Figure:
+    counts, deadline_ms = tally.by_latency, tally.deadline_s * 1000
+    edges_ms = np.linspace(0, deadline_ms, len(counts) + 1)
+    used = np.flatnonzero(counts)
+    merged = 1 + np.ptp(used) // _LATENCY_BARS
+    figure, (axes,) = style.new_figure(9, 3)
+    bars_ms = edges_ms[0] + np.arange(0, len(counts) + merged, merged) * edges_ms[1]
+    centres_ms = edges_ms[:-1] + edges_ms[1] / 2
+    axes.hist(centres_ms, np.minimum(bars_ms, deadline_ms).tolist(), weights=counts, fc=style.GREEN)
+    axes.axvline(deadline_ms, color="black", linestyle="--", label="deadline")
+    axes.set(xlabel="Latency (ms)", ylabel="Completed tasks", xlim=(0, 1.03 * deadline_ms))
+    axes.legend(frameon=False)
+    return figure
+
+
+def calibration_figure(tally: Tally) -> Figure:
+    count, predicted, completed = tally.by_probability[tally.by_probability[:, 0] > 0].T
+    chance = predicted / count
+    figure, (axes,) = style.new_figure(9, 3.6)
+    ends = [max(0.0, chance.min() - 0.02), 1]
+    axes.plot(ends, ends, "--", color=style.GREY, label="as predicted")
+    spread = 1.96 * np.sqrt(np.maximum(chance * (1 - chance), 0) / count)
+    axes.errorbar(chance, completed / count, spread, fmt="o", color=style.BLUE, label="realised")
+    axes.set(xlabel="Predicted completion probability", ylabel="Share completed")
+    axes.legend(frameon=False)
+    return figure
