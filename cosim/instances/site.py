@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Site:
     half_length_m: float
     depth_m: float
 
-    @property
+    @cached_property
     def _axes(self) -> FloatArray:
         """Rows: the directions of u and v in network coordinates."""
         bearing = math.radians(self.bearing_deg)

@@ -34,7 +34,7 @@ def latency_figure(tally: Tally) -> Figure:
     used = np.flatnonzero(counts)
     merged = 1 + np.ptp(used) // _LATENCY_BARS
     figure, (axes,) = style.new_figure(9, 3)
-    bars_ms = edges_ms[0] + np.arange(0, len(counts) + merged, merged) * edges_ms[1]
+    bars_ms = np.arange(0, len(counts) + merged, merged) * edges_ms[1]
     centres_ms = edges_ms[:-1] + edges_ms[1] / 2
     axes.hist(centres_ms, np.minimum(bars_ms, deadline_ms).tolist(), weights=counts, fc=style.GREEN)
     axes.axvline(deadline_ms, color="black", linestyle="--", label="deadline")
@@ -52,5 +52,6 @@ def calibration_figure(tally: Tally) -> Figure:
     spread = 1.96 * np.sqrt(np.maximum(chance * (1 - chance), 0) / count)
     axes.errorbar(chance, completed / count, spread, fmt="o", color=style.BLUE, label="realised")
     axes.set(xlabel="Predicted completion probability", ylabel="Share completed")
-    axes.legend(frameon=False)
+    axes.set_ylim(top=1.01)
+    axes.legend(frameon=False, loc="lower right")
     return figure
