@@ -29,7 +29,7 @@ def require_file(path: Path) -> Path:
 
 
 def legacy_text(data: bytes) -> str:
-    """UTF-8, or else Windows-1252. For names and comments, where a wrong letter changes no result."""
+    """UTF-8, or else Windows-1252. For names and comments, where a wrong letter is harmless."""
     try:
         return data.decode()
     except UnicodeDecodeError:

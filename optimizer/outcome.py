@@ -35,7 +35,8 @@ def outcome_at(objective: Throughput, solver: Solver, placement: FloatArray) -> 
     feasible = unpack(objective.masks(placement[None])[0], problem.servers.count)
     probability = np.zeros(feasible.shape)
     legs = legs_at(problem, placement[None])
-    probability[feasible] = link_probabilities(problem, legs, *np.nonzero(feasible))
+    vehicles, servers = np.nonzero(feasible)
+    probability[feasible] = link_probabilities(problem, legs, vehicles, servers)
     server = solver.assign(probability, instances.first_vehicle)
     _prefer_nearer_twins(problem, probability, server)
     served = server != UNASSIGNED

@@ -111,7 +111,12 @@ def paper(
     folder = out or Path("runs", "paper-quick" if quick else "paper")
     with terminal.working() as observer:
         result = cosim.paper(
-            folder, quick=quick, overwrite=overwrite, workers=workers, scheduler=scheduler, observer=observer
+            folder,
+            quick=quick,
+            overwrite=overwrite,
+            workers=workers,
+            scheduler=scheduler,
+            observer=observer,
         )
     if json:
         terminal.print_json(result)

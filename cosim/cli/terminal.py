@@ -1,4 +1,4 @@
-"""What the commands print. Results go to standard output; progress and warnings to standard error."""
+"""What the commands print: results to standard output, progress and warnings to standard error."""
 
 import json
 import os

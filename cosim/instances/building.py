@@ -89,7 +89,7 @@ def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
     packed = stays.cells[:, 0] * _ROW_SPAN + stays.cells[:, 1]
     _, first_use, stay_cell = np.unique(packed, return_index=True, return_inverse=True)
     instances = Instances(
-        cell_uv_m=stays.cells[first_use] * scenario.road_grid.cell_m,
+        cell_uv_m=stays.cells[first_use].astype(np.float64) * scenario.road_grid.cell_m,
         stay_cell=stay_cell,
         stay_s=stays.seconds,
         first_stay=stays.first_stay,

@@ -44,7 +44,8 @@ def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
 def nothing_covered(layout: Layout, frames: Sequence[Frame]) -> InputError:
     """The error for a site that sees no vehicle. It says where those of `frames` are."""
     site, scenario = layout.site, layout.scenario
-    opening = f"the site at ({site.x_m:.12g}, {site.y_m:.12g}) facing {site.bearing_deg:g}° sees no vehicle"
+    place = f"({site.x_m:.12g}, {site.y_m:.12g}) facing {site.bearing_deg:g}°"
+    opening = f"the site at {place} sees no vehicle"
     types = sorted({kind for frame in frames for kind in frame.types})
     if not types:
         return InputError(f"{opening}, and there is none anywhere at the sampled times")

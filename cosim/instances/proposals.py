@@ -62,7 +62,7 @@ def propose_sites(
             proposals.append(
                 Proposal(site, site.covers(site.to_site(everyone)).sum() / len(frames))
             )
-    return proposals
+    return sorted(proposals, key=lambda proposal: -proposal.mean_vehicles)
 
 
 def _thinned(rows: FloatArray) -> FloatArray:

@@ -48,7 +48,7 @@ def cut_paths(
         stays = Stays(*cut_tracks(tracks, times_s, window_s, grid.cell_m))
     if len(ids) and stays.counts.max() > MAX_STAYS:
         raise too_many_stays(
-            f"vehicle {quoted(ids[stays.counts.argmax()])} at {frames[0].time_s:.12g} s"
+            f"vehicle {quoted(ids[int(stays.counts.argmax())])} at {frames[0].time_s:.12g} s"
         )
     return stays
 

@@ -74,7 +74,7 @@ def moving_states(frames: Sequence[Frame]) -> FloatArray:
 
 
 def road_heading_deg(point_m: FloatArray, state: FloatArray) -> tuple[float, FloatArray]:
-    """The commonest line of travel among the nearest vehicles, and the way from the point to them."""
+    """The commonest line of travel among the nearest vehicles, and the offset to them."""
     offsets_m = state[:, :2] - point_m
     count = min(_SAMPLES_FOR_HEADING, len(state))
     nearest = np.argpartition(np.hypot(*offsets_m.T), count - 1)[:count]

@@ -32,7 +32,10 @@ def open_feed(source: Source, layout: Layout, launch: Launch, observer: Observer
     start_s, duration_s = scenario.sampling.start_s, scenario.live.duration_s
     if source.recording:
         recording = source.projected_recording()
-        recording.warn_if_cut("the run ends there")
+        if recording.is_cut_off:
+            observer.warn(
+                f"{recording.path} is cut off; its last whole step is at {recording.last_s:.12g} s"
+            )
         if recording.is_own:
             observer.warn(
                 f"{recording.path} holds only the steps that its run sampled, so the road is empty "

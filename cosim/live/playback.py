@@ -41,7 +41,9 @@ class Playback:
         margin_m = 0.04 * np.ptp(shown_m, axis=0).max()
         lanes = np.empty((0, 5))
         if streets:
-            lanes = np.column_stack([site.to_site(streets.segments_m).reshape(-1, 4), streets.width_m])
+            lanes = np.column_stack(
+                [site.to_site(streets.segments_m).reshape(-1, 4), streets.width_m]
+            )
         return {
             "extent_m": [*(shown_m.min(axis=0) - margin_m), *(shown_m.max(axis=0) + margin_m)],
             "streets": lanes.round(1).tolist(),

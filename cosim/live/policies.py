@@ -96,7 +96,12 @@ def _server_number(entry: Any, servers: int, who: str) -> int:
 
 def _described(error: Exception) -> str:
     """With the innermost place that is in the user's own code."""
-    libraries = ("<", str(Path(__file__).parent), sys.base_prefix, str(Path(np.__file__).parents[1]))
+    libraries = (
+        "<",
+        str(Path(__file__).parent),
+        sys.base_prefix,
+        str(Path(np.__file__).parents[1]),
+    )
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not frame.filename.startswith(libraries)]
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""

@@ -109,6 +109,8 @@ def _step_to_the_end(
                 log.overviews = [*log.overviews[-_MAX_OVERVIEWS:], overview]
         if gui and feed.sumo:
             present = set(session.frame.ids)
-            colours = {t.vehicle: OUTCOME_COLOURS[t.outcome] for t in decided if t.vehicle in present}
+            colours = {
+                t.vehicle: OUTCOME_COLOURS[t.outcome] for t in decided if t.vehicle in present
+            }
             colour_vehicles(feed.sumo.connection, colours)
             time.sleep(max(0.0, started + _GUI_STEP_S - time.monotonic()))

@@ -135,7 +135,10 @@ class LiveSession:
         tally, scenario, sumo = self.tally, self.layout.scenario, self.feed.sumo
         outcomes, duration_s = tally.outcomes, round(self.steps * self.feed.clock.step_s, 6)
         completed, (assigned, predicted, _) = outcomes[COMPLETED], tally.by_probability.sum(axis=0)
-        latency_s = {"mean": tally.latency_sum_s / max(1, completed), "max": tally.longest_latency_s}
+        latency_s = {
+            "mean": tally.latency_sum_s / max(1, completed),
+            "max": tally.longest_latency_s,
+        }
         return Result(
             format_version=FORMAT_VERSION,
             placement=dict(zip(("height_m", "tilt_deg"), scenario.search.at or (), strict=True)),

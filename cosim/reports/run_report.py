@@ -18,7 +18,7 @@ def write_run_report(path: Path, result: Result, analysis: Analysis, source_name
             "Where vehicles are served",
             data_uri(run_figures.plan_figure(analysis)),
             f"The vehicles of all instances, seen from above. The RIS stands at ({site.x_m:.12g}, "
-            f"{site.y_m:.12g}) and faces {site.bearing_deg:g}°; the plan is turned so that it faces up.",
+            f"{site.y_m:.12g}) and faces {site.bearing_deg:g}°, which is up in this plan.",
         )
     ]
     if result["near_best"]:

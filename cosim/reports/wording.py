@@ -50,6 +50,7 @@ def run_facts(result: Mapping[str, Any]) -> Facts:
 
 def _service_facts(result: Mapping[str, Any]) -> Facts:
     vehicles, limits, throughput = result["vehicles"], result["bottleneck"], result["throughput"]
+    assigned = result["assigned"]
     loss = {name: value / throughput for name, value in result["mounting_loss"].items()}
     shares = (
         f"{limits['no_feasible_server'] / vehicles:.1%} of vehicles have no feasible link, "
@@ -59,7 +60,7 @@ def _service_facts(result: Mapping[str, Any]) -> Facts:
     return [
         (
             "Served",
-            f"{result['assigned']:,} of {vehicles:,} vehicles ({result['assigned'] / vehicles:.1%}); "
+            f"{assigned:,} of {vehicles:,} vehicles ({assigned / vehicles:.1%}); "
             f"{result['expected_completions']:.3f} expected completions an instance",
         ),
         ("Limited by", cause.get(limits["limit"], "nothing: every vehicle is served")),

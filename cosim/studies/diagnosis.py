@@ -23,8 +23,9 @@ def why_nothing_is_served(case: Case) -> str:
     task = scenario.task
     if task.window_s == 0:
         return (
-            f"computing takes {task.compute_s:g} s, which leaves nothing of the {task.deadline_s:g} s "
-            "deadline for the upload; raise task.deadline_s or task.compute_tflops"
+            f"computing takes {task.compute_s:g} s, which leaves nothing of the "
+            f"{task.deadline_s:g} s deadline for the upload; raise task.deadline_s or "
+            "task.compute_tflops"
         )
     usable = problem.servers.capacity > 0
     if not usable.any():

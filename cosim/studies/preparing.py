@@ -34,7 +34,9 @@ def collect(source: Source, launch: Launch) -> Traffic:
 
 
 def layout_for(source: Source, scenario: Scenario, traffic: Traffic) -> Layout:
-    """The layout, with the scenario's seed and sampling resolved too."""
+    """The layout, with the scenario's seed, step and sampling resolved too."""
+    if scenario.trace.file is None:
+        scenario = scenario.replaced("traffic", step_s=traffic.clock.step_s)
     resolved = scenario.model_copy(update={"seed": seed_of(scenario), "sampling": traffic.sampling})
     return lay_out(source, resolved, [snapshot[0] for snapshot in traffic.snapshots])
 

@@ -36,6 +36,7 @@ def plan_snapshots(
     observer: Observer,
     *,
     empty_before: bool = False,
+    is_cut_off: bool = False,
 ) -> tuple[SamplingKeys, IntArray]:
     """The resolved sampling and its step indices, for a source that ends at `last_s`.
 
@@ -55,7 +56,12 @@ def plan_snapshots(
     span = f"{name} runs from {clock.first_s:.12g} s to {last_s:.12g} s"
     if not len(kept) or early[kept].all():
         raise InputError(f"{span}, and no snapshot falls in that time; set sampling.start_s")
-    if len(kept) < count and (sampling.instances or kept[0] > 0):
+    if is_cut_off:
+        observer.warn(
+            f"{name} is cut off after its last whole step at {last_s:.12g} s, so there are "
+            f"{len(kept)} instances"
+        )
+    elif len(kept) < count and (sampling.instances or kept[0] > 0):
         observer.warn(f"{span}, so there are {len(kept)} instances, not {count}")
     if early[kept].any():
         observer.warn(
@@ -64,7 +70,7 @@ def plan_snapshots(
         )
     if interval_s < clock.step_s * (1 - 1e-9):
         observer.warn(
-            f"sampling.interval_s is shorter than the step of {clock.step_s:g} s, so snapshots repeat"
+            f"sampling.interval_s is below the step of {clock.step_s:g} s, so snapshots repeat"
         )
     first_s = round(start_s + interval_s * int(kept[0]), 9)
     resolved = SamplingKeys(instances=len(kept), start_s=first_s, interval_s=interval_s)

@@ -67,4 +67,5 @@ def gain_ceiling(points_m: FloatArray, boxes: FloatArray, path_loss_exponent: fl
     off_axis = np.maximum(np.maximum(low_angle - high_tilt, low_tilt - high_angle), 0)
     side_share = np.sqrt(v_m**2 + most_drop_m**2) / distance_m(points_m, most_drop_m)
     cosine = side_share * np.maximum(np.cos(np.minimum(off_axis, np.pi)), 0) + _ROUNDING_MARGIN
-    return cosine * cosine * cosine * distance_m(points_m, least_drop_m) ** -path_loss_exponent
+    falloff = distance_m(points_m, least_drop_m) ** -path_loss_exponent
+    return np.asarray(cosine * cosine * cosine * falloff)

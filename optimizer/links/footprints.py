@@ -4,6 +4,7 @@ Most links are decided by their cells' best and worst gain alone, whatever the t
 That verdict is reached once for all the vehicles of a footprint.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +30,7 @@ def group_footprints(problem: Problem) -> Footprints:
     edges = (instances.first_stay * instances.stay_cell.itemsize).tolist()
     numbers: dict[bytes, int] = {}
     of_vehicle = np.array(
-        [
-            numbers.setdefault(packed[start:end], len(numbers))
-            for start, end in zip(edges, edges[1:], strict=False)
-        ],
+        [numbers.setdefault(packed[start:end], len(numbers)) for start, end in pairwise(edges)],
         dtype=np.int64,
     )
     cells = np.frombuffer(b"".join(numbers), dtype=np.int64).copy()

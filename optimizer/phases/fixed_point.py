@@ -72,4 +72,5 @@ def aligned_array_factor(
                 a += real[n] * columns[0, link, n] - imaginary[n] * columns[1, link, n]
                 b += real[n] * columns[1, link, n] + imaginary[n] * columns[0, link, n]
             factor[link] += complex(a, b) * rows[link, row]
-    return factor / (width * rows.shape[1])
+    factor /= width * rows.shape[1]
+    return factor

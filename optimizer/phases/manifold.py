@@ -15,7 +15,7 @@ def manifold_phases(steering: Steering, needed_share: FloatArray) -> FloatArray:
     reflection = start
     for sharpness in _SHARPNESS_STAGES:
         reflection = _descend(steering, needed_share, reflection, sharpness)
-    return np.angle(reflection)
+    return np.asarray(np.angle(reflection))
 
 
 def _descend(

@@ -30,7 +30,7 @@ def steering_vectors(cosine_sums: FloatArray, panel: Panel) -> Steering:
 
     def along(axis: int, elements: int) -> ComplexArray:
         offsets = (np.arange(elements) - (elements - 1) / 2) * panel.element_side_wavelengths
-        return np.exp(2j * np.pi * cosine_sums[:, axis, None] * offsets)
+        return np.asarray(np.exp(2j * np.pi * cosine_sums[:, axis, None] * offsets))
 
     return Steering(along(1, panel.rows), along(0, panel.columns))
 

@@ -79,4 +79,4 @@ def _plain_middle(boxes: FloatArray) -> FloatArray:
     for decimals in range(9, -1, -1):
         rounded = np.round(centre, decimals)
         point = np.where((boxes[:, 0] <= rounded) & (rounded <= boxes[:, 1]), rounded, point)
-    return point
+    return np.asarray(point)

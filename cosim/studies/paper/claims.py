@@ -1,6 +1,7 @@
 """The paper's claims, each tested on the measured data. Its measure states its criterion."""
 
 from collections.abc import Iterator
+from statistics import correlation
 from typing import NamedTuple
 
 import numpy as np
@@ -182,7 +183,8 @@ def _trend_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
 def _time_claims(findings: Findings) -> Iterator[Claim]:
     tables = (findings.time_by_instances, "instances"), (findings.time_by_grid, "grid_points")
     fits = [
-        np.corrcoef(*(column(rows, name, method="grid") for name in (size, "seconds")))[0, 1] ** 2
+        correlation(*(column(rows, name, method="grid").tolist() for name in (size, "seconds")))
+        ** 2
         for rows, size in tables
     ]
     yield Claim(

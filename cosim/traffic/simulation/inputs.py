@@ -82,7 +82,7 @@ def road_network(traffic: TrafficKeys) -> Network:
 
 
 def sumo_options(scenario: Scenario, folder: Path, road_end_s: float) -> list[str]:
-    """Options that write nothing outside `folder`. The built-in road has traffic to `road_end_s`."""
+    """Options that write nothing outside `folder`. Built-in traffic lasts to `road_end_s`."""
     traffic = scenario.traffic
     if traffic.sumo_config:
         # SUMO puts the prefix between an output's folder and its name, also for outputs named in
@@ -102,8 +102,9 @@ def _write_road(scenario: Scenario, folder: Path, end_s: float) -> dict[str, str
     traffic, road = scenario.traffic, road_of(scenario.traffic)
     if end_s * traffic.arrival_rate_per_s > MAX_GENERATED_VEHICLES:
         raise InputError(
-            f"{end_s:.0f} s of traffic at traffic.arrival_rate_per_s {traffic.arrival_rate_per_s:g} "
-            f"is more than the limit of {MAX_GENERATED_VEHICLES:,} vehicles"
+            f"{end_s:.0f} s of traffic at traffic.arrival_rate_per_s "
+            f"{traffic.arrival_rate_per_s:g} is more than the limit of "
+            f"{MAX_GENERATED_VEHICLES:,} vehicles"
         )
     network, routes = folder / "road.net.xml", folder / "road.rou.xml"
     write_network(road, network)

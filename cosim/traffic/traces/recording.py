@@ -158,11 +158,9 @@ class Recording:
                 self._observer.warn(note)
             yield frame
 
-    def warn_if_cut(self, consequence: str) -> None:
-        if self._reader.cut_short:
-            self._observer.warn(
-                f"{self.path} is cut off after its last whole step at {self.last_s:.12g} s; {consequence}"
-            )
+    @property
+    def is_cut_off(self) -> bool:
+        return self._reader.cut_short
 
     def collect(self, watch: Watch) -> Traffic:
         clock, scenario = self.clock, self._scenario
@@ -173,8 +171,8 @@ class Recording:
             str(self.path),
             self._observer,
             empty_before=not self._reader.has_empty_steps,
+            is_cut_off=self.is_cut_off,
         )
-        self.warn_if_cut(f"there are {len(indices)} instances")
         following, radius_m = clock.steps_to_cover(watch.window_s), watch.kept_radius_m(clock)
         steps = steps_used(indices, following)
         overview_steps = set(indices[:: 1 + len(indices) // _OVERVIEWS].tolist())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def read_timeline(reader: Reader, on_block: Callable[[], None]) -> Timeline | No
 def check_ids(frame: Frame, path: Path) -> Frame:
     if len(set(frame.ids)) < len(frame.ids):
         ordered = sorted(frame.ids)
-        twice = next(a for a, b in zip(ordered, ordered[1:], strict=False) if a == b)
+        twice = next(a for a, b in pairwise(ordered) if a == b)
         raise InputError(
             f"{path}: vehicle {quoted(twice)} is there twice at {frame.time_s:.12g} s; "
             f"{REPEATED_STAMPS}"

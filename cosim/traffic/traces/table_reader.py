@@ -42,7 +42,7 @@ class Table(Protocol):
 class TableReader:
     def __init__(self, table: Table) -> None:
         self._table, self._roles = table, list(table.columns.index_of)
-        self.lonlat_hint = table.columns.names_lonlat or None
+        self.lonlat_hint: bool | None = table.columns.names_lonlat or None
         self.cut_short = self.has_empty_steps = False
         self.notes: list[str] = []
         self._has_lanes = False

@@ -18,8 +18,8 @@ from cosim.traffic.traces.reader import (
     parse_time,
     time_fault,
 )
-from cosim.traffic.traces.xml_steps import Stretch, line_at, stretches
 from cosim.traffic.traces.rows import Rows
+from cosim.traffic.traces.xml_steps import Stretch, line_at, stretches
 from optimizer.arrays import FloatArray
 
 OWN_TRACE_MARK = "<!-- The steps that a cosim run used. Coordinates are metres. -->"
@@ -67,7 +67,7 @@ class XmlReader:
     def frames(self, wanted: Wanted) -> Iterator[Frame]:
         for stretch in stretches(self._file):
             times_s = self._times_of(stretch)
-            for step in np.flatnonzero(wanted(times_s)):
+            for step in np.flatnonzero(wanted(times_s)).tolist():
                 yield self._frame(stretch, step, float(times_s[step]))
 
     def _check_root(self, stretch: Stretch) -> None:
@@ -130,7 +130,7 @@ class XmlReader:
             if element == name:
                 found.append(attributes)
             elif element not in ("timestep", "person", "container"):
-                note = f"{self._file.path}: <{element[:40]}> elements are not vehicles and are left out"
+                note = f"{self._file.path}: <{element[:40]}> is not a vehicle, and is left out"
                 self.notes += [note] if len(self.notes) < 3 and note not in self.notes else []
 
         parser = expat.ParserCreate("utf-8")

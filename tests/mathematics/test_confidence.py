@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from optimizer.confidence import half_width_95
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
+def test_the_interval_covers_the_true_mean_of_a_correlated_series(correlation):
+    noise = np.random.default_rng(0).normal(size=(1000, 600))
+    series = lfilter([1], [1, -correlation], noise)[:, 100:]
+    covered = np.mean([abs(row.mean()) <= half_width_95(row) for row in series])
+    assert 0.92 <= covered <= 0.98  # At 0.9, an interval that ignored it would cover 0.35.
+
+
+def test_degenerate_series():
+    assert half_width_95([1, 2, 3]) is None
+    assert half_width_95([2] * 10) == 0
