@@ -16,6 +16,7 @@ _MAX_CANDIDATES = 150
 _MAX_SAMPLES = 60_000
 _SETBACKS_M = (6.0, 9.0, 12.0, 16.0, 22.0, 30.0)  # from the busy spot; the first clear one is used
 _CLEARANCE_M = 5.0  # from any lane centre or vehicle
+_LANE_REACH_M = 15.0  # Without a network, a vehicle stands for this much lane on either side.
 _CORE_M = (60.0, 40.0)  # half length and depth of the part that a panel usually serves
 _SEPARATION_M = 150.0
 
@@ -76,7 +77,12 @@ def _roadside(
     facing = np.array([np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))])
     for setback_m in _SETBACKS_M:
         place_m = (spot_m - setback_m * facing).round(1) + 0.0
-        others_m = [vehicles_m - place_m, *([streets.offsets_from(place_m)] if streets else [])]
-        if np.hypot(*np.concatenate(others_m).T).min(initial=np.inf) >= _CLEARANCE_M:
-            return Site(float(place_m[0]), float(place_m[1]), bearing_deg, *_CORE_M)
+        site = Site(float(place_m[0]), float(place_m[1]), bearing_deg, *_CORE_M)
+        others_m = np.abs(site.to_site(vehicles_m))
+        if streets:
+            others_m = np.vstack([others_m, streets.offsets_from(place_m)])
+        else:
+            others_m[:, 0] = np.maximum(others_m[:, 0] - _LANE_REACH_M, 0)
+        if np.hypot(*others_m.T).min(initial=np.inf) >= _CLEARANCE_M:
+            return site
     return None

@@ -53,8 +53,8 @@ def test_steered_formula_agrees_with_a_sum_over_40000_elements(recorded_case):
 def test_uniform_formula_agrees_with_a_sum_over_the_elements(recorded_case):
     # The formula is for the far field, hence a small panel. Unequal sides tell the axes apart.
     panel = {"ris.rows": 7, "ris.columns": 12}
-    formula, direct = both_ways(recorded_case({**panel, "ris.phases": "uniform"}).problem, (62, 50))
-    steered, _ = both_ways(recorded_case(panel).problem, (62, 50))
+    formula, direct = both_ways(recorded_case({**panel, "ris.phases": "uniform"}).problem, (62, 72))
+    steered, _ = both_ways(recorded_case(panel).problem, (62, 72))
     assert (direct / steered).min() < 0.01 and (direct / steered).max() > 0.3
     np.testing.assert_allclose(formula / steered, direct / steered, atol=2e-3)
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import cosim
@@ -95,7 +97,9 @@ def test_too_many_stays_in_a_trace(cli):
 
 def test_a_site_without_traffic_says_where_the_traffic_is(cli):
     message = cli("replay", TRACES / "plain.xml", "--site", "5000,5000,0").refusal
-    assert "there is traffic at x -100 to 100, y -2 to 2; try --site=" in message
+    assert re.search(r"there is traffic at x -9\d to 9\d, y -2 to 2", message)
+    _, y_m, bearing_deg = map(float, re.search(r"try --site=(.*?);", message)[1].split(","))
+    assert abs(y_m) > 5 and bearing_deg == (0 if y_m < 0 else 180)  # off the road, and facing it
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

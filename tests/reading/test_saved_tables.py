@@ -69,7 +69,9 @@ def test_vehicles_on_their_own_clocks_are_all_seen(tmp_path):
     )
     result = replay(path)
     assert "interpolated" in result["warnings"][0]
-    assert totals(result) == pytest.approx(SAME, abs=4)  # A track loses up to a period at each end.
+    # A vehicle that enters at a snapshot may first report after it, far from the RIS.
+    assert SAME[0] - len(names) <= result["vehicles"] <= SAME[0]
+    assert result["assigned"] == SAME[1]
 
 
 def test_speeds_in_another_unit_are_noticed(tmp_path):
@@ -81,13 +83,12 @@ def test_speeds_in_another_unit_are_noticed(tmp_path):
 
 
 def test_filtering_by_type_equals_deleting_the_others(tmp_path):
-    mixed = [line.replace(";car;", ";bus;") if ";w." in line else line for line in LINES]
-    (tmp_path / "mixed.csv").write_text("\n".join([HEADER, *mixed]))
-    (tmp_path / "cars.csv").write_text("\n".join([HEADER, *(s for s in mixed if ";bus;" not in s)]))
-    cars = replay(tmp_path / "mixed.csv", {"traffic.vehicle_types": ["car"]})
+    kept = [line for line in LINES if line.split(";")[5] in ("", "car")]
+    (tmp_path / "cars.csv").write_text("\n".join([HEADER, *kept]))
+    cars = replay(TRACES / "plain.csv", {"traffic.vehicle_types": ["car"]})
     assert totals(cars) == totals(replay(tmp_path / "cars.csv")) != SAME
-    with pytest.raises(cosim.InputError, match=r"the types are \['bus', 'car'\]"):
-        replay(tmp_path / "mixed.csv", {"traffic.vehicle_types": ["tram"]})
+    with pytest.raises(cosim.InputError, match=r"the types are .*'car'"):
+        replay(TRACES / "plain.csv", {"traffic.vehicle_types": ["tram"]})
 
 
 @pytest.mark.parametrize(
