@@ -15,6 +15,7 @@ from cosim.traffic.traces.recording import Recording
 
 _ROAD_DURATION_S = 600.0
 _NO_END = 1 << 62
+_STEPS_AHEAD = 100
 
 
 @dataclass
@@ -27,7 +28,10 @@ class Feed:
 
 
 @contextmanager
-def open_feed(source: Source, layout: Layout, launch: Launch, observer: Observer) -> Iterator[Feed]:
+def open_feed(
+    source: Source, layout: Layout, launch: Launch, observer: Observer, *, read_ahead: bool
+) -> Iterator[Feed]:
+    """With `read_ahead`, SUMO runs some steps ahead of the frames, so nobody may steer it."""
     scenario = layout.scenario
     start_s, duration_s = scenario.sampling.start_s, scenario.live.duration_s
     if source.recording:
@@ -55,7 +59,8 @@ def open_feed(source: Source, layout: Layout, launch: Launch, observer: Observer
         sumo.watch(source.watch(scenario))
         if launch.gui:
             layout.show_in(sumo)
-        yield Feed(sumo.clock, first, end, _simulated(sumo, first, until_empty=end is None), sumo)
+        frames = _simulated(sumo, first, until_empty=end is None, read_ahead=read_ahead)
+        yield Feed(sumo.clock, first, end, frames, sumo)
 
 
 def _span(
@@ -78,13 +83,17 @@ def _span(
     return first, min(end or source_end, source_end)
 
 
-def _simulated(sumo: Controller, first: int, *, until_empty: bool) -> Iterator[Frame]:
+def _simulated(
+    sumo: Controller, first: int, *, until_empty: bool, read_ahead: bool
+) -> Iterator[Frame]:
     end = _NO_END if sumo.last_s is None else int(sumo.clock.nearest(sumo.last_s)) + 1
-    for step in range(first, end):
-        frame = sumo.frame_at(step)
-        if until_empty and sumo.ended_at is not None:
-            return
-        yield frame
+    for start in range(first, end, _STEPS_AHEAD):
+        steps = range(start, min(start + _STEPS_AHEAD, end))
+        frames = sumo.frames_at(steps) if read_ahead else map(sumo.frame_at, steps)
+        for step, frame in zip(steps, frames, strict=True):
+            if until_empty and sumo.ended_at is not None and step >= sumo.ended_at:
+                return
+            yield frame
 
 
 def _recorded(recording: Recording, first: int) -> Iterator[Frame]:

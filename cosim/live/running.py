@@ -46,6 +46,7 @@ def run_live(
     observer = observer or Observer()
     folder = None if out is None else RunFolder(Path(out), overwrite=overwrite)
     session = LiveSession(scenario, policy=policy, backend=backend, gui=gui, observer=observer)
+    session.reads_ahead = not gui
     signals: list[int] = []
     with ExitStack() as files:
         log = _Log(session, folder, files)

@@ -32,6 +32,7 @@ class LiveSession:
     feed: Feed
     offloading: Offloading
     tally: Tally
+    reads_ahead = False  # faster, for a caller that leaves the connection alone
 
     def __init__(
         self,
@@ -63,7 +64,13 @@ class LiveSession:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self.feed = stack.enter_context(
-                open_feed(self.source, self.layout, self._launch, self._observer)
+                open_feed(
+                    self.source,
+                    self.layout,
+                    self._launch,
+                    self._observer,
+                    read_ahead=self.reads_ahead,
+                )
             )
             scenario, clock = self.layout.scenario, self.feed.clock
             self.offloading = Offloading(self.layout, clock.step_s, self._policy)

@@ -1,0 +1,35 @@
+# From the project's root: docker build -f docker/Dockerfile -t cosim .
+# BASE is a Debian or Ubuntu image with python3 (3.11 or later) and its venv module.
+ARG BASE=python:3.12-slim-bookworm
+FROM ${BASE}
+
+# SUMO's wheel links these even when it runs headless. Nothing is ever drawn, so the Mesa drivers
+# that libgl1 brings are removed.
+RUN apt-get update -qq \
+    && apt-get install -qq -y --no-install-recommends \
+        libgl1 libx11-6 libxext6 libxrender1 libatomic1 libexpat1 \
+    && rm -rf /var/lib/apt/lists/* /usr/lib/*/dri /usr/lib/*/libLLVM* /usr/lib/*/libz3*
+
+COPY pyproject.toml constraints.txt README.md /src/
+COPY cosim /src/cosim
+COPY optimizer /src/optimizer
+COPY sumo_scenarios /src/sumo_scenarios
+RUN python3 -m venv /opt/cosim \
+    && /opt/cosim/bin/pip install -q --no-cache-dir -c /src/constraints.txt /src \
+    && rm -rf /src /opt/cosim/lib/python*/site-packages/sumo/tools \
+    && useradd --uid 1000 --no-create-home cosim \
+    && install -d -o cosim /work
+
+# The install is read-only, so kernels are cached beside it. A first run fills the cache, which is
+# open to all because `docker run --user` may name anyone.
+ENV PATH=/opt/cosim/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/cosim/numba \
+    MPLCONFIGDIR=/var/cache/cosim/matplotlib
+RUN cosim run --set sampling.instances=5 --compare --shared-phases --out /tmp/first >/dev/null \
+    && rm -rf /tmp/first \
+    && chmod -R a+rwX /var/cache/cosim
+
+USER 1000
+WORKDIR /work
+ENTRYPOINT ["cosim"]
+CMD ["--help"]
