@@ -38,7 +38,7 @@ def crossing(path: Path, instances: int, vehicles: int, servers: int) -> cosim.S
             {"time": instance + gap_s, "id": np.arange(count), "speed": speed, "angle": angle_deg}
             | dict(zip("xy", start_m + gap_s * velocity, strict=True))
         )
-        for gap_s in (0, 0.1)
+        for gap_s in (0.0, 0.1)
     ]
     parquet.write_table(pa.concat_tables(steps).sort_by("time"), path)
     keys = {

@@ -1,22 +1,29 @@
 # From the project's root: docker build -f docker/Dockerfile -t cosim .
-# BASE is a Debian or Ubuntu image with python3 (3.11 or later) and its venv module.
-ARG BASE=python:3.12-slim-bookworm
+# BASE is a Debian or Ubuntu image whose python3 package is 3.11 or later.
+ARG BASE=debian:bookworm-slim
 FROM ${BASE}
 
-# SUMO's wheel links these even when it runs headless. Nothing is ever drawn, so the Mesa drivers
-# that libgl1 brings are removed.
+# SUMO's wheel links these libraries even when it runs headless. Nothing is ever drawn, so the Mesa
+# drivers that libgl1 brings are removed.
 RUN apt-get update -qq \
-    && apt-get install -qq -y --no-install-recommends \
+    && apt-get install -qq -y --no-install-recommends python3 python3-venv ca-certificates \
         libgl1 libx11-6 libxext6 libxrender1 libatomic1 libexpat1 \
-    && rm -rf /var/lib/apt/lists/* /usr/lib/*/dri /usr/lib/*/libLLVM* /usr/lib/*/libz3*
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt \
+        /usr/lib/*/dri /usr/lib/*/libLLVM* /usr/lib/*/libz3*
 
+# Behind a proxy that inspects TLS: the path of a mounted CA bundle.
+ARG PIP_CERT=/etc/ssl/certs/ca-certificates.crt
 COPY pyproject.toml constraints.txt README.md /src/
 COPY cosim /src/cosim
 COPY optimizer /src/optimizer
 COPY sumo_scenarios /src/sumo_scenarios
 RUN python3 -m venv /opt/cosim \
     && /opt/cosim/bin/pip install -q --no-cache-dir -c /src/constraints.txt /src \
-    && rm -rf /src /opt/cosim/lib/python*/site-packages/sumo/tools \
+    && cd /opt/cosim/lib/python*/site-packages \
+    && rm -rf /src sumo/tools sumo/lib64 pyarrow/include pyarrow/*flight* pulp/solverdir/cbc/osx \
+        pulp/solverdir/cbc/win \
+    && find sumo/bin -type f ! -name sumo -delete \
+    && find numpy scipy numba matplotlib pyarrow -name tests -prune -exec rm -rf {} + \
     && useradd --uid 1000 --no-create-home cosim \
     && install -d -o cosim /work
 
