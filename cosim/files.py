@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from cosim.errors import InputError, quoted
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 18  # A block and its copies stay in the processor's cache.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

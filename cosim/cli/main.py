@@ -1,5 +1,7 @@
 """The `cosim` command. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -51,6 +53,9 @@ def _cosim(
 
 def main() -> None:
     """Exit 0 is success, 2 is bad input and 1 is any other failure."""
+    # Numba and Matplotlib make so many lasting objects that collecting among them costs a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -31,7 +31,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("block_bytes", [1 << 20, 97])
+@pytest.mark.parametrize("block_bytes", [1 << 18, 97])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_step_is_what_a_full_parser_reads(layout, block_bytes, tmp_path, monkeypatch):
     monkeypatch.setattr("cosim.files._BLOCK_BYTES", block_bytes)  # so that blocks end inside tags

@@ -100,7 +100,7 @@ class CsvTable:
         roles = [role for role in ("x", "y", "speed", "time") if role in self.columns.index_of]
         samples = (
             legacy_text(cell or b"")
-            for batch in islice(self.batches(roles), 4)
+            for batch in islice(self.batches(roles), 16)
             for role in roles
             for cell in batch.cells[role].unique().to_pylist()
         )

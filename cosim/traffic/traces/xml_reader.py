@@ -146,13 +146,12 @@ class XmlReader:
         vehicles = self._parse(stretch, step, self._element(stretch, step), "vehicle")
         state = np.full((len(vehicles), 5), np.nan)
         for column, name in enumerate(_NUMBERS):
-            texts = [vehicle.get(name) for vehicle in vehicles]
-            given = [row for row, text in enumerate(texts) if text is not None]
-            if len(given) < len(texts) and name in ("x", "y"):
+            given = [row for row, vehicle in enumerate(vehicles) if name in vehicle]
+            if len(given) < len(vehicles) and name in ("x", "y"):
                 raise self._fault(
                     stretch, step, f"a vehicle has no {name} position; {NO_POSITIONS}"
                 )
-            values = [_number(texts[row]) for row in given]
+            values = _numbers([vehicles[row][name] for row in given])
             state[given, column] = values
             for row in np.flatnonzero(~(np.abs(values) <= MAX_COORDINATE_M))[:1]:
                 culprit = vehicles[given[row]]
@@ -168,8 +167,9 @@ class XmlReader:
         return InputError(f"{self._file.path}, line {line}: {cause}")
 
 
-def _number(text: str | None) -> float:
-    try:
-        return float(text or "") if "_" not in (text or "") else np.nan
-    except ValueError:
-        return np.nan
+def _numbers(texts: list[str]) -> FloatArray:
+    """NaN for each text that is not a number."""
+    with suppress(ValueError):
+        if "_" not in "".join(texts):  # Python would read 1_0 as 10.
+            return np.array(list(map(float, texts)))
+    return np.concatenate([_numbers([text]) for text in texts] if texts[1:] else [[np.nan]])

@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from cosim.errors import InputError
 from cosim.files import FileBytes
 from cosim.limits import MAX_XML_STEP_BYTES
@@ -17,6 +19,7 @@ _STEP = re.compile(rb"""<timestep(?=[\s/>])(?:\s+time\s*=\s*["']([\d.:]{1,40})["
 _NOT_ELEMENTS = re.compile(
     rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|!DOCTYPE[^\[<>]*>|([!?].*))", re.DOTALL
 )
+_OPENING = int.from_bytes(b"<t", "little")
 _TAIL_BYTES = len(b"<timestep")
 
 
@@ -36,7 +39,7 @@ def stretches(file: FileBytes) -> Iterator[Stretch]:
     for block in _element_text(file):
         text += block
         # Inside one long step, only the new text is searched.
-        found = list(_STEP.finditer(text)) if _STEP.search(text, scanned) else []
+        found = _find_steps(text) if _STEP.search(text, scanned) else []
         if len(found) > 1:
             starts = [match.start() for match in found]
             yield Stretch(text, starts, [match[1] for match in found[:-1]], offset, False)
@@ -47,9 +50,18 @@ def stretches(file: FileBytes) -> Iterator[Stretch]:
                 f"{file.path}, line {line_at(file, offset + 1)}: a time step is longer than the "
                 f"limit of {MAX_XML_STEP_BYTES >> 20} MB"
             )
-    found = list(_STEP.finditer(text))
+    found = _find_steps(text)
     starts = [match.start() for match in found]
     yield Stretch(text, [*starts, len(text)], [match[1] for match in found], offset, True)
+
+
+def _find_steps(text: bytes) -> list[re.Match[bytes]]:
+    """`_STEP.finditer`, but faster: NumPy finds each "<t", at even and at odd offsets."""
+    starts = []
+    for offset in range(min(2, len(text))):
+        pairs = np.frombuffer(text, "<u2", (len(text) - offset) // 2, offset)
+        starts += (2 * np.flatnonzero(pairs == _OPENING) + offset).tolist()
+    return [match for start in sorted(starts) if (match := _STEP.match(text, start))]
 
 
 def line_at(file: FileBytes, offset: int) -> int:
