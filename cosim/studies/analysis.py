@@ -10,7 +10,14 @@ from cosim.studies.diagnosis import why_nothing_is_served
 from cosim.studies.methods import FIXED, MethodResult, compared_methods, find_placement, run_method
 from cosim.studies.preparing import Unseen
 from cosim.studies.result import FORMAT_VERSION, Result, interval_95
-from cosim.studies.trust import ThroughputMap, bottleneck, mounting_loss, near_best, throughput_map
+from cosim.studies.trust import (
+    NEAR_BEST,
+    ThroughputMap,
+    bottleneck,
+    mounting_loss,
+    near_best,
+    throughput_map,
+)
 from cosim.traffic.snapshot import SPEED, Traffic
 from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
@@ -43,7 +50,14 @@ def analyse(case: Case, observer: Observer) -> Analysis:
             "again as integer programs"
         )
     observer.progress("Mapping the throughput")
-    return Analysis(case, links, found, outcome, throughput_map(links, case.scenario, found))
+    surface = throughput_map(links, case.scenario, found)
+    if found.name != FIXED and found.throughput < NEAR_BEST * surface.throughput.max():
+        thorough = "exact" if case.scenario.ris.phases == "steered" else "grid"
+        observer.warn(
+            f"{found.name} stopped at {found.throughput:.3f}, but the map has "
+            f"{surface.throughput.max():.3f}; run --search {thorough} to the end for the best"
+        )
+    return Analysis(case, links, found, outcome, surface)
 
 
 def result_of(analysis: Analysis, traffic: Traffic) -> Result:

@@ -22,6 +22,7 @@ from optimizer.search.hill_climb import hill_climb
 
 PAPER_METHODS = ("grid", "hill-climb", "genetic", "greedy", "sum-rate")
 FIXED = "at"  # the "method" of a placement that the user gave
+_SLOW_SEARCH_S = 10
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,16 @@ def run_method(
         distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
         throughput = links.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
     objective: Objective = SumRate(problem) if name == "sum-rate" else throughput
-    scored = 0
+    scored, may_advise = (
+        0,
+        isinstance(objective, Throughput) and isinstance(throughput.counter, LpSolver),
+    )
 
     def shown(placements: FloatArray) -> FloatArray:
-        nonlocal scored
+        nonlocal scored, may_advise
+        if may_advise and time.perf_counter() - started > _SLOW_SEARCH_S:
+            may_advise = False  # Only shown: a result's warnings must not depend on the clock.
+            observer.show_warning("--solver matching finds the same result faster in large cases")
         observer.progress(f"Scoring placements ({name})", scored)
         scored += len(placements)
         return objective(placements)

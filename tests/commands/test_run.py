@@ -117,6 +117,13 @@ def test_validating_a_trace_holds_instances_back():
     assert result["vehicles"] + result["validation"]["vehicles"] == 562
 
 
+def test_a_search_that_falls_short_of_the_map_says_so():
+    feeble = {**REFERENCE_SAMPLING, "search": {"particles": 2, "max_rounds": 1}}
+    result = cosim.replay(REFERENCE / "urban.fcd.xml.gz", cosim.load_scenario(None, feeble))
+    assert result["near_best"]["best_throughput"] > 1.01 * result["throughput"]
+    assert "--search exact" in result["warnings"][0]
+
+
 def test_a_long_deadline():
     keys = {"sampling.instances": 20, "task.deadline_s": 1, "task.size_bits": 2e8}
     result = cosim.run(cosim.load_scenario("highway", keys))

@@ -30,7 +30,11 @@ def test_every_key_is_listed_with_its_default_and_meaning():
 def test_every_public_name_and_keyword_is_listed():
     rows = (ROOT / "docs" / "python.md").read_text().splitlines()
     for name in cosim.__all__:
-        (row,) = (row for row in rows if row.startswith("|") and re.search(rf"`{name}\b", row.split("|")[1]))
+        (row,) = (
+            row
+            for row in rows
+            if row.startswith("|") and re.search(rf"`{name}\b", row.split("|")[1])
+        )
         if inspect.isfunction(function := getattr(cosim, name)):
             parameters = set(inspect.signature(function).parameters) - {"observer", "options"}
             assert parameters <= set(re.findall(r"\w+", row))

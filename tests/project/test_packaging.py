@@ -1,6 +1,5 @@
 import ast
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -19,14 +18,25 @@ def test_a_built_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source]
+    build = [
+        sys.executable,
+        "-m",
+        "build",
+        "--wheel",
+        "--no-isolation",
+        "--outdir",
+        tmp_path,
+        source,
+    ]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("raise_cosim-*.whl"))) as wheel:
         wheel.extractall(site)
         sources = {p.relative_to(source) for n in PACKAGES for p in (source / n).rglob("*.*")}
         assert {path.as_posix() for path in sources} <= set(wheel.namelist())
     words = "run", "--scenario", "highway", "--set", "sampling.instances=10", "--json"
-    result = start(*words, cwd=tmp_path, env={"PYTHONPATH": site, "NUMBA_CACHE_DIR": ""}).communicate()[0]
+    result = start(
+        *words, cwd=tmp_path, env={"PYTHONPATH": site, "NUMBA_CACHE_DIR": ""}
+    ).communicate()[0]
     assert json.loads(result)["throughput"] > 0
     assert list(site.rglob("*.nbi"))  # It was the wheel's kernels that were compiled.
 

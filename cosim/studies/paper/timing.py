@@ -1,5 +1,7 @@
 """The data of the running-time figures. Nothing else runs while they are measured."""
 
+from itertools import product
+
 from cosim.instances.building import build_case
 from cosim.observer import Observer, QuietObserver
 from cosim.studies.analysis import links_of
@@ -11,33 +13,29 @@ from cosim.studies.sweeps.table import Row
 
 def measure_times(plan: Plan, observer: Observer) -> tuple[list[Row], list[Row]]:
     """Against the number of instances, and against the grid's size. Each is the best of a few."""
-    most = max(*plan.timed_instances, plan.instances_for_grids)
-    whole, traffic = prepare(plan.scenario("urban", {"sampling.instances": most}), observer)
+    counts = {*plan.timed_instances, plan.instances_for_grids}
+    whole, traffic = prepare(plan.scenario("urban", {"sampling.instances": max(counts)}), observer)
+    links = {n: links_of(build_case(whole.layout, traffic.snapshots[:n])) for n in counts}
     bounds = bounds_of(whole.scenario)
 
-    def timed(instances: int, grid: tuple[int, int]) -> list[Row]:
-        observer.progress("Timing the methods")
-        links = links_of(build_case(whole.layout, traffic.snapshots[:instances]))
+    def timed(instances: int, grid: tuple[int, int], method: str) -> Row:
         step_m, step_deg = (bounds.high - bounds.low) / (grid[0] - 1, grid[1] - 1)
         scenario = whole.scenario.replaced("search", height_step_m=step_m, tilt_step_deg=step_deg)
-        rows = []
-        for method in PAPER_METHODS:
-            runs = [
-                run_method(method, links, scenario, QuietObserver())
-                for _ in range(plan.timing_repeats)
-            ]
-            rows.append(
-                {
-                    "instances": instances,
-                    "grid_points": grid[0] * grid[1],
-                    "method": method,
-                    "seconds": min(run.seconds for run in runs),
-                    "evaluations": runs[0].search.evaluations,
-                }
-            )
-        return rows
+        run = run_method(method, links[instances], scenario, QuietObserver())
+        return {
+            "instances": instances,
+            "grid_points": grid[0] * grid[1],
+            "method": method,
+            "seconds": run.seconds,
+            "evaluations": run.search.evaluations,
+        }
 
-    return (
-        [row for instances in plan.timed_instances for row in timed(instances, TIMED_GRID)],
-        [row for grid in plan.timed_grids for row in timed(plan.instances_for_grids, grid)],
-    )
+    by_instances = list(product(plan.timed_instances, [TIMED_GRID], PAPER_METHODS))
+    by_grid = list(product([plan.instances_for_grids], plan.timed_grids, PAPER_METHODS))
+    # Each round times everything once, so that a slow spell of the machine spoils no one size.
+    rounds = []
+    for done in range(plan.timing_repeats):
+        observer.progress("Timing the methods", done, plan.timing_repeats)
+        rounds.append([timed(*setting) for setting in by_instances + by_grid])
+    best = [min(rows, key=lambda row: row["seconds"]) for rows in zip(*rounds, strict=True)]
+    return best[: len(by_instances)], best[len(by_instances) :]

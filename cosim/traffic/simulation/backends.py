@@ -29,6 +29,7 @@ def traci_connection(options: list[str], folder: Path, *, gui: bool) -> Iterator
             raise InputError("--gui needs a display, and DISPLAY is not set")
         # The GUI prints errors to its window only.
         options = [*options, "--start", "--quit-on-end", "--error-log", "gui-errors.log"]
+        options += ["--window-size", "1200,720", "--window-pos", "40,40"]  # too small by default
     with ExitStack() as stack:
         port = stack.enter_context(_reserved_port())
         process = subprocess.Popen(
