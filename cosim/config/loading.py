@@ -81,12 +81,14 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     if path.suffix == ".sumocfg" or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
         return {"traffic": {"sumo_config": str(require_file(path))}}, {}
     document = read_yaml(path)
-    if not isinstance(document.value, dict | None):
+    if document.value is None:
+        raise InputError(f"{path}: holds no keys; for the defaults, use --scenario urban")
+    if not isinstance(document.value, dict):
         raise InputError(f"{path}: expected sections of keys, as `cosim init` writes them")
     # A section whose keys are all commented out is empty, not wrong.
     values = {
         name: section
-        for name, section in (document.value or {}).items()
+        for name, section in document.value.items()
         if section is not None or name not in Scenario.model_fields
     }
     for section, name in _FILE_KEYS:

@@ -76,6 +76,9 @@ def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
         hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
         cause = ", ".join(filter(None, [error.context, error.problem]))
         raise fault(error.problem_mark, f"not valid YAML ({cause}){hint}") from None
+    except yaml.reader.ReaderError as error:
+        mark = yaml.Mark(name, 0, text.count("\n", 0, error.position), 0, None, 0)
+        raise fault(mark, f"not YAML text (it has the character U+{error.character:04X})") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise fault(None, f"not YAML text ({str(error).splitlines()[0]})") from None
     return Document(None if root is None else build(root, ()), line_of)

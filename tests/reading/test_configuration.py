@@ -63,8 +63,10 @@ def test_a_bad_option_is_refused_in_one_line(options, words, cli, tmp_path):
         ("seed: " + "[" * 99, "nested more than 16"),
         ("#" * 300_000, "at most 262,144 bytes"),
         ("- 1\n", "expected sections of keys"),
+        ("", "holds no keys"),
+        ("seed: 1\n# \x01\n", "line 2: not YAML text"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_bad_file_is_refused_with_its_line(text, words, cli, tmp_path):
     (tmp_path / "own.yaml").write_text(text)
