@@ -2,21 +2,23 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
-import numpy as np
-
+import cosim
 from benchmarks.bench import PLACEMENT, Bench
 from benchmarks.measuring import Row, median_seconds
 from cosim.instances.building import Case
 from cosim.observer import QuietObserver
 from cosim.studies.analysis import links_of
 from cosim.studies.methods import MethodResult, run_method
+from cosim.studies.preparing import prepare
 from optimizer.arrays import FloatArray
 from optimizer.assignment.plain import plain_counts
 from optimizer.channel.legs import legs_at
 from optimizer.links.plain import PlainLinks
 from optimizer.phases.sharing import PanelSharing
 
+_URBAN_TRACE = Path(__file__).parents[1] / "tests/data/reference/urban.fcd.xml.gz"
 _TWIN_STRIDE = 29  # The NumPy twin scores an even sample of the grid.
 
 
@@ -82,19 +84,21 @@ def _served_together(case: Case, placement: FloatArray) -> int:
 
 def shared_phases(bench: Bench) -> Iterator[Row]:
     urban = bench.roads["urban"]
-    best = search(urban, "exact", 1).search.placement
-    for name, placement, target in (
-        ("urban", PLACEMENT, 80),
-        ("highway", PLACEMENT, None),
-        ("urban", best, None),
+    keys = {
+        "trace.file": _URBAN_TRACE,
+        "sampling": {"start_s": 20, "interval_s": 2, "instances": 60},
+    }
+    recorded, _ = prepare(cosim.load_scenario(None, keys), QuietObserver())
+    for name, case, placement, target in (
+        ("urban", urban, PLACEMENT, 80),
+        ("the tests' urban trace", recorded, PLACEMENT, 80),
+        ("highway", bench.roads["highway"], PLACEMENT, None),
+        ("urban", urban, search(urban, "exact", 1).search.placement, None),
     ):
-        case = bench.roads[name]
-        served, steered = (
-            _served_together(case, placement),
-            links_of(case).counts(placement[None]).sum(),
-        )
+        served = _served_together(case, placement)
+        steered = int(links_of(case).counts(placement[None]).sum())
         measure = f"Shared phases, {name} at {placement[0]:g} m, {placement[1]:g}°"
         detail = f"{served:,} of {steered:,} tasks"
-        yield Row(measure, float(np.divide(100 * served, steered)), "% of steered", detail, target)
+        yield Row(measure, 100 * served / steered, "% of steered", detail, target)
     seconds = median_seconds(partial(_served_together, urban, PLACEMENT), 3)
     yield bench.in_literals("Shared phases for 500 urban instances", seconds, 20)
