@@ -5,6 +5,7 @@ import subprocess
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 import pyarrow.compute as compute
 import pyarrow.parquet as parquet
@@ -12,7 +13,7 @@ import sumolib
 
 import cosim
 from benchmarks.bench import Bench
-from benchmarks.measuring import Row, command_usage, median_seconds
+from benchmarks.measuring import Row, Usage, command_usage, median_seconds
 from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.inputs import sumo_options
 
@@ -62,18 +63,20 @@ def traces(bench: Bench) -> Iterator[Row]:
     _record(xml)
     _record(table)
     assert xml.stat().st_size >= 500e6
-    sumolib_s = median_seconds(lambda: _read_with_sumolib(xml), 3)
+    # All three take turns, so that they meet the same machine.
+    sumolib_s, replays = [], {xml: list[Usage](), table: list[Usage]()}
+    for _ in range(3):
+        sumolib_s.append(median_seconds(lambda: _read_with_sumolib(xml), 1))
+        for path, usages in replays.items():
+            usages.append(command_usage("replay", path, folder=bench.folder, repeats=1))
     for name, path, repeat in (("XML", xml, _repeat_xml), ("Parquet", table, _repeat_parquet)):
-        longer = path.with_stem("longer")
-        usage = command_usage("replay", path, folder=bench.folder)
+        seconds, peak_mb = (median(values) for values in zip(*replays[path], strict=True))
         measure = f"`cosim replay`, {_size(path)} of {name}, against sumolib reading the XML"
-        detail = f"{usage.seconds:.1f} against {sumolib_s:.1f} s"
-        yield Row(measure, usage.seconds / sumolib_s, "×", detail, at_most=0.333)
-        yield Row("Its memory", usage.peak_mb, " MB", at_most=600)
-        repeat(path, longer)
+        detail = f"{seconds:.1f} against {median(sumolib_s):.1f} s"
+        yield Row(measure, seconds / median(sumolib_s), "×", detail, at_most=0.333)
+        yield Row("Its memory", peak_mb, " MB", at_most=600)
+        repeat(path, longer := path.with_stem("longer"))
         more = command_usage("replay", longer, folder=bench.folder, repeats=1)
         detail = f"{_size(longer)} in {more.seconds:.1f} s and {more.peak_mb:.0f} MB of memory"
-        yield Row(
-            "Its memory, ten times longer", more.peak_mb / usage.peak_mb, "×", detail, at_most=1.1
-        )
+        yield Row("Its memory, ten times longer", more.peak_mb / peak_mb, "×", detail, at_most=1.1)
         longer.unlink()

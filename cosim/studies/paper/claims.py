@@ -189,7 +189,7 @@ def _time_claims(findings: Findings) -> Iterator[Claim]:
     ]
     yield Claim(
         "The grid search's time is linear in the instances and the grid's size",
-        f"a line fits with R² {fits[0]:.2f} and {fits[1]:.2f} ({_LINEAR_R_SQUARED} counts)",
+        f"a line fits with R² {fits[0]:.3f} and {fits[1]:.3f} ({_LINEAR_R_SQUARED} counts)",
         bool(min(fits) >= _LINEAR_R_SQUARED),
     )
     rows = findings.time_by_instances + findings.time_by_grid

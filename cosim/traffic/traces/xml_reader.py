@@ -19,7 +19,7 @@ from cosim.traffic.traces.reader import (
     time_fault,
 )
 from cosim.traffic.traces.rows import Rows
-from cosim.traffic.traces.xml_steps import Stretch, line_at, stretches
+from cosim.traffic.traces.xml_steps import Index, Stretch, line_at, stretches
 from optimizer.arrays import FloatArray
 
 OWN_TRACE_MARK = "<!-- The steps that a cosim run used. Coordinates are metres. -->"
@@ -35,6 +35,7 @@ _NUMBERS = ("x", "y", "speed", "angle", "z")
 class XmlReader:
     def __init__(self, file: FileBytes, head: bytes) -> None:
         self._file = file
+        self._index: Index = {}
         self.is_own = OWN_TRACE_MARK.encode() in head[:1000]
         # SUMO copies its options into a comment. Without one, the flag may have been stripped.
         self.lonlat_hint = bool(_GEO_FLAG.search(head)) if b"<sumoConfiguration" in head else None
@@ -43,7 +44,7 @@ class XmlReader:
 
     def times(self) -> Iterator[FloatArray]:
         previous_s = -np.inf
-        for stretch in stretches(self._file):
+        for stretch in stretches(self._file, self._index):
             if stretch.offset == 0:
                 self._check_root(stretch)
             times_s = self._times_of(stretch)
@@ -65,7 +66,7 @@ class XmlReader:
         return map(Rows.of_frame, self.frames(wanted))
 
     def frames(self, wanted: Wanted) -> Iterator[Frame]:
-        for stretch in stretches(self._file):
+        for stretch in stretches(self._file, self._index):
             times_s = self._times_of(stretch)
             for step in np.flatnonzero(wanted(times_s)).tolist():
                 yield self._frame(stretch, step, float(times_s[step]))

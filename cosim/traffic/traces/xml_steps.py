@@ -5,7 +5,8 @@ instructions. With those blanked out, every `<timestep` is a real tag however th
 """
 
 import re
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ _NOT_ELEMENTS = re.compile(
 )
 _OPENING = int.from_bytes(b"<t", "little")
 _TAIL_BYTES = len(b"<timestep")
+_INDEXED_BLOCKS, _INDEXED_STEPS_PER_BLOCK = 8192, 256  # 2 GB of trace, in 10 MB at most
+
+Index = dict[tuple[int, int], Sequence[int]]  # by a text's offset and length, where steps may start
 
 
 class Stretch(NamedTuple):
@@ -33,13 +37,21 @@ class Stretch(NamedTuple):
     is_last: bool
 
 
-def stretches(file: FileBytes) -> Iterator[Stretch]:
-    """The file in order. The last stretch is its last step alone, with all that follows it."""
+def stretches(file: FileBytes, index: Index) -> Iterator[Stretch]:
+    """The file in order. The last stretch is its last step alone, with all that follows it.
+
+    `index` is filled as far as it may grow, which spares a later pass the search.
+    """
     text, offset, scanned = b"", 0, 0
     for block in _element_text(file):
         text += block
         # Inside one long step, only the new text is searched.
-        found = _find_steps(text) if _STEP.search(text, scanned) else []
+        candidates = index.get((offset, len(text)))
+        if candidates is None:
+            candidates = _candidates(text) if _STEP.search(text, scanned) else ()
+            if len(index) < _INDEXED_BLOCKS and len(candidates) <= _INDEXED_STEPS_PER_BLOCK:
+                index[offset, len(text)] = candidates
+        found = _steps_among(candidates, text)
         if len(found) > 1:
             starts = [match.start() for match in found]
             yield Stretch(text, starts, [match[1] for match in found[:-1]], offset, False)
@@ -50,18 +62,22 @@ def stretches(file: FileBytes) -> Iterator[Stretch]:
                 f"{file.path}, line {line_at(file, offset + 1)}: a time step is longer than the "
                 f"limit of {MAX_XML_STEP_BYTES >> 20} MB"
             )
-    found = _find_steps(text)
+    found = _steps_among(_candidates(text), text)
     starts = [match.start() for match in found]
     yield Stretch(text, [*starts, len(text)], [match[1] for match in found], offset, True)
 
 
-def _find_steps(text: bytes) -> list[re.Match[bytes]]:
-    """`_STEP.finditer`, but faster: NumPy finds each "<t", at even and at odd offsets."""
+def _candidates(text: bytes) -> Sequence[int]:
+    """Where "<t" stands. NumPy finds it, at even and at odd offsets, faster than `re` does."""
     starts = []
     for offset in range(min(2, len(text))):
         pairs = np.frombuffer(text, "<u2", (len(text) - offset) // 2, offset)
         starts += (2 * np.flatnonzero(pairs == _OPENING) + offset).tolist()
-    return [match for start in sorted(starts) if (match := _STEP.match(text, start))]
+    return array("I", sorted(starts))
+
+
+def _steps_among(candidates: Sequence[int], text: bytes) -> list[re.Match[bytes]]:
+    return [match for start in candidates if (match := _STEP.match(text, start))]
 
 
 def line_at(file: FileBytes, offset: int) -> int:
