@@ -74,7 +74,7 @@ def test_each_task_is_counted_once_and_no_server_is_over_capacity(
 
 @pytest.mark.parametrize("road", ["urban", "highway"])
 def test_realised_completions_are_within_2_percent_of_predicted(road):
-    # At this placement many links are far from sure, so ignoring the draws would miss by 6%.
+    # At this placement many links are far from sure, so that the draws matter.
     keys = {"search.at": [45, 60], "live.duration_s": 400, "live.task_rate_per_s": 8}
     result = cosim.run_live(scenario_with(keys, road))
     assert result["assigned"] >= 5000
