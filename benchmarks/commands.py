@@ -1,6 +1,5 @@
 """Whole commands, and the cost of TraCI."""
 
-import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from functools import partial
 
 import cosim
 from benchmarks.bench import Bench
-from benchmarks.measuring import Row, command_usage, median_seconds
+from benchmarks.measuring import Row, command_usage, best_seconds
 from cosim.observer import QuietObserver
 from cosim.studies.preparing import collect
 from cosim.traffic.sampling import end_of
@@ -62,9 +61,9 @@ def collecting(bench: Bench) -> Iterator[Row]:
         ]
         alone = partial(subprocess.run, command, env=sumo.environment, check=True)
         stepped = partial(collect, Source(cosim.load_scenario(name), QuietObserver()), Launch())
-        pairs = [(median_seconds(stepped, 1), median_seconds(alone, 1)) for _ in range(7)]
-        ratio = statistics.median(ours_s / sumo_s for ours_s, sumo_s in pairs)
-        detail = f"SUMO takes {statistics.median(sumo_s for _, sumo_s in pairs):.2f} s"
+        pairs = [(best_seconds(stepped, 1), best_seconds(alone, 1)) for _ in range(7)]
+        ours_s, sumo_s = map(min, zip(*pairs, strict=True))
+        ratio, detail = ours_s / sumo_s, f"SUMO takes {sumo_s:.2f} s"
         yield Row(
             f"Collecting through TraCI against SUMO alone, {name}", ratio, "×", detail, at_most=1.5
         )

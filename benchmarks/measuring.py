@@ -1,7 +1,6 @@
 """Clocks, memory gauges and the rows of the table."""
 
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -42,25 +41,26 @@ class Usage(NamedTuple):
     peak_mb: float  # resident, of the largest process
 
 
-def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """Other load on the machine only ever adds time, so the least is the truest."""
     times_s = []
     for _ in range(repeats):
         started = time.perf_counter()
         work()
         times_s.append(time.perf_counter() - started)
-    return statistics.median(times_s)
+    return min(times_s)
 
 
 def command_usage(
     *words: object, folder: Path, repeats: int = 3, environment: Mapping[str, str] = {}
 ) -> Usage:
-    """The median time and the highest peak of a whole `cosim` command, start-up included."""
+    """The best time and the highest peak of a whole `cosim` command, start-up included."""
     command = [sys.executable, "-c", _GAUGE, sys.executable, "-m", "cosim", *map(str, words)]
     runs = [
         subprocess.check_output(command, cwd=folder, env={**os.environ, **environment}).split()
         for _ in range(repeats)
     ]
     return Usage(
-        statistics.median(float(seconds) for seconds, _ in runs),
+        min(float(seconds) for seconds, _ in runs),
         max(int(peak) for _, peak in runs) * _RSS_UNIT_BYTES / 1e6,
     )

@@ -14,6 +14,7 @@ from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
 from benchmarks.searching import search
 from cosim.config.writing import scenario_text
+from cosim.instances.building import Case
 from cosim.observer import QuietObserver
 from cosim.studies.preparing import prepare
 
@@ -50,22 +51,24 @@ def crossing(path: Path, instances: int, vehicles: int, servers: int) -> cosim.S
     return cosim.load_scenario(None, keys)
 
 
-def _grid_usage(scenario: cosim.Scenario) -> tuple[float, int]:
-    """The time of a grid search, and the most bytes that reading and searching allocate."""
+def _case_and_bytes(scenario: cosim.Scenario) -> tuple[Case, int]:
+    """With the most bytes that reading it and a grid search allocate."""
     tracemalloc.start()
     case, _ = prepare(scenario, QuietObserver())
     search(case, "grid", 1)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return search(case, "grid").seconds, peak_bytes
+    return case, peak_bytes
 
 
 def scaling(bench: Bench) -> Iterator[Row]:
     path = bench.folder / "crossing.parquet"
-    search(prepare(crossing(path, **_BASE), QuietObserver())[0], "grid", 1)  # loads the libraries
-    base_s, base_bytes = _grid_usage(crossing(path, **_BASE))
+    _case_and_bytes(crossing(path, **_BASE))  # loads the libraries
+    base, base_bytes = _case_and_bytes(crossing(path, **_BASE))
     for name, size in _BASE.items():
-        seconds, peak_bytes = _grid_usage(crossing(path, **_BASE | {name: 10 * size}))
+        large, peak_bytes = _case_and_bytes(crossing(path, **_BASE | {name: 10 * size}))
+        pairs = [[search(case, "grid", 1).seconds for case in (large, base)] for _ in range(5)]
+        seconds, base_s = map(min, zip(*pairs, strict=True))
         detail = f"{seconds:.2f} against {base_s:.2f} s"
         yield Row(f"Ten times the {name}: time", seconds / base_s, "×", detail, at_most=12)
         detail = f"{peak_bytes / 1e6:.0f} against {base_bytes / 1e6:.0f} MB"

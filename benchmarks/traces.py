@@ -5,7 +5,6 @@ import subprocess
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import pyarrow.compute as compute
 import pyarrow.parquet as parquet
@@ -13,7 +12,7 @@ import sumolib
 
 import cosim
 from benchmarks.bench import Bench
-from benchmarks.measuring import Row, Usage, command_usage, median_seconds
+from benchmarks.measuring import Row, Usage, command_usage, best_seconds
 from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.inputs import sumo_options
 
@@ -66,14 +65,14 @@ def traces(bench: Bench) -> Iterator[Row]:
     # All three take turns, so that they meet the same machine.
     sumolib_s, replays = [], {xml: list[Usage](), table: list[Usage]()}
     for _ in range(3):
-        sumolib_s.append(median_seconds(lambda: _read_with_sumolib(xml), 1))
+        sumolib_s.append(best_seconds(lambda: _read_with_sumolib(xml), 1))
         for path, usages in replays.items():
             usages.append(command_usage("replay", path, folder=bench.folder, repeats=1))
     for name, path, repeat in (("XML", xml, _repeat_xml), ("Parquet", table, _repeat_parquet)):
-        seconds, peak_mb = (median(values) for values in zip(*replays[path], strict=True))
+        seconds, peak_mb = min(replays[path]).seconds, max(use.peak_mb for use in replays[path])
         measure = f"`cosim replay`, {_size(path)} of {name}, against sumolib reading the XML"
-        detail = f"{seconds:.1f} against {median(sumolib_s):.1f} s"
-        yield Row(measure, seconds / median(sumolib_s), "×", detail, at_most=0.333)
+        detail = f"{seconds:.1f} against {min(sumolib_s):.1f} s"
+        yield Row(measure, seconds / min(sumolib_s), "×", detail, at_most=0.333)
         yield Row("Its memory", peak_mb, " MB", at_most=600)
         repeat(path, longer := path.with_stem("longer"))
         more = command_usage("replay", longer, folder=bench.folder, repeats=1)
