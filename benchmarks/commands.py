@@ -7,7 +7,7 @@ from functools import partial
 
 import cosim
 from benchmarks.bench import Bench
-from benchmarks.measuring import Row, command_usage, best_seconds
+from benchmarks.measuring import Row, best_seconds, command_usage
 from cosim.observer import QuietObserver
 from cosim.studies.preparing import collect
 from cosim.traffic.sampling import end_of

@@ -1,4 +1,4 @@
-"""Replay of large traces that SUMO wrote. The longest takes 6 GB of scratch space."""
+"""Replay of large traces that SUMO wrote. The longest takes 7 GB of scratch space."""
 
 import re
 import subprocess
@@ -12,7 +12,7 @@ import sumolib
 
 import cosim
 from benchmarks.bench import Bench
-from benchmarks.measuring import Row, Usage, command_usage, best_seconds
+from benchmarks.measuring import Row, Usage, best_seconds, command_usage
 from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.inputs import sumo_options
 
