@@ -7,7 +7,14 @@ from cosim import __version__
 from cosim.instances.building import Case, build_case
 from cosim.observer import Observer, QuietObserver
 from cosim.studies.diagnosis import why_nothing_is_served
-from cosim.studies.methods import FIXED, MethodResult, compared_methods, find_placement, run_method
+from cosim.studies.methods import (
+    FIXED,
+    MethodResult,
+    compared_methods,
+    find_placement,
+    run_method,
+    thorough_method,
+)
 from cosim.studies.preparing import Unseen
 from cosim.studies.result import FORMAT_VERSION, Result, interval_95
 from cosim.studies.trust import (
@@ -52,7 +59,7 @@ def analyse(case: Case, observer: Observer) -> Analysis:
     observer.progress("Mapping the throughput")
     surface = throughput_map(links, case.scenario, found)
     if found.name != FIXED and found.throughput < NEAR_BEST * surface.throughput.max():
-        thorough = "exact" if case.scenario.ris.phases == "steered" else "grid"
+        thorough = thorough_method(case.scenario)
         observer.warn(
             f"{found.name} stopped at {found.throughput:.3f}, but the map has "
             f"{surface.throughput.max():.3f}; run --search {thorough} to the end for the best"

@@ -60,6 +60,11 @@ def own_method(scenario: Scenario) -> str:
     return scenario.search.method if scenario.search.at is None else FIXED
 
 
+def thorough_method(scenario: Scenario) -> str:
+    """The search that covers the whole range."""
+    return "exact" if scenario.ris.phases == "steered" else "grid"
+
+
 def compared_methods(scenario: Scenario) -> tuple[str, ...]:
     return (*PAPER_METHODS, "exact") if scenario.ris.phases == "steered" else PAPER_METHODS
 
@@ -79,10 +84,8 @@ def run_method(
         distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
         throughput = links.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
     objective: Objective = SumRate(problem) if name == "sum-rate" else throughput
-    scored, may_advise = (
-        0,
-        isinstance(objective, Throughput) and isinstance(throughput.counter, LpSolver),
-    )
+    may_advise = isinstance(objective, Throughput) and isinstance(throughput.counter, LpSolver)
+    scored = 0
 
     def shown(placements: FloatArray) -> FloatArray:
         nonlocal scored, may_advise
@@ -137,7 +140,7 @@ def _search(
 def find_placement(links: Throughput, scenario: Scenario, observer: Observer) -> MethodResult:
     """The scenario's own method. If that sees only zeros, a thorough one makes sure."""
     found = run_method(own_method(scenario), links, scenario, observer)
-    thorough = "exact" if scenario.ris.phases == "steered" else "grid"
+    thorough = thorough_method(scenario)
     if not found.found_nothing or found.name == thorough:
         return found
     second = run_method(thorough, links, scenario, observer)

@@ -1,6 +1,5 @@
 """What every assignment solver offers."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
@@ -21,9 +20,6 @@ class Solver(Counter, Protocol):
 
         The assignment is a largest one, and among those it has the largest sum of probabilities.
         """
-
-
-SolverFactory = Callable[[IntArray], Solver]  # from the servers' capacities
 
 
 def size_first_weights(probability: FloatArray) -> FloatArray:

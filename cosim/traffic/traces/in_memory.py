@@ -8,7 +8,7 @@ import numpy as np
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_ROWS_IN_MEMORY
 from cosim.traffic.snapshot import TELEPORT_SLACK_M, TELEPORT_SPEED_M_PER_S, Frame, X, Y, Z
-from cosim.traffic.traces.reader import REPEATED_STAMPS, Reader, Wanted
+from cosim.traffic.traces.reader import REPEATED_STAMPS, Reader, Wanted, every_step
 from cosim.traffic.traces.rows import Rows
 from optimizer.arrays import FloatArray, IntArray
 
@@ -40,7 +40,7 @@ def _too_large(path: Path, why: str) -> InputError:
 
 def _all_rows(reader: Reader, path: Path, why: str) -> Rows:
     parts, count = [Rows.of_frame(Frame.empty(0))], 0
-    for rows in reader.rows(lambda times_s: np.ones(len(times_s), dtype=bool)):
+    for rows in reader.rows(every_step):
         parts.append(rows)
         if (count := count + len(rows.time_s)) > MAX_ROWS_IN_MEMORY:
             raise _too_large(path, why)

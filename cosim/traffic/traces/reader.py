@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Protocol
 
+import numpy as np
+
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.traces.rows import Rows
 from optimizer.arrays import BoolArray, FloatArray
@@ -13,6 +15,7 @@ from optimizer.arrays import BoolArray, FloatArray
 Wanted = Callable[[FloatArray], BoolArray]  # of time stamps
 
 MAX_TIME_S = 1e11
+STATE_NAMES = ("x", "y", "speed", "angle", "z")  # of the columns of `Frame.state`
 NO_POSITIONS = "record them with SUMO's --fcd-output.attributes x,y,speed,angle"
 REPEATED_STAMPS = "if SUMO rounded the times, record again with --precision 2 or more"
 _CLOCK_TIME = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d*)?)", re.ASCII)
@@ -35,6 +38,10 @@ class Reader(Protocol):
 
     def frames(self, wanted: Wanted) -> Iterator[Frame]:
         """The wanted steps in time order. Those without a vehicle may be left out."""
+
+
+def every_step(times_s: FloatArray) -> BoolArray:
+    return np.ones(len(times_s), dtype=bool)
 
 
 def parse_time(text: str, number: Callable[[str], float] = float) -> float:

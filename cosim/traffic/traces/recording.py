@@ -14,7 +14,7 @@ from cosim.traffic.sampling import plan_snapshots
 from cosim.traffic.snapshot import ANGLE, SPEED, Clock, Frame, Traffic, Watch, assemble, steps_used
 from cosim.traffic.traces.in_memory import on_one_clock, sorted_by_time
 from cosim.traffic.traces.motion import with_motion
-from cosim.traffic.traces.reader import Reader, Wanted
+from cosim.traffic.traces.reader import Reader, Wanted, every_step
 from cosim.traffic.traces.survey import Probe, Timeline, check_ids, read_timeline
 from cosim.traffic.traces.xml_reader import XmlReader
 from optimizer.arrays import BoolArray, FloatArray
@@ -48,10 +48,6 @@ def _open_reader(file: FileBytes, keys: TraceKeys) -> Reader:
     return TableReader(CsvTable(file, own_names, keys.decimal_mark))
 
 
-def _every_step(times_s: FloatArray) -> BoolArray:
-    return np.ones(len(times_s), dtype=bool)
-
-
 class Recording:
     """Opening one reads all its time stamps and its first steps."""
 
@@ -62,7 +58,7 @@ class Recording:
         self._reader = _open_reader(self._file, scenario.trace)
         self.is_own = isinstance(self._reader, XmlReader) and self._reader.is_own
         timeline = self._read_timeline()
-        self._probe = Probe(self._reader.frames(_every_step), self.path)
+        self._probe = Probe(self._reader.frames(every_step), self.path)
         self.is_lonlat = not self.is_own and self._find_lonlat()
         self.projection: Projection | None = None  # to be set before reading, if `is_lonlat`
         self.clock = Clock(timeline.first_s, timeline.step_s)

@@ -15,11 +15,10 @@ from cosim.limits import MAX_COORDINATE_M
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.traces.columns import Columns
 from cosim.traffic.traces.numbers import parse_number
-from cosim.traffic.traces.reader import MAX_TIME_S, Wanted, parse_time, time_fault
+from cosim.traffic.traces.reader import MAX_TIME_S, STATE_NAMES, Wanted, parse_time, time_fault
 from cosim.traffic.traces.rows import Rows
 from optimizer.arrays import FloatArray, IntArray
 
-_NUMBERS = ("x", "y", "speed", "angle", "z")
 _PERSON_TYPES = ("DEFAULT_PEDTYPE", "DEFAULT_CONTAINERTYPE")
 _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 
@@ -111,7 +110,7 @@ class TableReader:
             for role in ("id", "type", "lane", "edge")
         )
         state = np.full((len(rows), 5), np.nan)
-        for column, role in enumerate(_NUMBERS):
+        for column, role in enumerate(STATE_NAMES):
             if role in cells:
                 state[:, column] = self._numbers(batch, rows, role, cells[role])
         named, placed = ids != "", ~np.isnan(state[:, :2])

@@ -12,8 +12,10 @@ from cosim.files import FileBytes, legacy_text
 from cosim.limits import MAX_COORDINATE_M
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.traces.reader import (
+    MAX_TIME_S,
     NO_POSITIONS,
     REPEATED_STAMPS,
+    STATE_NAMES,
     Wanted,
     parse_time,
     time_fault,
@@ -29,7 +31,6 @@ _START_TAG = re.compile(rb"<timestep" + _ATTRIBUTES + rb">")
 _END_TAG = re.compile(rb"</timestep\s*>")
 _ROOT_END = re.compile(rb"</fcd-export\s*>")
 _GEO_FLAG = re.compile(rb"""<fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", re.IGNORECASE)
-_NUMBERS = ("x", "y", "speed", "angle", "z")
 
 
 class XmlReader:
@@ -90,7 +91,7 @@ class XmlReader:
                 count -= 1
         with suppress(TypeError, ValueError):
             plain = np.array([float(stamp) for stamp in stretch.stamps[:count]])  # type: ignore[arg-type]
-            if (plain < 1e11).all():
+            if (plain < MAX_TIME_S).all():
                 return plain.round(6)
         return np.array([self._time_of(stretch, step) for step in range(count)])
 
@@ -146,7 +147,7 @@ class XmlReader:
     def _frame(self, stretch: Stretch, step: int, time_s: float) -> Frame:
         vehicles = self._parse(stretch, step, self._element(stretch, step), "vehicle")
         state = np.full((len(vehicles), 5), np.nan)
-        for column, name in enumerate(_NUMBERS):
+        for column, name in enumerate(STATE_NAMES):
             given = [row for row, vehicle in enumerate(vehicles) if name in vehicle]
             if len(given) < len(vehicles) and name in ("x", "y"):
                 raise self._fault(
