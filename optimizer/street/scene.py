@@ -1,0 +1,160 @@
+"""What a plan is scored on, and what it is made of. Coordinates are the network's, in metres."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.problem import Instances
+from optimizer.street.boxes import Boxes, BoxIndex, index_boxes
+from optimizer.street.buildings import Buildings
+from optimizer.street.radio import BLOCKED_SIGMA_DB, StreetRadio
+
+ROUNDING_ROOM = 1 + 1e-9  # A shortcut leaves what is this close to its limit to the full sum.
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Each vehicle of `instances` has one task, and the task has the vehicle's number."""
+
+    instances: Instances
+    buildings: Buildings
+    boxes: Boxes | None  # None: vehicles shade nothing
+    radio: StreetRadio
+    task_bits: float
+    min_probability: float  # η: a link is feasible from this completion probability up
+
+    @property
+    def task_count(self) -> int:
+        return self.instances.vehicle_count
+
+    @property
+    def bits_per_hz(self) -> float:
+        """What Σ seconds · log₂(1 + SNR) must reach for the upload to finish."""
+        return self.task_bits / self.radio.bandwidth_hz
+
+    @property
+    def required_z(self) -> float:
+        """Φ⁻¹(η): a link is feasible when it finishes with every loss this many σ over its mean."""
+        return math.inf if self.min_probability >= 1 else NormalDist().inv_cdf(self.min_probability)
+
+    @cached_property
+    def needed_snr(self) -> FloatArray:
+        """The steady SNR at which each task just finishes; infinite if it has no stay.
+
+        A link fails if all its stays are below this, and finishes if none is.
+        """
+        instances = self.instances
+        seconds = np.bincount(instances.stay_vehicle, instances.stay_s, self.task_count)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.expm1(math.log(2) * self.bits_per_hz / seconds)
+
+    def blocked_reach_m(self, z: float) -> float:
+        """No task finishes at this Z if all its stays are blocked and further from the server."""
+        radio, law = self.radio, self.radio.blocked_law
+        needed_db = 10 * math.log10(self.needed_snr.min(initial=math.inf))
+        spare_db = radio.lossless_snr_db - BLOCKED_SIGMA_DB * z - needed_db - law.at_1_m_db
+        return float(min(radio.range_m, ROUNDING_ROOM * 10 ** (spare_db / law.db_per_decade)))
+
+    @cached_property
+    def cell_m(self) -> FloatArray:
+        """The cells' centres at antenna height, shape (cells, 3)."""
+        return self._raised(self.instances.cell_uv_m)
+
+    def box_index(self, ends_m: FloatArray) -> BoxIndex:
+        """An index that serves the legs from any antenna to any of these points."""
+        if np.all(ends_m[:, 2] >= self.radio.vehicle_antenna_m):
+            return self._boxes_above_antennas
+        return self._boxes_above(0.0)
+
+    @cached_property
+    def _boxes_above_antennas(self) -> BoxIndex:
+        return self._boxes_above(self.radio.vehicle_antenna_m)
+
+    def _boxes_above(self, lowest_m: float) -> BoxIndex:
+        instances = self.instances
+        boxes = self.boxes or Boxes.none(instances.count, self.task_count)
+        antenna_m = self._raised(instances.vehicle_uv_m)
+        return index_boxes(boxes, antenna_m, instances.vehicle_instance, lowest_m)
+
+    def _raised(self, ground_m: FloatArray) -> FloatArray:
+        points_m = np.full((len(ground_m), 3), float(self.radio.vehicle_antenna_m))
+        points_m[:, :2] = ground_m
+        return points_m
+
+
+def panel_normals(bearing_deg: FloatArray, tilt_deg: FloatArray) -> FloatArray:
+    """(sin b cos t, cos b cos t, −sin t), shape (panels, 3)."""
+    bearing, tilt = np.radians(bearing_deg), np.radians(tilt_deg)
+    level = np.cos(tilt)
+    return np.column_stack([np.sin(bearing) * level, np.cos(bearing) * level, -np.sin(tilt)])
+
+
+@dataclass(frozen=True)
+class Panels:
+    position_m: FloatArray  # (panels, 3)
+    bearing_deg: FloatArray  # of the normal, clockwise from +y
+    tilt_deg: FloatArray  # downward
+    server: IntArray  # the one that each panel feeds
+
+    @classmethod
+    def none(cls) -> "Panels":
+        return cls(np.empty((0, 3)), np.empty(0), np.empty(0), np.empty(0, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.server)
+
+    def take(self, rows: IntArray) -> "Panels":
+        return Panels(
+            self.position_m[rows], self.bearing_deg[rows], self.tilt_deg[rows], self.server[rows]
+        )
+
+    def joined(self, other: "Panels") -> "Panels":
+        return Panels(
+            np.concatenate([self.position_m, other.position_m]),
+            np.concatenate([self.bearing_deg, other.bearing_deg]),
+            np.concatenate([self.tilt_deg, other.tilt_deg]),
+            np.concatenate([self.server, other.server]),
+        )
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """A path is a way for a task to go. Paths are numbered: first the servers, then the panels."""
+
+    server_m: FloatArray  # (servers, 3)
+    panels: Panels
+    capacity: int | None  # tasks at a time, of each server; None: no limit
+
+    @property
+    def server_count(self) -> int:
+        return len(self.server_m)
+
+    @property
+    def path_count(self) -> int:
+        return self.server_count + len(self.panels)
+
+    @cached_property
+    def path_end_m(self) -> FloatArray:
+        """Where each path's leg from the vehicle ends, shape (paths, 3)."""
+        return np.concatenate([self.server_m, self.panels.position_m], dtype=float)
+
+    @cached_property
+    def path_server(self) -> IntArray:
+        return np.concatenate([np.arange(self.server_count), self.panels.server])
+
+
+@dataclass(frozen=True)
+class Mounts:
+    """Where new things may go, with a row for each height of each place."""
+
+    position_m: FloatArray  # (mounts, 3)
+    bearing_deg: FloatArray  # NaN where a panel may face any way
+    place: IntArray  # Rows with the same number take one server or panel between them.
+    takes_server: BoolArray
+
+    def __len__(self) -> int:
+        return len(self.place)
