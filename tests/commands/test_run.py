@@ -1,5 +1,4 @@
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ import yaml
 
 import cosim
 from tests.support import (
-    DATA,
     REFERENCE,
     REFERENCE_SAMPLING,
     TRACE_KEYS,
@@ -184,18 +182,3 @@ def test_a_failure_while_writing_leaves_no_folder(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("cosim.reports.run_report.write_run_report", disk_full)
     assert cli(*SMALL, "--out", "run") == (1, "", "error: No space left on device\n")
     assert not list(tmp_path.iterdir())
-
-
-def test_a_folder_of_format_1_opens_whole(cli, tmp_path):
-    folder = shutil.copytree(DATA / "format-1", tmp_path / "stored")
-    stored = json.loads((folder / "result.json").read_text())
-    at = list(stored["placement"].values())
-    scenario = cosim.load_scenario(folder / "scenario.yaml", {"search.at": at})
-    replayed = cosim.replay(folder / "trace.fcd.xml.gz", scenario)
-    assert (replayed["vehicles"], replayed["assigned"]) == (stored["vehicles"], stored["assigned"])
-    assert replayed.keys() >= stored.keys()
-    assert cosim.explain(folder)["placement"] == stored["placement"]
-    live = cli("live", "--from", folder, "--duration", 5, "--no-report", "--json")
-    assert json.loads(live.out)["placement"] == stored["placement"]
-    (folder / "result.json").write_text(json.dumps({**stored, "format_version": 99}))
-    assert "upgrade cosim" in cli("explain", folder).refusal

@@ -1,0 +1,96 @@
+"""What an installed cosim offers to programs, as plain data.
+
+Run as a script under a release, it prints what tests/data/released/interface.json holds.
+"""
+
+import dataclasses
+import inspect
+import json
+import tempfile
+from pathlib import Path
+
+import typer
+
+import cosim
+from cosim.cli.main import app
+
+SESSION_MEMBERS = ("step", "time_s", "connection", "finish", "summary", "__enter__", "__exit__")
+
+
+def commands():
+    """For each command, the default of each flag, and its arguments in order."""
+    found = {}
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [each for each in command.params if each.param_type_name == "option"]
+        found[name] = {
+            "flags": {
+                flag: {"default": each.default, "switch": each.is_flag, "repeats": each.multiple}
+                for each in flags
+                for flag in each.opts
+            },
+            "arguments": [
+                {"required": each.required, "default": each.default and str(each.default)}
+                for each in command.params
+                if each not in flags
+            ],
+        }
+    return found
+
+
+def python_names():
+    """For each public name, its parameters in order: name, kind and default."""
+    found = {}
+    for name in cosim.__all__:
+        member, parameters = getattr(cosim, name), []
+        if inspect.isfunction(member) or dataclasses.is_dataclass(member) or name == "LiveSession":
+            parameters = inspect.signature(member).parameters.values()
+        found[name] = [[each.name, each.kind.name, repr(each.default)] for each in parameters]
+    return found
+
+
+def keys():
+    """Every key with its value, in each built-in road."""
+    return {name: leaves(cosim.load_scenario(name).model_dump()) for name in ("urban", "highway")}
+
+
+def leaves(value, prefix=""):
+    if not isinstance(value, dict) or not value:
+        return {prefix[:-1]: value}
+    return {k: v for name in value for k, v in leaves(value[name], f"{prefix}{name}.").items()}
+
+
+def fields(value, prefix=""):
+    """The dotted names of a result's fields, through its lists too."""
+    if isinstance(value, list):
+        return {name for item in value for name in fields(item, prefix)}
+    if not isinstance(value, dict):
+        return set()
+    inner = (fields(item, f"{prefix}{name}.") for name, item in value.items())
+    return {f"{prefix}{name}" for name in value}.union(*inner)
+
+
+def results(folder):
+    """The fields of each command's result, and the header of each table that it writes."""
+    scenario = cosim.load_scenario("highway", {"sampling.instances": 8, "search.method": "exact"})
+    fixed = cosim.load_scenario(scenario, {"search.at": [76, 77], "live.duration_s": 5})
+    extras = {"compare": True, "validate": True, "export_phases": True, "report": False}
+    found = {
+        "run": cosim.run(scenario, out=folder / "run", **extras),
+        "explain": cosim.explain(folder / "run"),
+        "inspect": cosim.inspect(scenario),
+        "live": cosim.run_live(fixed, out=folder / "live", report=False),
+        "sweep": cosim.sweep(fixed, {"servers.count": [2]}, out=folder / "sweep", workers=1),
+    }
+    headers = {
+        path.relative_to(folder).as_posix(): path.read_text().partition("\n")[0].split(",")
+        for path in sorted(folder.glob("*/*.csv"))
+    }
+    return {name: sorted(fields(result)) for name, result in found.items()}, headers
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        result_fields, table_headers = results(Path(scratch))
+    parts = {"commands": commands(), "python": python_names(), "keys": keys()}
+    parts |= {"fields": result_fields, "headers": table_headers}
+    print(json.dumps(parts, indent=1))

@@ -1,0 +1,50 @@
+"""A program written against a release keeps working: all that it could use is still there."""
+
+import json
+
+import pytest
+
+import cosim
+from tests.released import interface
+from tests.support import DATA
+
+RELEASED = json.loads((DATA / "released" / "interface.json").read_text())
+
+
+def as_json(value):
+    return json.loads(json.dumps(value))
+
+
+@pytest.mark.parametrize("command", RELEASED["commands"])
+def test_a_command_keeps_its_flags_and_arguments(command):
+    then, now = RELEASED["commands"][command], as_json(interface.commands()[command])
+    assert {flag: now["flags"].get(flag) for flag in then["flags"]} == then["flags"]
+    assert now["arguments"] == then["arguments"]
+
+
+@pytest.mark.parametrize("name", RELEASED["python"])
+def test_a_public_name_keeps_its_parameters(name):
+    then, now = RELEASED["python"][name], interface.python_names()[name]
+    positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional
+    assert [each for each in then if each not in now] == []
+    assert [each for each in now if each not in then and "_empty" in each[2]] == []
+
+
+def test_the_session_and_the_errors_keep_their_shape():
+    assert [n for n in interface.SESSION_MEMBERS if not hasattr(cosim.LiveSession, n)] == []
+    assert issubclass(cosim.InputError, cosim.CosimError)
+
+
+@pytest.mark.parametrize("road", RELEASED["keys"])
+def test_every_key_keeps_its_default(road):
+    then, now = RELEASED["keys"][road], as_json(interface.keys()[road])
+    assert {key: now.get(key, "gone") for key in then} == then
+
+
+def test_results_keep_their_fields_and_tables_their_columns(tmp_path):
+    fields, headers = interface.results(tmp_path)
+    for command, then in RELEASED["fields"].items():
+        assert set(then) - set(fields[command]) == set(), command
+    for name, then in RELEASED["headers"].items():
+        assert headers[name][: len(then)] == then
