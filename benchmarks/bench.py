@@ -7,10 +7,10 @@ import numpy as np
 
 import cosim
 from benchmarks.measuring import Row, best_seconds
-from cosim.instances.building import Case
+from cosim.instances.case import Case
+from cosim.instances.site_traffic import prepare
 from cosim.observer import QuietObserver
-from cosim.studies.analysis import links_of
-from cosim.studies.preparing import prepare
+from cosim.placement.answer import links_of
 from optimizer.assignment.lp import Block, LpSolver
 from optimizer.channel.legs import legs_at
 from optimizer.links.plain import PlainLinks

@@ -8,8 +8,8 @@ from functools import partial
 import cosim
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, best_seconds, command_usage
+from cosim.instances.site_traffic import collect
 from cosim.observer import QuietObserver
-from cosim.studies.preparing import collect
 from cosim.traffic.sampling import end_of
 from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.controller import Launch

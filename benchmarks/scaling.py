@@ -14,9 +14,9 @@ from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
 from benchmarks.searching import search
 from cosim.config.writing import scenario_text
-from cosim.instances.building import Case
+from cosim.instances.case import Case
+from cosim.instances.site_traffic import prepare
 from cosim.observer import QuietObserver
-from cosim.studies.preparing import prepare
 
 _BASE = {"instances": 500, "vehicles": 10, "servers": 4}
 _CITY = {"instances": 5000, "vehicles": 100, "servers": 32}

@@ -7,11 +7,11 @@ from pathlib import Path
 import cosim
 from benchmarks.bench import PLACEMENT, Bench
 from benchmarks.measuring import Row, best_seconds
-from cosim.instances.building import Case
+from cosim.instances.case import Case
+from cosim.instances.site_traffic import prepare
 from cosim.observer import QuietObserver
-from cosim.studies.analysis import links_of
-from cosim.studies.methods import MethodResult, run_method
-from cosim.studies.preparing import prepare
+from cosim.placement.answer import links_of
+from cosim.placement.methods import MethodResult, run_method
 from optimizer.arrays import FloatArray
 from optimizer.assignment.plain import plain_counts
 from optimizer.channel.legs import legs_at

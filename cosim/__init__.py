@@ -7,22 +7,24 @@ Numba, Matplotlib and TraCI out of start-up.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cosim.version import __version__ as __version__
+
 if TYPE_CHECKING:
+    from cosim.commands.explain import explain
+    from cosim.commands.init import init
+    from cosim.commands.inspect import inspect
+    from cosim.commands.live import run_live
+    from cosim.commands.paper import paper
+    from cosim.commands.replay import replay
+    from cosim.commands.run import run
+    from cosim.commands.sweep import sweep
     from cosim.config.loading import load_scenario
     from cosim.config.schema import Scenario
-    from cosim.config.writing import init
     from cosim.errors import CosimError, InputError
     from cosim.live.policies import Decision
-    from cosim.live.running import run_live
     from cosim.live.session import LiveSession
     from cosim.live.tasks import Task
-    from cosim.studies.explaining import explain
-    from cosim.studies.inspection import inspect
-    from cosim.studies.paper.study import paper
-    from cosim.studies.running import replay, run
-    from cosim.studies.sweeps.sweeping import sweep
 
-__version__ = "0.1.0"
 __all__ = [
     "CosimError",
     "Decision",
@@ -48,15 +50,15 @@ _MODULE_OF = {
     "LiveSession": "live.session",
     "Scenario": "config.schema",
     "Task": "live.tasks",
-    "explain": "studies.explaining",
-    "init": "config.writing",
-    "inspect": "studies.inspection",
+    "explain": "commands.explain",
+    "init": "commands.init",
+    "inspect": "commands.inspect",
     "load_scenario": "config.loading",
-    "paper": "studies.paper.study",
-    "replay": "studies.running",
-    "run": "studies.running",
-    "run_live": "live.running",
-    "sweep": "studies.sweeps.sweeping",
+    "paper": "commands.paper",
+    "replay": "commands.replay",
+    "run": "commands.run",
+    "run_live": "commands.live",
+    "sweep": "commands.sweep",
 }
 
 

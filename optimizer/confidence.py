@@ -29,3 +29,9 @@ def half_width_95(series: ArrayLike) -> float | None:
     components = [(values * np.cos(order * position)).sum() for order in range(1, freedom + 1)]
     variance_of_mean = 2 * np.mean(np.square(components)) / count**2
     return float(stdtrit(freedom, 0.975) * np.sqrt(variance_of_mean))
+
+
+def interval_95(counts: ArrayLike) -> list[float] | None:
+    """Of the mean of consecutive instances' counts."""
+    half_width, mean = half_width_95(counts), float(np.asarray(counts).mean())
+    return None if half_width is None else [max(0.0, mean - half_width), mean + half_width]

@@ -7,8 +7,8 @@ from hypothesis import HealthCheck, settings
 
 import cosim
 from cosim.cli.main import main
+from cosim.instances.site_traffic import prepare
 from cosim.observer import QuietObserver
-from cosim.studies.preparing import prepare
 from tests.support import REFERENCE, REFERENCE_SAMPLING, run_sumo
 
 settings.register_profile(

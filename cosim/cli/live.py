@@ -7,17 +7,18 @@ from typer import Exit, Option
 
 import cosim
 from cosim.cli import options as o
+from cosim.cli import placement_options as p
 from cosim.cli import terminal
 from cosim.errors import InputError
 from cosim.reports import wording
-from cosim.reports.folder import fresh_name
 
 _EXIT_INTERRUPTED = 130
 
 
 def live(
-    scenario: o.ScenarioOption = None,
-    at: o.At = None,
+    *,
+    scenario: o.ScenarioName = None,
+    fixed: p.Fixed,
     from_: Annotated[
         Path | None,
         Option("--from", metavar="RUN_DIR", help="Take the scenario and placement of this run."),
@@ -30,33 +31,20 @@ def live(
         float | None,
         Option(metavar="SECONDS", help="By default 600, or all of a trace or .sumocfg."),
     ] = None,
-    set_: o.Set = None,
-    site: o.Site = None,
-    site_lonlat: o.SiteLonLat = None,
-    net: o.Net = None,
-    columns: o.Columns = None,
-    vehicle_types: o.VehicleTypes = None,
+    overrides: o.Overrides,
+    site: p.Site,
+    form: o.TraceForm,
     seed: o.Seed = None,
     backend: o.Backend = "traci",
     gui: o.Gui = False,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    no_report: o.NoReport = False,
-    json: o.Json = False,
+    output: o.ReportedOutput,
 ) -> None:
     """Offload a stream of tasks inside the running simulation."""
-    settings = o.settings_of(
-        set_,
-        site=site,
-        site_lonlat=site_lonlat,
-        at=at,
-        columns=columns,
-        vehicle_types=vehicle_types,
-        keys={"seed": seed, "live.duration_s": duration, "trace.file": trace, "traffic.net": net},
-    )
+    keys = {"seed": seed, "live.duration_s": duration, "trace.file": trace}
+    settings = overrides.settings(site, form, fixed, keys=keys)
     source: cosim.Scenario | str | None = scenario
     if from_ is not None:
-        from cosim.studies.stored import open_run, required_placement
+        from cosim.storage.stored import open_run, required_placement
 
         if scenario is not None:
             raise InputError("--from brings its own scenario; give it or --scenario, not both")
@@ -68,14 +56,12 @@ def live(
         result = cosim.run_live(
             loaded,
             policy=policy,
-            out=out or fresh_name("live"),
-            overwrite=overwrite,
-            report=not no_report,
+            **output.keywords("live"),
             backend=backend,
             gui=gui,
             observer=observer,
         )
-    if json:
+    if output.json:
         terminal.print_json(result)
     else:
         terminal.print_facts(wording.live_headline(result), wording.live_facts(result))

@@ -9,11 +9,12 @@ from typing import Annotated
 
 import typer
 
-from cosim import __version__
-from cosim.cli import live, look, placing, studies
+from cosim.cli import explain, init, inspect, live, paper, replay, run, sweep
+from cosim.cli.groups import with_groups
 from cosim.cli.terminal import printable
 from cosim.errors import InputError, message_of
 from cosim.signals import exit_on_termination
+from cosim.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -23,16 +24,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    placing.run,
-    placing.replay,
-    placing.init,
-    look.inspect,
-    look.explain,
-    studies.sweep,
-    studies.paper,
+    run.run,
+    replay.replay,
+    init.init,
+    inspect.inspect,
+    explain.explain,
+    sweep.sweep,
+    paper.paper,
     live.live,
 ):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 import sumo_scenarios
 from cosim.config.messages import describe_fault
-from cosim.config.schema import ROAD_KEYS, Scenario
+from cosim.config.schema import Scenario
+from cosim.config.traffic_keys import ROAD_KEYS
 from cosim.config.yaml_text import KeyPath, read_yaml
 from cosim.errors import InputError, suggestion
 from cosim.files import FileBytes, require_file

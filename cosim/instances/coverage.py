@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.errors import InputError, quoted
-from cosim.instances.building import Case
+from cosim.instances.case import Case
 from cosim.instances.layout import Layout
 from cosim.instances.proposals import propose_sites
 from cosim.observer import Observer

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim.city.network import Network
+from cosim.city.projection import Projection
 from cosim.config.schema import Scenario
 from cosim.instances.site import Site, bearing_to_street, bearing_to_traffic
-from cosim.traffic.network import Network, Projection
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.simulation.markers import mark_site
 from cosim.traffic.snapshot import Frame

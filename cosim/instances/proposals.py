@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.config.schema import SiteKeys
+from cosim.city.network import Network
+from cosim.city.projection import Projection
+from cosim.config.placement_keys import SiteKeys
 from cosim.instances.site import Site, moving_states, road_heading_deg
-from cosim.traffic.network import Network, Projection
 from cosim.traffic.snapshot import Frame
 from optimizer.arrays import FloatArray
 

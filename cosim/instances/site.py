@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.traffic.network import Network
+from cosim.city.network import Network
 from cosim.traffic.snapshot import ANGLE, SPEED, Frame
 from optimizer.arrays import BoolArray, FloatArray
 

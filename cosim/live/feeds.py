@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from cosim.city.projection import Projection
 from cosim.errors import InputError
 from cosim.instances.layout import Layout
 from cosim.observer import Observer
@@ -35,7 +36,7 @@ def open_feed(
     scenario = layout.scenario
     start_s, duration_s = scenario.sampling.start_s, scenario.live.duration_s
     if source.recording:
-        recording = source.projected_recording()
+        recording, projection = source.recording, source.trace_projection()
         if recording.is_cut_off:
             observer.warn(
                 f"{recording.path} is cut off; its last whole step is at {recording.last_s:.12g} s"
@@ -47,7 +48,7 @@ def open_feed(
             )
         clock, last_s = recording.clock, recording.last_s
         first, end = _span(clock, start_s, duration_s, last_s, source.name, observer)
-        yield Feed(clock, first, end, _recorded(recording, first), None)
+        yield Feed(clock, first, end, _recorded(recording, projection, first), None)
         return
     road_end_s = 0.0
     if scenario.on_built_in_road:
@@ -96,10 +97,10 @@ def _simulated(
             yield frame
 
 
-def _recorded(recording: Recording, first: int) -> Iterator[Frame]:
+def _recorded(recording: Recording, projection: Projection | None, first: int) -> Iterator[Frame]:
     """With the empty steps that a file may leave out."""
     clock, step = recording.clock, first
-    for frame in recording.frames(lambda times_s: clock.nearest(times_s) >= first):
+    for frame in recording.frames(lambda times_s: clock.nearest(times_s) >= first, projection):
         own = int(clock.nearest(frame.time_s))
         if own >= first:  # The one before may come too, to tell speeds from.
             yield from (Frame.empty(clock.time_s(empty)) for empty in range(step, own))

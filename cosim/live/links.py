@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.config.schema import RoadGridKeys
-from cosim.instances.building import problem_of, radio_of
+from cosim.instances.case import problem_of, radio_of
 from cosim.instances.layout import Layout
 from cosim.instances.road_grid import cut_paths
 from cosim.traffic.snapshot import Frame

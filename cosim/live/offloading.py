@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.instances.building import covered_vehicles
+from cosim.instances.case import covered_vehicles
 from cosim.instances.layout import Layout
 from cosim.live import tasks
 from cosim.live.links import LiveLinks, Upload

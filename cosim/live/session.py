@@ -4,10 +4,9 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Self
 
-from cosim import __version__
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import CosimError, InputError
-from cosim.instances.building import check_stays
+from cosim.instances.case import check_stays
 from cosim.instances.layout import Layout, lay_out
 from cosim.live.feeds import Feed, open_feed
 from cosim.live.offloading import Offloading
@@ -15,11 +14,13 @@ from cosim.live.policies import CheckedPolicy, Policy
 from cosim.live.tally import Tally
 from cosim.live.tasks import COMPLETED, Task
 from cosim.observer import Observer
-from cosim.studies.result import FORMAT_VERSION, Result
+from cosim.result import Result
+from cosim.storage.formats import FORMAT_VERSION
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.source import Source
+from cosim.version import __version__
 
 
 class LiveSession:
@@ -32,7 +33,6 @@ class LiveSession:
     feed: Feed
     offloading: Offloading
     tally: Tally
-    reads_ahead = False  # faster, for a caller that leaves the connection alone
 
     def __init__(
         self,
@@ -42,9 +42,10 @@ class LiveSession:
         backend: str = "traci",
         gui: bool = False,
         observer: Observer | None = None,
+        _read_ahead: bool = False,  # faster, for a caller that leaves the connection alone
     ) -> None:
         loaded, self._launch = load_scenario(scenario), Launch(backend, gui)
-        self._observer = observer or Observer()
+        self._observer, self._read_ahead = observer or Observer(), _read_ahead
         if loaded.search.at is None:
             raise InputError(
                 "a live run needs a placement; give --at HEIGHT,TILT (the key search.at) or "
@@ -69,7 +70,7 @@ class LiveSession:
                     self.layout,
                     self._launch,
                     self._observer,
-                    read_ahead=self.reads_ahead,
+                    read_ahead=self._read_ahead,
                 )
             )
             scenario, clock = self.layout.scenario, self.feed.clock

@@ -1,10 +1,12 @@
 """The statistics of a live run, in memory that does not grow with its length."""
 
+import math
+
 import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.live.tasks import COMPLETED, OUTCOMES, Task
-from optimizer.arrays import IntArray
+from optimizer.arrays import FloatArray, IntArray
 
 _TIME_BINS = 120  # at most; they are merged in pairs as the run goes on
 _LATENCY_BINS = 400
@@ -26,6 +28,23 @@ class Tally:
     @property
     def outcomes(self) -> dict[str, int]:
         return dict(zip(OUTCOMES, self.by_time.sum(axis=0).tolist(), strict=True))
+
+    def mean_load(self, duration_s: float) -> FloatArray:
+        return self.busy_s / duration_s
+
+    def rates_per_s(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
+        """The edges of the time bins, and the rate of each outcome, shape (outcomes, bins)."""
+        bins = min(len(self.by_time), math.ceil(duration_s / self.bin_s - 1e-6))
+        edges_s = np.minimum(np.arange(bins + 1) * self.bin_s, duration_s)
+        rates = self.by_time[:bins].T / np.diff(edges_s)
+        return edges_s, rates
+
+    def calibration(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """By prediction: the predicted and realised shares, and the 95% range of chance alone."""
+        count, predicted, completed = self.by_probability[self.by_probability[:, 0] > 0].T
+        chance = predicted / count
+        spread = 1.96 * np.sqrt(np.maximum(chance * (1 - chance), 0) / count)
+        return chance, completed / count, spread
 
     def note_free_slots(self, free_slots: IntArray) -> None:
         np.maximum(self.peak_load, self.capacity - free_slots, out=self.peak_load)

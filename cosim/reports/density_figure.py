@@ -1,26 +1,18 @@
 """The map that `cosim inspect` draws."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from cosim.instances.proposals import Proposal
+from cosim.instances.survey import Survey
 from cosim.reports import style
-from cosim.traffic.network import Network
-from optimizer.arrays import FloatArray
 
 _BINS_ACROSS = 200
 
 
-def density_figure(
-    xy_m: FloatArray,
-    snapshots: int,
-    network: Network | None,
-    proposals: Sequence[Proposal],
-    name: str,
-) -> Figure:
+def density_figure(survey: Survey) -> Figure:
+    xy_m, network, proposals = survey.xy_m, survey.network, survey.proposals
+    snapshots, name = survey.fields["snapshots"], survey.fields["source"]
     outlines_m = [each.site.to_network(each.site.outline_uv_m()) for each in proposals]
     shown_m = np.vstack([xy_m, *outlines_m])
     margin_m = 10 + 0.03 * np.ptp(shown_m, axis=0).max()

@@ -1,7 +1,5 @@
 """The figures of a live run's report."""
 
-import math
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -13,9 +11,7 @@ _LATENCY_BARS = 50
 
 
 def timeline_figure(tally: Tally, duration_s: float) -> Figure:
-    bins = min(len(tally.by_time), math.ceil(duration_s / tally.bin_s - 1e-6))
-    edges_s = np.minimum(np.arange(bins + 1) * tally.bin_s, duration_s)
-    rates = tally.by_time[:bins].T / np.diff(edges_s)
+    edges_s, rates = tally.rates_per_s(duration_s)
     figure, (axes,) = style.new_figure(9, 3.4)
     for outcome, rate, top in zip(OUTCOMES, rates, rates.cumsum(axis=0), strict=True):
         if rate.any():
@@ -44,13 +40,11 @@ def latency_figure(tally: Tally) -> Figure:
 
 
 def calibration_figure(tally: Tally) -> Figure:
-    count, predicted, completed = tally.by_probability[tally.by_probability[:, 0] > 0].T
-    chance = predicted / count
+    chance, realised, spread = tally.calibration()
     figure, (axes,) = style.new_figure(9, 3.6)
     ends = [max(0.0, chance.min() - 0.02), 1]
     axes.plot(ends, ends, "--", color=style.GREY, label="as predicted")
-    spread = 1.96 * np.sqrt(np.maximum(chance * (1 - chance), 0) / count)
-    axes.errorbar(chance, completed / count, spread, fmt="o", color=style.BLUE, label="realised")
+    axes.errorbar(chance, realised, spread, fmt="o", color=style.BLUE, label="realised")
     axes.set(xlabel="Predicted completion probability", ylabel="Share completed")
     axes.set_ylim(top=1.01)
     axes.legend(frameon=False, loc="lower right")

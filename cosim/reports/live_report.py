@@ -3,18 +3,17 @@
 from pathlib import Path
 
 from cosim.config.writing import scenario_text
-from cosim.live.playback import Playback
-from cosim.live.session import LiveSession
+from cosim.live.record import LiveRecord
 from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
 from cosim.reports import live_figures, wording
 from cosim.reports.pages import Panel, write_page
 from cosim.reports.run_figures import load_figure
 from cosim.reports.style import data_uri
-from cosim.studies.result import Result
 
 
-def write_live_report(path: Path, result: Result, session: LiveSession, playback: Playback) -> None:
-    tally, duration_s, panels = session.tally, result["duration_s"], []
+def write_live_report(path: Path, record: LiveRecord) -> None:
+    result, tally = record.result, record.tally
+    duration_s, panels = result["duration_s"], []
     if result["tasks"]:
         image = data_uri(live_figures.timeline_figure(tally, duration_s))
         caption = f"Tasks by outcome and the time they were raised, in bins of {tally.bin_s:g} s."
@@ -23,7 +22,7 @@ def write_live_report(path: Path, result: Result, session: LiveSession, playback
         image = data_uri(live_figures.latency_figure(tally))
         panels.append(Panel("Latency", image, "Upload and computing together."))
     if result["assigned"]:
-        image = data_uri(load_figure(tally.busy_s / duration_s, tally.peak_load, tally.capacity))
+        image = data_uri(load_figure(tally.mean_load(duration_s), tally.peak_load, tally.capacity))
         caption = "Slots in use. A task holds one until it finishes or its deadline passes."
         panels.append(Panel("Server use", image, caption))
         image = data_uri(live_figures.calibration_figure(tally))
@@ -33,14 +32,14 @@ def write_live_report(path: Path, result: Result, session: LiveSession, playback
         path,
         "live.html",
         title=wording.live_headline(result),
-        subtitle=f"Live offloading on {session.source.name}, seed {result['seed']}",
+        subtitle=f"Live offloading on {record.source_name}, seed {result['seed']}",
         facts=wording.live_facts(result),
         warnings=result["warnings"],
         panels=panels,
         playback={
-            **playback.scene(),
-            "step_s": session.feed.clock.step_s,
+            **record.playback.scene(),
+            "step_s": record.step_s,
             "outcomes": [(name.replace("_", " "), OUTCOME_COLOURS[name]) for name in OUTCOMES],
         },
-        scenario=scenario_text(session.layout.scenario, "Every value of this run."),
+        scenario=scenario_text(record.scenario, "Every value of this run."),
     )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cosim import __version__
+from cosim.version import __version__
 
 
 class Panel(NamedTuple):

@@ -2,12 +2,12 @@
 
 from matplotlib.figure import Figure
 
+from cosim.evaluation.findings import column, distinct
+from cosim.evaluation.landscapes import MeasuredSurface
+from cosim.evaluation.protocol import Comparison
 from cosim.reports import style
 from cosim.reports.run_figures import draw_surface
-from cosim.studies.paper.findings import column, distinct
-from cosim.studies.paper.landscapes import MeasuredSurface
-from cosim.studies.paper.plan import Comparison
-from cosim.studies.sweeps.table import Row
+from cosim.sweeps.table import Row
 
 _PAPER_NAMES = {
     "grid": "grid (OP)",

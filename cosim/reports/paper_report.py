@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from cosim.evaluation.findings import Findings
+from cosim.evaluation.protocol import COMPARISONS, SURFACE_PATH_LOSS_EXPONENT
 from cosim.reports import paper_figures, style, wording
 from cosim.reports.pages import Panel, write_page
-from cosim.reports.tables import write_records
-from cosim.studies.paper.findings import Findings
-from cosim.studies.paper.plan import COMPARISONS, SURFACE_PATH_LOSS_EXPONENT
-from cosim.studies.result import Result
-from cosim.studies.sweeps.table import Row
+from cosim.result import Result
+from cosim.storage.tables import write_records
+from cosim.sweeps.table import Row
 
 _PRINT_DPI = 300
 

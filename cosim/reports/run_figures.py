@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cosim.placement.answer import Answer
+from cosim.placement.trust import NEAR_BEST, ThroughputMap
 from cosim.reports import style
-from cosim.studies.analysis import Analysis
-from cosim.studies.trust import NEAR_BEST, ThroughputMap
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.base import UNASSIGNED
 
@@ -43,13 +43,11 @@ def _edges(centres: Any) -> Any:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def map_figure(analysis: Analysis) -> Figure:
+def map_figure(answer: Answer) -> Figure:
     figure, (axes,) = style.new_figure(8, 5)
-    search = analysis.found.search
-    draw_surface(
-        figure, axes, analysis.surface, max(search.score, analysis.surface.throughput.max())
-    )
-    if analysis.found.name not in ("grid", "at"):
+    search = answer.found.search
+    draw_surface(figure, axes, answer.surface, max(search.score, answer.surface.throughput.max()))
+    if answer.found.name not in ("grid", "at"):
         axes.plot(*search.visited.T[::-1], ".", color="#bbb", markersize=2.5, label="scored")
         axes.plot(
             *search.path.T[::-1],
@@ -65,10 +63,10 @@ def map_figure(analysis: Analysis) -> Figure:
     return figure
 
 
-def plan_figure(analysis: Analysis) -> Figure:
-    layout, outcome = analysis.case.layout, analysis.outcome
+def plan_figure(answer: Answer) -> Figure:
+    layout, outcome = answer.case.layout, answer.outcome
     outline_m, servers_m = layout.site.outline_uv_m(), layout.servers.position_m[:, :2]
-    uv_m = analysis.case.problem.instances.vehicle_uv_m
+    uv_m = answer.case.problem.instances.vehicle_uv_m
     shown_m = np.vstack([outline_m[:2], servers_m, uv_m])
     margin_m = 0.06 * np.ptp(shown_m, axis=0).max()
     low_m, high_m = shown_m.min(axis=0) - margin_m, shown_m.max(axis=0) + margin_m

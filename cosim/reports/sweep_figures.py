@@ -7,35 +7,24 @@ from matplotlib.figure import Figure
 
 from cosim.config.messages import all_keys
 from cosim.reports import style
-from cosim.studies.sweeps.points import settings_text, value_text
-from cosim.studies.sweeps.table import Row, mean_over_seeds
+from cosim.sweeps.curves import Curves
 
 _MAX_LINES = 12
 _ENDINGS = ("png", "pdf")
 
 
-def write_sweep_plots(
-    folder: Path, rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bool
-) -> None:
+def write_sweep_plots(folder: Path, plots: Sequence[Curves]) -> None:
     for key in all_keys():  # An earlier sweep's plots would not show this table.
         for ending in _ENDINGS:
             (folder / f"{key}.{ending}").unlink(missing_ok=True)
-    finished = [row for row in rows if row["status"] == "ok"]
-    for key in keys if finished else ():
-        others = [other for other in keys if other != key]
-        figure = _figure(finished, key, others, independent_seeds)
+    for curves in plots:
+        figure = _figure(curves)
         for ending in _ENDINGS:
-            style.save_figure(figure, folder / f"{key}.{ending}")
+            style.save_figure(figure, folder / f"{curves.key}.{ending}")
 
 
-def _figure(rows: Sequence[Row], key: str, others: list[str], independent_seeds: bool) -> Figure:
-    """A line for each method and each combination of the other keys, averaged over the seeds."""
-    by_method = len({row["method"] for row in rows}) > 1 and "search.method" not in (key, *others)
-    lines: dict[str, dict[str, list[Row]]] = {}
-    for row in rows:
-        label = settings_text({name: row[name] for name in others + ["method"] * by_method})
-        lines.setdefault(label, {}).setdefault(value_text(row[key]), []).append(row)
-    x_of = {value_text(row[key]): row[key] for row in rows}
+def _figure(curves: Curves) -> Figure:
+    key, x_of, lines = curves
     is_scale = key != "seed" and all(isinstance(x, int | float) for x in x_of.values())
     if not is_scale:
         x_of = {text: index for index, text in enumerate(x_of)}
@@ -44,8 +33,7 @@ def _figure(rows: Sequence[Row], key: str, others: list[str], independent_seeds:
     figure, panels = style.new_figure(11, 3.6 + 0.22 * legend_rows, columns=3)
     for index, (label, line) in enumerate(list(lines.items())[:_MAX_LINES]):
         texts = sorted(line, key=x_of.__getitem__)
-        means = [mean_over_seeds(line[text], independent=independent_seeds) for text in texts]
-        throughput, half_width, *placement = zip(*means, strict=True)
+        throughput, half_width, *placement = zip(*(line[text] for text in texts), strict=True)
         x, look = [x_of[text] for text in texts], style.line_style(index)
         panels[0].errorbar(x, throughput, half_width, capsize=3, label=style.literal(label), **look)
         for axes, values in zip(panels[1:], placement, strict=True):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.config.schema import SamplingKeys
+from cosim.config.traffic_keys import SamplingKeys
 from cosim.errors import InputError
 from cosim.observer import Observer
 from cosim.traffic.snapshot import Clock

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cosim.config.schema import SamplingKeys
+from cosim.config.traffic_keys import SamplingKeys
+from cosim.limits import MAX_COORDINATE_M
 from optimizer.arrays import FloatArray, IntArray
 
 # A longer jump than this between two steps is a teleport, not driving.
@@ -88,6 +89,10 @@ class Watch:
         """Wide enough for wherever a vehicle of the circle can drive in the window."""
         per_step_m = TELEPORT_SPEED_M_PER_S * clock.step_s + TELEPORT_SLACK_M
         return self.radius_m + clock.steps_to_cover(self.window_s) * per_step_m
+
+
+def everywhere(window_s: float) -> Watch:
+    return Watch(0, 0, 2 * MAX_COORDINATE_M, window_s)
 
 
 @dataclass

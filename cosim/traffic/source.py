@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim.city.network import Network, read_network
+from cosim.city.projection import Projection
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.traffic.network import Network, Projection, read_network
 from cosim.traffic.simulation.collecting import simulate
 from cosim.traffic.simulation.controller import Controller, Launch
 from cosim.traffic.simulation.inputs import SumoConfig, road_network
@@ -19,8 +20,12 @@ from optimizer.arrays import FloatArray
 
 
 class Source:
-    def __init__(self, scenario: Scenario, observer: Observer) -> None:
-        self.scenario, self._observer = scenario, observer
+    """With `without_site`, lon/lat with no network is projected around the traffic itself."""
+
+    def __init__(
+        self, scenario: Scenario, observer: Observer, *, without_site: bool = False
+    ) -> None:
+        self.scenario, self._observer, self._without_site = scenario, observer, without_site
         self.recording = Recording(scenario, observer) if scenario.trace.file else None
         self.net_file = scenario.traffic.net
         if scenario.traffic.sumo_config and not self.recording:
@@ -54,6 +59,8 @@ class Source:
         if self.network is not None:
             return self.network.projection
         lon_deg, recording = self.scenario.site.lon_deg, self.recording
+        if self._without_site and recording and recording.is_lonlat:
+            return Projection.utm_around(recording.first_position[0])
         if lon_deg is not None and recording and (recording.is_lonlat or recording.is_own):
             return Projection.utm_around(lon_deg)
         return None
@@ -81,7 +88,8 @@ class Source:
         window_s = max(each.task.window_s for each in scenarios)
         return Watch(float(centre_m[0]), float(centre_m[1]), float(reach_m.max()), window_s)
 
-    def projected_recording(self) -> Recording:
+    def trace_projection(self) -> Projection | None:
+        """What the recording is read with. Raises if it needs one and there is none."""
         assert self.recording is not None
         if self.recording.is_lonlat and self.projection is None:
             cause = f"{self.net_file} has no map projection; " if self.network else ""
@@ -89,12 +97,11 @@ class Source:
                 f"{self.recording.path} holds lon/lat, not metres; {cause}pass the network that it "
                 "was recorded on with --net, or give the site with --site-lonlat LON,LAT[,BEARING]"
             )
-        self.recording.projection = self.projection
-        return self.recording
+        return self.projection
 
     def collect(
         self, watch: Watch, launch: Launch, prepare: Callable[[Controller], None] | None = None
     ) -> Traffic:
         if self.recording:
-            return self.projected_recording().collect(watch)
+            return self.recording.collect(watch, self.trace_projection())
         return simulate(self.scenario, watch, launch, self._observer, prepare)

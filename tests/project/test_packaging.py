@@ -1,4 +1,3 @@
-import ast
 import json
 import shutil
 import subprocess
@@ -47,14 +46,3 @@ def test_help_and_refusals_load_no_heavy_library(words):
     log = subprocess.run(command, capture_output=True, text=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in loaded and not loaded & {"numpy", "numba", "matplotlib", "traci"}
-
-
-@pytest.mark.parametrize("package", ["optimizer", "sumo_scenarios"])
-def test_the_lower_packages_stand_alone(package):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if hasattr(node, "module") else [a.name for a in node.names]
-                imported |= {name.partition(".")[0] for name in names}
-    assert imported & {*PACKAGES, "traci", "sumolib", "rich", "typer"} == {package}

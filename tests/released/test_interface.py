@@ -1,6 +1,7 @@
 """A program written against a release keeps working: all that it could use is still there."""
 
 import json
+import pkgutil
 
 import pytest
 
@@ -48,3 +49,10 @@ def test_results_keep_their_fields_and_tables_their_columns(tmp_path):
         assert set(then) - set(fields[command]) == set(), command
     for name, then in RELEASED["headers"].items():
         assert headers[name][: len(then)] == then
+
+
+def test_no_package_hides_a_public_function():
+    """Importing cosim.x would put the package in the place of a function of that name."""
+    assert {each.name for each in pkgutil.iter_modules(cosim.__path__)} & set(
+        cosim.__all__
+    ) == set()

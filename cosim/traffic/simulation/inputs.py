@@ -7,11 +7,12 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from cosim.config.schema import DEFAULT_SEED, Scenario, TrafficKeys
+from cosim.city.network import Network
+from cosim.config.schema import DEFAULT_SEED, Scenario
+from cosim.config.traffic_keys import TrafficKeys
 from cosim.errors import InputError
 from cosim.files import xml_elements
 from cosim.limits import MAX_GENERATED_VEHICLES
-from cosim.traffic.network import Network
 from sumo_scenarios.demand import Demand, write_routes
 from sumo_scenarios.road import Road, write_network
 

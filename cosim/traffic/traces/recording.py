@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.config.schema import Scenario, TraceKeys
+from cosim.city.projection import Projection
+from cosim.config.schema import Scenario
+from cosim.config.trace_keys import TraceKeys
 from cosim.errors import InputError
 from cosim.files import FileBytes
 from cosim.observer import Observer
-from cosim.traffic.network import Projection
 from cosim.traffic.sampling import plan_snapshots
 from cosim.traffic.snapshot import ANGLE, SPEED, Clock, Frame, Traffic, Watch, assemble, steps_used
 from cosim.traffic.traces.in_memory import on_one_clock, sorted_by_time
@@ -60,7 +61,6 @@ class Recording:
         timeline = self._read_timeline()
         self._probe = Probe(self._reader.frames(every_step), self.path)
         self.is_lonlat = not self.is_own and self._find_lonlat()
-        self.projection: Projection | None = None  # to be set before reading, if `is_lonlat`
         self.clock = Clock(timeline.first_s, timeline.step_s)
         self.last_s = timeline.last_s
         self._motion_is_missing = bool(np.isnan(self._probe.rows.state[:, [SPEED, ANGLE]]).any())
@@ -100,16 +100,16 @@ class Recording:
             f"are interpolated to steps of {step_s:g} s"
         )
 
-    def _in_metres(self, xy: FloatArray) -> FloatArray:
+    def _in_metres(self, xy: FloatArray, projection: Projection | None) -> FloatArray:
         if not self.is_lonlat or not len(xy):
             return xy
-        assert self.projection is not None
+        assert projection is not None
         try:
-            return self.projection.to_metres(xy)
+            return projection.to_metres(xy)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
-    def _distrusts_motion(self) -> bool:
+    def _distrusts_motion(self, projection: Projection | None) -> bool:
         """Warns of whatever makes the recording a poor basis."""
         warn, probe = self._observer.warn, self._probe
         if self.clock.step_s > _LONGEST_TRUSTED_STEP_S:
@@ -123,7 +123,9 @@ class Recording:
                 f"{self.path} is too coarse to be trusted: positions are rounded to about "
                 f"{resolution_m:.0f} m; raise SUMO's --precision{'.geo' if self.is_lonlat else ''}"
             )
-        elif not self.is_own and probe.motion_disagrees(self._in_metres(probe.rows.state[:, :2])):
+        elif not self.is_own and probe.motion_disagrees(
+            self._in_metres(probe.rows.state[:, :2], projection)
+        ):
             warn(
                 f"{self.path}: the speeds or angles do not fit the positions (expected m/s, and "
                 "degrees clockwise from +y); both are taken from the positions instead"
@@ -131,9 +133,12 @@ class Recording:
             return True
         return False
 
-    def frames(self, wanted: Wanted) -> Iterator[Frame]:
-        """The wanted steps that have vehicles of any type, with speeds and angles."""
-        distrusted = self._distrusts_motion()
+    def frames(self, wanted: Wanted, projection: Projection | None) -> Iterator[Frame]:
+        """The wanted steps that have vehicles of any type, with speeds and angles.
+
+        A recording in lon/lat needs the `projection`.
+        """
+        distrusted = self._distrusts_motion(projection)
         step_s, needs_neighbours = self.clock.step_s, distrusted or self._motion_is_missing
 
         def to_read(times_s: FloatArray) -> BoolArray:
@@ -144,7 +149,7 @@ class Recording:
         def converted() -> Iterator[Frame]:
             for frame in self._reader.frames(to_read):
                 state = check_ids(frame, self.path).state.copy()
-                state[:, :2] = self._in_metres(state[:, :2])
+                state[:, :2] = self._in_metres(state[:, :2], projection)
                 if distrusted:
                     state[:, [SPEED, ANGLE]] = np.nan
                 yield Frame(frame.time_s, frame.ids, frame.types, state)
@@ -158,7 +163,7 @@ class Recording:
     def is_cut_off(self) -> bool:
         return self._reader.cut_short
 
-    def collect(self, watch: Watch) -> Traffic:
+    def collect(self, watch: Watch, projection: Projection | None) -> Traffic:
         clock, scenario = self.clock, self._scenario
         sampling, indices = plan_snapshots(
             scenario.sampling,
@@ -178,7 +183,7 @@ class Recording:
             return np.asarray(steps[np.searchsorted(steps[:-1], nearest)] == nearest)
 
         frames, elsewhere = {}, []
-        for frame in self.frames(wanted):
+        for frame in self.frames(wanted, projection):
             self._observer.progress("Reading the trace", self._file.share_read, 1)
             step = int(clock.nearest(frame.time_s))
             if step in overview_steps:

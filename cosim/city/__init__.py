@@ -1,0 +1,1 @@
+"""What stands still: streets, the map projection, buildings and mounts."""

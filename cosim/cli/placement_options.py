@@ -1,0 +1,85 @@
+"""The options of the commands that place one panel."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from cosim.cli.groups import Group, given, switch, text_option
+from cosim.cli.options import Solver, Validate
+from cosim.cli.values import numbers
+from cosim.errors import InputError
+
+Compare = Annotated[bool, switch("--compare", "Run all methods on the same instances.")]
+
+
+@dataclass(frozen=True)
+class Site(Group):
+    in_metres: Annotated[
+        str | None,
+        text_option(
+            "--site",
+            "X,Y[,BEARING]",
+            "Where the RIS stands; with no bearing it faces the nearest road.",
+        ),
+    ] = None
+    in_lonlat: Annotated[
+        str | None, text_option("--site-lonlat", "LON,LAT[,BEARING]", "The same in lon/lat.")
+    ] = None
+
+    def keys(self) -> dict[str, Any]:
+        if self.in_metres is not None and self.in_lonlat is not None:
+            raise InputError("give --site or --site-lonlat, not both")
+        for option, text, shape, names in (
+            ("--site", self.in_metres, "X,Y[,BEARING]", ("x_m", "y_m")),
+            ("--site-lonlat", self.in_lonlat, "LON,LAT[,BEARING]", ("lon_deg", "lat_deg")),
+        ):
+            if text is not None:
+                values = [*numbers(option, text, shape), None]
+                return {f"site.{name}": values[i] for i, name in enumerate((*names, "bearing_deg"))}
+        return {}
+
+
+@dataclass(frozen=True)
+class Fixed(Group):
+    at: Annotated[
+        str | None, text_option("--at", "HEIGHT,TILT", "This placement, in m and °; no search.")
+    ] = None
+
+    @property
+    def placement(self) -> tuple[float, float] | None:
+        if self.at is None:
+            return None
+        height_m, tilt_deg = numbers("--at", self.at, "HEIGHT,TILT")
+        return height_m, tilt_deg
+
+    def keys(self) -> dict[str, Any]:
+        return given({"search.at": self.placement})
+
+
+@dataclass(frozen=True)
+class Search(Fixed):
+    method: Annotated[
+        str | None,
+        text_option("--search", "METHOD", "hill-climb (default), grid, genetic or exact."),
+    ] = None
+    solver: Solver = None
+
+    def keys(self) -> dict[str, Any]:
+        if self.at is not None and self.method:
+            raise InputError(
+                "--at scores one placement and --search looks for one; give one of them"
+            )
+        return given({"search.method": self.method, "search.solver": self.solver}) | super().keys()
+
+
+@dataclass(frozen=True)
+class Extras(Group):
+    """Named as the keywords of `cosim.run`."""
+
+    compare: Compare = False
+    validate: Validate = False
+    shared_phases: Annotated[
+        bool, switch("--shared-phases", "Let an instance's links share one phase vector.")
+    ] = False
+    export_phases: Annotated[
+        bool, switch("--export-phases", "As --shared-phases, and write phases.npy.")
+    ] = False

@@ -1,0 +1,78 @@
+"""`cosim sweep`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import cosim
+from cosim.cli import options as o
+from cosim.cli import placement_options as p
+from cosim.cli import terminal
+from cosim.cli.values import split_pair, yaml_value
+from cosim.errors import CosimError, InputError
+
+_ROWS_SHOWN = 40
+
+
+def sweep(
+    *,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=V1,V2,...", help="A key and its values, each YAML. Repeatable."),
+    ] = None,
+    seeds: Annotated[str | None, Option(metavar="N,...", help="Run every point with each.")] = None,
+    scenario: o.ScenarioName = None,
+    trace: o.Trace = None,
+    overrides: o.Overrides,
+    site: p.Site,
+    form: o.TraceForm,
+    search: p.Search,
+    compare: p.Compare = False,
+    pool: o.Pool,
+    output: o.Output,
+) -> None:
+    """Vary keys over values and seeds. The same command resumes."""
+    settings = overrides.settings(site, form, search, keys={"trace.file": trace})
+    values: dict[str, Any] = {}
+    for text in vary or []:
+        key, listed = split_pair("--vary", text, "KEY=V1,V2,...")
+        if key in values:
+            raise InputError(f"--vary names {key} twice; list all its values in one")
+        values[key] = yaml_value(f"--vary {key}", f"[{listed}]")
+    loaded = cosim.load_scenario(scenario, settings)
+    with terminal.working() as observer:
+        result = cosim.sweep(
+            loaded,
+            values,
+            seeds=None if seeds is None else yaml_value("--seeds", f"[{seeds}]"),
+            compare=compare,
+            out=output.out,
+            overwrite=output.overwrite,
+            **vars(pool),
+            observer=observer,
+        )
+    if output.json:
+        terminal.print_json(result)
+    else:
+        _print_sweep(result, list(values))
+        terminal.print_line(f"Table and plots: {result.folder}")
+    if result["failed"]:
+        raise CosimError(
+            f"{result['failed']} of {result['points']} points failed; the others are in sweep.csv, "
+            "and the same command tries the failed ones again"
+        )
+
+
+def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
+    print(f"{result['points']} points, {result['resumed']} of them from an earlier start")
+    names = list(dict.fromkeys([*keys, "seed", "method", "height_m", "tilt_deg", "throughput"]))
+    rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
+    terminal.print_table(names, rows[:_ROWS_SHOWN])
+    if len(rows) > _ROWS_SHOWN:
+        print(f"  and {len(rows) - _ROWS_SHOWN} more rows")
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

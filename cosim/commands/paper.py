@@ -1,0 +1,65 @@
+"""`cosim paper`."""
+
+import os
+from pathlib import Path
+
+from cosim.errors import CosimError
+from cosim.evaluation.claims import judge_claims
+from cosim.evaluation.comparisons import comparison_marks, comparison_rows
+from cosim.evaluation.findings import Findings
+from cosim.evaluation.landscapes import measure_landscapes
+from cosim.evaluation.protocol import FULL, QUICK
+from cosim.evaluation.timing import measure_times
+from cosim.observer import Observer
+from cosim.reports.paper_report import write_paper_report
+from cosim.result import Result
+from cosim.storage.documents import write_json
+from cosim.storage.formats import FORMAT_VERSION
+from cosim.sweeps.pools import check_pool_options
+from cosim.sweeps.scores import score_points
+from cosim.sweeps.store import PointStore
+from cosim.version import __version__
+
+
+def paper(
+    out: str | os.PathLike[str],
+    *,
+    quick: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    observer: Observer | None = None,
+) -> Result:
+    """Write every results figure of the RAISE paper to `out`, and test its claims on them.
+
+    As in `sweep`, finished points are kept, so the same call resumes.
+    """
+    protocol, folder, observer = QUICK if quick else FULL, Path(out), observer or Observer()
+    check_pool_options(workers, scheduler)
+    marks = comparison_marks(protocol)
+    points = [point for mark in marks for point in mark.points]
+    store = PointStore(folder, points, overwrite=overwrite)
+    landscapes = measure_landscapes(protocol, observer)  # first, so that kernels are compiled once
+    scores = score_points(points, store, workers, scheduler, observer)
+    if scores.errors:
+        raise CosimError(
+            f"{len(scores.errors)} points failed; the others are kept, and the same command "
+            "tries the failed ones again"
+        )
+    findings = Findings(
+        landscapes, comparison_rows(marks, scores), *measure_times(protocol, observer)
+    )
+    result = Result(
+        format_version=FORMAT_VERSION,
+        quick=quick,
+        instances=protocol.instances,
+        seeds=list(protocol.seeds),
+        claims=[claim._asdict() for claim in judge_claims(findings)],
+        versions={"cosim": __version__},
+        warnings=list(observer.warnings),
+    )
+    observer.progress("Drawing the figures")
+    result["figures"] = write_paper_report(folder, result, findings)
+    write_json(folder / "result.json", result)
+    result.folder = folder
+    return result

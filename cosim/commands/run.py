@@ -1,0 +1,77 @@
+"""`cosim run`."""
+
+import os
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+
+from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.errors import InputError
+from cosim.instances.site_traffic import checked_case, collect, layout_for
+from cosim.observer import Observer
+from cosim.placement.answer import find_answer
+from cosim.placement.run_files import write_run_files
+from cosim.placement.shared_phases import share_phases
+from cosim.placement.summary import compare_methods, result_of
+from cosim.placement.validation import validate_on
+from cosim.result import Result
+from cosim.storage.folder import RunFolder
+from cosim.traffic.simulation.controller import Launch
+from cosim.traffic.source import Source
+from cosim.traffic.unseen import hold_back
+
+
+def run(
+    scenario: ScenarioSource = "urban",
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    compare: bool = False,
+    validate: bool = False,
+    shared_phases: bool = False,
+    export_phases: bool = False,
+    backend: str = "traci",
+    gui: bool = False,
+    observer: Observer | None = None,
+) -> Result:
+    """Collect the scenario's traffic and find the best placement for it.
+
+    Returns what `result.json` holds. A run folder is written only if `out` is given. The other
+    arguments are the command's flags; the search and the solver are keys of the scenario.
+    """
+    loaded, launch, observer = load_scenario(scenario), Launch(backend, gui), observer or Observer()
+    shared_phases = shared_phases or export_phases
+    if shared_phases and loaded.ris.phases != "steered":
+        raise InputError("--shared-phases optimises the phases, so ris.phases must be steered")
+    if export_phases and out is None:
+        raise InputError("export_phases needs a folder to write to; pass out")
+    launch.check_for(loaded)
+    folder = None if out is None else RunFolder(Path(out), overwrite=overwrite)
+
+    source = Source(loaded, observer)
+    traffic, unseen = collect(source, launch), None
+    if validate:
+        traffic, unseen = hold_back(
+            loaded, traffic, partial(collect, launch=Launch(backend)), observer
+        )
+    case = checked_case(layout_for(source, loaded, traffic), traffic, observer)
+    answer = find_answer(case, observer)
+    result = result_of(answer, traffic)
+    if compare:
+        result["methods"] = compare_methods(answer, observer)
+    if unseen:
+        result["validation"] = validate_on(unseen, answer, observer)
+    with folder.staging(observer) if folder else nullcontext() as staging:
+        if shared_phases:
+            result["shared_phases"] = share_phases(answer, staging, observer, export=export_phases)
+        result["warnings"] = list(observer.warnings)
+        if staging:
+            observer.progress("Writing the run folder")
+            write_run_files(staging, result, answer, traffic)
+        if staging and report:
+            from cosim.reports.run_report import write_run_report
+
+            write_run_report(staging / "report.html", result, answer, source.name)
+    result.folder = folder.path if folder else None
+    return result

@@ -1,0 +1,47 @@
+"""The keys of the traffic and its sampling."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from cosim.config.fields import Name, Number, Range, Section, Whole, as_list, key
+from cosim.limits import MAX_INSTANCES
+
+# The keys of `traffic` that only the built-in road has.
+ROAD_KEYS = (
+    "arrival_rate_per_s",
+    "speed_kmh",
+    "accel_m_per_s2",
+    "decel_m_per_s2",
+    "road_length_m",
+    "lanes_per_direction",
+    "lane_width_m",
+)
+
+
+class TrafficKeys(Section):
+    """Where the traffic comes from. Without sumo_config or trace.file, the built-in road."""
+
+    sumo_config: Name | None = key(None, "your own .sumocfg, relative to this file")
+    net: Name | None = key(None, "a trace's .net.xml, for lon/lat and for drawing streets")
+    vehicle_types: Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list)] | None = (
+        key(None, "count only these type ids; null: all")
+    )
+    step_s: Number | None = key(None, "SUMO's step; null: 0.1, or a .sumocfg's own", ge=1e-3, le=60)
+    arrival_rate_per_s: Number = key(0.7, "Poisson, both directions together", gt=0, le=100)
+    speed_kmh: Range[Annotated[Number, Field(ge=1, le=350)]] = key(
+        (40, 72), "desired speeds are uniform over this range"
+    )
+    accel_m_per_s2: Number = key(2, "of the Krauss model", gt=0, le=9)
+    decel_m_per_s2: Number = key(3, "of the Krauss model", gt=0, le=9)
+    road_length_m: Number = key(200, "along x, centred on the origin", ge=20, le=100_000)
+    lanes_per_direction: Whole = key(2, "lanes each way", ge=1, le=16)
+    lane_width_m: Number = key(4, "width of each lane", ge=2, le=10)
+
+
+class SamplingKeys(Section):
+    """When snapshots are taken. On a trace or .sumocfg, null spreads them over its whole time."""
+
+    instances: Whole | None = key(None, "number of snapshots; null: 500", ge=1, le=MAX_INSTANCES)
+    start_s: Number | None = key(None, "time of the first; null: 60", ge=0, le=1e11)
+    interval_s: Number | None = key(None, "time between them; null: 10", gt=0, le=1e8)

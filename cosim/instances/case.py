@@ -1,0 +1,105 @@
+"""The optimizer's problem, from snapshots and a layout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.config.placement_keys import ENVIRONMENTS
+from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.instances.layout import Layout
+from cosim.instances.road_grid import Stays, cut_paths, too_many_stays
+from cosim.instances.site import Site
+from cosim.limits import MAX_STAYS, MAX_VEHICLES
+from cosim.traffic.snapshot import Frame, Snapshot
+from optimizer.arrays import FloatArray
+from optimizer.channel.los import Environment
+from optimizer.channel.radio import Panel, Radio
+from optimizer.problem import Instances, Problem
+
+_ROW_SPAN = 1 << 31  # packs a cell's column and row into one number
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, and what its vehicles were in the traffic."""
+
+    layout: Layout
+    problem: Problem
+    covered: list[Frame]  # each instance's vehicles, in the problem's order
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.layout.scenario
+
+    def vehicle_states(self) -> FloatArray:
+        return np.concatenate([frame.state for frame in self.covered])
+
+
+def radio_of(scenario: Scenario) -> Radio:
+    radio, ris = scenario.radio, scenario.ris
+    a1, a2 = ENVIRONMENTS[radio.environment]
+    return Radio(
+        frequency_hz=radio.frequency_ghz * 1e9,
+        bandwidth_hz=radio.bandwidth_mhz * 1e6,
+        tx_power_w=10 ** ((radio.tx_power_dbm - 30) / 10),
+        noise_w=10 ** ((radio.noise_dbm - 30) / 10),
+        antenna_gain=radio.antenna_gain,
+        path_loss_exponent=radio.path_loss_exponent,
+        nlos_factor=10 ** (radio.nlos_gain_db / 10),
+        vehicle_antenna_m=radio.vehicle_antenna_m,
+        panel=Panel(
+            ris.rows,
+            ris.columns,
+            ris.element_side_wavelengths,
+            ris.element_gain,
+            ris.phases == "steered",
+        ),
+        los=Environment(radio.los_a1 or a1, radio.los_a2 or a2),
+    )
+
+
+def check_stays(scenario: Scenario) -> None:
+    """Refuse before SUMO starts what the built-in road's fastest cars are sure to exceed."""
+    fastest_m_per_s = scenario.traffic.speed_kmh[1] / 3.6
+    cells = scenario.task.window_s * fastest_m_per_s / scenario.road_grid.cell_m
+    if scenario.on_built_in_road and cells > MAX_STAYS:
+        raise too_many_stays(f"a car at {scenario.traffic.speed_kmh[1]:g} km/h")
+
+
+def covered_vehicles(frame: Frame, site: Site) -> Frame:
+    """In the order of their ids, so that no result depends on the order in a file."""
+    rows = np.flatnonzero(site.covers(site.to_site(frame.state[:, :2]))).tolist()
+    return frame.take(np.array(sorted(rows, key=frame.ids.__getitem__), dtype=np.int64))
+
+
+def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
+    scenario, site = layout.scenario, layout.site
+    covered = [covered_vehicles(snapshot[0], site) for snapshot in snapshots]
+    if (total := sum(len(frame.ids) for frame in covered)) > MAX_VEHICLES:
+        raise InputError(
+            f"the instances hold {total:,} vehicles, and the limit is {MAX_VEHICLES:,}; "
+            "lower sampling.instances"
+        )
+    cuts = [
+        cut_paths(snapshot, frame.ids, site, scenario.task.window_s, scenario.road_grid)
+        for snapshot, frame in zip(snapshots, covered, strict=True)
+    ]
+    stays = Stays(*(np.concatenate(parts) for parts in zip(*cuts, strict=True)))
+    packed = stays.cells[:, 0] * _ROW_SPAN + stays.cells[:, 1]
+    _, first_use, stay_cell = np.unique(packed, return_index=True, return_inverse=True)
+    instances = Instances(
+        cell_uv_m=stays.cells[first_use].astype(np.float64) * scenario.road_grid.cell_m,
+        stay_cell=stay_cell,
+        stay_s=stays.seconds,
+        first_stay=stays.first_stay,
+        first_vehicle=np.cumsum([0, *(len(frame.ids) for frame in covered)]),
+        vehicle_uv_m=site.to_site(np.concatenate([frame.state[:, :2] for frame in covered])),
+    )
+    return Case(layout, problem_of(layout, instances, radio_of(scenario)), covered)
+
+
+def problem_of(layout: Layout, instances: Instances, radio: Radio) -> Problem:
+    task = layout.scenario.task
+    return Problem(instances, layout.servers, radio, task.size_bits, task.completion_probability)

@@ -1,0 +1,1 @@
+"""One panel's height and tilt, by the paper's model."""

@@ -1,0 +1,152 @@
+"""One link's budget, term by term."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError, quoted, suggestion
+from cosim.instances.case import Case
+from cosim.placement.answer import links_of
+from cosim.placement.diagnosis import needed_snr_db, why_nothing_is_served
+from cosim.placement.methods import new_solver, placement_fields
+from cosim.result import Result
+from optimizer.arrays import FloatArray
+from optimizer.assignment.base import UNASSIGNED
+from optimizer.channel.geometry import distance_m
+from optimizer.channel.legs import Legs, legs_at
+from optimizer.links.plain import clear_snr
+from optimizer.links.probability import link_probabilities
+from optimizer.outcome import Outcome, outcome_at
+
+
+def link_budget(
+    case: Case, instance: int | None, vehicle: str | None, server: int | None
+) -> Result:
+    """At the placement `search.at`. The link is chosen as `cosim.explain` says."""
+    scenario, at = case.scenario, case.scenario.search.at
+    problem, placement = case.problem, np.array(at, dtype=float)
+    servers = problem.servers.count
+    _check_number("--instance", instance, problem.instances.count)
+    _check_number("--server", server, servers)
+    outcome = outcome_at(links_of(case), new_solver(scenario, problem.servers.capacity), placement)
+    index = _choose_vehicle(case, outcome, instance, vehicle)
+    legs = legs_at(problem, placement[None])
+    chances = link_probabilities(problem, legs, np.full(servers, index), np.arange(servers))
+    assigned = int(outcome.server[index])
+    if server is None:
+        strongest = np.lexsort((-legs.gain[0, problem.cell_count :], -chances))[0]
+        server = int(strongest) if assigned == UNASSIGNED else assigned
+    instance = int(problem.instances.vehicle_instance[index])
+    result = Result(
+        placement=placement_fields(placement),
+        instance=instance,
+        time_s=case.covered[instance].time_s,
+        vehicle=case.covered[instance].ids[index - problem.instances.first_vehicle[instance]],
+        server=server,
+        **_budget(case, legs, placement, index, server),
+        server_los_probability=float(legs.los[0, problem.cell_count + server]),
+        nlos_gain_db=scenario.radio.nlos_gain_db,
+        completion_probability=float(chances[server]),
+        threshold=problem.min_probability,
+        feasible=bool(chances[server] >= problem.min_probability),
+        assigned_server=None if assigned == UNASSIGNED else assigned,
+    )
+    result["verdict"] = _verdict(result, case)
+    return result
+
+
+def _check_number(option: str, number: int | None, count: int) -> None:
+    if number is not None and not 0 <= number < count:
+        raise InputError(f"{option} must be from 0 to {count - 1}, but is {number}")
+
+
+def _choose_vehicle(case: Case, outcome: Outcome, instance: int | None, name: str | None) -> int:
+    names = np.array([each for frame in case.covered for each in frame.ids], dtype=object)
+    fits = np.ones(len(names), dtype=bool)
+    if instance is not None:
+        fits = case.problem.instances.vehicle_instance == instance
+        if not fits.any():
+            raise InputError(f"--instance: instance {instance} has no vehicle")
+    if name is not None:
+        if name not in names[fits]:
+            where = "this run" if instance is None else f"instance {instance}"
+            hint = suggestion(name, names[fits][:5000])
+            raise InputError(f"--vehicle: {where} has no vehicle {quoted(name)}{hint}")
+        fits &= names == name
+    served = fits & (outcome.server != UNASSIGNED)
+    return int((served if served.any() else fits).argmax())
+
+
+def _db(ratio: float) -> float | None:
+    return 10 * math.log10(ratio) if ratio > 0 else None
+
+
+def _budget(
+    case: Case, legs: Legs, placement: FloatArray, index: int, server: int
+) -> dict[str, Any]:
+    """The terms of the vehicle's longest stay, and the SNR and LoS chance of all its stays."""
+    problem, radio = case.problem, case.problem.radio
+    stays = problem.instances.stays_of(index)
+    cells, seconds = problem.instances.stay_cell[stays], problem.instances.stay_s[stays]
+    if not len(cells):
+        return {"terms": [], "snr_db": None, "needed_snr_db": None, "stays": []}
+    snr = clear_snr(problem, legs)[0, :, server]
+    cell = int(cells[seconds.argmax()])
+    terms = [
+        ("transmit power (dBm)", radio.tx_power_w * 1000),
+        ("antenna gains", radio.antenna_gain),
+        (f"panel of {radio.panel.rows} × {radio.panel.columns} elements", radio.aperture_gain),
+    ]
+    for leg, point in (("vehicle", cell), ("server", problem.cell_count + server)):
+        end_m = problem.points_m[point : point + 1]
+        length_m = float(distance_m(end_m, placement[0] - end_m[:, 2])[0])
+        path = length_m**-radio.path_loss_exponent
+        pattern = float(legs.gain[0, point]) / path
+        angle = f"{math.degrees(math.acos(min(1, pattern ** (1 / 3)))):.1f}° off the normal"
+        terms.append((f"{leg} leg: path of {length_m:.1f} m", path))
+        terms.append((f"{leg} leg: {angle if pattern else 'behind the panel'}", pattern))
+    array_power = 1.0 if radio.panel.steered else legs.array_power[0, cell, server]
+    terms.append((f"array factor ({case.scenario.ris.phases})", array_power))
+    terms.append((f"noise of {case.scenario.radio.noise_dbm:g} dBm", 1 / (radio.noise_w * 1000)))
+    return {
+        "terms": [{"term": name, "db": _db(ratio)} for name, ratio in terms],
+        "snr_db": _db(snr[cell]),
+        "needed_snr_db": needed_snr_db(problem.bits_per_hz, seconds.sum()),
+        "stays": [
+            {
+                "u_m": float(problem.points_m[each, 0]),
+                "v_m": float(problem.points_m[each, 1]),
+                "seconds": float(time_s),
+                "snr_db": _db(snr[each]),
+                "los_probability": float(legs.los[0, each]),
+            }
+            for each, time_s in zip(cells, seconds, strict=True)
+        ],
+    }
+
+
+def _verdict(result: Result, case: Case) -> str:
+    chance, threshold = result["completion_probability"], result["threshold"]
+    if result["feasible"]:
+        assigned = result["assigned_server"]
+        fate = (
+            f"the task goes to server {assigned}"
+            if assigned is not None
+            else "its servers are full"
+        )
+        return (
+            f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
+        )
+    if not result["stays"]:
+        crossing = "under the whole-cells rule it crosses no whole cell, so it uploads nothing"
+        return f"Fails: {crossing if case.scenario.task.window_s else why_nothing_is_served(case)}."
+    if result["snr_db"] is None:
+        return "Fails: no signal reaches the server, as one of the legs is behind the panel."
+    if chance == 0:
+        return "Fails: the SNR is too low to upload the task in time, even in line of sight."
+    leg = "server" if result["server_los_probability"] < threshold else "vehicle"
+    return (
+        f"Fails: the SNR is enough in line of sight, but the {leg} leg is blocked too often; it "
+        f"completes with probability {chance:.4f}, below {threshold:g}."
+    )

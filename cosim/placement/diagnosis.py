@@ -1,0 +1,65 @@
+"""Why nothing can be served."""
+
+import math
+
+import numpy as np
+
+from cosim.instances.case import Case
+from cosim.placement.methods import bounds_of
+from optimizer.channel.legs import legs_at
+from optimizer.links.plain import clear_snr
+
+_PROBES_PER_AXIS = 16
+
+
+def needed_snr_db(bits_per_hz: float, seconds: float) -> float:
+    """The steady SNR that uploads the task in that time."""
+    efficiency = bits_per_hz / seconds
+    return 10 * (efficiency * math.log10(2) + math.log10(-math.expm1(-efficiency * math.log(2))))
+
+
+def why_nothing_is_served(case: Case) -> str:
+    scenario, problem = case.scenario, case.problem
+    task = scenario.task
+    if task.window_s == 0:
+        return (
+            f"computing takes {task.compute_s:g} s, which leaves nothing of the "
+            f"{task.deadline_s:g} s deadline for the upload; raise task.deadline_s or "
+            "task.compute_tflops"
+        )
+    usable = problem.servers.capacity > 0
+    if not usable.any():
+        return "every server has capacity 0; raise servers.capacity"
+    if not problem.cell_count:
+        return (
+            "under the whole-cells rule no vehicle crosses a whole cell during its upload; "
+            "lower road_grid.cell_m or use road_grid.rule: trajectory"
+        )
+    bounds = bounds_of(scenario)
+    heights_m, tilts_deg = np.linspace(bounds.low, bounds.high, _PROBES_PER_AXIS).T
+    probes = (
+        [scenario.search.at]
+        if scenario.search.at
+        else [(h, t) for h in heights_m for t in tilts_deg]
+    )
+    best = max(
+        clear_snr(problem, legs_at(problem, np.array([p])))[..., usable].max() for p in probes
+    )
+    if best == 0:
+        return "the servers or the vehicles are behind the panel; check the bearing and the tilt"
+    best_db = 10 * math.log10(best)
+    needed_db = needed_snr_db(
+        problem.bits_per_hz,
+        np.bincount(problem.instances.stay_vehicle, problem.instances.stay_s).max(),
+    )
+    if best_db < needed_db:
+        return (
+            f"even in line of sight the best link has an SNR of about {best_db:.1f} dB, and the "
+            f"upload needs {needed_db:.1f} dB; raise radio.tx_power_dbm, the panel's size or "
+            "task.deadline_s"
+        )
+    return (
+        f"some cells reach the {needed_db:.1f} dB that the upload needs in line of sight, but no "
+        f"link completes with probability {task.completion_probability:g}; lower "
+        "task.completion_probability, mount higher or raise radio.tx_power_dbm"
+    )

@@ -1,0 +1,154 @@
+"""The ways to choose a placement: our searches and the paper's baselines."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cosim.config.schema import Scenario
+from cosim.observer import Observer
+from optimizer.arrays import FloatArray, IntArray
+from optimizer.assignment.greedy import GreedyCounter
+from optimizer.assignment.lp import LpSolver
+from optimizer.assignment.matching import MatchingSolver
+from optimizer.confidence import interval_95
+from optimizer.objective import SumRate, Throughput
+from optimizer.search.base import Bounds, Objective, SearchResult, best_of
+from optimizer.search.exact import exact_search
+from optimizer.search.genetic import genetic_search
+from optimizer.search.grid import grid_search
+from optimizer.search.hill_climb import hill_climb
+
+PAPER_METHODS = ("grid", "hill-climb", "genetic", "greedy", "sum-rate")
+FIXED = "at"  # the "method" of a placement that the user gave
+_SLOW_SEARCH_S = 10
+
+
+def placement_fields(placement: FloatArray) -> dict[str, float]:
+    return {"height_m": float(placement[0]), "tilt_deg": float(placement[1])}
+
+
+@dataclass(frozen=True)
+class MethodResult:
+    name: str
+    search: SearchResult
+    assigned: IntArray  # (instances,) at the placement found
+    seconds: float
+    solver: LpSolver | MatchingSolver
+
+    @property
+    def throughput(self) -> float:
+        return float(self.assigned.mean())
+
+    @property
+    def found_nothing(self) -> bool:
+        return self.name != FIXED and not self.assigned.any()
+
+    def fields(self) -> dict[str, Any]:
+        bound = self.search.upper_bound
+        return {
+            "placement": None if self.found_nothing else placement_fields(self.search.placement),
+            "throughput": self.throughput,
+            "interval_95": interval_95(self.assigned),
+            **({} if bound is None else {"upper_bound": bound}),
+            "evaluations": self.search.evaluations,
+        }
+
+
+def bounds_of(scenario: Scenario) -> Bounds:
+    return Bounds(*np.array([scenario.ris.height_m, scenario.ris.tilt_deg], dtype=float).T)
+
+
+def own_method(scenario: Scenario) -> str:
+    return scenario.search.method if scenario.search.at is None else FIXED
+
+
+def thorough_method(scenario: Scenario) -> str:
+    """The search that covers the whole range."""
+    return "exact" if scenario.ris.phases == "steered" else "grid"
+
+
+def compared_methods(scenario: Scenario) -> tuple[str, ...]:
+    return (*PAPER_METHODS, "exact") if scenario.ris.phases == "steered" else PAPER_METHODS
+
+
+def new_solver(scenario: Scenario, capacity: IntArray) -> LpSolver | MatchingSolver:
+    return LpSolver(capacity) if scenario.search.solver == "lp" else MatchingSolver(capacity)
+
+
+def run_method(
+    name: str, links: Throughput, scenario: Scenario, observer: Observer
+) -> MethodResult:
+    """Each method starts with no solved instances, so that their times can be compared."""
+    problem = links.problem
+    solver = new_solver(scenario, problem.servers.capacity)
+    throughput = links.with_counter(solver)
+    if name == "greedy":
+        distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
+        throughput = links.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
+    objective: Objective = SumRate(problem) if name == "sum-rate" else throughput
+    may_advise = isinstance(objective, Throughput) and isinstance(throughput.counter, LpSolver)
+    scored = 0
+
+    def shown(placements: FloatArray) -> FloatArray:
+        nonlocal scored, may_advise
+        if may_advise and time.perf_counter() - started > _SLOW_SEARCH_S:
+            may_advise = False  # Only shown: a result's warnings must not depend on the clock.
+            observer.show_warning("--solver matching finds the same result faster in large cases")
+        observer.progress(f"Scoring placements ({name})", scored)
+        scored += len(placements)
+        return objective(placements)
+
+    observer.progress("Loading kernels (a first run compiles them)")
+    _load_kernels(throughput)
+    started = time.perf_counter()
+    search = _search(name, shown, throughput, scenario)
+    seconds = time.perf_counter() - started
+    return MethodResult(name, search, throughput.counts(search.placement[None])[0], seconds, solver)
+
+
+def _load_kernels(throughput: Throughput) -> None:
+    """Compile or load now, so that no method is timed with it. No instance is solved."""
+    no_links = np.zeros_like(throughput.masks(np.zeros((1, 2))))
+    throughput.counter.count(no_links, throughput.problem.instances.first_vehicle)
+
+
+def _search(
+    name: str, objective: Objective, throughput: Throughput, scenario: Scenario
+) -> SearchResult:
+    keys, bounds, rng = scenario.search, bounds_of(scenario), np.random.default_rng(scenario.seed)
+    if name == FIXED:
+        placement = np.array([keys.at], dtype=float)
+        return best_of(placement, objective(placement), "the placement was given")
+    if name == "hill-climb":
+        return hill_climb(
+            objective,
+            bounds,
+            rng,
+            particles=keys.particles,
+            max_rounds=keys.max_rounds,
+            stop_spread=keys.stop_spread,
+        )
+    if name == "genetic":
+        return genetic_search(
+            objective, bounds, rng, population_size=keys.population, generations=keys.generations
+        )
+    if name == "exact":
+        return exact_search(
+            objective, throughput.ceiling, bounds, gap=keys.gap, time_limit_s=keys.time_limit_s
+        )
+    return grid_search(objective, bounds, (keys.height_step_m, keys.tilt_step_deg))
+
+
+def find_placement(links: Throughput, scenario: Scenario, observer: Observer) -> MethodResult:
+    """The scenario's own method. If that sees only zeros, a thorough one makes sure."""
+    found = run_method(own_method(scenario), links, scenario, observer)
+    thorough = thorough_method(scenario)
+    if not found.found_nothing or found.name == thorough:
+        return found
+    second = run_method(thorough, links, scenario, observer)
+    if not second.found_nothing:
+        observer.warn(f"{found.name} found no placement that serves anything; {thorough} did")
+    evaluations = found.search.evaluations + second.search.evaluations
+    return replace(second, search=replace(second.search, evaluations=evaluations))

@@ -1,0 +1,33 @@
+"""A placement on traffic that the search did not see."""
+
+from typing import Any
+
+from cosim.instances.case import build_case
+from cosim.observer import Observer, QuietObserver
+from cosim.placement.answer import Answer, links_of
+from cosim.placement.methods import (
+    FIXED,
+    find_placement,
+)
+from cosim.traffic.unseen import Unseen
+from optimizer.confidence import interval_95
+
+
+def validate_on(unseen: Unseen, answer: Answer, observer: Observer) -> dict[str, Any]:
+    """The placement's throughput on unseen traffic, beside the best that a search finds there."""
+    observer.progress("Validating")
+    case = build_case(answer.case.layout, unseen.snapshots)
+    links = links_of(case)
+    assigned = links.counts(answer.found.search.placement[None])[0]
+    scenario = case.scenario.replaced("search", at=None)
+    if scenario.ris.phases == "uniform" and answer.found.name == FIXED:
+        scenario = scenario.replaced("search", method="grid")
+    best = find_placement(links, scenario, QuietObserver())
+    return {
+        "traffic": unseen.description,
+        "instances": case.problem.instances.count,
+        "vehicles": case.problem.instances.vehicle_count,
+        "throughput": float(assigned.mean()),
+        "interval_95": interval_95(assigned),
+        "best_throughput": max(best.throughput, float(assigned.mean())),
+    }

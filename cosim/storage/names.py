@@ -1,0 +1,11 @@
+"""Names for outputs that the user has not named."""
+
+import secrets
+import time
+from pathlib import Path
+
+
+def fresh_name(label: str) -> Path:
+    """A path under runs/ that no other run has, even one started in the same second."""
+    stem = "".join(c if c.isalnum() else "-" for c in Path(label).name.split(".")[0])[:40]
+    return Path("runs", f"{stem or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")

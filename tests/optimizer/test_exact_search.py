@@ -1,0 +1,57 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cosim.placement.answer import links_of
+from optimizer.assignment.matching import MatchingSolver
+from optimizer.channel.legs import legs_at, legs_ceiling
+from optimizer.links.feasibility import feasible_masks
+from optimizer.objective import Throughput
+from optimizer.search.exact import exact_search
+from optimizer.search.grid import grid_search
+from tests.optimizer.problems import random_problem, seeds
+from tests.optimizer.test_searches import RANGE
+
+
+@settings(max_examples=150)
+@given(seeds, st.sampled_from([(1, 6), (13, 30)]), st.sampled_from([1e-4, 1, 10, 90]))
+def test_no_point_in_a_box_beats_its_bound(seed, stays, side):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(rng, stays=stays, instances=3)  # with servers above and behind
+    low = np.clip(rng.uniform(-10, 90, 2), 0, None)
+    box = np.array([low, np.minimum(low + side * rng.random(2), 90)])
+    points = np.vstack([rng.uniform(*box, (20, 2)), list(product(*box.T))])
+    legs, ceiling = legs_at(problem, points), legs_ceiling(problem, box[None])
+    assert (legs.gain <= ceiling.gain).all() and (legs.los <= ceiling.los).all()
+    links = Throughput(problem, MatchingSolver(problem.servers.capacity))
+    allowed = feasible_masks(problem, links.footprints, ceiling, optimistic=True)
+    assert not (links.masks(points) & ~allowed).any()
+    assert links(points).max() <= links.ceiling(box[None])[0]
+
+
+@pytest.fixture(scope="module")
+def links(recorded_case):
+    return links_of(recorded_case())
+
+
+def test_the_gap_closes_and_no_fine_grid_does_better(links):
+    result = exact_search(links, links.ceiling, RANGE)
+    assert result.upper_bound == result.score == links(result.placement[None])[0]
+    assert result.score >= grid_search(links, RANGE, (0.5, 0.5)).score > 5
+
+
+@pytest.mark.parametrize("limit", [{"gap": 0.05}, {"time_limit_s": 1e-9}])
+def test_an_early_stop_reports_a_true_gap(links, limit):
+    proven, early = (exact_search(links, links.ceiling, RANGE, **keys) for keys in ({}, limit))
+    assert early.score <= proven.score < early.upper_bound
+    assert early.upper_bound <= early.score * (1 + limit.get("gap", np.inf))
+    assert early.evaluations < proven.evaluations
+
+
+def test_uniform_phases_have_no_bound():
+    problem = random_problem(np.random.default_rng(0), phases="uniform")
+    with pytest.raises(ValueError, match="steered"):
+        legs_ceiling(problem, np.array([[RANGE.low, RANGE.high]]))
