@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 import sumo_scenarios
 from cosim.config.messages import describe_fault
-from cosim.config.schema import Scenario
+from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.config.traffic_keys import ROAD_KEYS
 from cosim.config.yaml_text import KeyPath, read_yaml
 from cosim.errors import InputError, suggestion
@@ -17,7 +17,6 @@ from cosim.files import FileBytes, require_file
 
 ScenarioSource = str | os.PathLike[str] | Scenario | None
 
-_FILE_KEYS = (("traffic", "sumo_config"), ("traffic", "net"), ("trace", "file"))
 # Ways of saying the same thing. An override of one drops what the file says in the others.
 _ALTERNATIVES = {
     "site": ({"x_m", "y_m"}, {"lon_deg", "lat_deg"}),
@@ -54,7 +53,7 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
                 )
     if overrides.get(("traffic", "net")):
         require_file(Path(overrides["traffic", "net"]))
-    return _with_absolute_files(scenario)
+    return scenario.with_files(lambda name: str(Path(name).absolute()))
 
 
 def names_a_scenario(path: Path) -> bool:
@@ -92,11 +91,18 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
         for name, section in document.value.items()
         if section is not None or name not in Scenario.model_fields
     }
-    for section, name in _FILE_KEYS:
-        if isinstance(values.get(section), dict) and isinstance(values[section].get(name), str):
-            values[section][name] = str(path.parent / os.path.expanduser(values[section][name]))  # noqa: PTH111
+    for section, name in FILE_KEYS:
+        if isinstance(values.get(section), dict) and name in values[section]:
+            values[section][name] = _beside(path, values[section][name])
     origin_of = {key: f"{path}, line {line}: " for key, line in document.line_of.items()}
     return values, {(): f"{path}: ", **origin_of}
+
+
+def _beside(file: Path, value: Any) -> Any:
+    """File names in a scenario file are relative to it."""
+    if isinstance(value, list):
+        return [_beside(file, item) for item in value]
+    return str(file.parent / os.path.expanduser(value)) if isinstance(value, str) else value  # noqa: PTH111
 
 
 def _flatten(settings: Mapping[str, Any]) -> dict[KeyPath, Any]:
@@ -114,6 +120,8 @@ def plain_value(value: Any) -> Any:
     """Paths and NumPy values, as Python callers pass them, become what YAML would give."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, list):
+        return [plain_value(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -134,10 +142,3 @@ def _place(values: dict[str, Any], path: KeyPath, value: Any) -> None:
         values[name] = dict(inner) if isinstance(inner, dict) else {}
         values = values[name]
     values[path[-1]] = value
-
-
-def _with_absolute_files(scenario: Scenario) -> Scenario:
-    for section, name in _FILE_KEYS:
-        if (path := getattr(getattr(scenario, section), name)) is not None:
-            scenario = scenario.replaced(section, **{name: str(Path(path).absolute())})
-    return scenario

@@ -12,6 +12,7 @@ from cosim.errors import quoted, suggestion
 _CAUSE_OF_TYPE = {
     "float_type": "must be a number",
     "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
     "finite_number": "must be finite",
     "string_type": "must be text; put it in quotes",
     "tuple_type": "must be a list such as [1, 2]",

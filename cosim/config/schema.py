@@ -1,6 +1,7 @@
 """The scenario: all sections of keys, and the rules between them."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
@@ -18,11 +19,20 @@ from cosim.config.placement_keys import (
     ServersKeys,
     SiteKeys,
 )
+from cosim.config.plan_keys import BuildingsKeys, PlanKeys, StreetKeys
 from cosim.config.trace_keys import TraceKeys
 from cosim.config.traffic_keys import SamplingKeys, TrafficKeys
 from cosim.limits import MAX_GRID_POINTS
 
 DEFAULT_SEED = 1
+# The keys that name a file, or a list of files.
+FILE_KEYS = (
+    ("traffic", "sumo_config"),
+    ("traffic", "net"),
+    ("trace", "file"),
+    ("buildings", "files"),
+    ("plan", "mounts"),
+)
 
 
 class RoadGridKeys(Section):
@@ -76,6 +86,9 @@ class Scenario(Section):
     task: TaskKeys = TaskKeys()
     search: SearchKeys = SearchKeys()
     live: LiveKeys = LiveKeys()
+    buildings: BuildingsKeys = BuildingsKeys()
+    street: StreetKeys = StreetKeys()
+    plan: PlanKeys = PlanKeys()
 
     @model_validator(mode="after")
     def _can_be_searched(self) -> Self:
@@ -97,6 +110,15 @@ class Scenario(Section):
     @property
     def on_built_in_road(self) -> bool:
         return self.trace.file is None and self.traffic.sumo_config is None
+
+    def with_files(self, change: Callable[[str], str]) -> "Scenario":
+        """A copy in which each file name has been changed."""
+        scenario = self
+        for section, name in FILE_KEYS:
+            if (value := getattr(getattr(self, section), name)) is not None:
+                changed = change(value) if isinstance(value, str) else list(map(change, value))
+                scenario = scenario.replaced(section, **{name: changed})
+        return scenario
 
     def replaced(self, section: str, **values: Any) -> "Scenario":
         """A copy with trusted values in one section."""

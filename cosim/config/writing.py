@@ -34,13 +34,21 @@ def flow_text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(flow_text, value))}]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{name}: {flow_text(item)}" for name, item in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{_key_text(name)}: {flow_text(item)}" for name, item in value.items())
+            + "}"
+        )
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, str):
         escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
         return f'"{"".join(escaped)}"'
     return json.dumps(value)
+
+
+def _key_text(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else flow_text(name)
 
 
 def _line(name: str, value: Any, field: FieldInfo) -> str:
