@@ -1,0 +1,74 @@
+"""Finds the CBC program, and has it solve a PuLP model."""
+
+import errno
+import shutil
+import subprocess
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pulp
+
+_MODEL, _SOLUTION = "model.mps", "solution.txt"
+
+
+class SolverError(RuntimeError):
+    """CBC could not be run, or gave no optimum."""
+
+
+def find_cbc() -> str:
+    """The one that comes with PuLP, else one on the PATH."""
+    found = shutil.which(pulp.PULP_CBC_CMD.pulp_cbc_path) or shutil.which("cbc")
+    if not found:
+        raise SolverError(
+            "PuLP brings no CBC for this platform, and there is no cbc on the PATH; install it "
+            "(apt-get install coinor-cbc, brew install cbc, or conda install -c conda-forge "
+            "coin-or-cbc), or use --solver matching"
+        )
+    return str(Path(found).absolute())
+
+
+def solve_with_cbc(model: pulp.LpProblem) -> None:
+    """Gives each variable its `varValue` at an optimum. Safe to call from threads.
+
+    PuLP writes the model and reads the solution. Its own call of CBC is avoided, because it cuts
+    the temporary folder's path at spaces, and takes a solution that is cut short for a whole one.
+    """
+    cbc = find_cbc()
+    with TemporaryDirectory(prefix="cbc-") as name:
+        solution = Path(name, _SOLUTION)
+        try:
+            variables, columns, rows, _ = model.writeMPS(str(Path(name, _MODEL)), rename=1)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise SolverError(_no_room(name)) from None
+        sense = ["-max"] if model.sense == pulp.LpMaximize else []
+        _run(
+            [cbc, _MODEL, *sense, "-solve", "-printingOptions", "all", "-solution", _SOLUTION], name
+        )
+        text = solution.read_bytes() if solution.exists() else b""
+        if text.count(b"\n") <= len(rows) + len(columns):
+            is_full = not shutil.disk_usage(name).free
+            raise SolverError(_no_room(name) if is_full else f"{cbc} wrote no whole solution")
+        reader = pulp.COIN_CMD(path=cbc, msg=False)
+        status, values, *_ = reader.readsol_MPS(str(solution), model, variables, columns, rows)
+    if status != pulp.LpStatusOptimal:
+        raise SolverError(f"CBC ended with status {pulp.LpStatus[status]!r}")
+    model.assignVarsVals(values)
+
+
+def _run(command: list[str], folder: str) -> None:
+    quiet = subprocess.DEVNULL
+    try:
+        done = subprocess.run(command, cwd=folder, stdin=quiet, stdout=quiet, stderr=quiet)
+    except OSError as error:
+        raise SolverError(f"{command[0]} cannot be run: {error.strerror}") from None
+    if done.returncode:
+        raise SolverError(f"{command[0]} stopped with status {done.returncode}")
+
+
+def _no_room(folder: str) -> str:
+    return (
+        f"the disk that holds {Path(folder).parent} is full, and CBC needs room there; free some, "
+        "or set TMPDIR to another folder"
+    )
