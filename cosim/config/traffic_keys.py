@@ -1,8 +1,8 @@
 """The keys of the traffic and its sampling."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from cosim.config.fields import Name, Number, Range, Section, Whole, as_list, key
 from cosim.limits import MAX_INSTANCES
@@ -20,15 +20,17 @@ ROAD_KEYS = (
 
 
 class TrafficKeys(Section):
-    """Where the traffic comes from. Without sumo_config or trace.file, the built-in road."""
+    """Where the traffic comes from. Without sumo_config or trace.file, it is built in."""
 
+    built_in: Literal["road", "town"] = key("road", "which built-in map")
     sumo_config: Name | None = key(None, "your own .sumocfg, relative to this file")
     net: Name | None = key(None, "a trace's .net.xml, for lon/lat and for drawing streets")
     vehicle_types: Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list)] | None = (
         key(None, "count only these type ids; null: all")
     )
     step_s: Number | None = key(None, "SUMO's step; null: 0.1, or a .sumocfg's own", ge=1e-3, le=60)
-    arrival_rate_per_s: Number = key(0.7, "Poisson, both directions together", gt=0, le=100)
+    scale: Number = key(1, "multiplies the demand of a .sumocfg", gt=0, le=1000)
+    arrival_rate_per_s: Number = key(0.7, "Poisson, over the whole built-in map", gt=0, le=100)
     speed_kmh: Range[Annotated[Number, Field(ge=1, le=350)]] = key(
         (40, 72), "desired speeds are uniform over this range"
     )
@@ -37,6 +39,19 @@ class TrafficKeys(Section):
     road_length_m: Number = key(200, "along x, centred on the origin", ge=20, le=100_000)
     lanes_per_direction: Whole = key(2, "lanes each way", ge=1, le=16)
     lane_width_m: Number = key(4, "width of each lane", ge=2, le=10)
+
+    @model_validator(mode="after")
+    def _has_no_idle_key(self) -> Self:
+        if self.scale != 1 and self.sumo_config is None:
+            raise ValueError(
+                "scale multiplies the demand of a .sumocfg; for built-in traffic, set "
+                "traffic.arrival_rate_per_s"
+            )
+        for name in ROAD_KEYS if self.built_in == "town" else ():
+            changed = getattr(self, name) != type(self).model_fields[name].default
+            if changed and name != "arrival_rate_per_s":
+                raise ValueError(f"{name} shapes the built-in road, and nothing in the town")
+        return self
 
 
 class SamplingKeys(Section):

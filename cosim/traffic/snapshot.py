@@ -105,6 +105,8 @@ class Traffic:
     arrival_rate_per_s: float | None = None  # vehicles that SUMO inserted
     # A few frames of the whole map, to say where the traffic is when the site sees none.
     elsewhere: list[Frame] = field(default_factory=list)
+    # Length, width and height by type id, as SUMO has them. A trace holds none.
+    vehicle_sizes_m: dict[str, tuple[float, float, float]] = field(default_factory=dict)
 
 
 def assemble(

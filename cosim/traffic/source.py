@@ -11,9 +11,10 @@ from cosim.city.projection import Projection
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
+from cosim.traffic.simulation.built_in import road_network, town_files
 from cosim.traffic.simulation.collecting import simulate
 from cosim.traffic.simulation.controller import Controller, Launch
-from cosim.traffic.simulation.inputs import SumoConfig, road_network
+from cosim.traffic.simulation.inputs import SumoConfig
 from cosim.traffic.snapshot import Traffic, Watch
 from cosim.traffic.traces.recording import Recording
 from optimizer.arrays import FloatArray
@@ -28,6 +29,8 @@ class Source:
         self.scenario, self._observer, self._without_site = scenario, observer, without_site
         self.recording = Recording(scenario, observer) if scenario.trace.file else None
         self.net_file = scenario.traffic.net
+        if self._is_town and (self.net_file is None or not self.recording):
+            self.net_file = str(town_files().network)
         if scenario.traffic.sumo_config and not self.recording:
             config = SumoConfig(Path(scenario.traffic.sumo_config))
             self.net_file = str(config.files("net-file")[0])
@@ -37,13 +40,34 @@ class Source:
                 )
 
     @property
+    def _is_town(self) -> bool:
+        """Also for a trace that is replayed with the town as its scenario."""
+        return self.scenario.traffic.built_in == "town" and not self.scenario.traffic.sumo_config
+
+    @property
+    def lasting_net_file(self) -> str | None:
+        """The network for a stored scenario to name. The town's is built anew by each process."""
+        is_built = self._is_town and self.net_file == str(town_files().network)
+        return None if is_built else self.net_file
+
+    @property
+    def polygon_files(self) -> list[Path]:
+        """The files that may hold the scenario's own buildings."""
+        if self._is_town:
+            return [town_files().buildings]
+        config = self.scenario.traffic.sumo_config
+        if config is None or (self.recording and not Path(config).exists()):
+            return []
+        return SumoConfig(Path(config)).files("additional-files")
+
+    @property
     def name(self) -> str:
         file = self.scenario.trace.file or self.scenario.traffic.sumo_config
-        return Path(file).name if file else "the built-in road"
+        return Path(file).name if file else f"the built-in {self.scenario.traffic.built_in}"
 
     @cached_property
     def network(self) -> Network | None:
-        if self.scenario.on_built_in_road:
+        if self.scenario.on_built_in_road and not self._is_town:
             return road_network(self.scenario.traffic)
         if self.net_file is None:
             return None

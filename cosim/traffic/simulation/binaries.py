@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -44,6 +45,23 @@ def find_program(name: str) -> Program:
             f"{name} was not found; run `pip install eclipse-sumo`, or set SUMO_BINARY"
         )
     return Program(Path(found), environment)
+
+
+def run_program(name: str, options: list[str], folder: Path) -> str:
+    """What the program prints, run to its end in the folder."""
+    program = find_program(name)
+    done = subprocess.run(
+        [str(program.path), *options],
+        env=program.environment,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    output = done.stdout.decode(errors="replace")
+    if done.returncode:
+        raise failure(name, output, f"stopped with status {done.returncode}")
+    return output
 
 
 def failure(program: str, output: str, fallback: str) -> CosimError:

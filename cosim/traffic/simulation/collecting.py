@@ -98,4 +98,5 @@ def _collect(
         sumo_version=sumo.version,
         arrival_rate_per_s=sumo.arrival_rate_per_s(),
         elsewhere=elsewhere,
+        vehicle_sizes_m=sumo.sizes_m(kind for frame in frames.values() for kind in frame.types),
     )

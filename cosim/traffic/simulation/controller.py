@@ -1,6 +1,6 @@
 """A running SUMO, stepped in FCD time and read by subscription."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -135,6 +135,12 @@ class Controller:
         types = [values[_TYPE] for values in vehicles.values()]
         time_s = self.clock.time_s(self._next_step - 1)
         return Frame(time_s, list(vehicles), types, state.reshape(-1, 5))
+
+    def sizes_m(self, types: Iterable[str]) -> dict[str, tuple[float, float, float]]:
+        """The length, width and height of each vehicle type."""
+        of = self.connection.vehicletype
+        known = set(of.getIDList()).intersection(types)
+        return {t: (of.getLength(t), of.getWidth(t), of.getHeight(t)) for t in sorted(known)}
 
     def is_over(self) -> bool:
         """Whether no vehicle is left, or still to come."""
