@@ -19,6 +19,10 @@ class Road:
 
 
 def write_network(road: Road, path: Path) -> None:
+    path.write_text(network_text(road))
+
+
+def network_text(road: Road) -> str:
     """A SUMO network of two edges between dead ends: too plain to be worth starting netconvert."""
     half_m, lanes = road.length_m / 2, road.lanes_per_direction
     width_m = lanes * road.lane_width_m
@@ -46,4 +50,4 @@ def write_network(road: Road, path: Path) -> None:
         f'<location netOffset="0,0" convBoundary="{boundary}" origBoundary="{boundary}" '
         'projParameter="!"/>'
     )
-    path.write_text("\n".join(['<net version="1.9">', location, *edges, *junctions, "</net>\n"]))
+    return "\n".join(['<net version="1.9">', location, *edges, *junctions, "</net>\n"])
