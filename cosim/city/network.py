@@ -1,6 +1,8 @@
-"""The streets and the map projection of a SUMO network."""
+"""The streets of a SUMO network."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from cosim.files import xml_elements
 from optimizer.arrays import BoolArray, FloatArray
 
 _ROAD_CLASSES = {"all", "passenger", "bus", "truck", "taxi", "delivery", "private", "coach"}
+_WALKERS = {"pedestrian", "wheelchair"}
 _DEFAULT_LANE_WIDTH_M = 3.2
 
 
@@ -22,6 +25,19 @@ class Network:
     width_m: FloatArray  # (pieces,)
     in_junction: BoolArray  # (pieces,)
     projection: Projection | None = None
+    # What else no pole may stand on: cycle lanes and tracks, and the junctions' outlines.
+    other_segments_m: FloatArray = field(default_factory=lambda: np.empty((0, 2, 2)))
+    other_width_m: FloatArray = field(default_factory=lambda: np.empty(0))
+    junction_shapes_m: tuple[FloatArray, ...] = ()
+
+    @cached_property
+    def length_m(self) -> FloatArray:
+        return np.asarray(np.hypot(*(self.segments_m[:, 1] - self.segments_m[:, 0]).T))
+
+    @cached_property
+    def bounds_m(self) -> FloatArray:
+        """The lower left and upper right corners, of a network that has a lane."""
+        return np.array([self.segments_m.min(axis=(0, 1)), self.segments_m.max(axis=(0, 1))])
 
     def offsets_from(self, point_m: FloatArray) -> FloatArray:
         """The vector from the point to the nearest spot of each piece, shape (pieces, 2)."""
@@ -37,31 +53,61 @@ class Network:
 
 
 def read_network(path: Path) -> Network:
-    pieces: list[FloatArray] = [np.empty((0, 6))]
+    lanes: list[tuple[FloatArray, float, bool]] = []  # shape, width, and whether in a junction
+    others: list[tuple[FloatArray, float, bool]] = []
+    junctions: list[FloatArray] = []
     projection, in_junction, is_network = None, False, False
     for name, attributes, line in xml_elements(path):
         if not (is_network := is_network or name == "net"):
             raise InputError(f"{path}, line {line}: not a SUMO network; it starts with <{name}>")
         try:
-            if name == "location" and attributes.get("projParameter", "!") not in ("!", "-", "."):
-                x_m, y_m = map(float, attributes["netOffset"].split(",")[:2])
-                projection = Projection(attributes["projParameter"], (x_m, y_m))
+            if name == "location":
+                projection = projection_of(attributes)
             elif name == "edge":
                 in_junction = attributes.get("function", "normal") != "normal"
-            elif name == "lane" and _takes_motor_vehicles(attributes):
-                shape = np.array([xy.split(",")[:2] for xy in attributes["shape"].split()], float)
-                traits = float(attributes.get("width", _DEFAULT_LANE_WIDTH_M)), in_junction
-                pieces.append(
-                    np.hstack([shape[:-1], shape[1:], np.tile(traits, (len(shape) - 1, 1))])
-                )
-                if pieces[-1].shape[1] != 6 or not np.isfinite(pieces[-1]).all():
+            elif name == "lane" and (for_motors := _takes_motor_vehicles(attributes)) is not None:
+                width_m = float(attributes.get("width", _DEFAULT_LANE_WIDTH_M))
+                if not math.isfinite(width_m):
                     raise ValueError
+                lane = shape_of(attributes["shape"]), width_m, in_junction
+                (lanes if for_motors else others).append(lane)
+            elif name == "junction" and attributes.get("shape"):
+                junctions.append(shape_of(attributes["shape"]))
         except (KeyError, ValueError):
             raise InputError(f"{path}, line {line}: this <{name}> has no valid geometry") from None
-    table = np.concatenate(pieces)
-    return Network(table[:, :4].reshape(-1, 2, 2), table[:, 4], table[:, 5] > 0, projection)
+    return Network(*_pieces(lanes), projection, *_pieces(others)[:2], tuple(junctions))
 
 
-def _takes_motor_vehicles(lane: dict[str, str]) -> bool:
+def projection_of(location: dict[str, str]) -> Projection | None:
+    """From the attributes of a <location>. Raises KeyError or ValueError."""
+    if location.get("projParameter", "!") in ("!", "-", "."):
+        return None
+    x_m, y_m = map(float, location["netOffset"].split(",")[:2])
+    return Projection(location["projParameter"], (x_m, y_m))
+
+
+def shape_of(text: str) -> FloatArray:
+    """The points (n, 2) of SUMO's "x,y x,y,z ...". Raises ValueError."""
+    shape = np.array([point.split(",")[:2] for point in text.split()], np.float64)
+    if shape.shape[1:] != (2,) or not np.isfinite(shape).all():
+        raise ValueError(text)
+    return shape
+
+
+def _takes_motor_vehicles(lane: dict[str, str]) -> bool | None:
+    """None for a footway, which is no part of the carriageway."""
     allowed = set(lane.get("allow", "all").split())
+    if allowed <= _WALKERS:
+        return None
     return lane.get("disallow") != "all" and not _ROAD_CLASSES.isdisjoint(allowed)
+
+
+def _pieces(
+    lanes: list[tuple[FloatArray, float, bool]],
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    shapes, counts = [lane[0] for lane in lanes], [len(lane[0]) - 1 for lane in lanes]
+    starts_m = np.concatenate([np.empty((0, 2)), *(shape[:-1] for shape in shapes)])
+    ends_m = np.concatenate([np.empty((0, 2)), *(shape[1:] for shape in shapes)])
+    width_m = np.array([lane[1] for lane in lanes], np.float64).repeat(counts)
+    in_junction = np.array([lane[2] for lane in lanes], bool).repeat(counts)
+    return np.stack([starts_m, ends_m], axis=1), width_m, in_junction

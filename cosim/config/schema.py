@@ -19,7 +19,7 @@ from cosim.config.placement_keys import (
     ServersKeys,
     SiteKeys,
 )
-from cosim.config.plan_keys import BuildingsKeys, PlanKeys, StreetKeys
+from cosim.config.plan_keys import BuildingsKeys, OriginKeys, PlanKeys, StreetKeys
 from cosim.config.trace_keys import TraceKeys
 from cosim.config.traffic_keys import SamplingKeys, TrafficKeys
 from cosim.limits import MAX_GRID_POINTS
@@ -89,6 +89,7 @@ class Scenario(Section):
     buildings: BuildingsKeys = BuildingsKeys()
     street: StreetKeys = StreetKeys()
     plan: PlanKeys = PlanKeys()
+    origin: OriginKeys = OriginKeys()
 
     @model_validator(mode="after")
     def _can_be_searched(self) -> Self:
