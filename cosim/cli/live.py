@@ -11,8 +11,7 @@ from cosim.cli import placement_options as p
 from cosim.cli import terminal
 from cosim.errors import InputError
 from cosim.reports import wording
-
-_EXIT_INTERRUPTED = 130
+from cosim.signals import EXIT_INTERRUPTED
 
 
 def live(
@@ -67,4 +66,4 @@ def live(
         terminal.print_facts(wording.live_headline(result), wording.live_facts(result))
         terminal.print_folder(result.folder)
     if result["interrupted"]:
-        raise Exit(_EXIT_INTERRUPTED)
+        raise Exit(EXIT_INTERRUPTED)

@@ -3,14 +3,18 @@
 import os
 from pathlib import Path
 
+from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.instances.survey import survey_of
 from cosim.observer import Observer
 from cosim.result import Result
+from cosim.storage.single import OutputFile
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import everywhere
 from cosim.traffic.source import Source
+
+_MARKS = (b"Matplotlib",)  # It names itself in all three formats.
 
 
 def inspect(
@@ -26,20 +30,19 @@ def inspect(
     file for the density map.
     """
     loaded, observer = load_scenario(scenario), observer or Observer()
-    target = None if figure is None else _checked_figure(Path(figure), overwrite)
+    target = None
+    if figure is not None:
+        if Path(figure).suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise InputError(f"{figure}: the figure's name must end in .png, .pdf or .svg")
+        target = OutputFile(Path(figure), _MARKS, overwrite=overwrite, inputs=inputs_of(loaded))
     source = Source(loaded, observer, without_site=True)
     survey = survey_of(source, source.collect(everywhere(0), Launch()), observer)
     if target:
         from cosim.reports.density_figure import density_figure
         from cosim.reports.style import save_figure
 
-        save_figure(density_figure(survey), target)
-    return Result(survey.fields, figure=target and str(target), warnings=list(observer.warnings))
-
-
-def _checked_figure(path: Path, overwrite: bool) -> Path:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{path}: the figure's name must end in .png, .pdf or .svg")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path}: exists already; pass --overwrite to replace it")
-    return path
+        with target.staging() as path:
+            save_figure(density_figure(survey), path)
+    return Result(
+        survey.fields, figure=target and str(target.path), warnings=list(observer.warnings)
+    )

@@ -1,16 +1,19 @@
 """`cosim live`."""
 
 import os
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
-from cosim.config.loading import ScenarioSource
+from cosim.commands.inputs import inputs_of
+from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.live.policies import Policy
 from cosim.live.record import play_to_the_end
 from cosim.live.session import LiveSession
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.storage.documents import write_json
-from cosim.storage.folder import RunFolder
+from cosim.storage.folder import OutputFolder
 
 
 def run_live(
@@ -29,19 +32,25 @@ def run_live(
     `policy` is "optimal", "greedy", "module:function" or a callable that takes a `Decision`. A
     folder is written only if `out` is given. Ctrl-C ends the run early and sets `interrupted`.
     """
-    observer = observer or Observer()
-    folder = None if out is None else RunFolder(Path(out), overwrite=overwrite)
+    loaded, observer, folder = load_scenario(scenario), observer or Observer(), None
+    if out is not None:
+        names = ["result.json", "scenario.yaml", "tasks.csv", *["report.html"] * report]
+        folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
     session = LiveSession(
-        scenario, policy=policy, backend=backend, gui=gui, observer=observer, _read_ahead=not gui
+        loaded, policy=policy, backend=backend, gui=gui, observer=observer, _read_ahead=not gui
     )
-    record = play_to_the_end(session, folder, observer, gui=gui)
-    result = record.result
-    if folder:
+    if folder is None:
+        return play_to_the_end(session, None, observer, gui=gui).result
+    with ExitStack() as files:
+        open_folder = cache(lambda: files.enter_context(folder.growing(observer)))
+        record = play_to_the_end(session, open_folder, observer, gui=gui)
+        if record.result["interrupted"]:
+            folder.spare_earlier("this run was interrupted")
         if report:
             from cosim.reports.live_report import write_live_report
 
             observer.progress("Writing the report")
-            write_live_report(folder.path / "report.html", record)
-        write_json(folder.path / "result.json", result)
-        result.folder = folder.path
-    return result
+            write_live_report(open_folder() / "report.html", record)
+        write_json(open_folder() / "result.json", record.result)
+    record.result.folder = folder.path
+    return record.result

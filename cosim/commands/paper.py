@@ -20,6 +20,8 @@ from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore
 from cosim.version import __version__
 
+_FILES = ("result.json", "index.html", "claims.csv")  # and the figures
+
 
 def paper(
     out: str | os.PathLike[str],
@@ -38,7 +40,7 @@ def paper(
     check_pool_options(workers, scheduler)
     marks = comparison_marks(protocol)
     points = [point for mark in marks for point in mark.points]
-    store = PointStore(folder, points, overwrite=overwrite)
+    store = PointStore(folder, points, _FILES, overwrite=overwrite)
     landscapes = measure_landscapes(protocol, observer)  # first, so that kernels are compiled once
     scores = score_points(points, store, workers, scheduler, observer)
     if scores.errors:
@@ -59,7 +61,8 @@ def paper(
         warnings=list(observer.warnings),
     )
     observer.progress("Drawing the figures")
-    result["figures"] = write_paper_report(folder, result, findings)
-    write_json(folder / "result.json", result)
-    result.folder = folder
+    with store.results(observer) as staging:
+        result["figures"] = write_paper_report(staging, result, findings)
+        write_json(staging / "result.json", result)
+    result.folder = store.folder.path
     return result

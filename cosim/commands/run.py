@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.instances.site_traffic import checked_case, collect, layout_for
@@ -15,10 +16,18 @@ from cosim.placement.shared_phases import share_phases
 from cosim.placement.summary import compare_methods, result_of
 from cosim.placement.validation import validate_on
 from cosim.result import Result
-from cosim.storage.folder import RunFolder
+from cosim.storage.folder import OutputFolder
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source
 from cosim.traffic.unseen import hold_back
+
+_FILES = (
+    "result.json",
+    "scenario.yaml",
+    "trace.fcd.xml.gz",
+    "assignments.csv",
+    "throughput_map.csv",
+)
 
 
 def run(
@@ -47,7 +56,15 @@ def run(
     if export_phases and out is None:
         raise InputError("export_phases needs a folder to write to; pass out")
     launch.check_for(loaded)
-    folder = None if out is None else RunFolder(Path(out), overwrite=overwrite)
+    folder = None
+    if out is not None:
+        optional = {
+            "report.html": report,
+            "shared_links.csv": shared_phases,
+            "phases.npy": export_phases,
+        }
+        names = [*_FILES, *(name for name, wanted in optional.items() if wanted)]
+        folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
 
     source = Source(loaded, observer)
     traffic, unseen = collect(source, launch), None

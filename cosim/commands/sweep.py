@@ -2,22 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.observer import Observer
-from cosim.placement.methods import compared_methods
 from cosim.result import Result
 from cosim.storage.documents import write_scenario
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.tables import write_records
 from cosim.sweeps.curves import curves_of
-from cosim.sweeps.identity import digest
-from cosim.sweeps.points import Point, combinations, varied_values
+from cosim.sweeps.points import points_of, varied_values
 from cosim.sweeps.pools import check_pool_options
 from cosim.sweeps.scores import score_points
-from cosim.sweeps.store import PointStore
+from cosim.sweeps.store import PointStore, default_folder
 from cosim.sweeps.table import rows_of, with_lists_as_text
 
 
@@ -42,22 +42,29 @@ def sweep(
     base, observer = load_scenario(scenario), observer or Observer()
     check_pool_options(workers, scheduler)
     values = varied_values(vary, seeds)
-    points = [
-        Point(settings, each, compared_methods(each) if compare else None)
-        for settings, each in combinations(base, values)
-    ]
-    folder = Path(out or f"runs/sweep-{digest([point.key for point in points])[:8]}")
-    store = PointStore(folder, points, overwrite=overwrite)
+    points = points_of(base, values, compare=compare)
+    keys = [key for key in values if key != "seed"] or ["seed"]
+    plots = [f"{key}.{ending}" for key in keys for ending in ("png", "pdf")]
+    store = PointStore(
+        Path(out or default_folder(points)),
+        points,
+        ["sweep.csv", "scenario.yaml", *plots],
+        overwrite=overwrite,
+        inputs=chain(inputs_of(base), {file for point in points for file in point.inputs.files}),
+    )
     scores = score_points(points, store, workers, scheduler, observer)
+    rows = [row for point in points for row in rows_of(point, scores)]
+    curves = curves_of(rows, keys, independent_seeds=base.on_built_in_road)
 
     observer.progress("Writing the table and plots")
-    rows = [row for point in points for row in rows_of(point, scores)]
-    write_scenario(folder, base)
-    write_records(folder / "sweep.csv", [with_lists_as_text(row) for row in rows])
     from cosim.reports.sweep_figures import write_sweep_plots
 
-    keys = [key for key in values if key != "seed"] or ["seed"]
-    write_sweep_plots(folder, curves_of(rows, keys, independent_seeds=base.on_built_in_road))
+    if not scores.finished:
+        store.folder.spare_earlier("every point has failed")
+    with store.results(observer) as staging:
+        write_scenario(staging, base)
+        write_records(staging / "sweep.csv", [with_lists_as_text(row) for row in rows])
+        write_sweep_plots(staging, curves)
     result = Result(
         format_version=FORMAT_VERSION,
         points=len(scores.finished) + len(scores.errors),
@@ -67,5 +74,5 @@ def sweep(
         rows=rows,
         warnings=list(observer.warnings),
     )
-    result.folder = folder
+    result.folder = store.folder.path
     return result

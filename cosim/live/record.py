@@ -1,8 +1,10 @@
 """A session stepped to its end, and what is kept of it."""
 
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
+from pathlib import Path
 
 from cosim.config.schema import Scenario
 from cosim.errors import CosimError
@@ -15,7 +17,6 @@ from cosim.observer import Observer
 from cosim.result import Result
 from cosim.signals import deferred_signals
 from cosim.storage.documents import write_scenario
-from cosim.storage.folder import RunFolder
 from cosim.storage.tables import TableWriter, open_table
 from cosim.traffic.simulation.markers import colour_vehicles
 from cosim.traffic.snapshot import Frame
@@ -38,12 +39,12 @@ class LiveRecord:
 
 
 def play_to_the_end(
-    session: LiveSession, folder: RunFolder | None, observer: Observer, *, gui: bool
+    session: LiveSession, open_folder: Callable[[], Path] | None, observer: Observer, *, gui: bool
 ) -> LiveRecord:
     """Ctrl-C ends it early. The scenario and the tasks are written as it goes."""
     signals: list[int] = []
     with ExitStack() as files:
-        log = _Log(session, folder, files)
+        log = _Log(session, open_folder, files)
         try:
             with session, deferred_signals(signals):
                 _step_to_the_end(session, log, signals, observer, gui=gui)
@@ -70,16 +71,18 @@ def play_to_the_end(
 class _Log:
     """What is kept of each step. The folder is made once the site has seen a vehicle."""
 
-    def __init__(self, session: LiveSession, folder: RunFolder | None, files: ExitStack) -> None:
-        self._scenario, self._folder, self._files = session.layout.scenario, folder, files
+    def __init__(
+        self, session: LiveSession, open_folder: Callable[[], Path] | None, files: ExitStack
+    ) -> None:
+        self._scenario, self._open_folder, self._files = session.layout.scenario, open_folder, files
         self._table: TableWriter | None = None
         self.playback = Playback(session.layout)
         self.overviews: list[Frame] = []  # to say where the traffic is, if the site sees none
 
     def record(self, covered: Frame | None, decided: list[Task]) -> None:
         self.playback.record(covered, decided)
-        if self._folder and not self._table and not self.playback.is_empty:
-            path = self._folder.clear()
+        if self._open_folder and not self._table and not self.playback.is_empty:
+            path = self._open_folder()
             write_scenario(path, self._scenario)
             columns = [field.name for field in fields(Task)]
             self._table = self._files.enter_context(open_table(path / "tasks.csv", columns))

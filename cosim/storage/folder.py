@@ -1,90 +1,121 @@
-"""A run's folder: complete or absent, and never in place of an earlier run unasked."""
+"""An output folder. Only cosim's own earlier files are replaced, and only by a whole result."""
 
 import os
 import secrets
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.observer import Observer
+from cosim.storage.disk import check_not_inputs, check_writable, writing_to
+from cosim.storage.formats import POINT_INDEX, listed_points
+from cosim.storage.ledger import LEDGER, digests_of, listed_files, write_ledger
+from cosim.storage.stage import Stage, locked, recover, stage_in
 
-# result.json is last: it is the first to go and the last to come, so it marks a whole run.
-_RUN_FILES = (
-    "scenario.yaml",
-    "trace.fcd.xml.gz",
-    "assignments.csv",
-    "throughput_map.csv",
-    "shared_links.csv",
-    "phases.npy",
-    "tasks.csv",
-    "report.html",
-    "result.json",
-)
+_MARK = "result.json"  # The first to go and the last to come, so it marks a whole result.
 
 
-def check_writable(folder: Path) -> None:
-    existing = next(
-        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
-    )
-    if not existing.is_dir():
-        raise InputError(f"{folder}: cannot be a folder, as {existing} is a file")
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(
-            f"{folder}: no permission to write in {existing}; choose another with --out"
-        )
+class OutputFolder:
+    """Made before the work starts, so that a folder that cannot be used is refused at once.
 
+    `names` are the files that the command may write, and `inputs` those that it reads.
+    """
 
-class RunFolder:
-    """Made before the work starts, so that a folder that cannot be used is refused at once."""
-
-    def __init__(self, path: Path, *, overwrite: bool) -> None:
-        self.path, self._overwrite = path, overwrite
+    def __init__(
+        self, path: Path, names: Sequence[str], *, overwrite: bool, inputs: Iterable[Path] = ()
+    ) -> None:
+        self.path, self._names, self._overwrite = path, names, overwrite
+        self._spared_because: str | None = None
         check_writable(path)
-        if clash := self._clash():
-            raise InputError(f"{path}: holds a {clash} already; pass --overwrite, or another --out")
+        recover(path)
+        earlier = self._replaceable(names)
+        check_not_inputs((path / name for name in earlier), inputs)
 
-    def _clash(self) -> str | None:
-        present = (name for name in reversed(_RUN_FILES) if (self.path / name).exists())
-        return None if self._overwrite else next(present, None)
-
-    def clear(self) -> Path:
-        """The folder without an earlier run's files. Any other file in it stays."""
-        if clash := self._clash():
-            raise InputError(f"{self.path}: another run has written a {clash} there meanwhile")
-        self.path.mkdir(parents=True, exist_ok=True)
-        for name in reversed(_RUN_FILES):
-            (self.path / name).unlink(missing_ok=True)
-        return self.path
+    def spare_earlier(self, because: str) -> None:
+        """The new result is not whole, so it goes beside an earlier one and not in its place."""
+        self._spared_because = because
 
     @contextmanager
     def staging(self, observer: Observer) -> Iterator[Path]:
-        """A hidden folder to write in, which becomes the run's folder if all goes well."""
+        """A hidden folder to write in. If all goes well, its files become the folder's."""
         # A folder that exists may be a mount point, which cannot be replaced by renaming.
-        inside = self.path.is_dir()
-        staged = (self.path if inside else self.path.parent) / f".cosim-{secrets.token_hex(4)}"
-        staged.mkdir(parents=True)
-        try:
-            yield staged
-            self._publish(staged, inside, observer)
-        finally:
-            shutil.rmtree(staged, ignore_errors=True)
+        home = self.path if self.path.is_dir() else self.path.parent
+        recover(home)
+        with writing_to(self.path), stage_in(home) as stage:
+            yield stage.new
+            files = (path for path in stage.new.rglob("*") if path.is_file())
+            names = sorted(path.relative_to(stage.new).as_posix() for path in files)
+            write_ledger(stage.new, digests_of(stage.new, (n for n in names if n != POINT_INDEX)))
+            if home == self.path:
+                self._publish(stage, names, observer)
+            elif not self._appear(stage):
+                with stage_in(self.path) as inner:
+                    inner.new.rmdir()
+                    stage.new.rename(inner.new)
+                    self._publish(inner, names, observer)
 
-    def _publish(self, staged: Path, inside: bool, observer: Observer) -> None:
-        if not inside:
+    @contextmanager
+    def growing(self, observer: Observer) -> Iterator[Path]:
+        """For files that people read as they grow: the folder itself, if nothing there is lost."""
+        with writing_to(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            with locked(self.path):
+                is_free = not self._replaceable(self._names)
+                if is_free:
+                    write_ledger(self.path, dict.fromkeys(self._names))
+            if not is_free:
+                with self.staging(observer) as staging:
+                    yield staging
+                return
             try:
-                staged.rename(self.path)
-            except OSError:  # It has appeared meanwhile.
+                yield self.path
+            finally:
+                with suppress(OSError):  # The first ledger is true too.
+                    write_ledger(self.path, digests_of(self.path, self._names))
+
+    def _replaceable(self, names: Sequence[str]) -> list[str]:
+        """The earlier result's files. Raises if they, or any others, are in the way of `names`."""
+        listed = listed_files(self.path)
+        earlier = [name for name, is_unchanged in listed.items() if is_unchanged]
+        # A sweep's index is written before its result, and is no result by itself.
+        index = [POINT_INDEX] * (POINT_INDEX in names and listed_points(self.path) is not None)
+        for name in names:
+            if os.path.lexists(self.path / name) and name not in earlier + index:
+                cause = "has changed since cosim wrote it" if name in listed else "is not cosim's"
+                raise InputError(
+                    f"{self.path / name}: {cause}, so it is not replaced, even with --overwrite; "
+                    "move it, or choose another --out"
+                )
+        earlier.sort(key=lambda name: name != _MARK)
+        if earlier and not self._overwrite:
+            raise InputError(
+                f"{self.path}: holds a {earlier[0]} already; pass --overwrite, or another --out"
+            )
+        return earlier + index
+
+    def _appear(self, stage: Stage) -> bool:
+        """False if the folder has appeared meanwhile."""
+        if not self.path.is_dir():
+            try:
+                stage.new.rename(self.path)
+            except OSError:
                 if not self.path.is_dir():
                     raise
             else:
+                return True
+        return False
+
+    def _publish(self, stage: Stage, names: list[str], observer: Observer) -> None:
+        with locked(self.path):
+            try:
+                going = self._replaceable(names)
+                obstacle = self._spared_because if set(going) - {POINT_INDEX} else None
+            except InputError:
+                going, obstacle = [], "other files have appeared there meanwhile"
+            if obstacle is None:
+                going += [LEDGER] if (self.path / LEDGER).exists() else []
+                stage.swap(going, [LEDGER, *sorted(names, key=lambda name: name == _MARK)])
                 return
-        if self._clash():
-            taken, self.path = self.path, staged.rename(self.path / staged.name.lstrip("."))
-            observer.warn(f"another run has taken {taken} meanwhile; this one is in {self.path}")
-            return
-        self.clear()
-        for name in _RUN_FILES:
-            if (staged / name).exists():
-                (staged / name).replace(self.path / name)
+        kept, self.path = self.path, stage.new.rename(self.path / f"cosim-{secrets.token_hex(4)}")
+        observer.warn(f"{kept} is left as it is, as {obstacle}; the new result is in {self.path}")

@@ -8,10 +8,12 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, legacy_text
 from cosim.storage.formats import FORMAT_VERSION
+from cosim.storage.stage import recover
 
 
 def open_run(folder: Path) -> tuple[Scenario, tuple[float, float] | None]:
     """Its scenario, and its placement unless nothing could be served."""
+    recover(folder)
     path = folder / "result.json"
     if not path.is_file():
         raise InputError(f"{folder}: not a run folder, as it has no result.json")

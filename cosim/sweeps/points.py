@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -15,10 +15,10 @@ from cosim.config.writing import flow_text
 from cosim.errors import InputError, quoted
 from cosim.files import require_file
 from cosim.limits import MAX_SWEEP_POINTS
+from cosim.placement.methods import compared_methods
 from cosim.sweeps.identity import digest, identifying_values, point_key
-from cosim.traffic.simulation.inputs import SumoConfig, seed_of
-
-_INPUT_OPTIONS = ("net-file", "route-files", "additional-files")
+from cosim.sweeps.inputs import InputReader, Inputs, stamp_of
+from cosim.traffic.simulation.inputs import seed_of
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,18 @@ class Point:
     settings: dict[str, Any]  # the varied keys, without the seed
     scenario: Scenario  # with its seed resolved
     methods: tuple[str, ...] | None  # None: the scenario's own
+    inputs: Inputs = field(default_factory=Inputs)
 
     @cached_property
     def key(self) -> str:
-        """Changes with anything that could change the result, input files included."""
-        stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in self._input_files()]
+        """Changes with the keys and with the inputs' content, but not with their place or age."""
+        values = identifying_values(self.scenario.with_files(lambda _: "a file"))
+        return point_key(values, self.methods, list(self.inputs.contents))
+
+    @cached_property
+    def stamped_key(self) -> str:
+        """As the first release had it: by the inputs' paths and time stamps."""
+        stamps = [stamp_of(file) for file in self.inputs.stamped]
         return point_key(identifying_values(self.scenario), self.methods, stamps)
 
     @property
@@ -44,14 +51,6 @@ class Point:
     @property
     def label(self) -> str:
         return settings_text({**self.settings, "seed": self.scenario.seed})
-
-    def _input_files(self) -> list[Path]:
-        trace, traffic = self.scenario.trace, self.scenario.traffic
-        files = [Path(name) for name in (trace.file, traffic.net, traffic.sumo_config) if name]
-        if traffic.sumo_config and not trace.file:
-            config = SumoConfig(Path(traffic.sumo_config))
-            files += [file for option in _INPUT_OPTIONS for file in config.files(option)]
-        return [file for file in files if file.is_file()]
 
 
 def value_text(value: Any) -> str:
@@ -84,16 +83,16 @@ def varied_values(
     return values
 
 
-def combinations(
-    base: Scenario, values: Mapping[str, Sequence[Any]]
-) -> list[tuple[dict[str, Any], Scenario]]:
-    """The settings and scenario of every combination. All are validated before any is run."""
-    combined = []
+def points_of(base: Scenario, values: Mapping[str, Sequence[Any]], *, compare: bool) -> list[Point]:
+    """One for every combination. All are validated before any is run."""
+    points, reader = [], InputReader()
     for chosen in product(*values.values()):
         settings = dict(zip(values, chosen, strict=True))
         scenario = load_scenario(base, settings)
         if scenario.trace.file:
             require_file(Path(scenario.trace.file))
         settings.pop("seed", None)
-        combined.append((settings, scenario.model_copy(update={"seed": seed_of(scenario)})))
-    return combined
+        scenario = scenario.model_copy(update={"seed": seed_of(scenario)})
+        methods = compared_methods(scenario) if compare else None
+        points.append(Point(settings, scenario, methods, reader.inputs_of(scenario)))
+    return points

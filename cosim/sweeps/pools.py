@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from cosim.errors import CosimError, InputError, quoted
+from cosim.signals import starting_children
 from cosim.version import __version__
 from optimizer.compiled import thread_count
 
@@ -64,19 +65,24 @@ def _process_pool(count: int) -> Iterator[Pool]:
         environment = {"NUMBA_NUM_THREADS": threads, "OMP_NUM_THREADS": threads, "TMPDIR": scratch}
 
         def start() -> Any:
-            return loky.ProcessPoolExecutor(
-                1, initializer=_follow_parent, initargs=(os.getpid(), scratch), env=environment
-            )
+            with starting_children():
+                return loky.ProcessPoolExecutor(
+                    1, initializer=_follow_parent, initargs=(os.getpid(), scratch), env=environment
+                )
 
         executors, last_jobs = [start() for _ in range(count)], [run_here(int)] * count
+
+        def submit_to(idle: int, job: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+            with starting_children():
+                last_jobs[idle] = executors[idle].submit(job, *arguments)
 
         def submit(job: Callable[..., Any], *arguments: Any) -> Future[Any]:
             idle = next(index for index, future in enumerate(last_jobs) if future.done())
             try:
-                last_jobs[idle] = executors[idle].submit(job, *arguments)
+                submit_to(idle, job, arguments)
             except loky.BrokenProcessPool:
                 executors[idle] = start()
-                last_jobs[idle] = executors[idle].submit(job, *arguments)
+                submit_to(idle, job, arguments)
             return last_jobs[idle]
 
         try:

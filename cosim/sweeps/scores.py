@@ -90,6 +90,8 @@ class _JobQueue:
             points = self._running.pop(future)
             try:
                 outcome = future.result()
+                if isinstance(outcome, jobs.Collected):
+                    points[0].inputs.check_unchanged()
             except Exception as error:
                 self._fail(points, error)
                 continue

@@ -1,49 +1,103 @@
 """The finished points of a sweep, on disk, so that a second start resumes."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.storage.documents import write_json
-from cosim.storage.folder import check_writable
-from cosim.storage.formats import FORMAT_VERSION
+from cosim.observer import Observer
+from cosim.storage.disk import check_writable, writing_to
+from cosim.storage.documents import read_record, write_json
+from cosim.storage.folder import OutputFolder
+from cosim.storage.formats import FORMAT_VERSION, POINT_INDEX, listed_points
+from cosim.storage.ledger import listed_files
+from cosim.storage.stage import recover
+from cosim.sweeps.identity import digest
 from cosim.sweeps.points import Point
 
 
-class PointStore:
-    """A folder takes the same points again, or those and more. Any others need `overwrite`."""
+def default_folder(points: Sequence[Point]) -> Path:
+    """Named after the points, so that the same command finds it again."""
+    own, stamped = (
+        Path("runs", f"sweep-{digest(keys)[:8]}")
+        for keys in ([point.key for point in points], [point.stamped_key for point in points])
+    )
+    if own.exists():
+        return own
+    keys = [point.key for point in points]
+    # A folder that the first release named keeps that name.
+    resumed = (path for path in sorted(own.parent.glob("sweep-*")) if listed_points(path) == keys)
+    return stamped if stamped.exists() else next(resumed, own)
 
-    def __init__(self, folder: Path, points: Sequence[Point], *, overwrite: bool) -> None:
-        check_writable(folder)
-        self._folder, keys = folder / "points", [point.key for point in points]
-        index = self._folder / "index.json"
-        earlier = _read(index).get("points", [])
-        is_foreign = not index.exists() and any(
-            (folder / name).exists() for name in ("result.json", "sweep.csv", "index.html")
-        )
-        if not overwrite and (is_foreign or not set(earlier) <= set(keys)):
+
+class PointStore:
+    """A folder takes the same points again, or those and more. Any others need `overwrite`.
+
+    Points are only ever added, so an earlier result stays as it is until `results` replaces it.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        points: Sequence[Point],
+        names: Sequence[str],
+        *,
+        overwrite: bool,
+        inputs: Iterable[Path] = (),
+    ) -> None:
+        check_writable(path)
+        recover(path)
+        earlier = listed_points(path)
+        known = {key for point in points for key in (point.key, point.stamped_key)}
+        resumes = earlier is not None and known.issuperset(earlier)
+        if earlier is not None and not resumes and not overwrite:
             raise InputError(
-                f"{folder}: holds the results of other settings or input files; pass --overwrite, "
+                f"{path}: holds the results of other settings or input files; pass --overwrite, "
                 "or another --out"
             )
-        self._folder.mkdir(parents=True, exist_ok=True)
-        write_json(index, {"format_version": FORMAT_VERSION, "points": keys})
+        self.folder = OutputFolder(
+            path, [*names, POINT_INDEX], overwrite=overwrite or resumes, inputs=inputs
+        )
+        self._points = (path / POINT_INDEX).parent
+        self._index = {"format_version": FORMAT_VERSION, "points": [point.key for point in points]}
+        # Beside another command's result, an index would let a second start replace that unasked.
+        if earlier is None and not listed_files(path):
+            with writing_to(path):
+                self._write_index(path)
 
     def load(self, point: Point) -> dict[str, Any] | None:
-        stored = _read(self._folder / f"{point.key}.json")
-        return stored if stored.get("format_version") == FORMAT_VERSION else None
+        if stored := self._read(point.key):
+            return stored
+        stored = self._read(point.stamped_key)
+        if stored is None:
+            return None
+        # That key does not cover included files and loaded states, so their age must vouch.
+        stored_ns = (self._points / f"{point.stamped_key}.json").stat().st_mtime_ns
+        covered = {file.resolve() for file in point.inputs.stamped}
+        others = (file for file in point.inputs.files if file.resolve() not in covered)
+        if any(file.stat().st_mtime_ns > stored_ns for file in others):
+            return None
+        self.save(point, stored)
+        return stored
 
     def save(self, point: Point, score: dict[str, Any]) -> None:
         record = {"format_version": FORMAT_VERSION, "point": point.label, **score}
-        write_json(self._folder / f"{point.key}.json", record)
+        with writing_to(self._points):
+            self._points.mkdir(parents=True, exist_ok=True)
+            write_json(self._points / f"{point.key}.json", record)
 
+    @contextmanager
+    def results(self, observer: Observer) -> Iterator[Path]:
+        """Where to write the tables and figures of the points."""
+        with self.folder.staging(observer) as staging:
+            yield staging
+            self._write_index(staging)
 
-def _read(path: Path) -> dict[str, Any]:
-    """Empty for a file that is missing, or that a power cut left unfinished."""
-    try:
-        stored = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return {}
-    return stored if isinstance(stored, dict) else {}
+    def _read(self, key: str) -> dict[str, Any] | None:
+        stored = read_record(self._points / f"{key}.json")
+        return stored if stored.get("format_version") == FORMAT_VERSION else None
+
+    def _write_index(self, folder: Path) -> None:
+        (folder / POINT_INDEX).parent.mkdir(parents=True, exist_ok=True)
+        write_json(folder / POINT_INDEX, self._index)

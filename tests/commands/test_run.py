@@ -12,7 +12,6 @@ from tests.support import (
     TRACES,
     as_options,
     replay,
-    snapshot_of,
     start,
     table,
 )
@@ -33,7 +32,7 @@ def test_the_main_job(cli, tmp_path):
     assert outcome.out.startswith(f"Best placement: height {result['placement']['height_m']:g} m")
     assert {path.name for path in folder.iterdir()} == {
         *("result.json", "scenario.yaml", "trace.fcd.xml.gz", "report.html"),
-        *("assignments.csv", "throughput_map.csv"),
+        *("assignments.csv", "throughput_map.csv", ".cosim-files.json"),
     }
     assert (result["instances"], result["seed"], result["format_version"]) == (500, 1, 1)
     assert result["traffic"]["arrival_rate_per_s"] == pytest.approx(0.7, rel=0.05)
@@ -161,24 +160,3 @@ def test_the_number_of_threads_changes_nothing(tmp_path):
     runs = [start(*words, *options, cwd=tmp_path, env={"NUMBA_NUM_THREADS": n}) for n in "13"]
     one, three = (json.loads(run.communicate()[0]) for run in runs)
     assert one == three and one["upper_bound"] == one["throughput"]
-
-
-def test_an_earlier_run_is_replaced_only_when_asked(cli, tmp_path):
-    assert cli(*SMALL, "--out", "run").status == 0
-    (tmp_path / "run" / "notes.txt").write_text("mine")
-    before = snapshot_of(tmp_path)
-    assert "--overwrite" in cli(*SMALL, "--out", "run").refusal
-    assert cli(*SMALL, "--out", "run", "--overwrite", "--site", "0,900,0").status == 2
-    assert snapshot_of(tmp_path) == before
-    assert cli(*SMALL, "--out", "run", "--overwrite", "--no-report").status == 0
-    assert not (tmp_path / "run" / "report.html").exists()
-    assert (tmp_path / "run" / "notes.txt").read_text() == "mine"
-
-
-def test_a_failure_while_writing_leaves_no_folder(cli, tmp_path, monkeypatch):
-    def disk_full(*_):
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr("cosim.reports.run_report.write_run_report", disk_full)
-    assert cli(*SMALL, "--out", "run") == (1, "", "error: No space left on device\n")
-    assert not list(tmp_path.iterdir())

@@ -1,0 +1,44 @@
+"""The list of commands. Heavy imports wait until a command needs them."""
+
+from typing import Annotated
+
+import typer
+
+from cosim.cli import explain, init, inspect, live, paper, replay, run, sweep
+from cosim.cli.groups import with_groups
+from cosim.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    run.run,
+    replay.replay,
+    init.init,
+    inspect.inspect,
+    explain.explain,
+    sweep.sweep,
+    paper.paper,
+    live.live,
+):
+    app.command()(with_groups(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cosim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the height and tilt at which a reflecting surface (RIS) lets the most vehicles reach
+    edge servers in time. Start with: cosim run --scenario highway"""
