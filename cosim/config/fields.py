@@ -1,9 +1,19 @@
 """What keys are made of: their value types, and sections."""
 
-from typing import Annotated, Any, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
 
+from cosim.config.yaml_text import plain_scalar
 from cosim.limits import MAX_COORDINATE_M
 
 
@@ -13,7 +23,14 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _unquoted(value: Any) -> Any:
+    """A number in quotes is that number."""
+    meant = plain_scalar(value.strip()) if isinstance(value, str) else value
+    return meant if type(meant) in (int, float) else value
+
+
 def _whole(value: Any) -> Any:
+    value = _unquoted(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -23,7 +40,7 @@ def as_list(value: Any) -> Any:
 
 Item = TypeVar("Item")
 Range = Annotated[tuple[Item, Item], AfterValidator(_ordered)]
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_unquoted)]
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Coordinate = Annotated[Number, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
@@ -38,5 +55,40 @@ def key(default: Any, meaning: str, **bounds: Any) -> Any:
     return Field(default, description=meaning, **bounds)
 
 
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [True, False] if annotation is bool else []
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True)
+    # The file that the keys were read from. Equality, dumps and pickles do not see a slot.
+    __slots__ = ("_read_from",)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            return value
+        choices = _choices(cls.model_fields[info.field_name or ""].annotation)
+        return next((each for each in choices if str(each).lower() == value.strip().lower()), value)
+
+    def __copy__(self) -> Self:
+        return with_source_file(super().__copy__(), source_file(self))
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return with_source_file(super().__deepcopy__(memo), source_file(self))
+
+
+Keys = TypeVar("Keys", bound=Section)
+
+
+def source_file(keys: Section) -> Path | None:
+    """The YAML file that a scenario, or the one that it was copied from, was loaded from."""
+    return getattr(keys, "_read_from", None)
+
+
+def with_source_file(keys: Keys, path: Path | None) -> Keys:
+    object.__setattr__(keys, "_read_from", path)
+    return keys

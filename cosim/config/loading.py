@@ -8,12 +8,16 @@ from typing import Any
 from pydantic import ValidationError
 
 import sumo_scenarios
+from cosim.config.fields import source_file, with_source_file
+from cosim.config.key_case import key_path, lowered_keys
 from cosim.config.messages import describe_fault
 from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.config.traffic_keys import ROAD_KEYS
 from cosim.config.yaml_text import KeyPath, read_yaml
 from cosim.errors import InputError, suggestion
 from cosim.files import FileBytes, require_file
+
+__all__ = ["ScenarioSource", "load_scenario", "names_a_scenario", "plain_value", "source_file"]
 
 ScenarioSource = str | os.PathLike[str] | Scenario | None
 
@@ -32,7 +36,7 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
     for the defaults. `settings` overrides keys by their dotted names, as `--set` does:
     `{"servers.count": 6}`. Raises `InputError`, naming the file, line and key.
     """
-    values, origin_of = _read_source(source)
+    values, origin_of, file = _read_source(source)
     overrides = _flatten(settings)
     for path in overrides:
         _drop_alternatives(values, path, overrides[path])
@@ -53,7 +57,7 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
                 )
     if overrides.get(("traffic", "net")):
         require_file(Path(overrides["traffic", "net"]))
-    return scenario.with_files(lambda name: str(Path(name).absolute()))
+    return with_source_file(scenario.with_files(lambda name: str(Path(name).absolute())), file)
 
 
 def names_a_scenario(path: Path) -> bool:
@@ -62,24 +66,21 @@ def names_a_scenario(path: Path) -> bool:
     return str(path) in sumo_scenarios.NAMES or path.name.lower().endswith(endings)
 
 
-def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, str]]:
-    """The values, and for each key the place to name in an error."""
+def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, str], Path | None]:
+    """The values, for each key the place to name in an error, and the user's YAML file."""
     if source is None:
-        return {}, {}
+        return {}, {}, None
     if isinstance(source, Scenario):
-        return source.model_dump(exclude_unset=True), {}
-    path = (
-        sumo_scenarios.scenario_file(str(source))
-        if source in sumo_scenarios.NAMES
-        else Path(source)
-    )
+        return source.model_dump(exclude_unset=True), {}, source_file(source)
+    built_in = _built_in_name(source)
+    path = sumo_scenarios.scenario_file(built_in) if built_in else Path(source)
     if not path.exists() and not path.suffix:
         raise InputError(
             f"{path}: no such file, and the built-in scenarios are "
             f"{' and '.join(sumo_scenarios.NAMES)}{suggestion(path.name, sumo_scenarios.NAMES)}"
         )
     if path.suffix == ".sumocfg" or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
-        return {"traffic": {"sumo_config": str(require_file(path))}}, {}
+        return {"traffic": {"sumo_config": str(require_file(path))}}, {}, None
     document = read_yaml(path)
     if document.value is None:
         raise InputError(f"{path}: holds no keys; for the defaults, use --scenario urban")
@@ -88,14 +89,21 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     # A section whose keys are all commented out is empty, not wrong.
     values = {
         name: section
-        for name, section in document.value.items()
+        for name, section in lowered_keys(document.value, f"{path}: ").items()
         if section is not None or name not in Scenario.model_fields
     }
     for section, name in FILE_KEYS:
         if isinstance(values.get(section), dict) and name in values[section]:
             values[section][name] = _beside(path, values[section][name])
-    origin_of = {key: f"{path}, line {line}: " for key, line in document.line_of.items()}
-    return values, {(): f"{path}: ", **origin_of}
+    origin_of = {key_path(key): f"{path}, line {line}: " for key, line in document.line_of.items()}
+    return values, {(): f"{path}: ", **origin_of}, None if built_in else path.absolute()
+
+
+def _built_in_name(source: str | os.PathLike[str]) -> str | None:
+    """In another letter case too, unless a file has that name."""
+    if not isinstance(source, str) or source.lower() not in sumo_scenarios.NAMES:
+        return None
+    return source.lower() if source.islower() or not Path(source).is_file() else None
 
 
 def _beside(file: Path, value: Any) -> Any:
@@ -108,9 +116,10 @@ def _beside(file: Path, value: Any) -> Any:
 def _flatten(settings: Mapping[str, Any]) -> dict[KeyPath, Any]:
     flat: dict[KeyPath, Any] = {}
     for name, value in settings.items():
-        path = tuple(name.split("."))
-        if len(path) == 1 and isinstance(value, dict) and name in Scenario.model_fields:
-            flat.update({(name, inner): plain_value(item) for inner, item in value.items()})
+        path = key_path(name.split("."))
+        value = lowered_keys(value, "", path)
+        if len(path) == 1 and isinstance(value, dict) and path[0] in Scenario.model_fields:
+            flat.update({(*path, inner): plain_value(item) for inner, item in value.items()})
         else:
             flat[path] = plain_value(value)
     return flat

@@ -47,7 +47,7 @@ def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
         if isinstance(node, yaml.SequenceNode):
             return [build(item, path) for item in node.value]
         if not isinstance(node, yaml.MappingNode):
-            return node.value if getattr(node, "style", None) else _plain_scalar(node.value)
+            return node.value if getattr(node, "style", None) else plain_scalar(node.value)
         mapping = {}
         for key, value in node.value:
             if not isinstance(key.value, str):
@@ -73,7 +73,7 @@ def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
                 raise fault(event.start_mark, f"nested more than {_MAX_DEPTH} levels deep")
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
-        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        hint = _tab_hint(text, error)
         cause = ", ".join(filter(None, [error.context, error.problem]))
         raise fault(error.problem_mark, f"not valid YAML ({cause}){hint}") from None
     except yaml.reader.ReaderError as error:
@@ -84,7 +84,17 @@ def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
     return Document(None if root is None else build(root, ()), line_of)
 
 
-def _plain_scalar(text: str) -> Any:
+def _tab_hint(text: str, error: yaml.MarkedYAMLError) -> str:
+    """A tab cannot be seen, and YAML's own words for what it breaks rarely name it."""
+    lines = text.splitlines()
+    for mark in filter(None, (error.problem_mark, error.context_mark)):
+        if mark.line < len(lines) and "\t" in lines[mark.line].partition("#")[0]:
+            return f"; line {mark.line + 1} has a tab, where YAML takes only spaces"
+    return ""
+
+
+def plain_scalar(text: str) -> Any:
+    """What a value without quotes stands for."""
     if _INTEGER.fullmatch(text):
         return int(text)
     if _FLOAT.fullmatch(text):
