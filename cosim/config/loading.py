@@ -77,7 +77,7 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     if not path.exists() and not path.suffix:
         raise InputError(
             f"{path}: no such file, and the built-in scenarios are "
-            f"{' and '.join(sumo_scenarios.NAMES)}{suggestion(path.name, sumo_scenarios.NAMES)}"
+            f"{', '.join(sumo_scenarios.NAMES)}{suggestion(path.name, sumo_scenarios.NAMES)}"
         )
     if path.suffix == ".sumocfg" or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
         return {"traffic": {"sumo_config": str(require_file(path))}}, {}, None

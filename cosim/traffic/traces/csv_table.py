@@ -12,8 +12,8 @@ import pyarrow.csv as arrow_csv
 from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, legacy_text
 from cosim.limits import MAX_LINE_BYTES
+from cosim.numbers import guess_decimal_mark
 from cosim.traffic.traces.columns import find_columns, match_columns
-from cosim.traffic.traces.numbers import guess_decimal_mark
 from cosim.traffic.traces.table_reader import Batch
 
 _DELIMITERS = ";,\t| "

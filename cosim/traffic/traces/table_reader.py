@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from cosim.errors import InputError, quoted
 from cosim.files import legacy_text
 from cosim.limits import MAX_COORDINATE_M
+from cosim.numbers import parse_number
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.traces.columns import Columns
-from cosim.traffic.traces.numbers import parse_number
 from cosim.traffic.traces.reader import MAX_TIME_S, STATE_NAMES, Wanted, parse_time, time_fault
 from cosim.traffic.traces.rows import Rows
 from optimizer.arrays import FloatArray, IntArray
