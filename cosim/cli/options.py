@@ -40,8 +40,10 @@ class Overrides(Group):
 
     def settings(self, *groups: Group, keys: dict[str, Any] | None = None) -> dict[str, Any]:
         """What `--set` says, then what the other options say: `groups`, and the plain `keys`."""
+        from cosim.config.key_case import key_name
+
         pairs = (split_pair("--set", each, "KEY=VALUE") for each in self.assignments or [])
-        assigned = {name: yaml_value(f"--set {name}", value) for name, value in pairs}
+        assigned = {key_name(name): yaml_value(f"--set {name}", value) for name, value in pairs}
         settings = assigned | given(keys or {})
         if self.vehicle_types is not None:
             types = [name.strip() for name in self.vehicle_types.split(",")]

@@ -32,10 +32,13 @@ def sweep(
     output: o.Output,
 ) -> None:
     """Vary keys over values and seeds. The same command resumes."""
+    from cosim.config.key_case import key_name
+
     settings = overrides.settings(site, form, search, keys={"trace.file": trace})
     values: dict[str, Any] = {}
     for text in vary or []:
         key, listed = split_pair("--vary", text, "KEY=V1,V2,...")
+        key = key_name(key)
         if key in values:
             raise InputError(f"--vary names {key} twice; list all its values in one")
         values[key] = yaml_value(f"--vary {key}", f"[{listed}]")

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from cosim.config.loading import source_file
 from cosim.config.schema import Scenario
 from cosim.traffic.input_files import input_files
 
 
-def inputs_of(*scenarios: Scenario) -> Iterator[Path]:
+def inputs_of(scenario: Scenario) -> Iterator[Path]:
     """Looked for only when they are asked for."""
-    for scenario in scenarios:
-        yield from input_files(scenario)
+    if file := source_file(scenario):
+        yield file
+    yield from input_files(scenario)

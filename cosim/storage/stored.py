@@ -1,7 +1,8 @@
-"""Opens the folder of an earlier run."""
+"""Opens the folder of an earlier command."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 from cosim.config.loading import load_scenario
 from cosim.config.schema import Scenario
@@ -11,25 +12,35 @@ from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.stage import recover
 
 
-def open_run(folder: Path) -> tuple[Scenario, tuple[float, float] | None]:
-    """Its scenario, and its placement unless nothing could be served."""
+def read_result(folder: Path) -> dict[str, Any]:
+    """Its result.json, in a format that this release reads."""
     recover(folder)
     path = folder / "result.json"
     if not path.is_file():
         raise InputError(f"{folder}: not a run folder, as it has no result.json")
     try:
-        result = json.loads(legacy_text(b"".join(FileBytes(path).utf8())))
-        if result["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"{path}: format version {quoted(result['format_version'])} is not one that this "
-                f"cosim reads (up to {FORMAT_VERSION}); upgrade cosim"
-            )
-        stored = result["placement"]
-        placement = stored and (float(stored["height_m"]), float(stored["tilt_deg"]))
+        result: dict[str, Any] = json.loads(legacy_text(b"".join(FileBytes(path).utf8())))
+        version = result["format_version"]
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except (KeyError, TypeError, ValueError, RecursionError):
-        raise InputError(f"{path}: it lacks the format_version and placement of a result") from None
+        raise InputError(f"{path}: it lacks the format_version of a result") from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format version {quoted(version)} is not one that this cosim reads (up to "
+            f"{FORMAT_VERSION}); upgrade cosim"
+        )
+    return result
+
+
+def open_run(folder: Path) -> tuple[Scenario, tuple[float, float] | None]:
+    """Its scenario, and its placement unless nothing could be served."""
+    result = read_result(folder)
+    try:
+        stored = result["placement"]
+        placement = stored and (float(stored["height_m"]), float(stored["tilt_deg"]))
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder / 'result.json'}: it lacks the placement of a run") from None
     return load_scenario(folder / "scenario.yaml"), placement or None
 
 

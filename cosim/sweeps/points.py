@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.city.projection import Projection
+from cosim.config.key_case import key_name
 from cosim.config.loading import load_scenario, plain_value
 from cosim.config.schema import Scenario
 from cosim.config.writing import flow_text
@@ -65,16 +66,22 @@ def varied_values(
     vary: Mapping[str, Sequence[Any]], seeds: Sequence[int] | None
 ) -> dict[str, list[Any]]:
     """Each key's values, with `seed` last if it varies."""
-    if seeds is not None and "seed" in vary:
+    named = {key_name(key): listed for key, listed in vary.items()}
+    if len(named) < len(vary):
+        raise InputError(f"a key is varied twice in {quoted(list(vary))}")
+    if seeds is not None and "seed" in named:
         raise InputError("give the seeds with --seeds or with --vary seed=..., not both")
-    given = {**vary, **({} if seeds is None else {"seed": seeds})}
+    given = {**named, **({} if seeds is None else {"seed": seeds})}
     if not given:
         raise InputError("nothing to sweep; give --vary KEY=V1,V2,... or --seeds N,...")
     for key, listed in given.items():
         if isinstance(listed, str) or not hasattr(listed, "__len__") or not len(listed):
             raise InputError(f"{key}: a sweep needs a list of values, but got {quoted(listed)}")
     if (count := math.prod(map(len, given.values()))) > MAX_SWEEP_POINTS:
-        raise InputError(f"the sweep has {count:,} points, and the limit is {MAX_SWEEP_POINTS:,}")
+        raise InputError(
+            f"the sweep has {count:,} points, and the limit is {MAX_SWEEP_POINTS:,}; "
+            "list fewer values in --vary or --seeds"
+        )
     values = {}
     for key in sorted(given, key=lambda name: name == "seed"):
         values[key] = [plain_value(value) for value in given[key]]

@@ -58,8 +58,12 @@ def _process_pool(count: int) -> Iterator[Pool]:
 
     Unlike multiprocessing, loky does not run the caller's script again in each process.
     """
+    from multiprocessing import resource_tracker
+
     import loky
 
+    with starting_children():  # Started with the first worker, it would unmask Ctrl-C for that one.
+        resource_tracker.ensure_running()
     with TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True) as scratch:
         threads = str(max(1, thread_count() // count))
         environment = {"NUMBA_NUM_THREADS": threads, "OMP_NUM_THREADS": threads, "TMPDIR": scratch}

@@ -72,6 +72,8 @@ def test_an_earlier_output_is_not_replaced_while_it_is_an_input(cli, tmp_path):
     before, into = snapshot_of(tmp_path), ("--out", "run", "--overwrite")
     for words in (
         ("replay", "run/trace.fcd.xml.gz", *KEYS),
+        ("run", "--scenario", "run/scenario.yaml"),
+        ("live", "--from", "run"),
         ("live", "--trace", "run/trace.fcd.xml.gz", *KEYS),
     ):
         assert "is an input of this command" in cli(*words, *into).refusal
