@@ -34,7 +34,7 @@ def outlets_of(scene: Scene, equipment: Equipment, links: Links) -> Outlets:
     servers = equipment.server_count
     return Outlets(
         firsts(np.bincount(links.path, minlength=equipment.path_count)),
-        links.task.astype(np.int32),
+        links.task.astype(np.uint32),
         np.repeat([UNLIMITED, scene.radio.panel_beams], [servers, len(equipment.panels)]),
         equipment.path_server,
         np.full(servers, limit_of(equipment.capacity)),

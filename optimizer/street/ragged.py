@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from optimizer.arrays import IntArray
 
 # Long lists of tasks and walls are read far more often than anything else, so they are narrow.
-IndexArray = NDArray[np.int32]
+# They are unsigned, which spares a kernel the test for a negative index.
+IndexArray = NDArray[np.uint32]
 
 
 def firsts(counts: IntArray) -> IntArray:
@@ -33,4 +34,4 @@ def grouped(owner: IntArray, item: IntArray, lists: int) -> tuple[IntArray, Inde
     span = int(item.max(initial=0)) + 1
     pairs = np.sort(owner * span + item)
     owner, item = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], span)
-    return firsts(np.bincount(owner, minlength=lists)), item.astype(np.int32)
+    return firsts(np.bincount(owner, minlength=lists)), item.astype(np.uint32)

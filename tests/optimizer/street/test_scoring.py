@@ -61,7 +61,7 @@ def random_network(rng, counts, servers, panels, beams, capacity):
     path, task = np.nonzero(feasible.T)
     outlets = Outlets(
         firsts(feasible.sum(axis=0)),
-        task.astype(np.int32),
+        task.astype(np.uint32),
         np.repeat([UNLIMITED, beams], [servers, panels]),
         path_server,
         np.full(servers, limit_of(capacity)),

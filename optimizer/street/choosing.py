@@ -1,0 +1,138 @@
+"""Chooses servers for the direct paths, and then panels for those servers."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from optimizer.arrays import IntArray
+from optimizer.street.candidates import Facings
+from optimizer.street.picking import best_addition, by_usefulness, without_idle
+from optimizer.street.pool import Pick, Pool
+from optimizer.street.proof import Effort, Stopped, prove
+from optimizer.street.scene import Equipment, Mounts, Panels, Scene
+from optimizer.street.stages import free_mounts, panel_pool, server_pool
+
+Progress = Callable[[str, int, int], None]  # the stage in words, done, total
+
+_SERVERS_BEYOND = 3  # The curve goes this far past the plan, to show what more would bring.
+
+
+@dataclass(frozen=True)
+class Wanted:
+    servers: int  # to add
+    panels: int
+    bearing_step_deg: float = 30
+    tilts_deg: tuple[float, ...] = (0,)
+    gap: float = 0.01  # A stage stops once its `gap` is no more than this.
+    time_limit_s: float | None = None  # Each stage still makes its greedy choice and first bound.
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Counts are of the tasks of all instances."""
+
+    before: int
+    assigned: int
+    upper_bound: int  # for any choice of as many candidates as were wanted
+    candidates: int
+    stopped: Stopped
+
+    @property
+    def gap(self) -> float:
+        """How much more the best choice might add, as a share of what this one adds."""
+        return (self.upper_bound - self.assigned) / max(self.assigned - self.before, 1)
+
+
+@dataclass(frozen=True)
+class Choice:
+    equipment: Equipment  # what existed, and then the new, the most useful first
+    server_mount: IntArray  # the row of the mounts for each new server
+    panel_mount: IntArray
+    servers: Stage  # with no panel at all
+    panels: Stage
+    one_more_server: int  # assigned with no panel, and the best one server more
+    one_more_mount: int | None  # None if no server adds anything
+    server_curve: IntArray  # assigned with no panel and the first 0, 1, … new servers, and beyond
+    panel_curve: IntArray  # assigned with the first 0, 1, … new panels
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    pass
+
+
+def choose(
+    scene: Scene, mounts: Mounts, existing: Equipment, wanted: Wanted, progress: Progress = _silent
+) -> Choice:
+    """What adds nothing is left out. Only a time limit makes the result depend on the machine."""
+    limit_s = math.inf if wanted.time_limit_s is None else wanted.time_limit_s
+    started_s = time.monotonic()
+
+    free = free_mounts(mounts, existing)
+    rows = free[mounts.takes_server[free]]
+    direct = replace(existing, panels=Panels.none())
+    pool = server_pool(
+        scene, mounts, rows, direct, partial(progress, "Finding what servers would reach")
+    )
+    deadline_s = started_s + (limit_s / 2 if wanted.panels else limit_s)
+    effort = Effort(wanted.gap, deadline_s, partial(progress, "Choosing servers"))
+    pick, servers = _run_stage(pool, wanted.servers, len(rows), effort)
+    server_mount = rows[_positions(pool, pick)]
+    beyond = _extended(pool, pick)
+    server_curve = _curve(pool, (*pick, *beyond))
+    one_more_mount = int(rows[_positions(pool, beyond)[0]]) if beyond else None
+
+    server_m = np.concatenate([existing.server_m, mounts.position_m[server_mount]])
+    equipment = replace(existing, server_m=server_m)
+    rows = free[~np.isin(mounts.place[free], mounts.place[server_mount])]
+    facings = Facings(wanted.bearing_step_deg, tuple(wanted.tilts_deg))
+    offered = int(facings.counts(mounts.bearing_deg[rows]).sum()) * len(server_m)
+    tick = partial(progress, "Finding what panels would reach")
+    rows = rows if wanted.panels else rows[:0]
+    pool, mount, options = panel_pool(scene, mounts, rows, facings, equipment, tick)
+    effort = Effort(wanted.gap, started_s + limit_s, partial(progress, "Choosing panels"))
+    pick, panels = _run_stage(pool, wanted.panels, offered, effort)
+    chosen = _positions(pool, pick)
+    return Choice(
+        equipment=replace(equipment, panels=existing.panels.joined(options.take(chosen))),
+        server_mount=server_mount,
+        panel_mount=mount[chosen],
+        servers=servers,
+        panels=panels,
+        one_more_server=int(server_curve[len(server_mount) + bool(beyond)]),
+        one_more_mount=one_more_mount,
+        server_curve=server_curve,
+        panel_curve=_curve(pool, pick),
+    )
+
+
+def _run_stage(pool: Pool, count: int, candidates: int, effort: Effort) -> tuple[Pick, Stage]:
+    before = pool.assigned(())
+    if not count:
+        return (), Stage(before, before, before, candidates, "proven")
+    proof = prove(pool, count, effort)
+    effort.tick(1, 1)
+    pick = by_usefulness(pool, without_idle(pool, proof.pick))
+    return pick, Stage(before, proof.assigned, proof.upper_bound, candidates, proof.stopped)
+
+
+def _extended(pool: Pool, pick: Pick) -> Pick:
+    """The best one more, then the best after that, and so on."""
+    beyond: Pick = ()
+    while len(beyond) < _SERVERS_BEYOND:
+        addition, _ = best_addition(pool, (*pick, *beyond), pool.candidates)
+        if addition is None:
+            break
+        beyond = (*beyond, addition)
+    return beyond
+
+
+def _positions(pool: Pool, pick: Pick) -> IntArray:
+    return np.array(pick, dtype=np.int64) - pool.existing
+
+
+def _curve(pool: Pool, pick: Pick) -> IntArray:
+    return np.array([pool.assigned(pick[:count]) for count in range(len(pick) + 1)])

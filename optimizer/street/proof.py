@@ -1,0 +1,164 @@
+"""The best pick and a bound on all others, by branch and bound over prices."""
+
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.street.picking import filled, swapped
+from optimizer.street.pool import Pick, Pool
+from optimizer.street.prices import cut_prices, worth_of
+from optimizer.street.relaxation import Relaxation
+
+Stopped = Literal["proven", "gap", "work", "time"]
+
+_ROUNDING = 1e-4  # in tasks; far more than the sums of a bound can be off by
+_ROUND = 20  # steps between looks at all candidates. The steps see only a shortlist.
+_SHORTLIST, _SHORTLIST_PER_PICK = 20, 3
+_ROUNDS_TO_JUDGE = 3
+_LEAST_PROGRESS = 0.2  # A branch is split when those rounds close less of what is left.
+# The fixed amount of work: a step costs about as much as its prices, plus a constant. A large
+# problem gets the least number of steps all the same.
+_WORK, _STEP_OVERHEAD, _LEAST_STEPS = 60e6, 4_000, 1_500
+
+
+class Proof(NamedTuple):
+    pick: Pick
+    assigned: int
+    upper_bound: int
+    stopped: Stopped
+
+
+class Effort(NamedTuple):
+    gap: float  # Stop once the bound is within this share of what the pick adds.
+    deadline_s: float  # on the clock of `time.monotonic`
+    tick: Callable[[int, int], None]  # steps done, and the most that there will be
+
+
+class _Branch(NamedTuple):
+    """The picks that hold all of `forced`, and otherwise only some of `allowed`."""
+
+    forced: Pick
+    allowed: IntArray
+    share: FloatArray  # of each that is allowed
+    prices: FloatArray
+    bound: int
+
+    def keeping(self, rows: BoolArray) -> "_Branch":
+        return self._replace(allowed=self.allowed[rows], share=self.share[rows])
+
+
+def prove(pool: Pool, count: int, effort: Effort) -> Proof:
+    """Pick up to `count` candidates."""
+    return _Search(pool, count, effort).run()
+
+
+class _Search:
+    def __init__(self, pool: Pool, count: int, effort: Effort) -> None:
+        self._pool, self._count, self._effort = pool, count, effort
+        self._relaxation = Relaxation(pool)
+        step_cost = int(pool.outlets.first_task[-1]) + _STEP_OVERHEAD
+        self._steps, self._most_steps = 0, max(_LEAST_STEPS, int(_WORK // step_cost))
+        self._best: Pick = ()
+        self._before = self._assigned = pool.assigned(())
+        self._swapped_from: set[frozenset[int]] = set()
+
+    @property
+    def _good_enough(self) -> int:
+        """Picks with no higher bound than this need no closer look."""
+        return self._assigned + math.floor(self._effort.gap * (self._assigned - self._before))
+
+    def run(self) -> Proof:
+        pool, order = self._pool, itertools.count()
+        self._try(filled(pool, (), pool.candidates, self._count))
+        share = np.isin(pool.candidates, self._best).astype(float)
+        without, within = (cut_prices(pool.flow(pick)) for pick in ((), self._best))
+        root = _Branch((), pool.candidates, share, without, pool.settled + len(within))
+        for prices in (without, within):
+            root, _, _ = self._appraised(root._replace(prices=prices))
+        queue = [(-root.bound, next(order), root._replace(prices=(without + within) / 2))]
+        while queue and -queue[0][0] > self._good_enough and not self._exhausted():
+            for branch in self._explore(heapq.heappop(queue)[2]):
+                heapq.heappush(queue, (-branch.bound, next(order), branch))
+        self._improve(self._best, pool.candidates)
+
+        bound = max(self._assigned, -queue[0][0] if queue else 0)
+        stopped: Stopped = "proven" if bound == self._assigned else "gap"
+        if bound > self._good_enough:
+            stopped = "work" if self._steps >= self._most_steps else "time"
+        return Proof(self._best, self._assigned, bound, stopped)
+
+    def _exhausted(self) -> bool:
+        self._effort.tick(min(self._steps, self._most_steps), self._most_steps)
+        return self._steps >= self._most_steps or time.monotonic() >= self._effort.deadline_s
+
+    def _try(self, pick: Pick) -> None:
+        if (assigned := self._pool.assigned(pick)) > self._assigned:
+            self._best, self._assigned = pick, assigned
+
+    def _improve(self, pick: Pick, among: IntArray) -> None:
+        if frozenset(pick) not in self._swapped_from and time.monotonic() < self._effort.deadline_s:
+            self._swapped_from.add(frozenset(pick))
+            self._try(swapped(self._pool, pick, among, self._count))
+
+    def _appraised(self, branch: _Branch) -> tuple[_Branch, FloatArray, float]:
+        """The branch after a look at its prices, the worth of what it allows, and their bound.
+
+        A candidate that is not among the worthiest would have to push out the last of those. It
+        is dropped if a pick with it then cannot beat the best.
+        """
+        pool, free = self._pool, self._count - len(branch.forced)
+        worth = worth_of(pool.outlets, branch.allowed, branch.prices)
+        top = worth[pool.top(branch.allowed, worth, free)]
+        bound = self._relaxation.cost(pool.opened(branch.forced), branch.prices) + top.sum()
+        last = top[-1] if len(top) == free else 0.0
+        kept = bound - np.maximum(last - worth, 0) + _ROUNDING >= self._assigned + 1
+        branch = branch._replace(bound=min(branch.bound, math.floor(bound + _ROUNDING)))
+        return branch.keeping(kept), worth[kept], bound
+
+    def _explore(self, branch: _Branch) -> list[_Branch]:
+        """Lower the branch's bound while that goes well. Returns what is left of the branch."""
+        pool, forced = self._pool, branch.forced
+        free, bounds = self._count - len(forced), list[float]()
+        self._steps += 1
+        self._try(forced)
+        while free:
+            branch, worth, bound = self._appraised(branch)
+            allowed, share = branch.allowed, branch.share.copy()
+            if not len(allowed):
+                break
+            rounded = (*forced, *allowed[pool.top(allowed, share, free)].tolist())
+            self._try(rounded)
+            if branch.bound <= self._good_enough or self._exhausted():
+                return [branch]
+            listed = share > 0
+            listed[np.argsort(-worth, kind="stable")[: _SHORTLIST_PER_PICK * free + _SHORTLIST]] = 1
+            bounds.append(bound)
+            if self._stalled(bounds):
+                self._improve(rounded, allowed[listed])
+                self._steps += self._count
+                return self._split(branch, worth)
+            share[listed], prices = self._relaxation.descend(
+                pool.opened(forced), allowed[listed], free, share[listed], branch.prices, _ROUND
+            )
+            branch = branch._replace(share=share, prices=prices)
+            self._steps += _ROUND
+        return []
+
+    def _stalled(self, bounds: list[float]) -> bool:
+        """The first bound is no measure: it is the parent's, and the steps first climb from it."""
+        earlier = min(bounds[1:-_ROUNDS_TO_JUDGE], default=math.inf)
+        now = min(bounds[1:], default=0.0)
+        return earlier - now < _LEAST_PROGRESS * (now - self._good_enough)
+
+    def _split(self, branch: _Branch, worth: FloatArray) -> list[_Branch]:
+        """With and without the candidate on which the relaxation is most torn."""
+        allowed, place = branch.allowed, self._pool.place
+        torn = int(allowed[np.lexsort((worth, branch.share * (1 - branch.share) * worth))[-1]])
+        with_it = branch.keeping(place[allowed] != place[torn])
+        return [with_it._replace(forced=(*branch.forced, torn)), branch.keeping(allowed != torn)]

@@ -1,0 +1,170 @@
+import itertools
+import math
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from optimizer.street import candidates, prices, proof
+from optimizer.street.choosing import Wanted, choose
+from optimizer.street.flow import max_flow
+from optimizer.street.links import find_links
+from optimizer.street.outlets import UNLIMITED, Outlets, limit_of, outlets_of
+from optimizer.street.pool import Pool
+from optimizer.street.proof import Effort, prove
+from optimizer.street.ragged import firsts
+from optimizer.street.scene import Mounts
+from optimizer.street.scoring import count_assigned, score
+from tests.optimizer.street.scenes import TOWN, equipment_of, random_scene, town, town_mounts
+from tests.support import json_lines
+
+BEST = json_lines(TOWN / "best.jsonl")
+seeds = st.integers(0, 2**32)
+
+
+def chosen_in_town(line, **options):
+    keys = line["set"]
+    scene, existing = town(keys)
+    wanted = Wanted(keys["plan.servers"], keys["plan.panels"], **options)
+    choice = choose(scene, town_mounts(), existing, wanted)
+    assert count_assigned(scene, choice.equipment).sum() == choice.panels.assigned
+    return choice, choice.panels if wanted.panels else choice.servers
+
+
+@pytest.mark.parametrize("line", BEST, ids=range(len(BEST)))
+def test_the_towns_best_choices_are_found_and_proven(line):
+    _, stage = chosen_in_town(line, gap=0)
+    assert stage.assigned == stage.upper_bound == line["assigned"]
+    assert (stage.stopped, stage.gap) == ("proven", 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "stopped"), [({"gap": 0.3}, "gap"), ({"gap": 0, "time_limit_s": 0}, "time")]
+)
+def test_a_choice_that_stops_early_says_why_and_keeps_a_sound_bound(options, stopped):
+    _, stage = chosen_in_town(BEST[4], **options)
+    assert stage.before < stage.assigned <= BEST[4]["assigned"] < stage.upper_bound
+    assert stage.stopped == stopped
+    assert (stage.gap <= options["gap"]) == (stopped == "gap")
+
+
+def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
+    monkeypatch.setattr(candidates, "_MOUNTS_PER_BATCH", 5)
+    monkeypatch.setattr(prices, "_OUTLETS_PER_CALL", 30)
+    line = {"set": {**BEST[4]["set"], "plan.servers": 1}}
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        results.append(repr(chosen_in_town(line)))
+    assert results[0] == results[1]
+
+
+def picks(place, count):
+    for size in range(count + 1):
+        for pick in itertools.combinations(range(len(place)), size):
+            if len({place[each] for each in pick}) == size:
+                yield pick
+
+
+def random_pool(rng, limit, capacity):
+    """Scattered links make the LP far from whole, so that the search has to branch."""
+    feasible = rng.random((14, 60)) < rng.uniform(0.1, 0.35)
+    outlets = Outlets(
+        firsts(feasible.sum(axis=1)),
+        np.nonzero(feasible)[1].astype(np.uint32),
+        np.repeat([UNLIMITED, limit_of(limit)], [2, 12]),
+        np.concatenate([[0, 1], rng.integers(0, 2, 12)]),
+        np.full(2, limit_of(capacity)),
+        np.array([0, 25, 25, 40, 60]),
+    )
+    return Pool(outlets, 2, np.concatenate([[-1, -1], rng.integers(0, 10, 12)]), 7)
+
+
+@settings(max_examples=100)
+@given(seeds, st.sampled_from([None, 2, 4]), st.sampled_from([None, 5, 9]), st.integers(1, 4))
+def test_picks_and_bounds_against_brute_force(seed, limit, capacity, count):
+    pool = random_pool(np.random.default_rng(seed), limit, capacity)
+    every = [tuple(each + 2 for each in pick) for pick in picks(pool.place[2:], count)]
+    best = max(map(pool.assigned, every))
+    exact = Effort(0, math.inf, lambda done, total: None)
+    with pytest.MonkeyPatch.context() as patch:
+        # With no heuristics, a bound that wrongly rules out the best pick cannot go unseen.
+        patch.setattr(proof, "filled", lambda pool, pick, *_: pick)
+        patch.setattr(proof, "swapped", lambda pool, pick, *_: pick)
+        proofs = [prove(pool, count, exact), prove(pool, count, exact._replace(gap=0.2))]
+        patch.setattr(proof, "_WORK", 0)
+        patch.setattr(proof, "_LEAST_STEPS", 2)
+        proofs.append(prove(pool, count, exact))
+    assert proofs[0].upper_bound == prove(pool, count, exact).assigned == best
+    for found in proofs:
+        assert tuple(sorted(found.pick)) in every
+        assert pool.assigned(found.pick) == found.assigned <= best <= found.upper_bound
+    assert proofs[2].stopped == (
+        "proven" if proofs[2].upper_bound == proofs[2].assigned else "work"
+    )
+
+
+@given(seeds, st.sampled_from([None, 2, 5]))
+def test_a_whole_choice_against_brute_force(seed, capacity):
+    rng = np.random.default_rng(seed)
+    scene = random_scene(rng, tasks=90, tx_power_dbm=2, panel_rows=900, panel_beams=2)
+    spots_m = rng.uniform(0, 200, (7, 2))
+    place = np.array([0, 0, 1, 1, 2, 3, 4, 5, 6])
+    position_m = np.column_stack([spots_m[place], [4, 15, 4, 15, 6, 6, 6, 6, 6]])
+    mounts = Mounts(position_m, np.full(9, np.nan), place, place != 5)
+    old_panel = [*spots_m[6], 6, 90, 0, 0]
+    existing = equipment_of([[*spots_m[0] + 0.1, 9]], [old_panel], capacity)
+    choice = choose(scene, mounts, existing, Wanted(2, 2, bearing_step_deg=120, gap=0))
+
+    def counter(equipment):
+        outlets = outlets_of(scene, equipment, find_links(scene, equipment))
+        return lambda paths: max_flow(outlets, np.array(paths)).assigned.sum()
+
+    rows = np.arange(2, 7)
+    count = counter(equipment_of([*existing.server_m, *position_m[rows]], (), capacity))
+    best = max(count([0, *(1 + each for each in pick)]) for pick in picks(place[rows], 2))
+    assert (choice.servers.before, choice.servers.candidates) == (count([0]), 5)
+    assert choice.servers.assigned == choice.servers.upper_bound == best
+    built = [0, *(choice.server_mount - 1)]
+    assert choice.server_curve[: len(built)].tolist() == [
+        count(built[: size + 1]) for size in range(len(built))
+    ]
+    assert all(count(np.delete(built, each)) < best for each in range(1, len(built)))
+    free = [row for row in range(2, 8) if place[row] not in place[choice.server_mount]]
+    assert choice.one_more_server == max(count([*built, row - 1]) for row in free if row != 7)
+
+    options = list(itertools.product(free, (0, 120, 240), range(len(built))))
+    panels = [old_panel, *([*position_m[row], turn, 0, server] for row, turn, server in options)]
+    count = counter(equipment_of(choice.equipment.server_m, panels, capacity))
+    old = range(len(built) + 1)
+    best = max(
+        count([*old, *(len(old) + each for each in pick)])
+        for pick in picks([place[row] for row, *_ in options], 2)
+    )
+    assert (choice.panels.before, choice.panels.candidates) == (count(old), len(options))
+    assert choice.panels.assigned == choice.panels.upper_bound == choice.panel_curve[-1] == best
+    result = score(scene, choice.equipment)
+    assert result.assigned == best
+    assert all(result.panel_adds[1:] > 0)
+    used = place[[*choice.server_mount, *choice.panel_mount]].tolist()
+    assert len({0, 6, *used}) == len(used) + 2
+
+
+@pytest.mark.parametrize(("tasks", "mounts", "task_bits"), [(0, 3, 1e6), (9, 0, 1e6), (9, 3, 1e15)])
+def test_nothing_is_chosen_where_nothing_helps(tasks, mounts, task_bits):
+    scene = replace(random_scene(np.random.default_rng(1), tasks), task_bits=task_bits)
+    offered = Mounts(*(column[:mounts] for column in vars(town_mounts()).values()))
+    choice = choose(scene, offered, equipment_of([]), Wanted(2, 2))
+    assert choice.equipment.path_count == choice.panels.upper_bound == choice.one_more_server == 0
+    assert choice.one_more_mount is None
+
+
+def test_progress_names_each_stage_and_finishes_it():
+    scene, existing = town(BEST[0]["set"])
+    last = {}
+    choose(scene, town_mounts(), existing, Wanted(1, 1), lambda name, *at: last.update({name: at}))
+    assert len(last) == 4
+    assert all(done == total for done, total in last.values())
