@@ -44,6 +44,10 @@ class Instances:
         """The vehicle of each stay."""
         return np.repeat(np.arange(self.vehicle_count), np.diff(self.first_stay))
 
+    @cached_property
+    def most_stays(self) -> int:
+        return int(np.diff(self.first_stay).max(initial=0))
+
     def vehicles_of(self, instance: int) -> slice:
         return slice(int(self.first_vehicle[instance]), int(self.first_vehicle[instance + 1]))
 

@@ -55,7 +55,7 @@ def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) ->
     if network is not None:
         # In metres, the scenario replays without the network that its lon/lat needed.
         scenario = scenario.replaced("site", x_m=site.x_m, y_m=site.y_m, lon_deg=None, lat_deg=None)
-        scenario = scenario.replaced("traffic", net=source.net_file)
+        scenario = scenario.replaced("traffic", net=source.lasting_net_file)
         if row.positions_lonlat:
             positions = [tuple(server) for server in own.tolist()]
             scenario = scenario.replaced("servers", positions=positions, positions_lonlat=None)

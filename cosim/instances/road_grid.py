@@ -15,7 +15,7 @@ from cosim.instances.site import Site
 from cosim.limits import MAX_STAYS
 from cosim.traffic.snapshot import ANGLE, SPEED, TELEPORT_SLACK_M, TELEPORT_SPEED_M_PER_S, Frame
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.compiled import kernel
+from optimizer.lean import helper, lean_kernel
 
 _SHORTEST_STAY_S = 1e-9  # Anything shorter is rounding at a border or a corner.
 
@@ -73,7 +73,6 @@ def _whole_cells(start: FloatArray, window_s: float, cell_m: float) -> Stays:
     )
 
 
-@kernel
 def cut_tracks(
     tracks: FloatArray, times_s: FloatArray, window_s: float, cell_m: float
 ) -> tuple[IntArray, IntArray, FloatArray]:
@@ -81,11 +80,24 @@ def cut_tracks(
 
     A vehicle's stays stop at one more than `MAX_STAYS`.
     """
-    frames, vehicles = tracks.shape[:2]
-    counts = np.zeros(vehicles, np.int64)
-    cells = np.empty((vehicles * (MAX_STAYS + 1), 2), np.int64)
+    counts = np.zeros(tracks.shape[1], np.int64)
+    cells = np.empty((len(counts) * (MAX_STAYS + 1), 2), np.int64)
     seconds = np.empty(len(cells))
-    written = 0
+    written = _cut(tracks, times_s, float(window_s), float(cell_m), counts, cells, seconds)
+    return counts, cells[:written].copy(), seconds[:written].copy()
+
+
+@lean_kernel
+def _cut(
+    tracks: FloatArray,
+    times_s: FloatArray,
+    window_s: float,
+    cell_m: float,
+    counts: IntArray,
+    cells: IntArray,
+    seconds: FloatArray,
+) -> int:
+    frames, vehicles, written = len(tracks), len(counts), 0
     for vehicle in range(vehicles):
         for frame in range(frames):
             left_s = window_s - times_s[frame]
@@ -93,8 +105,8 @@ def cut_tracks(
                 break
             u_m, v_m = tracks[frame, vehicle, 0], tracks[frame, vehicle, 1]
             speed, heading = tracks[frame, vehicle, SPEED], tracks[frame, vehicle, ANGLE]
-            along_u = np.round(speed * math.sin(heading), 9)
-            along_v = np.round(speed * math.cos(heading), 9)
+            along_u = np.rint(speed * math.sin(heading) * 1e9) / 1e9
+            along_v = np.rint(speed * math.cos(heading) * 1e9) / 1e9
             follows = False
             if frame + 1 < frames:
                 step_s = times_s[frame + 1] - times_s[frame]
@@ -128,10 +140,10 @@ def cut_tracks(
                     row += 1 if along_v > 0 else -1
             if not follows:
                 break
-    return counts, cells[:written].copy(), seconds[:written].copy()
+    return written
 
 
-@kernel
+@helper
 def _exit_time_s(start_m: float, speed: float, cell: int, cell_m: float) -> float:
     if speed == 0:
         return math.inf

@@ -22,7 +22,6 @@ from optimizer.search.hill_climb import hill_climb
 
 PAPER_METHODS = ("grid", "hill-climb", "genetic", "greedy", "sum-rate")
 FIXED = "at"  # the "method" of a placement that the user gave
-_SLOW_SEARCH_S = 10
 
 
 def placement_fields(placement: FloatArray) -> dict[str, float]:
@@ -88,14 +87,10 @@ def run_method(
         distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
         throughput = links.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
     objective: Objective = SumRate(problem) if name == "sum-rate" else throughput
-    may_advise = isinstance(objective, Throughput) and isinstance(throughput.counter, LpSolver)
     scored = 0
 
     def shown(placements: FloatArray) -> FloatArray:
-        nonlocal scored, may_advise
-        if may_advise and time.perf_counter() - started > _SLOW_SEARCH_S:
-            may_advise = False  # Only shown: a result's warnings must not depend on the clock.
-            observer.show_warning("--solver matching finds the same result faster in large cases")
+        nonlocal scored
         observer.progress(f"Scoring placements ({name})", scored)
         scored += len(placements)
         return objective(placements)

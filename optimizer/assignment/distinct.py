@@ -3,12 +3,12 @@
 import numpy as np
 
 from optimizer.arrays import IntArray, MaskArray
-from optimizer.compiled import inlined, kernel
+from optimizer.lean import helper, lean_kernel
 
 _MAX_REMEMBERED = 2_000_000  # Past this the memory starts afresh, which bounds it near 200 MB.
 
 
-@inlined
+@helper
 def _scramble(word: np.uint64) -> np.uint64:
     """SplitMix64's output function."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -16,7 +16,6 @@ def _scramble(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@kernel
 def fingerprints(masks: MaskArray, first_vehicle: IntArray) -> MaskArray:
     """128 bits for each instance, shape (placements, instances, 2).
 
@@ -24,6 +23,12 @@ def fingerprints(masks: MaskArray, first_vehicle: IntArray) -> MaskArray:
     agree by chance about once in 10³⁸ pairs.
     """
     result = np.empty((len(masks), len(first_vehicle) - 1, 2), dtype=np.uint64)
+    _fill_fingerprints(masks, first_vehicle, result)
+    return result
+
+
+@lean_kernel
+def _fill_fingerprints(masks: MaskArray, first_vehicle: IntArray, result: MaskArray) -> None:
     for placement in range(len(masks)):
         for instance in range(len(first_vehicle) - 1):
             left = right = np.uint64(0)
@@ -32,13 +37,19 @@ def fingerprints(masks: MaskArray, first_vehicle: IntArray) -> MaskArray:
                 left += word
                 right += _scramble(word)
             result[placement, instance, 0], result[placement, instance, 1] = left, right
-    return result
 
 
-@kernel
 def _find_slots(keys: MaskArray, table: MaskArray, used: IntArray) -> tuple[IntArray, IntArray]:
     """Each key's slot in an open-addressed table, and the keys that took a new one."""
-    slots, fresh, fresh_count = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64), 0
+    slots, fresh = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
+    return slots, fresh[: _probe(keys, table, used, slots, fresh)]
+
+
+@lean_kernel
+def _probe(
+    keys: MaskArray, table: MaskArray, used: IntArray, slots: IntArray, fresh: IntArray
+) -> int:
+    fresh_count = 0
     last = len(table) - 1
     for index in range(len(keys)):
         left, right = keys[index, 0], keys[index, 1]
@@ -50,7 +61,7 @@ def _find_slots(keys: MaskArray, table: MaskArray, used: IntArray) -> tuple[IntA
             fresh[fresh_count] = index
             fresh_count += 1
         slots[index] = slot
-    return slots, fresh[:fresh_count]
+    return fresh_count
 
 
 class SolvedInstances:

@@ -4,8 +4,8 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
 from optimizer.assignment.base import UNASSIGNED, size_first_weights
-from optimizer.compiled import kernel
-from optimizer.links.masks import bit, lowest_server
+from optimizer.lean import lean_kernel
+from optimizer.links.masks import bit, lowest_server, pack
 
 
 class MatchingSolver:
@@ -13,7 +13,13 @@ class MatchingSolver:
         self._capacity = capacity
 
     def count(self, masks: MaskArray, first_vehicle: IntArray) -> IntArray:
-        return _matching_sizes(masks, first_vehicle, self._capacity)
+        capacity, crowd = self._capacity, int(np.diff(first_vehicle).max(initial=0))
+        sizes = np.zeros((len(masks), len(first_vehicle) - 1), dtype=np.int64)
+        held = np.empty((len(capacity), crowd), dtype=np.uint64)
+        per_server = np.empty((4, len(capacity)), dtype=np.int64)
+        usable = pack(capacity > 0)[()]
+        _match(masks, first_vehicle, capacity, usable, sizes, held, *per_server)
+        return sizes
 
     def assign(self, probability: FloatArray, first_vehicle: IntArray) -> IntArray:
         parts = np.split(probability, first_vehicle[1:-1])
@@ -35,25 +41,36 @@ def best_matching(probability: FloatArray, capacity: IntArray) -> IntArray:
     return server
 
 
-@kernel
-def _matching_sizes(masks: MaskArray, first_vehicle: IntArray, capacity: IntArray) -> IntArray:
-    """Adds vehicles one by one along shortest augmenting paths, searched over the servers."""
-    servers, instances = len(capacity), len(first_vehicle) - 1
-    crowd = 0
-    for instance in range(instances):
-        crowd = max(crowd, first_vehicle[instance + 1] - first_vehicle[instance])
-    held = np.empty((servers, crowd), dtype=np.uint64)  # the masks of each server's tasks
-    load = np.empty(servers, dtype=np.int64)
-    queue, parent, parent_slot = np.empty_like(load), np.empty_like(load), np.empty_like(load)
-    usable = np.uint64(0)
-    for server in range(servers):
-        if capacity[server] > 0:
-            usable |= bit(server)
+def shortlisted(probability: FloatArray, capacity: IntArray) -> FloatArray:
+    """One instance with few links and the same optimum: a best matching, and each task's best."""
+    server = best_matching(probability, capacity)
+    kept = np.zeros(probability.shape, dtype=bool)
+    kept[np.arange(len(server)), probability.argmax(axis=1)] = True
+    kept[server != UNASSIGNED, server[server != UNASSIGNED]] = True
+    return np.where(kept, probability, 0)
 
-    sizes = np.zeros((len(masks), instances), dtype=np.int64)
+
+@lean_kernel
+def _match(
+    masks: MaskArray,
+    first_vehicle: IntArray,
+    capacity: IntArray,
+    usable: np.uint64,
+    sizes: IntArray,
+    held: MaskArray,
+    load: IntArray,
+    queue: IntArray,
+    parent: IntArray,
+    parent_slot: IntArray,
+) -> None:
+    """Adds vehicles one by one along shortest augmenting paths, searched over the servers.
+
+    `held` has the masks of each server's tasks.
+    """
     for placement in range(len(masks)):
-        for instance in range(instances):
-            load[:] = 0
+        for instance in range(len(first_vehicle) - 1):
+            for server in range(len(load)):
+                load[server] = 0
             free = alive = usable  # A server that a failed search reached can never make room.
             for vehicle in range(first_vehicle[instance], first_vehicle[instance + 1]):
                 mask = masks[placement, vehicle] & alive
@@ -92,4 +109,3 @@ def _matching_sizes(masks: MaskArray, first_vehicle: IntArray, capacity: IntArra
                     source, slot = parent[server], parent_slot[server]
                 held[server, place] = mask
                 sizes[placement, instance] += 1
-    return sizes

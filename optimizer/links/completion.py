@@ -6,7 +6,7 @@
 import numpy as np
 
 from optimizer.arrays import FloatArray
-from optimizer.compiled import inlined, kernel
+from optimizer.lean import allocating_kernel, helper
 from optimizer.links.tail import (
     MAX_EXACT_STAYS,
     TOLERANCE,
@@ -16,17 +16,18 @@ from optimizer.links.tail import (
     moment_bracket,
 )
 
+Workspace = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
+
 _BIN_LADDER = (0, 64, 512, 4096, 32768, 262144)  # 0 stands for the moment bracket
 
 
-@inlined
-def new_workspace(stays: int) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+def new_workspace(stays: int) -> Workspace:
     """`sent`, `clear`, `loss` and `scratch` for links of up to that many stays."""
     patterns = 1 << min(stays, MAX_EXACT_STAYS)
     return np.empty((3, stays)), np.empty(stays), np.empty(stays), np.empty((2, patterns))
 
 
-@inlined
+@helper
 def _fill_losses(
     sent: FloatArray, level: int, count: int, needed: float, loss: FloatArray
 ) -> tuple[float, float]:
@@ -39,7 +40,7 @@ def _fill_losses(
     return slack, total
 
 
-@inlined
+@helper
 def exact_completion(
     sent: FloatArray,
     clear: FloatArray,
@@ -63,7 +64,7 @@ def exact_completion(
     return if_blocked + server_los * (if_clear - if_blocked)
 
 
-@kernel
+@allocating_kernel
 def _state_bracket(
     sent: FloatArray, level: int, clear: FloatArray, count: int, needed: float, rung: int
 ) -> tuple[float, float]:
@@ -85,7 +86,7 @@ def _state_bracket(
     )
 
 
-@kernel
+@allocating_kernel
 def bracket_completion(
     sent: FloatArray,
     clear: FloatArray,

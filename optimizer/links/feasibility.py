@@ -6,8 +6,13 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
 from optimizer.channel.legs import Legs
-from optimizer.compiled import kernel
-from optimizer.links.completion import bracket_completion, exact_completion, new_workspace
+from optimizer.lean import lean_kernel
+from optimizer.links.completion import (
+    Workspace,
+    bracket_completion,
+    exact_completion,
+    new_workspace,
+)
 from optimizer.links.footprints import Footprints, screen_footprints
 from optimizer.links.masks import bit, lowest_server
 from optimizer.links.tail import MAX_EXACT_STAYS
@@ -32,13 +37,18 @@ def feasible_masks(
         float(radio.nlos_factor),
         float(problem.bits_per_hz),
         float(problem.min_probability),
-        optimistic,
+        optimistic if instances.most_stays > MAX_EXACT_STAYS else None,
         masks,
+        new_workspace(instances.most_stays),
+        np.empty(len(footprints.least_snr), dtype=np.uint64),
+        np.empty(len(footprints.least_snr), dtype=np.uint64),
+        np.empty((problem.cell_count, problem.servers.count, 3)),
+        np.empty(problem.cell_count, dtype=np.uint64),
     )
     return masks
 
 
-@kernel
+@lean_kernel
 def _fill_masks(
     stays: tuple[IntArray, IntArray, FloatArray],
     footprints: Footprints,
@@ -47,29 +57,28 @@ def _fill_masks(
     nlos_factor: float,
     needed: float,
     threshold: float,
-    optimistic: bool,
+    optimistic: bool | None,
     masks: MaskArray,
+    workspace: Workspace,
+    sure: MaskArray,
+    doubtful: MaskArray,
+    rate: FloatArray,
+    rate_known: MaskArray,
 ) -> None:
-    first_stay, stay_cell, stay_s = stays
-    of_vehicle, array_power = footprints.of_vehicle, legs.array_power
-    servers = server_snr.shape[1]
-    cells = legs.gain.shape[1] - servers
-    longest = 0
-    for vehicle in range(len(of_vehicle)):
-        longest = max(longest, first_stay[vehicle + 1] - first_stay[vehicle])
-    sent, clear, loss, scratch = new_workspace(longest)
-    sure = np.empty(len(footprints.least_snr), dtype=np.uint64)
-    doubtful = np.empty_like(sure)
-    # A cell's rates to a server are computed when a link first needs them.
-    rate = np.empty((cells, servers, 3))
-    rate_known = np.empty(cells, dtype=np.uint64)
+    """`optimistic` is None where no link needs a bracket, and then no bracket is compiled.
 
+    A cell's `rate` to a server is computed when a link first needs it.
+    """
+    first_stay, stay_cell, stay_s = stays
+    of_vehicle, array_power, cells = footprints.of_vehicle, legs.array_power, len(rate)
+    sent, clear, loss, scratch = workspace
     for placement in range(len(masks)):
         gain, los = legs.gain[placement], legs.los[placement]
         screen_footprints(
             footprints, gain, los, server_snr[placement], nlos_factor, threshold, sure, doubtful
         )
-        rate_known[:] = 0
+        for cell in range(cells):
+            rate_known[cell] = 0
         for vehicle in range(len(of_vehicle)):
             mask, pending = sure[of_vehicle[vehicle]], doubtful[of_vehicle[vehicle]]
             while pending:
@@ -91,13 +100,13 @@ def _fill_masks(
                     for level in range(3):
                         sent[level, stay] = stay_s[first + stay] * rate[cell, server, level]
                 server_los = los[cells + server]
-                if count <= MAX_EXACT_STAYS:
-                    chance = exact_completion(sent, clear, count, server_los, needed, loss, scratch)
-                else:
+                if optimistic is not None and count > MAX_EXACT_STAYS:
                     low, high = bracket_completion(
                         sent, clear, count, server_los, needed, threshold, 1.0
                     )
                     chance = high if optimistic else low
+                else:
+                    chance = exact_completion(sent, clear, count, server_los, needed, loss, scratch)
                 if chance >= threshold:
                     mask |= bit(server)
             masks[placement, vehicle] = mask

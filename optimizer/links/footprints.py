@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
-from optimizer.compiled import kernel
+from optimizer.lean import helper
 from optimizer.problem import Problem
 
 _MARGIN = 1e-9  # Cases this near a threshold are left to the full computation.
@@ -47,7 +47,7 @@ def group_footprints(problem: Problem) -> Footprints:
     return Footprints(of_vehicle, first_cell, cells, least_snr, ample_snr)
 
 
-@kernel
+@helper
 def screen_footprints(
     footprints: Footprints,
     gain: FloatArray,
@@ -61,7 +61,9 @@ def screen_footprints(
     """Set, for each footprint, the servers that are surely feasible and those still in doubt."""
     _, first_cell, cells, least_snr, ample_snr = footprints
     first_server = len(gain) - len(server_snr)
-    best_server_snr = server_snr.max()
+    best_server_snr = 0.0
+    for server in range(len(server_snr)):
+        best_server_snr = max(best_server_snr, server_snr[server])
     for footprint in range(len(least_snr)):
         worst, best, all_clear, all_blocked = np.inf, 0.0, 1.0, 1.0
         for index in range(first_cell[footprint], first_cell[footprint + 1]):

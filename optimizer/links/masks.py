@@ -3,19 +3,19 @@
 import numpy as np
 
 from optimizer.arrays import BoolArray, MaskArray
-from optimizer.compiled import inlined
+from optimizer.lean import helper
 
 # Multiplying a single bit by this de Bruijn sequence leaves a distinct number in the top six bits.
 _DE_BRUIJN = 0x03F79D71B4CB0A89
 _BIT_OF_SLOT = np.argsort([((_DE_BRUIJN << bit) % 2**64) >> 58 for bit in range(64)])
 
 
-@inlined
+@helper
 def bit(server: int) -> np.uint64:
     return np.uint64(1) << np.uint64(server)
 
 
-@inlined
+@helper
 def lowest_server(mask: np.uint64) -> int:
     """The index of the lowest set bit of a mask that is not empty."""
     lowest = mask & (~mask + np.uint64(1))

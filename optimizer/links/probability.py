@@ -6,8 +6,13 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.channel.legs import Legs
-from optimizer.compiled import kernel
-from optimizer.links.completion import bracket_completion, exact_completion, new_workspace
+from optimizer.lean import lean_kernel
+from optimizer.links.completion import (
+    Workspace,
+    bracket_completion,
+    exact_completion,
+    new_workspace,
+)
 from optimizer.links.tail import MAX_EXACT_STAYS, TOLERANCE
 from optimizer.problem import Problem
 
@@ -24,8 +29,8 @@ def link_probabilities(
     Exact up to 12 stays. Beyond that it is a proven lower bound within 0.001, so a link that
     counts as feasible is feasible. `gain_share` multiplies each link's SNR.
     """
-    instances = problem.instances
-    return _probabilities(
+    instances, result = problem.instances, np.empty(len(vehicles))
+    _fill_probabilities(
         (instances.first_stay, instances.stay_cell, instances.stay_s),
         (legs.gain[0], legs.los[0], legs.array_power[0]),
         np.ascontiguousarray(vehicles),
@@ -35,7 +40,11 @@ def link_probabilities(
         float(problem.radio.nlos_factor),
         float(problem.bits_per_hz),
         float(problem.min_probability),
+        TOLERANCE if instances.most_stays > MAX_EXACT_STAYS else None,
+        new_workspace(instances.most_stays),
+        result,
     )
+    return result
 
 
 def probability_matrix(problem: Problem, legs: Legs) -> FloatArray:
@@ -45,8 +54,8 @@ def probability_matrix(problem: Problem, legs: Legs) -> FloatArray:
     return link_probabilities(problem, legs, vehicles, servers).reshape(shape)
 
 
-@kernel
-def _probabilities(
+@lean_kernel
+def _fill_probabilities(
     stays: tuple[IntArray, IntArray, FloatArray],
     legs: tuple[FloatArray, FloatArray, FloatArray],
     vehicles: IntArray,
@@ -56,14 +65,14 @@ def _probabilities(
     nlos_factor: float,
     needed: float,
     threshold: float,
-) -> FloatArray:
+    width: float | None,
+    workspace: Workspace,
+    result: FloatArray,
+) -> None:
+    """`width` is None where no link needs a bracket, and then no bracket is compiled."""
     first_stay, stay_cell, stay_s = stays
     gain, los, array_power = legs
-    longest = 0
-    for vehicle in vehicles:
-        longest = max(longest, first_stay[vehicle + 1] - first_stay[vehicle])
-    sent, clear, loss, scratch = new_workspace(longest)
-    result = np.empty(len(vehicles))
+    sent, clear, loss, scratch = workspace
     for link in range(len(vehicles)):
         server, first = servers[link], first_stay[vehicles[link]]
         count = first_stay[vehicles[link] + 1] - first
@@ -77,10 +86,9 @@ def _probabilities(
                 sent[level, stay] = stay_s[first + stay] * math.log2(1 + snr)
                 snr *= nlos_factor
         server_los = los[cells + server]
-        if count <= MAX_EXACT_STAYS:
-            result[link] = exact_completion(sent, clear, count, server_los, needed, loss, scratch)
-        else:
+        if width is not None and count > MAX_EXACT_STAYS:
             result[link], _ = bracket_completion(
-                sent, clear, count, server_los, needed, threshold, TOLERANCE
+                sent, clear, count, server_los, needed, threshold, width
             )
-    return result
+        else:
+            result[link] = exact_completion(sent, clear, count, server_los, needed, loss, scratch)

@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from optimizer.arrays import FloatArray
-from optimizer.compiled import inlined, kernel
+from optimizer.lean import allocating_kernel, helper
 
 MAX_EXACT_STAYS = 12
 TOLERANCE = 1e-3  # of a probability over more stays than that
 
 
-@inlined
+@helper
 def exact_tail(
     loss: FloatArray, clear: FloatArray, count: int, slack: float, scratch: FloatArray
 ) -> float:
@@ -36,7 +36,7 @@ def exact_tail(
     return total
 
 
-@kernel
+@allocating_kernel
 def moment_bracket(
     loss: FloatArray, clear: FloatArray, count: int, slack: float
 ) -> tuple[float, float]:
@@ -51,7 +51,7 @@ def moment_bracket(
     return (1 - beyond, 1.0) if slack > mean else (0.0, beyond)
 
 
-@kernel
+@allocating_kernel
 def binned_tail(
     loss: FloatArray, clear: FloatArray, count: int, slack: float, bins: int, round_up: bool
 ) -> float:
@@ -71,7 +71,7 @@ def binned_tail(
     return float(mass.sum())
 
 
-@kernel
+@allocating_kernel
 def merged_tail(loss: FloatArray, clear: FloatArray, count: int, slack: float) -> float:
     """A lower bound within `TOLERANCE` whatever the losses, in O(count² / TOLERANCE) steps.
 

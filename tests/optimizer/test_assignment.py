@@ -3,12 +3,14 @@ from itertools import product
 import numpy as np
 import pulp
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
+from cosim.placement.answer import links_of
 from optimizer.assignment.greedy import GreedyCounter, greedy_matching
 from optimizer.assignment.lp import LpSolver
-from optimizer.assignment.matching import MatchingSolver
+from optimizer.assignment.matching import MatchingSolver, shortlisted
 from optimizer.assignment.plain import plain_counts
+from optimizer.assignment.reduction import reduce_instances
 from optimizer.links.masks import pack
 from tests.optimizer.problems import seeds
 
@@ -53,6 +55,52 @@ def test_both_solvers_equal_scipy_on_up_to_64_servers(seed):
     for solver in (LpSolver(capacity), MatchingSolver(capacity)):
         counts = solver.count(pack(feasible)[None], first)[0]
         np.testing.assert_array_equal(counts, plain_counts(feasible, first, capacity))
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_the_rules_and_the_cores_add_up_to_scipys_optimum(seed):
+    rng = np.random.default_rng(seed)
+    capacity = rng.integers(0, 4, rng.choice([2, 4, 7, 64]))
+    first = np.cumsum([0, *rng.integers(0, 3 * len(capacity), 12)])
+    shape = first[-1], len(capacity)
+    nested = rng.random((shape[0], 1)) < rng.random(shape[1])
+    scattered = rng.random(shape) < rng.uniform(0, 4) / len(capacity)
+    feasible = (nested & (rng.random() < 0.5)) ^ scattered
+    counts = LpSolver(capacity).count_reduced(pack(feasible)[None], first)[0]
+    np.testing.assert_array_equal(counts, plain_counts(feasible, first, capacity))
+
+
+def test_equal_cores_of_different_instances_go_to_cbc_once():
+    ring, other_ring = [0b011, 0b110, 0b101], [0b011000, 0b110000, 0b101000]
+    masks = np.array([[*ring, *other_ring, 0b1000001, *ring[::-1]]], dtype=np.uint64)
+    capacity, first = np.ones(7, dtype=np.int64), np.array([0, 6, 10])
+    served, cores = reduce_instances(masks, first, capacity)
+    assert served.tolist() == [[0, 1]]
+    assert [instance for _, instance, _ in cores] == [0, 0, 1]
+    assert cores[0][2] == cores[2][2] != cores[1][2]
+    solver = LpSolver(capacity)
+    assert [solver.count_reduced(masks, first).tolist() for _ in range(2)] == [[[6, 4]]] * 2
+    assert solver.cbc_calls == 1
+
+
+def test_dense_traffic_is_reduced_and_a_quiet_road_is_not(recorded_case):
+    placements = np.random.default_rng(0).uniform((40, 50), 90, (150, 2))
+    dense = {"servers.count": 24, "servers.capacity": 1, "radio.tx_power_dbm": 23}
+    for keys, is_reducing in (({}, False), (dense, True)):
+        links = links_of(recorded_case(keys))
+        solver = LpSolver(links.problem.servers.capacity)
+        np.testing.assert_array_equal(links.with_counter(solver)(placements), links(placements))
+        assert solver.is_reducing == is_reducing
+
+
+@given(seeds)
+def test_a_shortlist_keeps_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    capacity, probability = rng.integers(0, 3, 3), rng.random((5, 3)) * (rng.random((5, 3)) < 0.8)
+    short = shortlisted(probability, capacity)
+    assert brute_force(short, capacity) == pytest.approx(brute_force(probability, capacity))
+    assert np.count_nonzero(short, axis=1).max() <= 2
 
 
 def test_each_distinct_instance_is_solved_once_and_all_in_one_call():

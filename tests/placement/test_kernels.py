@@ -1,0 +1,30 @@
+import json
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+LOADED = """
+import json, sys, numba, cosim
+from cosim.placement.kernels import load_kernels
+
+def loaded():
+    return sorted(
+        f"{name}.{kernel.__name__}{signature}"
+        for name, module in list(sys.modules.items()) if name.startswith(("cosim", "optimizer"))
+        for kernel in vars(module).values() if isinstance(kernel, numba.core.dispatcher.Dispatcher)
+        for signature in kernel.signatures if kernel.__module__ == name
+    )
+
+scenario = cosim.load_scenario("highway", {"sampling.instances": 20})
+load_kernels(scenario)
+ahead = loaded()
+cosim.run(scenario)
+print(json.dumps([ahead, loaded()]))
+"""
+
+
+def test_a_run_needs_the_kernels_that_were_loaded_for_it_and_no_others():
+    ahead, after = json.loads(subprocess.check_output([sys.executable, "-c", LOADED], cwd=ROOT))
+    assert ahead == after != []
+    assert not [name for name in after if "bracket" in name or "reduc" in name]
