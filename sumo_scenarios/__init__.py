@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-NAMES = ("urban", "highway")
+NAMES = ("urban", "highway", "town")
 
 
 def scenario_file(name: str) -> Path:

@@ -59,7 +59,7 @@ def _nodes() -> list[str]:
 def _edges() -> list[str]:
     return [
         f'<edge id="{edge_id(start, end)}" from="{junction_id(start)}" to="{junction_id(end)}" '
-        f'numLanes="{street.lanes_per_direction}" width="{LANE_WIDTH_M}" '
+        f'name="{street.name}" numLanes="{street.lanes_per_direction}" width="{LANE_WIDTH_M}" '
         f'speed="{_MAIN_M_PER_S if street.is_main else _SIDE_M_PER_S}" '
         f'priority="{1 + street.is_main + street.on_avenue}"/>'
         for street in streets()

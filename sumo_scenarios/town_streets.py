@@ -9,6 +9,19 @@ Junction = tuple[int, int]  # column, row
 
 _COLUMNS_X_M = (-400, -290, -170, -60, 60, 180, 285, 400)
 _ROWS_Y_M = (-305, -205, -105, 0, 100, 205, 300)
+_ROW_NAMES = (
+    "Wharf Road",
+    "Mill Lane",
+    "Market Street",
+    "The Avenue",
+    "Park Row",
+    "School Lane",
+    "North Road",
+)
+_COLUMN_NAMES = (
+    *("West Road", "Orchard Street", "Tower Street", "Chapel Street"),
+    *("High Street", "Bridge Street", "Station Road", "East Road"),
+)
 _CROOKEDNESS_M = 17.0  # how far a junction strays from the grid, so that no view runs for long
 _OUTSKIRTS_M = 70.0  # of the roads that lead out of town
 _PLAN_SEED = 7
@@ -22,6 +35,11 @@ class Street:
 
     start: Junction
     end: Junction
+
+    @property
+    def name(self) -> str:
+        column, row = self.start
+        return _ROW_NAMES[row] if row == self.end[1] else _COLUMN_NAMES[column]
 
     @property
     def on_avenue(self) -> bool:

@@ -15,6 +15,7 @@ from optimizer.arrays import BoolArray, FloatArray
 _ROAD_CLASSES = {"all", "passenger", "bus", "truck", "taxi", "delivery", "private", "coach"}
 _WALKERS = {"pedestrian", "wheelchair"}
 _DEFAULT_LANE_WIDTH_M = 3.2
+_ON_A_STREET_M = 40.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Network:
     width_m: FloatArray  # (pieces,)
     in_junction: BoolArray  # (pieces,)
     projection: Projection | None = None
+    names: tuple[str, ...] = ()  # each piece's street, or ""; none at all if the file has none
     # What else no pole may stand on: cycle lanes and tracks, and the junctions' outlines.
     other_segments_m: FloatArray = field(default_factory=lambda: np.empty((0, 2, 2)))
     other_width_m: FloatArray = field(default_factory=lambda: np.empty(0))
@@ -45,6 +47,13 @@ class Network:
         share = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12)
         return np.asarray(start + np.clip(share, 0, 1)[:, None] * along)
 
+    def street_at(self, point_m: FloatArray) -> str:
+        """The name of the nearest street, or "" if none with a name is near."""
+        if not self.names:
+            return ""
+        apart_m = np.where(self.in_junction, np.inf, np.hypot(*self.offsets_from(point_m).T))
+        return self.names[apart_m.argmin()] if apart_m.min() <= _ON_A_STREET_M else ""
+
     def around(self, point_m: FloatArray, radius_m: float) -> "Network":
         near = np.hypot(*self.offsets_from(point_m).T) <= radius_m
         return Network(
@@ -56,7 +65,8 @@ def read_network(path: Path) -> Network:
     lanes: list[tuple[FloatArray, float, bool]] = []  # shape, width, and whether in a junction
     others: list[tuple[FloatArray, float, bool]] = []
     junctions: list[FloatArray] = []
-    projection, in_junction, is_network = None, False, False
+    names: list[str] = []
+    projection, in_junction, is_network, street = None, False, False, ""
     for name, attributes, line in xml_elements(path):
         if not (is_network := is_network or name == "net"):
             raise InputError(f"{path}, line {line}: not a SUMO network; it starts with <{name}>")
@@ -65,17 +75,20 @@ def read_network(path: Path) -> Network:
                 projection = projection_of(attributes)
             elif name == "edge":
                 in_junction = attributes.get("function", "normal") != "normal"
+                street = attributes.get("name", "")
             elif name == "lane" and (for_motors := _takes_motor_vehicles(attributes)) is not None:
                 width_m = float(attributes.get("width", _DEFAULT_LANE_WIDTH_M))
                 if not math.isfinite(width_m):
                     raise ValueError
                 lane = shape_of(attributes["shape"]), width_m, in_junction
                 (lanes if for_motors else others).append(lane)
+                names += [street] * (len(lane[0]) - 1) if for_motors else []
             elif name == "junction" and attributes.get("shape"):
                 junctions.append(shape_of(attributes["shape"]))
         except (KeyError, ValueError):
             raise InputError(f"{path}, line {line}: this <{name}> has no valid geometry") from None
-    return Network(*_pieces(lanes), projection, *_pieces(others)[:2], tuple(junctions))
+    named = tuple(names) if any(names) else ()
+    return Network(*_pieces(lanes), projection, named, *_pieces(others)[:2], tuple(junctions))
 
 
 def projection_of(location: dict[str, str]) -> Projection | None:

@@ -1,0 +1,91 @@
+"""The features of a GeoJSON file."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cosim.city.map_text import whole_text
+from cosim.errors import InputError
+
+NETWORK_METRES = "network"  # our name for a network's own coordinates, as a `crs`
+_BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # Large data sets come as one feature a line.
+
+
+@dataclass(frozen=True)
+class Feature:
+    number: int  # from 1
+    id: str
+    kind: str  # of its geometry; "" if it has none
+    coordinates: Any
+    properties: dict[str, Any]  # with names in lower case
+
+    def first(self, *names: str) -> Any:
+        """The first of these properties that has a value."""
+        return next(
+            (v for name in names if (v := self.properties.get(name)) not in (None, "")), None
+        )
+
+
+def read_features(path: Path) -> tuple[list[Feature], str | None]:
+    """A feature for each geometry, and the coordinate system if the file names one."""
+    features: list[Feature] = []
+    crs, number = None, 0
+    try:
+        for document in _documents(path):
+            crs = _crs_name(document) or crs
+            is_collection = isinstance(document, dict) and "features" in document
+            members = document["features"] if is_collection else document
+            for member in members if isinstance(members, list) else [members]:
+                number += 1
+                features += _features_of(member, number)
+    except (AttributeError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{path}, feature {max(1, number)}: not a GeoJSON feature with a type and a geometry"
+        ) from None
+    return features, crs
+
+
+def _documents(path: Path) -> Iterator[Any]:
+    text, decoder, end = whole_text(path), json.JSONDecoder(strict=False), 0
+    while (gap := _BETWEEN_DOCUMENTS.match(text, end)) and gap.end() < len(text):
+        try:
+            document, end = decoder.raw_decode(text, gap.end())
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+        except ValueError:
+            raise InputError(f"{path}: holds a number with thousands of digits") from None
+        yield document
+
+
+def _crs_name(document: Any) -> str | None:
+    """GIS programs still write this member of the 2008 format when they keep a national grid."""
+    crs = document.get("crs") if isinstance(document, dict) else None
+    if not isinstance(crs, dict):
+        return crs if isinstance(crs, str) else None
+    named = crs.get("properties") or {}
+    return f"EPSG:{named['code']}" if "code" in named else str(named.get("name", "")) or None
+
+
+def _features_of(member: dict[str, Any], number: int) -> Iterator[Feature]:
+    is_bare = "coordinates" in member or "geometries" in member
+    given = member.get("properties") or {}
+    # Converters from OpenStreetMap may keep the tags one level down.
+    tags = given["tags"] if isinstance(given.get("tags"), dict) else {}
+    properties = {name.strip().lower(): value for name, value in (tags | given).items()}
+    ids = member.get("id"), properties.get("id"), properties.get("@id"), number
+    own_id = next(str(value) for value in ids if value is not None)
+    for geometry in _geometries(member if is_bare else member["geometry"]):
+        yield Feature(number, own_id, geometry["type"], geometry.get("coordinates"), properties)
+
+
+def _geometries(geometry: dict[str, Any] | None) -> Iterator[dict[str, Any]]:
+    if geometry is None:
+        yield {"type": ""}
+    elif geometry["type"] == "GeometryCollection":
+        for member in geometry["geometries"]:
+            yield from _geometries(member)
+    else:
+        yield geometry
