@@ -1,0 +1,74 @@
+"""An extract's buildings, with the courtyards that polyconvert would fill in."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from cosim.city.outline import Outline, stands_above_ground
+from cosim.osm.extract import Element, Extract
+from optimizer.arrays import FloatArray
+
+
+def building_outlines(extract: Extract) -> Iterator[Outline]:
+    """In lon/lat."""
+    in_relations: set[str] = set()
+    for relation in extract.relations.values():
+        if relation.tags.get("type") != "multipolygon":
+            continue
+        outer, inner = (
+            _members(extract, relation, "outer", ""),
+            _members(extract, relation, "inner"),
+        )
+        # Older maps tag the outer way, not the relation.
+        tags = (outer[0].tags if len(outer) == 1 else {}) | relation.tags
+        if "building" in tags:
+            in_relations.update(way.id for way in outer)
+            if stands_above_ground(tags["building"], tags):
+                yield _outline(f"relation/{relation.id}", tags, extract, outer, inner)
+    for way in extract.ways.values():
+        kind = way.tags.get("building")
+        if kind and way.id not in in_relations and stands_above_ground(kind, way.tags):
+            yield _outline(f"way/{way.id}", way.tags, extract, [way], [])
+
+
+def _members(extract: Extract, relation: Element, *roles: str) -> list[Element]:
+    refs = (m["ref"] for m in relation.members if m["type"] == "way" and m["role"] in roles)
+    return [extract.ways[ref] for ref in dict.fromkeys(refs) if ref in extract.ways]
+
+
+def _outline(
+    name: str, tags: dict[str, str], extract: Extract, outer: list[Element], inner: list[Element]
+) -> Outline:
+    outline = Outline(name, name, name=tags.get("name", ""), is_lonlat=True)
+    outline.take_heights([tags.get("height")], [tags.get("building:levels")])
+    outline.parts = [[ring] for ring in _rings(extract, outer)]
+    for hole in _rings(extract, inner):
+        inside = shapely.Polygon(hole).representative_point()
+        shells = [shapely.Polygon(part[0]) for part in outline.parts]
+        # An island in a courtyard is a part of its own, which may hold the point too.
+        around = [
+            (shell.area, number)
+            for number, shell in enumerate(shells)
+            if shell.area > shapely.Polygon(hole).area and shell.contains(inside)
+        ]
+        if around:
+            outline.parts[min(around)[1]].append(hole)
+    return outline
+
+
+def _rings(extract: Extract, ways: list[Element]) -> Iterator[FloatArray]:
+    """Ways joined end to end. Where the extract has cut a ring, a straight wall closes it."""
+    pieces = [list(way.nodes) for way in ways if way.nodes]
+    while pieces:
+        ring = pieces.pop(0)
+        for _ in ("from its end", "from its start"):
+            while ring[0] != ring[-1] and (
+                following := next((p for p in pieces if ring[-1] in (p[0], p[-1])), None)
+            ):
+                pieces.remove(following)
+                ring += following[1:] if following[0] == ring[-1] else following[-2::-1]
+            ring.reverse()
+        corners = [extract.lonlat_of[node] for node in ring if node in extract.lonlat_of]
+        if len(set(corners)) >= 3:
+            yield np.array(corners if corners[0] == corners[-1] else [*corners, corners[0]])

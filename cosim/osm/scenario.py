@@ -1,0 +1,59 @@
+"""The files that make an extract a scenario."""
+
+from pathlib import Path
+
+from cosim.city.building_geojson import buildings_geojson
+from cosim.city.buildings import load_buildings
+from cosim.config.plan_keys import BuildingsKeys
+from cosim.config.schema import DEFAULT_SEED, Scenario
+from cosim.observer import Observer, QuietObserver
+from cosim.osm.demand import write_demand
+from cosim.osm.extract import Extract
+from cosim.osm.file_names import LAMP_COLUMNS, MADE_BY, FileNames
+from cosim.osm.lamps import lamp_rows
+from cosim.osm.outlines import building_outlines
+from cosim.osm.streets import build_network
+from cosim.storage.tables import write_table
+
+CREDIT = "© OpenStreetMap contributors, ODbL"
+_WARM_UP_S = 300.0  # by when the streets have filled
+_INTERVAL_S = 12.0  # A plan's 100 instances then leave as many again for --validate.
+
+
+def write_map_files(
+    folder: Path, names: FileNames, extract: Extract, base: Scenario, observer: Observer
+) -> tuple[Scenario, list[str]]:
+    """Returns `base` set to read them from beside it, and what its user should know."""
+    observer.progress("Building the network")
+    network = build_network(extract, folder, names.network)
+    observer.progress("Making up traffic")
+    write_demand(network, folder, names, DEFAULT_SEED if base.seed is None else base.seed, observer)
+
+    observer.progress("Tracing buildings")
+    outlines = list(building_outlines(extract))
+    if not outlines:
+        observer.warn(f"{extract.path} has no buildings, so nothing will block a link")
+    text = buildings_geojson(outlines, attribution=CREDIT, generator=MADE_BY)
+    (folder / names.buildings).write_text(text, encoding="utf-8")
+    keys = BuildingsKeys(files=[str(folder / names.buildings)])
+    buildings = load_buildings(keys, network, [], QuietObserver())
+    assert network.projection is not None
+    lamps = lamp_rows(extract, network.projection, buildings)
+    write_table(folder / names.lamps, LAMP_COLUMNS, lamps)
+
+    notes = [
+        f"Streets and {len(buildings):,} buildings: {CREDIT}.",
+        "The traffic is made up. For more or less of it, change traffic.scale.",
+        f"To use only the map's {len(lamps):,} street lamps, set plan.mounts to {names.lamps}.",
+    ]
+    return _on_the_map(base, names), notes if lamps else notes[:-1]
+
+
+def _on_the_map(base: Scenario, names: FileNames) -> Scenario:
+    fresh = Scenario()
+    scenario = base.model_copy(update={"traffic": fresh.traffic, "trace": fresh.trace})
+    scenario = scenario.replaced("traffic", sumo_config=names.config)
+    scenario = scenario.replaced("sampling", start_s=_WARM_UP_S, interval_s=_INTERVAL_S)
+    scenario = scenario.replaced("site", bearing_deg=None)
+    scenario = scenario.replaced("buildings", files=[names.buildings])
+    return scenario.replaced("origin", map_credit=CREDIT, made_up_traffic=True)
