@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cosim.commands.inspect import inspect
     from cosim.commands.live import run_live
     from cosim.commands.paper import paper
+    from cosim.commands.plan import plan
     from cosim.commands.replay import replay
     from cosim.commands.run import run
     from cosim.commands.sweep import sweep
@@ -37,6 +38,7 @@ __all__ = [
     "inspect",
     "load_scenario",
     "paper",
+    "plan",
     "replay",
     "run",
     "run_live",
@@ -55,6 +57,7 @@ _MODULE_OF = {
     "inspect": "commands.inspect",
     "load_scenario": "config.loading",
     "paper": "commands.paper",
+    "plan": "commands.plan",
     "replay": "commands.replay",
     "run": "commands.run",
     "run_live": "commands.live",

@@ -2,12 +2,12 @@
 traffic:
   built_in: town
   arrival_rate_per_s: 1.2
-  step_s: 0.5
+  step_s: 1
 origin:
   made_up_traffic: true
 sampling:
   start_s: 150
-  interval_s: 6
+  interval_s: 13
 # For `cosim run`: on the avenue, facing servers in the park.
 site:
   x_m: 0

@@ -1,0 +1,1 @@
+"""Servers and panels for a city, by the street model."""

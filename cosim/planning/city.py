@@ -1,0 +1,82 @@
+"""What stands still in a plan."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cosim.city.area import Area
+from cosim.city.buildings import BuildingMap, load_buildings
+from cosim.city.coordinates import check_among_streets, extent_text
+from cosim.city.mounts import MountList, check_outdoors, load_mounts
+from cosim.city.network import Network
+from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.observer import Observer
+from cosim.planning.keys import existing_of, radio_of
+from cosim.traffic.source import Source
+
+_WIDEST_LANE_M = 5.0
+
+
+@dataclass(frozen=True)
+class City:
+    name: str  # of its traffic's source
+    network: Network
+    net_file: Path | None  # None for the built-in road
+    buildings: BuildingMap
+    area: Area
+    mounts: MountList
+
+
+def load_city(source: Source, scenario: Scenario, observer: Observer) -> City:
+    """The source's streets with the scenario's buildings and mounts. SUMO is not started."""
+    observer.progress("Reading streets")
+    network, area = source.network, Area.of(scenario.plan.area)
+    if network is None:
+        raise InputError(
+            f"a plan needs the streets of {source.name}; pass the network that it was recorded on "
+            "with --net"
+        )
+    if not len(network.segments_m):
+        raise InputError(f"{source.net_file}: has no lane that is open to motor vehicles")
+    if area.corners_m is not None and not area.may_reach(network.segments_m, _WIDEST_LANE_M).any():
+        raise InputError(
+            f"plan.area has no street and so no traffic: it is at {extent_text(area.corners_m)}, "
+            f"and the streets are at {extent_text(network.bounds_m)}, in the network's metres"
+        )
+    own_files = source.polygon_files if scenario.buildings.files is None else []
+    buildings = load_buildings(scenario.buildings, network, own_files, observer)
+    if not len(buildings):
+        observer.warn(
+            "THERE ARE NO BUILDINGS, so nothing blocks a link and this plan is far too hopeful for "
+            "a town; pass --buildings FILE, or start from a map with `cosim init --osm`"
+        )
+    _check_existing(scenario, network, buildings)
+    sides_m = radio_of(scenario).panel_sides_m
+    mounts = load_mounts(scenario.plan, network, buildings, sides_m, observer)
+    _check_mounts(scenario, mounts)
+    net_file = Path(source.net_file) if source.net_file else None
+    return City(source.name, network, net_file, buildings, area, mounts)
+
+
+def _check_existing(scenario: Scenario, network: Network, buildings: BuildingMap) -> None:
+    existing = existing_of(scenario)
+    if not scenario.plan.servers and not existing.server_count:
+        raise InputError(
+            "plan.servers is 0 and plan.existing_servers is empty, so there is no server to reach"
+        )
+    for key, noun, position_m in (
+        ("plan.existing_servers", "server", existing.server_m),
+        ("plan.existing_panels", "panel", existing.panels.position_m),
+    ):
+        check_among_streets(position_m[:, :2], network, f"{key}: the {noun}s")
+        places = [f"{key}, {noun} {number}" for number in range(len(position_m))]
+        check_outdoors(position_m, places, buildings)
+
+
+def _check_mounts(scenario: Scenario, mounts: MountList) -> None:
+    keys = scenario.plan
+    advice = "set plan.pole_heights_m, widen plan.area, or pass --mounts FILE"
+    if keys.servers and not mounts.takes_server.any():
+        raise InputError(f"plan.servers is {keys.servers}, but no pole can take one; {advice}")
+    if keys.panels and not len(mounts):
+        raise InputError(f"plan.panels is {keys.panels}, but there is no mount; {advice}")

@@ -1,0 +1,42 @@
+"""A plan's traffic. It depends on the `traffic`, `trace` and `sampling` keys, and the window."""
+
+from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.limits import MAX_TASKS
+from cosim.observer import Observer
+from cosim.traffic.simulation.controller import Launch
+from cosim.traffic.snapshot import Traffic, everywhere
+from cosim.traffic.source import Source
+
+PLAN_INSTANCES = 100
+_FEWEST_TOWN_SECONDS = 60  # A trip through the town takes half as long again, on average.
+_FULL_TOWN_RATE_PER_S = 2.0  # Above this, vehicles may wait outside.
+
+
+def plan_source(scenario: Scenario, observer: Observer) -> Source:
+    """With every vehicle, because one that has no task still shades the others."""
+    _refuse_a_crowded_town(scenario)
+    sampled = scenario.replaced("sampling", instances=scenario.sampling.instances or PLAN_INSTANCES)
+    return Source(sampled.replaced("traffic", vehicle_types=None), observer)
+
+
+def collect_traffic(source: Source, launch: Launch, window_s: float | None = None) -> Traffic:
+    """Snapshots of the whole network, each followed for the scenario's upload or `window_s`."""
+    return source.collect(everywhere(window_s or source.scenario.task.window_s), launch)
+
+
+def too_many_tasks(count: str) -> InputError:
+    return InputError(
+        f"the instances hold {count} tasks, and the limit is {MAX_TASKS:,}; lower "
+        "sampling.instances, or set a smaller plan.area"
+    )
+
+
+def _refuse_a_crowded_town(scenario: Scenario) -> None:
+    """It runs for as long as it is asked to, so counting afterwards could take minutes."""
+    traffic = scenario.traffic
+    is_town = scenario.on_built_in_road and traffic.built_in == "town"
+    if is_town and scenario.plan.area is None and traffic.vehicle_types is None:
+        vehicles = min(traffic.arrival_rate_per_s, _FULL_TOWN_RATE_PER_S) * _FEWEST_TOWN_SECONDS
+        if (tasks := vehicles * (scenario.sampling.instances or PLAN_INSTANCES)) > MAX_TASKS:
+            raise too_many_tasks(f"over {tasks:,.0f}")
