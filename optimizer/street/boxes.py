@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.compiled import kernel, map_on_threads
+from optimizer.compiled import map_on_threads
 from optimizer.street.buildings import LEGS_PER_CALL
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.ragged import firsts, spread
 from optimizer.street.walls import Point, point_at, within
 
@@ -83,7 +84,7 @@ def _find_boxes(index: BoxIndex, task: IntArray, end_m: FloatArray, box: IntArra
         box[leg] = box_in_the_way(index, task[leg], point_at(end_m, leg))
 
 
-@kernel
+@subroutine
 def box_in_the_way(index: BoxIndex, task: int, end: Point) -> int:
     shape, (x, y, z) = index.shape, point_at(index.antenna_m, task)
     east, north, up = end[0] - x, end[1] - y, end[2] - z

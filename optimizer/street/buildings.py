@@ -19,7 +19,7 @@ from optimizer.street.walls import (
     nearest_wall,
 )
 
-_TILE_M = 12.0  # About a wall's length: smaller tiles add steps, and larger ones add walls to try.
+_TILE_M = 16.0  # About a wall's length: smaller tiles add steps, and larger ones add walls to try.
 _MOST_TILES_A_SIDE = 2048  # Tiles grow on a wider map, which keeps the index under 70 MB.
 _TILE_MARGIN = 1e-6  # In tiles. A wall on a border is in both tiles, whatever the rounding.
 LEGS_PER_CALL = 100_000  # Some milliseconds: threads share the work, and Ctrl-C is heard.
@@ -74,13 +74,14 @@ class Buildings:
 
         It is quickest with the end that the legs share as their start.
         """
-        ends = np.broadcast_arrays(np.atleast_2d(start_m), np.atleast_2d(end_m))
-        start, end = (np.array(points, dtype=float, order="C") for points in ends)
-        blocked = np.empty(len(start), dtype=bool)
+        ends = [np.require(np.atleast_2d(each), float, ["C", "W"]) for each in (start_m, end_m)]
+        legs, _ = np.broadcast_shapes(ends[0].shape, ends[1].shape, (1, 3))
+        blocked = np.empty(legs, dtype=bool)
 
         def mark(first: int) -> None:
             part = slice(first, first + LEGS_PER_CALL)
-            mark_blocked(self.walls, self.roofs, start[part], end[part], blocked[part])
+            start, end = (each if len(each) == 1 else each[part] for each in ends)
+            mark_blocked(self.walls, self.roofs, start, end, blocked[part])
 
         map_on_threads(mark, range(0, len(blocked), LEGS_PER_CALL))
         return blocked

@@ -37,8 +37,10 @@ def settle(outlets: Outlets, links: Links, z: FloatArray) -> tuple[IntArray, lis
     )
 
     def crowded(link: IntArray) -> BoolArray:
-        over = [np.bincount(room[link])[room[link]] > limit[link] for room, limit in rooms]
-        return np.logical_or(*over)
+        over: list[BoolArray] = [
+            np.bincount(room[link])[room[link]] > limit[link] for room, limit in rooms
+        ]
+        return over[0] | over[1]
 
     def leads(link: IntArray) -> BoolArray:
         return np.diff(links.task[link], prepend=-1) > 0
@@ -49,8 +51,8 @@ def settle(outlets: Outlets, links: Links, z: FloatArray) -> tuple[IntArray, lis
     link = link[np.isin(instance[link], busy)]
     while True:
         safe, first = ~crowded(link), leads(link)
-        safe_before = np.cumsum(safe) - safe
-        needed = safe_before == safe_before[first][np.cumsum(first) - 1]
+        safe_before: IntArray = np.cumsum(safe) - safe
+        needed: BoolArray = safe_before == safe_before[first][np.cumsum(first) - 1]
         if needed.all():
             break
         link = link[needed]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.compiled import kernel
 from optimizer.street.boxes import NO_BOX, BoxIndex, box_in_the_way
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.radio import (
     BLOCKED_SIGMA_DB,
     CLEAR_SIGMA_DB,
@@ -75,7 +75,7 @@ def uploads_of(scene: Scene) -> Uploads:
     )
 
 
-@kernel
+@subroutine
 def _shaded(uploads: Uploads, length_m: float) -> float:
     if length_m <= _SHADE_ONSET_M:
         return uploads.shade_factor
@@ -97,7 +97,7 @@ def mark_direct(uploads: Uploads, boxes: BoxIndex, view: View, finishes: BoolArr
         if sure:
             finishes[row] = True
             continue
-        shaded = any_clear and box_in_the_way(boxes, np.int64(task), view.eye) != NO_BOX
+        shaded = any_clear and box_in_the_way(boxes, task, view.eye) != NO_BOX
         sent = 0.0
         for stay in range(first, last):
             cell = uploads.stay_cell[stay]
@@ -131,7 +131,7 @@ def mark_by_panel(
         task = view.task[row]
         first, stays = uploads.first_stay[task], uploads.first_stay[task + 1]
         stays -= first
-        shaded = box_in_the_way(boxes, np.int64(task), view.eye) != NO_BOX
+        shaded = box_in_the_way(boxes, task, view.eye) != NO_BOX
         for stay in range(stays):
             cell = uploads.stay_cell[first + stay]
             distance_m = distance_between(view.eye, point_at(uploads.cell_m, cell))
@@ -159,7 +159,7 @@ def mark_by_panel(
                 finishes[row, panel] = sent >= uploads.nats_per_hz
 
 
-@kernel
+@subroutine
 def _dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
     x, y, z = point_at(left, row)
     return float(x * right[other, 0] + y * right[other, 1] + z * right[other, 2])

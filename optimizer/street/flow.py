@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.compiled import kernel
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.outlets import Outlets
+from optimizer.street.ragged import IndexArray
 
 _NOBODY = -1
 _SPENT = 1 << 62  # The mark of a node that a failed search reached: it can never find a task.
@@ -31,7 +32,7 @@ def max_flow(outlets: Outlets, opened: IntArray) -> Flow:
     hubs = len(outlets.hub_limit)
     flow = Flow(np.zeros(instances, np.int64), np.zeros(tasks), np.ones((instances, hubs)))
     table = np.zeros((8, len(opened) + hubs), dtype=np.int64)
-    _fill(outlets, opened, np.full(tasks, _NOBODY, dtype=np.int32), table, flow)
+    _fill(outlets, opened, np.full(tasks, _NOBODY), table, flow)
     return flow
 
 
@@ -72,9 +73,9 @@ def _fill(outlets: Outlets, opened: IntArray, owner: IntArray, table: IntArray, 
                     flow.task_price[link_task[link]] = 1.0
 
 
-@kernel
+@subroutine
 def _augment(
-    link_task: IntArray, owner: IntArray, table: IntArray, count: int, root: int, mark: int
+    link_task: IndexArray, owner: IntArray, table: IntArray, count: int, root: int, mark: int
 ) -> bool:
     """Bring the hub `root` one task more. Each node in the queue is short of one task."""
     table[_QUEUE, 0], table[_MARK, root] = root, mark

@@ -76,7 +76,7 @@ def _hopeful(scene: Scene, equipment: Equipment, z: float) -> Links:
         useful[useful] = ~scene.buildings.blocked(end_m, scene.cell_m[useful])
         if path < equipment.server_count:
             useful |= distance_m <= near_m
-        tasks = instances.stay_vehicle[useful[instances.stay_cell]]
+        tasks: IntArray = instances.stay_vehicle[useful[instances.stay_cell]]
         return tasks[np.diff(tasks, prepend=-1) > 0]
 
     paths = range(equipment.path_count)

@@ -5,13 +5,12 @@ is therefore totally unimodular, and a vertex is whole. That is checked on every
 """
 
 from collections.abc import Sequence
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pulp
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.assignment.lp import SolverError
+from optimizer.assignment.cbc import solve_with_cbc
 from optimizer.compiled import map_on_threads
 from optimizer.street.contest import Contest
 
@@ -40,11 +39,7 @@ def _solve_together(contests: Sequence[Contest]) -> tuple[IntArray, bool]:
 
 def _call_cbc(contests: Sequence[Contest], category: str) -> FloatArray:
     model, variables = _formulate(contests, category)
-    cbc = pulp.COIN_CMD(path=pulp.PULP_CBC_CMD.pulp_cbc_path, msg=False)
-    with TemporaryDirectory(prefix="cbc-") as cbc.tmpDir:
-        status = model.solve(cbc)
-    if status != pulp.LpStatusOptimal:
-        raise SolverError(f"CBC ended with status {pulp.LpStatus[status]!r}")
+    solve_with_cbc(model)
     return np.array([variable.varValue for variable in variables], dtype=float)
 
 

@@ -35,7 +35,8 @@ def match(contest: Contest) -> IntArray:
 
     _, column = linear_sum_assignment(weight, maximize=True)
     served = np.flatnonzero(column[: len(tasks)] < columns)
-    return contest.link[link[served, column[served]]]
+    used: IntArray = link[served, column[served]]
+    return contest.link[used]
 
 
 def _slots(holder: IntArray, limit: IntArray) -> tuple[IntArray, IntArray]:

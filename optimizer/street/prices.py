@@ -10,8 +10,9 @@ Prices are one vector: λ of each task, and then μ of each hub in each instance
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.compiled import kernel, map_on_threads
+from optimizer.compiled import map_on_threads
 from optimizer.street.flow import Flow
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.outlets import UNLIMITED, Outlets
 
 _OUTLETS_PER_CALL = 512
@@ -41,7 +42,7 @@ def worth_of(outlets: Outlets, which: IntArray, prices: FloatArray) -> FloatArra
     return worth
 
 
-@kernel
+@subroutine
 def is_unlimited(outlets: Outlets, outlet: int) -> bool:
     """Whether each of its links stands alone."""
     return bool(min(outlets.limit[outlet], outlets.hub_limit[outlets.hub[outlet]]) >= UNLIMITED)
@@ -74,7 +75,7 @@ def _appraise(
                 gained += profit
                 link += 1
             if np.int64(count) > limit:
-                _largest_first(profits, np.int64(count), limit)
+                _largest_first(profits, int(np.int64(count)), limit)
                 gained = 0.0
                 for slot in range(limit):
                     gained += profits[slot]
@@ -82,7 +83,7 @@ def _appraise(
         worth[row] = total
 
 
-@kernel
+@subroutine
 def _largest_first(values: FloatArray, count: int, wanted: int) -> None:
     """Hoare's selection: the `wanted` largest of the first `count` values go to the front."""
     low, high = 0, count - 1

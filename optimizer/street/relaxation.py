@@ -8,7 +8,7 @@ Chambolle. Any prices give a sound bound, so nothing here has to converge.
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.compiled import kernel
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.outlets import UNLIMITED, Outlets
 from optimizer.street.pool import Pool
 from optimizer.street.prices import is_unlimited, supply_of, worth_of
@@ -76,7 +76,7 @@ def _lowered(wish: FloatArray, step: FloatArray, most: FloatArray, total: int) -
     bends, slope = bends[order], np.concatenate([step, -step])[order].cumsum()
     sums = (slope[:-1] * (bends[:-1] - bends[1:])).cumsum()
     piece = int(np.argmax(sums >= min(total, sums[-1])))
-    theta = bends[piece + 1] + (sums[piece] - total) / slope[piece]
+    theta: float = bends[piece + 1] + (sums[piece] - total) / slope[piece]
     return np.minimum(np.maximum(wish - theta * step, 0), most)
 
 
@@ -124,7 +124,7 @@ def _respond(
                 users[slots] += link - start
 
 
-@kernel
+@subroutine
 def _cut_to_fit(use: FloatArray, first: int, last: int, limit: int, highest: float) -> float:
     """What to take off these uses so that they keep to the limit: Newton's steps, in a bracket."""
     cut, low, high = 0.0, 0.0, highest

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.compiled import kernel
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.ragged import IndexArray, grouped, items_of, spread
 from optimizer.street.scene import Scene
 from optimizer.street.walls import (
@@ -21,7 +21,7 @@ from optimizer.street.walls import (
     wall_in_the_way,
 )
 
-_LEAF_CELLS = 8
+_LEAF_CELLS = 16  # The time hardly changes from 8 to 32.
 
 
 class CellTree(NamedTuple):
@@ -139,7 +139,7 @@ def _look(
     return count
 
 
-@kernel
+@subroutine
 def distance_between(start: Point, end: Point) -> float:
     east, north, up = end[0] - start[0], end[1] - start[1], end[2] - start[2]
     return float(np.sqrt(east * east + north * north + up * up))

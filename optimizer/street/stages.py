@@ -56,4 +56,5 @@ def _what_exists(scene: Scene, existing: Equipment) -> tuple[Outlets, BoolArray,
     is_direct = links.path < existing.server_count
     direct[links.task[is_direct], links.path[is_direct]] = True
     outlets = outlets_of(scene, Equipment(existing.server_m, existing.panels, capacity), links)
-    return outlets, direct, direct.any(axis=1) & (capacity is None)
+    settled: BoolArray = (direct.sum(axis=1) > 0) & (capacity is None)
+    return outlets, direct, settled

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.compiled import inlined, kernel
+from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.ragged import IndexArray
 
 Point = tuple[float, float, float]
@@ -38,12 +38,12 @@ class RoofGrid(NamedTuple):
     first_wall: IntArray  # (buildings + 1,)
 
 
-@inlined
+@subroutine
 def point_at(points_m: FloatArray, row: int) -> Point:
     return points_m[row, 0], points_m[row, 1], points_m[row, 2]
 
 
-@kernel
+@subroutine
 def passing_share(wall_m: FloatArray, wall: int, start: Point, end: Point) -> float:
     """How far along the leg it passes through the wall, from 0 to 1; infinite if it does not."""
     east, north = end[0] - start[0], end[1] - start[1]
@@ -52,13 +52,13 @@ def passing_share(wall_m: FloatArray, wall: int, start: Point, end: Point) -> fl
     side0, side1 = east * y0 - north * x0, east * y1 - north * x1
     if side0 * side1 > 0:
         return math.inf
-    share = (x0 * y1 - y0 * x1) / (side1 - side0)
+    share: float = (x0 * y1 - y0 * x1) / (side1 - side0)
     if 0 < share < 1 and start[2] + share * (end[2] - start[2]) < wall_m[wall, 4]:
         return share
     return math.inf
 
 
-@kernel
+@subroutine
 def within(start: float, along: float, size: float) -> tuple[float, float]:
     """The range of t over which start + t · along lies between 0 and size."""
     if along == 0:
@@ -67,7 +67,7 @@ def within(start: float, along: float, size: float) -> tuple[float, float]:
     return (one, other) if along > 0 else (other, one)
 
 
-@kernel
+@subroutine
 def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
     """A wall that the leg passes through, from the first tile that has one, or `NO_WALL`."""
     wall_m, first_in_tile, tile_wall = grid.wall_m, grid.first_in_tile, grid.tile_wall
@@ -101,7 +101,7 @@ def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
     return NO_WALL
 
 
-@kernel
+@subroutine
 def building_around(grid: WallGrid, roofs: RoofGrid, point: Point) -> int:
     """A building that holds the point under its roof, or −1."""
     x, y, z = point
@@ -124,9 +124,11 @@ def building_around(grid: WallGrid, roofs: RoofGrid, point: Point) -> int:
 def mark_blocked(
     grid: WallGrid, roofs: RoofGrid, start_m: FloatArray, end_m: FloatArray, blocked: BoolArray
 ) -> None:
+    """Starts or ends with a single row are those of all legs."""
     wall_m, last = grid.wall_m, NO_WALL
     for leg in range(len(blocked)):
-        start, end = point_at(start_m, leg), point_at(end_m, leg)
+        start = point_at(start_m, min(leg, len(start_m) - 1))
+        end = point_at(end_m, min(leg, len(end_m) - 1))
         # Legs in a row tend to be alike, so the wall that stopped the last one is tried first.
         if last == NO_WALL or passing_share(wall_m, last, start, end) > 1:
             last = wall_in_the_way(grid, start, end)
