@@ -1,1 +1,1 @@
-"""Folders, tables, figures and pages."""
+"""Finished results as pages, figures and sentences."""

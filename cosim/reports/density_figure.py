@@ -5,7 +5,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from cosim.instances.survey import Survey
-from cosim.reports import style
+from cosim.reports import palette, style
 
 _BINS_ACROSS = 200
 
@@ -18,7 +18,7 @@ def density_figure(survey: Survey) -> Figure:
     margin_m = 10 + 0.03 * np.ptp(shown_m, axis=0).max()
     low_m, high_m = shown_m.min(axis=0) - margin_m, shown_m.max(axis=0) + margin_m
     width_m, height_m = high_m - low_m
-    figure, (axes,) = style.new_figure(10, 1.2 + np.clip(8 * height_m / width_m, 2, 9))
+    figure, (axes,) = style.new_figure(10, 1.5 + np.clip(8 * height_m / width_m, 2, 9))
     if network:
         style.draw_streets(axes, network.segments_m, network.width_m)
     bin_m = max(2, np.ceil(max(width_m, height_m) / _BINS_ACROSS))
@@ -30,12 +30,14 @@ def density_figure(survey: Survey) -> Figure:
     mesh = axes.pcolormesh(
         x_edges, y_edges, np.ma.masked_equal(counts, 0), cmap="magma_r", norm=norm, rasterized=True
     )
-    figure.colorbar(mesh, ax=axes, label=f"Mean vehicles in a {bin_m:g} m square", shrink=0.8)
+    label = f"Vehicles in a {bin_m:g} m square,\non average"
+    figure.colorbar(mesh, ax=axes, label=label, shrink=0.8, format="%g")
     for number, (proposal, outline_m) in enumerate(
         zip(proposals, outlines_m, strict=True), start=1
     ):
-        axes.plot(*outline_m.T, "--", color=style.BLUE, linewidth=0.9)
-        badge = {"boxstyle": "circle,pad=0.2", "facecolor": style.BLUE, "edgecolor": "white"}
+        label = "area that a site covers" if number == 1 else ""
+        axes.plot(*outline_m.T, "--", color=palette.BLUE, linewidth=0.9, label=label)
+        badge = {"boxstyle": "circle,pad=0.2", "facecolor": palette.BLUE, "edgecolor": "white"}
         site = proposal.site
         axes.text(
             site.x_m, site.y_m, str(number), color="white", ha="center", va="center", bbox=badge
@@ -45,4 +47,8 @@ def density_figure(survey: Survey) -> Figure:
         xlabel="x (m)", ylabel="y (m)", title=f"{style.literal(name)}: traffic and proposed sites"
     )
     axes.ticklabel_format(useOffset=False, style="plain")
+    if proposals:
+        axes.plot([], [], "o", color=palette.BLUE, ms=10, label="proposed site (1 is the busiest)")
+    if proposals or network:
+        figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure

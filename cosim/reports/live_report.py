@@ -5,41 +5,57 @@ from pathlib import Path
 from cosim.config.writing import scenario_text
 from cosim.live.record import LiveRecord
 from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
-from cosim.reports import live_figures, wording
-from cosim.reports.pages import Panel, write_page
-from cosim.reports.run_figures import load_figure
-from cosim.reports.style import data_uri
+from cosim.reports import caveats, glossary, live_charts, palette, wording
+from cosim.reports.pages import Figure, write_page
+from cosim.reports.run_charts import load_chart
+from cosim.reports.svg import Key
 
 
 def write_live_report(path: Path, record: LiveRecord) -> None:
-    result, tally = record.result, record.tally
-    duration_s, panels = result["duration_s"], []
-    if result["tasks"]:
-        image = data_uri(live_figures.timeline_figure(tally, duration_s))
-        caption = f"Tasks by outcome and the time they were raised, in bins of {tally.bin_s:g} s."
-        panels.append(Panel("Throughput over time", image, caption))
-    if result["completed"]:
-        image = data_uri(live_figures.latency_figure(tally))
-        panels.append(Panel("Latency", image, "Upload and computing together."))
-    if result["assigned"]:
-        image = data_uri(load_figure(tally.mean_load(duration_s), tally.peak_load, tally.capacity))
-        caption = "Slots in use. A task holds one until it finishes or its deadline passes."
-        panels.append(Panel("Server use", image, caption))
-        image = data_uri(live_figures.calibration_figure(tally))
-        caption = "Assigned tasks, grouped by prediction. A bar is the 95% range of chance alone."
-        panels.append(Panel("Predicted against realised completion", image, caption))
+    result, scenario = record.result, record.scenario
     write_page(
         path,
         "live.html",
         title=wording.live_headline(result),
         subtitle=f"Live offloading on {record.source_name}, seed {result['seed']}",
-        facts=wording.live_facts(result),
+        summary=wording.live_summary(result),
         warnings=result["warnings"],
-        panels=panels,
+        caveats=caveats.of_one_panel(scenario),
+        facts=wording.live_facts(result),
+        figures=_figures(record),
         playback={
             **record.playback.scene(),
             "step_s": record.step_s,
-            "outcomes": [(name.replace("_", " "), OUTCOME_COLOURS[name]) for name in OUTCOMES],
+            "colours": [OUTCOME_COLOURS[name] for name in OUTCOMES],
         },
-        scenario=scenario_text(record.scenario, "Every value of this run."),
+        playback_legend=[
+            *(Key("dot", OUTCOME_COLOURS[name], wording.outcome_text(name)) for name in OUTCOMES),
+            Key("square", palette.BLUE, "server"),
+            Key("triangle", palette.RED, "panel"),
+        ],
+        terms=glossary.of_a_stream(scenario.task),
+        scenario=scenario_text(scenario, "Every value of this run."),
     )
+
+
+def _figures(record: LiveRecord) -> list[Figure]:
+    result, tally = record.result, record.tally
+    duration_s, figures = result["duration_s"], []
+    if result["tasks"]:
+        chart = live_charts.timeline_chart(tally, duration_s)
+        caption = f"Tasks by the time at which they arose, in steps of {tally.bin_s:g} s."
+        figures.append(Figure("What became of the tasks", chart, caption))
+    if result["completed"]:
+        chart = live_charts.latency_chart(tally)
+        figures.append(Figure("How long they took", chart, "Upload and computing together."))
+    if result["assigned"]:
+        chart = load_chart(tally.mean_load(duration_s), tally.peak_load, tally.capacity)
+        caption = "A task keeps its place on a server until it finishes or its deadline passes."
+        figures.append(Figure("How busy the servers were", chart, caption))
+        caption = (
+            "The tasks that were sent, grouped by their predicted chance. If the prediction is "
+            "right, about 19 dots in 20 lie on their bars."
+        )
+        chart = live_charts.calibration_chart(tally)
+        figures.append(Figure("Did the prediction hold?", chart, caption))
+    return figures

@@ -1,25 +1,38 @@
 """HTML pages: one offline file each, with all text escaped."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from cosim.reports.chart import Chart
 from cosim.version import __version__
 
 
-class Panel(NamedTuple):
+class Figure(NamedTuple):
     title: str
-    image_uri: str
+    chart: Chart
     caption: str
 
 
-def write_page(path: Path, template: str, **values: Any) -> None:
-    environment = Environment(
-        loader=PackageLoader("cosim.reports"),
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
+        auto_reload=False,
     )
-    page = environment.get_template(template).render(version=__version__, **values)
+
+
+def load_templates(template: str) -> None:
+    """Compile a page's templates ahead of `write_page`, while something else is waited for."""
+    for name in (template, "base.html", "macros.html", "page.css"):
+        _environment().get_template(name)
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    page = _environment().get_template(template).render(version=__version__, **values)
     path.write_text(page, encoding="utf-8", errors="replace")

@@ -1,12 +1,14 @@
 """The figures of `cosim paper`, at the width of a printed page or column."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cosim.evaluation.findings import column, distinct
 from cosim.evaluation.landscapes import MeasuredSurface
 from cosim.evaluation.protocol import Comparison
+from cosim.placement.trust import NEAR_BEST, ThroughputMap
 from cosim.reports import style
-from cosim.reports.run_figures import draw_surface
+from cosim.reports.heat_map import cell_edges
 from cosim.sweeps.table import Row
 
 _PAPER_NAMES = {
@@ -19,7 +21,7 @@ _PAPER_NAMES = {
 _AXIS_LABELS = {
     "height_m": "Height (m)",
     "tilt_deg": "Tilt (°)",
-    "instances": "Instances",
+    "instances": "Snapshots",
     "grid_points": "Grid points",
 }
 
@@ -30,14 +32,14 @@ def availability_figure(rows: list[Row], along: str, fixed: str) -> Figure:
         x, y = (column(rows, name, **{fixed: value}) for name in (along, "available_servers"))
         label = f"tilt {value}°" if fixed == "tilt_deg" else f"height {value} m"
         axes.plot(x, y, label=label, markevery=(3 * index, 10), **style.line_style(index))
-    axes.set(xlabel=_AXIS_LABELS[along], ylabel="Available servers a vehicle")
+    axes.set(xlabel=_AXIS_LABELS[along], ylabel="Servers that a vehicle can reach")
     axes.legend(frameon=False)
     return figure
 
 
 def surface_figure(surface: MeasuredSurface) -> Figure:
     figure, (axes,) = style.new_figure(7, 4.6)
-    draw_surface(figure, axes, surface.map, surface.map.throughput.max())
+    _draw_surface(figure, axes, surface.map)
     for name, (height_m, tilt_deg), marker, size in (
         ("our best", surface.best, "*", 14),
         ("the paper's", surface.setting.paper_optimum, "D", 6),
@@ -46,6 +48,17 @@ def surface_figure(surface: MeasuredSurface) -> Figure:
         axes.plot(tilt_deg, height_m, marker, color="white", mec="black", ms=size, label=label)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def _draw_surface(figure: Figure, axes: Axes, surface: ThroughputMap) -> None:
+    values, tilts_deg, heights_m = surface.throughput, surface.tilts_deg, surface.heights_m
+    edges = cell_edges(tilts_deg), cell_edges(heights_m)
+    mesh = axes.pcolormesh(*edges, values, vmin=0, vmax=values.max() or 1, rasterized=True)
+    figure.colorbar(mesh, ax=axes, label=style.THROUGHPUT_LABEL)
+    if values.min() < (level := NEAR_BEST * values.max()):
+        axes.contour(tilts_deg, heights_m, values, [level], colors="black", linewidths=1)
+        axes.plot([], [], color="black", linewidth=1, label="within 1% of the best")
+    axes.set(xlabel="Tilt (°)", ylabel="Height (m)")
 
 
 def comparison_figure(rows: list[Row], comparison: Comparison) -> Figure:
@@ -58,13 +71,16 @@ def comparison_figure(rows: list[Row], comparison: Comparison) -> Figure:
             )
             axes.plot(x, y, label=label, **style.line_style(index))
             if method == "grid":
-                axes.fill_between(x, y - half_width, y + half_width, color="#e4e4e4", linewidth=0)
-        axes.set(xlabel=comparison.axis_label, ylabel="Throughput", xscale=comparison.scale)
+                band = y - half_width, y + half_width
+                axes.fill_between(x, *band, color="#e4e4e4", lw=0, label="grid's 95% interval")
+        axes.set(
+            xlabel=comparison.axis_label, ylabel=style.THROUGHPUT_LABEL, xscale=comparison.scale
+        )
         axes.set_xticks(distinct(rows, "value"), map(str, distinct(rows, "value")))
         axes.minorticks_off()
         axes.set_title(f"({letter}) {panel}", fontsize=10)
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 

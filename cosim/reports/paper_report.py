@@ -6,15 +6,27 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from cosim.config.schema import Scenario
 from cosim.evaluation.findings import Findings
 from cosim.evaluation.protocol import COMPARISONS, SURFACE_PATH_LOSS_EXPONENT
-from cosim.reports import paper_figures, style, wording
-from cosim.reports.pages import Panel, write_page
+from cosim.reports import caveats, glossary, paper_figures, style, wording
+from cosim.reports.pages import write_page
 from cosim.result import Result
 from cosim.storage.tables import write_records
 from cosim.sweeps.table import Row
 
 _PRINT_DPI = 300
+_CALIBRATION = (
+    "Two values were fitted to the paper.",
+    "The transmit power and the cell size were chosen to match its two best placements, so "
+    "agreeing with those is no independent confirmation.",
+)
+_METHODS = (
+    "Methods",
+    "Grid tries every height and tilt in steps. Hill climbing, the paper's own method, and genetic "
+    "try far fewer. Greedy sends each task to the nearest server with room. Sum rate places the "
+    "panel for the highest data rate, not for the most tasks.",
+)
 
 
 class _Entry(NamedTuple):
@@ -25,38 +37,43 @@ class _Entry(NamedTuple):
     rows: list[Row]
 
 
+class _Picture(NamedTuple):
+    stem: str
+    title: str
+    caption: str
+    uri: str
+
+
 def write_paper_report(folder: Path, result: Result, findings: Findings) -> list[str]:
     """Returns the figures' file names, without their endings."""
-    panels, stem_of = [], {}
-    for entry in _entries(findings):
-        style.save_figure(entry.figure, folder / f"{entry.stem}.pdf", _PRINT_DPI)
-        style.save_figure(entry.figure, folder / f"{entry.stem}.png", _PRINT_DPI)
-        write_records(folder / f"{entry.stem}.csv", entry.rows)
-        panels.append(Panel(entry.title, style.data_uri(entry.figure), entry.caption))
-        stem_of[entry.title] = entry.stem
+    pictures = []
+    for stem, title, caption, figure, rows in _entries(findings):
+        style.save_figure(figure, folder / f"{stem}.pdf", _PRINT_DPI)
+        style.save_figure(figure, folder / f"{stem}.png", _PRINT_DPI)
+        write_records(folder / f"{stem}.csv", rows)
+        pictures.append(_Picture(stem, title, caption, style.data_uri(figure)))
     claims, seeds = wording.claim_rows(result["claims"]), ", ".join(map(str, result["seeds"]))
-    holding = sum(claim["holds"] for claim in result["claims"])
+    holding, defaults = sum(claim["holds"] for claim in result["claims"]), Scenario()
     write_records(folder / "claims.csv", result["claims"])
     write_page(
         folder / "index.html",
         "paper.html",
         title=f"The RAISE evaluation: {holding} of {len(claims)} claims hold",
         subtitle="A quick run; its verdicts are noisy" if result["quick"] else "The full study",
-        facts=[
-            ("Sampling", f"{result['instances']} instances a point; seeds {seeds}"),
-            (
-                "Calibration",
-                "The transmit power and the cell size were fitted to the paper's two optima, so "
-                "agreeing with those is no independent confirmation.",
-            ),
+        summary=[
+            "The RAISE paper asks how high and how steeply to mount one reflecting panel, so that "
+            "the most vehicles get their computing tasks to roadside servers in time. This page "
+            f"repeats its experiments, with {result['instances']} snapshots of simulated traffic "
+            f"for each point (random seeds: {seeds})."
         ],
         warnings=result["warnings"],
-        panels=panels,
-        stem_of=stem_of,
+        caveats=[_CALIBRATION, *caveats.of_one_panel(defaults)],
+        pictures=pictures,
         claim_columns=wording.CLAIM_COLUMNS,
         claim_rows=claims,
+        terms=[*glossary.of_snapshots(defaults.task), _METHODS],
     )
-    return list(stem_of.values())
+    return [picture.stem for picture in pictures]
 
 
 def _entries(findings: Findings) -> Iterator[_Entry]:
@@ -68,7 +85,7 @@ def _entries(findings: Findings) -> Iterator[_Entry]:
         yield _Entry(
             f"available-servers-by-{word}",
             f"Available servers against {word}",
-            "The mean number of the four servers to which an urban vehicle has a feasible link.",
+            "The mean number of the four servers to which an urban vehicle has a reliable link.",
             paper_figures.availability_figure(rows, along, fixed),
             rows,
         )
@@ -77,7 +94,8 @@ def _entries(findings: Findings) -> Iterator[_Entry]:
         yield _Entry(
             f"surface-{setting.servers}-servers",
             f"Throughput with {setting.servers} servers of {setting.capacity} tasks",
-            f"Urban traffic of the first seed, with α {SURFACE_PATH_LOSS_EXPONENT}.",
+            f"Urban traffic of the first seed, where signals fade with distance to the power "
+            f"{SURFACE_PATH_LOSS_EXPONENT}.",
             paper_figures.surface_figure(surface),
             surface.map.records(),
         )
@@ -86,20 +104,20 @@ def _entries(findings: Findings) -> Iterator[_Entry]:
         yield _Entry(
             f"throughput-by-{comparison.name}",
             f"Throughput against {comparison.name}",
-            "Tasks an instance, as the mean over the seeds. The band is the grid search's 95% "
-            "interval. Markers that lie on each other are methods that agree.",
+            "The mean over the seeds. Markers that lie on each other are methods that agree.",
             paper_figures.comparison_figure(rows, comparison),
             rows,
         )
-    for words, rows, along, fixed in (
+    words = {"instances": "snapshots", "grid_points": "grid points"}
+    for name, rows, along, fixed in (
         ("instances", findings.time_by_instances, "instances", "grid_points"),
-        ("grid size", findings.time_by_grid, "grid_points", "instances"),
+        ("grid-size", findings.time_by_grid, "grid_points", "instances"),
     ):
         yield _Entry(
-            f"time-by-{words.replace(' ', '-')}",
-            f"Running time against {words}",
-            f"The search alone, with {rows[0][fixed]} {fixed.replace('_', ' ')}. A CBC call has a "
-            "fixed cost, so a search in many small rounds is slower than its count suggests.",
+            f"time-by-{name}",
+            f"Running time against the number of {words[along]}",
+            f"The search alone, with {rows[0][fixed]} {words[fixed]}. Each call of the solver has "
+            "a fixed cost, so a search in many small rounds is slower than its count suggests.",
             paper_figures.time_figure(rows, along),
             rows,
         )

@@ -4,42 +4,61 @@ from pathlib import Path
 
 from cosim.config.writing import scenario_text
 from cosim.placement.answer import Answer
-from cosim.reports import run_figures, wording
-from cosim.reports.pages import Panel, write_page
-from cosim.reports.style import data_uri
+from cosim.reports import caveats, glossary, run_charts, wording
+from cosim.reports.heat_map import heat_map
+from cosim.reports.pages import Figure, load_templates, write_page
+from cosim.reports.side_view import side_view
 from cosim.result import Result
 
 
+def prepare_run_report() -> None:
+    """The part of the work that needs no result."""
+    load_templates("run.html")
+
+
 def write_run_report(path: Path, result: Result, answer: Answer, source_name: str) -> None:
-    site = answer.case.layout.site
-    panels = [
-        Panel(
-            "Where vehicles are served",
-            data_uri(run_figures.plan_figure(answer)),
-            f"The vehicles of all instances, seen from above. The RIS stands at ({site.x_m:.12g}, "
-            f"{site.y_m:.12g}) and faces {site.bearing_deg:g}°, which is up in this plan.",
-        )
-    ]
-    if result["near_best"]:
-        caption = "Tilt 0° is an upright panel; at 90° it faces the ground."
-        image = data_uri(run_figures.map_figure(answer))
-        panels.insert(0, Panel("Throughput over height and tilt", image, caption))
-    if result["assigned"]:
-        capacity = answer.case.problem.servers.capacity
-        figure = run_figures.load_figure(answer.mean_load, answer.peak_load, capacity)
-        caption = "Tasks on each server in an instance."
-        panels.append(Panel("Load on each server", data_uri(figure), caption))
-    methods = result.get("methods")
+    scenario, methods = answer.case.scenario, result.get("methods")
     write_page(
         path,
         "run.html",
         title=wording.headline(result),
-        subtitle=f"RIS placement on {source_name}, seed {result['seed']}",
-        facts=wording.run_facts(result),
+        subtitle=f"One reflecting panel on {source_name}, seed {result['seed']}",
+        summary=wording.run_summary(result),
         warnings=result["warnings"],
-        panels=panels,
+        caveats=caveats.of_one_panel(scenario),
+        mounting=_mounting_figures(result, answer),
+        facts=wording.run_facts(result),
+        figures=_service_figures(result, answer),
         method_columns=wording.METHOD_COLUMNS,
         method_rows=methods and wording.method_rows(methods),
-        method_image=methods and data_uri(run_figures.methods_figure(methods)),
-        scenario=scenario_text(answer.case.scenario, "Every value of this run."),
+        method_chart=methods and run_charts.methods_chart(methods),
+        terms=glossary.of_snapshots(scenario.task),
+        scenario=scenario_text(scenario, "Every value of this run."),
     )
+
+
+def _mounting_figures(result: Result, answer: Answer) -> list[Figure]:
+    figures = []
+    if result["placement"]:
+        caption = "Looking along the road, so servers may hide each other. Distances are to scale."
+        figures.append(Figure("Seen from the side", side_view(answer), caption))
+    if result["near_best"]:
+        chart = heat_map(answer, "Tasks served per snapshot")
+        caption = "Darker is better. The wider the dark patch, the less exact the mounting must be."
+        figures.append(Figure("Other heights and tilts", chart, caption))
+    return figures
+
+
+def _service_figures(result: Result, answer: Answer) -> list[Figure]:
+    site = answer.case.layout.site
+    caption = (
+        f"Seen from above, with a dot for each task of every snapshot. The panel stands at x "
+        f"{site.x_m:.12g} m, y {site.y_m:.12g} m and faces {site.bearing_deg:g}°, which is up here."
+    )
+    figures = [Figure("Where tasks are served", run_charts.top_view(answer), caption)]
+    if result["assigned"]:
+        capacity = answer.case.problem.servers.capacity
+        chart = run_charts.load_chart(answer.mean_load, answer.peak_load, capacity)
+        caption = "A server that never reaches its capacity could be a smaller one."
+        figures.append(Figure("How busy the servers are", chart, caption))
+    return figures

@@ -1,4 +1,4 @@
-"""The look of all figures: colour-blind safe, and readable in grey by marker and dash."""
+"""The look of the figures that are files for print: readable in grey by marker and dash."""
 
 import base64
 import io
@@ -10,19 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from cosim.reports.palette import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, STREET
 from optimizer.arrays import FloatArray
 
-# Okabe and Ito's palette.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-GREY, STREET = "#6b7280", "#dcdfe4"
-THROUGHPUT_LABEL = "Throughput (tasks an instance)"
+THROUGHPUT_LABEL = "Tasks served per snapshot"
 
 _COLOURS = ("black", BLUE, GREEN, ORANGE, RED, PURPLE, SKY)
 _MARKERS = ("o", "x", "^", "s", "v", "D", "P", "*")
@@ -60,7 +51,7 @@ def draw_streets(axes: Axes, segments_m: FloatArray, width_m: FloatArray) -> Non
     along /= np.maximum(np.hypot(*along.T), 1e-9)[:, None]
     side = (along[:, ::-1] * (1, -1) * width_m[:, None] / 2)[:, None]
     lanes = np.concatenate([segments_m + side, (segments_m - side)[:, ::-1]], axis=1)
-    streets = PolyCollection(list(lanes), color=STREET, linewidth=0.6, zorder=0)
+    streets = PolyCollection(list(lanes), color=STREET, linewidth=0.6, zorder=0, label="road")
     axes.add_collection(streets, autolim=False)
 
 

@@ -30,15 +30,16 @@ def _figure(curves: Curves) -> Figure:
         x_of = {text: index for index, text in enumerate(x_of)}
 
     legend_rows = (min(len(lines), _MAX_LINES) + 1) // 2
-    figure, panels = style.new_figure(11, 3.6 + 0.22 * legend_rows, columns=3)
+    figure, panels = style.new_figure(11, 3.9 + 0.22 * legend_rows, columns=3)
     for index, (label, line) in enumerate(list(lines.items())[:_MAX_LINES]):
         texts = sorted(line, key=x_of.__getitem__)
         throughput, half_width, *placement = zip(*(line[text] for text in texts), strict=True)
         x, look = [x_of[text] for text in texts], style.line_style(index)
-        panels[0].errorbar(x, throughput, half_width, capsize=3, label=style.literal(label), **look)
+        name = style.literal(label) or "the placement found"
+        panels[0].errorbar(x, throughput, half_width, capsize=3, label=name, **look)
         for axes, values in zip(panels[1:], placement, strict=True):
             axes.plot(x, values, **look)
-    labels = ("Throughput, with its 95% interval", "Height (m)", "Tilt (°)")
+    labels = (style.THROUGHPUT_LABEL, "Height of the panel (m)", "Tilt of the panel (°)")
     for axes, label in zip(panels, labels, strict=True):
         axes.set(xlabel=key, ylabel=label)
         if not is_scale:
@@ -46,8 +47,8 @@ def _figure(curves: Curves) -> Figure:
             axes.set_xticks(list(x_of.values()), ticks, rotation=20, ha="right")
         elif all(isinstance(x, int) for x in x_of.values()):
             axes.locator_params("x", integer=True)
-    if len(lines) > 1:
-        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    note = "A snapshot is one moment of traffic, with a task for each vehicle. Bars: 95% interval."
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, title=note)
     if len(lines) > _MAX_LINES:
         figure.suptitle(f"The first {_MAX_LINES} of {len(lines)} lines; sweep.csv has all")
     return figure

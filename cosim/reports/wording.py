@@ -5,19 +5,34 @@ from typing import Any
 
 Facts = list[tuple[str, str]]
 
+# A search's `stop_reason`, as the ordinary ending that it is.
+_ENDINGS = {
+    "the round limit was reached": "finished all its rounds",
+    "the particles converged": "settled on one peak",
+    "the last generation was reached": "finished all its generations",
+    "every grid point was scored": "covered the whole grid",
+    "proved optimal": "proved this the best",
+    "the gap tolerance was reached": "came as near the best as was asked",
+    "the bound could not be tightened further": "narrowed its bound as far as it goes",
+    "the time limit was reached": "used the time that it was given",
+}
+_OUTCOMES = {"no_feasible_server": "no reliable link", "declined": "declined by the policy"}
+
 
 def placement_text(placement: Mapping[str, float]) -> str:
     return f"height {placement['height_m']:.12g} m, tilt {placement['tilt_deg']:.12g}°"
 
 
-def _with_interval(scored: Mapping[str, Any]) -> str:
-    interval = scored["interval_95"]
-    within = (
-        f"95% interval {interval[0]:.2f} to {interval[1]:.2f}"
-        if interval
-        else "too few for an interval"
-    )
-    return f"{scored['throughput']:.3f} tasks an instance ({within})"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_interval(scored: Mapping[str, Any], digits: int = 3) -> str:
+    within = "too few snapshots for an interval"
+    if interval := scored["interval_95"]:
+        low, high = (f"{end:,.{max(1, digits - 1)}f}" for end in interval)
+        within = f"95% interval {low} to {high}"
+    return f"{scored['throughput']:,.{digits}f} tasks served per snapshot ({within})"
 
 
 def headline(result: Mapping[str, Any]) -> str:
@@ -27,71 +42,90 @@ def headline(result: Mapping[str, Any]) -> str:
     return f"{kind}: {placement_text(result['placement'])}"
 
 
+def run_summary(result: Mapping[str, Any]) -> list[str]:
+    """The paragraphs that open the page."""
+    if result["nothing_served"]:
+        return [f"No task is served, because {result['nothing_served']}."]
+    tasks, snapshots = result["vehicles"], result["instances"]
+    limit = {
+        "radio": "Most of the others have no reliable link, so larger servers would help little.",
+        "capacity": "Most of the others find their servers full, so larger servers would help.",
+    }
+    return [
+        f"Mounted like this, the panel gets {result['assigned'] / tasks:.1%} of the vehicles' "
+        f"computing tasks to a roadside server. At an average moment that is "
+        f"{result['throughput']:.1f} of the {tasks / snapshots:.1f} vehicles in front of it. "
+        + limit.get(result["bottleneck"]["limit"], "")
+    ]
+
+
 def run_facts(result: Mapping[str, Any]) -> Facts:
     if result["nothing_served"]:
-        facts = [("Throughput", f"0, because {result['nothing_served']}")]
+        facts = [("Served", f"no task, because {result['nothing_served']}")]
     else:
-        facts = [("Throughput", _with_interval(result)), *_service_facts(result)]
+        facts = _service_facts(result)
     if region := result["near_best"]:
         (low_m, high_m), (low_deg, high_deg) = region["height_m"], region["tilt_deg"]
         spans = f"heights {low_m:.4g} to {high_m:.4g} m, tilts {low_deg:.4g} to {high_deg:.4g}°"
         facts.append(("Within 1% of the best", spans))
         if region["best_throughput"] > result["throughput"]:
-            better = placement_text(region["best_placement"])
-            facts.append(("Better on the map", f"{region['best_throughput']:.3f} at {better}"))
+            there = f"{region['best_throughput']:.3f} per snapshot"
+            facts.append(("Serves more", f"{placement_text(region['best_placement'])}: {there}"))
     if checked := result.get("validation"):
         there = f"on {checked['traffic']}; a search there finds {checked['best_throughput']:.3f}"
-        facts.append(("Validation", f"{_with_interval(checked)} {there}"))
+        facts.append(("On other traffic", f"{with_interval(checked)} {there}"))
     if (shared := result.get("shared_phases")) and shared["share_of_steered"] is not None:
-        share = f"{shared['share_of_steered']:.1%} of steered"
-        facts.append(("With shared phases", f"{_with_interval(shared)}, {share}"))
+        share = f"{shared['share_of_steered']:.1%} of what the whole panel for each link gives"
+        facts.append(("Sharing the panel", f"{with_interval(shared)}, {share}"))
     return [*facts, ("Traffic", _traffic_text(result)), ("Search", _search_text(result))]
 
 
 def _service_facts(result: Mapping[str, Any]) -> Facts:
-    vehicles, limits, throughput = result["vehicles"], result["bottleneck"], result["throughput"]
-    assigned = result["assigned"]
-    loss = {name: value / throughput for name, value in result["mounting_loss"].items()}
+    tasks, assigned, limits = result["vehicles"], result["assigned"], result["bottleneck"]
+    loss = {name: value / result["throughput"] for name, value in result["mounting_loss"].items()}
     shares = (
-        f"{limits['no_feasible_server'] / vehicles:.1%} of vehicles have no feasible link, "
-        f"{limits['servers_full'] / vehicles:.1%} find their servers full"
+        f"{limits['no_feasible_server'] / tasks:.1%} of tasks have no reliable link, "
+        f"{limits['servers_full'] / tasks:.1%} find their servers full"
     )
     cause = {"radio": f"the radio: {shares}", "capacity": f"server capacity: {shares}"}
     return [
+        ("Served", served_text(assigned, tasks, result["instances"])),
+        ("Throughput", with_interval(result)),
+        ("Finish in time", f"{result['expected_completions']:.3f} of those, on average"),
+        ("Limited by", cause.get(limits["limit"], "nothing: every task is served")),
         (
-            "Served",
-            f"{assigned:,} of {vehicles:,} vehicles ({assigned / vehicles:.1%}); "
-            f"{result['expected_completions']:.3f} expected completions an instance",
-        ),
-        ("Limited by", cause.get(limits["limit"], "nothing: every vehicle is served")),
-        (
-            "Mounted off",
-            f"1 m loses {loss['height_1_m']:.1%}, 2° loses {loss['tilt_2_deg']:.1%}, "
-            f"both {loss['both']:.1%}",
+            "If mounted off",
+            f"by 1 m it loses {loss['height_1_m']:.1%}, by 2° {loss['tilt_2_deg']:.1%}, "
+            f"by both {loss['both']:.1%}",
         ),
     ]
 
 
+def served_text(assigned: int, tasks: int, snapshots: int) -> str:
+    return (
+        f"{assigned / tasks:.1%}: {assigned:,} of {counted(tasks, 'task')}, one for each vehicle "
+        f"in {counted(snapshots, 'snapshot')} of the traffic"
+    )
+
+
 def _traffic_text(result: Mapping[str, Any]) -> str:
     speed, rate = result["traffic"]["speed_kmh"], result["traffic"]["arrival_rate_per_s"]
-    arrivals = "" if rate is None else f", {rate:.3f} arrivals/s"
-    return (
-        f"{result['instances']:,} instances{arrivals}, "
-        f"{speed['min']:.0f} to {speed['max']:.0f} km/h (mean {speed['mean']:.0f})"
-    )
+    arrivals = "" if rate is None else f"{rate:.3f} vehicles arrive a second; "
+    return f"{arrivals}{speed['min']:.0f} to {speed['max']:.0f} km/h (mean {speed['mean']:.0f})"
 
 
 def _search_text(result: Mapping[str, Any]) -> str:
-    search = result["search"]
-    if search["method"] == "at":
+    method, reason = result["search"]["method"], result["search"]["stop_reason"]
+    if method == "at":
         return "none; the placement was given"
-    bound = f"; no placement beats {result['upper_bound']:.3f}" if "upper_bound" in result else ""
-    return (
-        f"{search['method']}, {result['evaluations']:,} evaluations: {search['stop_reason']}{bound}"
-    )
+    ending = _ENDINGS.get(reason, f"ended: {reason}")
+    proof = "the best found, not a proven best"
+    if "upper_bound" in result:
+        proof = f"no placement serves over {result['upper_bound']:.3f} per snapshot"
+    return f"{method} made {counted(result['evaluations'], 'trial')} and {ending}; {proof}"
 
 
-METHOD_COLUMNS = ("Method", "Height (m)", "Tilt (°)", "Throughput", "Evaluations", "Seconds")
+METHOD_COLUMNS = ("Method", "Height (m)", "Tilt (°)", "Throughput", "Trials", "Seconds")
 
 
 def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
@@ -125,9 +159,23 @@ def live_headline(result: Mapping[str, Any]) -> str:
     )
 
 
+def outcome_text(outcome: str) -> str:
+    return _OUTCOMES.get(outcome, outcome.replace("_", " "))
+
+
+def live_summary(result: Mapping[str, Any]) -> list[str]:
+    if not result["tasks"]:
+        return ["No vehicle had a task during this run."]
+    return [
+        f"For {result['duration_s']:,.12g} simulated seconds, vehicles sent computing tasks to "
+        f"roadside servers as they drove, and {result['completed'] / result['tasks']:.1%} of the "
+        "tasks were done in time."
+    ]
+
+
 def live_facts(result: Mapping[str, Any]) -> Facts:
     outcomes = ", ".join(
-        f"{count:,} {name.replace('_', ' ')}" for name, count in result["outcomes"].items() if count
+        f"{count:,} {outcome_text(name)}" for name, count in result["outcomes"].items() if count
     )
     predicted = result["predicted_completed"]
     facts = [
@@ -136,11 +184,10 @@ def live_facts(result: Mapping[str, Any]) -> Facts:
     ]
     if predicted:
         realised = f"{result['completed']:,} did ({result['completed'] / predicted - 1:+.2%})"
-        facts.append(
-            ("Predicted", f"{predicted:,.1f} of {result['assigned']:,} assigned; {realised}")
-        )
+        expected = f"{predicted:,.1f} of the {result['assigned']:,} sent would finish"
+        facts.append(("Predicted", f"{expected}; {realised}"))
     if latency := result["latency_s"]:
         spread = f"mean {latency['mean'] * 1000:.1f} ms, longest {latency['max'] * 1000:.1f} ms"
-        facts.append(("Latency", spread))
+        facts.append(("Time taken", spread))
     ending = ", then interrupted" if result["interrupted"] else ""
     return [*facts, ("Run", f"{result['duration_s']:.12g} s, policy {result['policy']}{ending}")]

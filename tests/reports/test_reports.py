@@ -1,46 +1,55 @@
-"""Reports in a real browser, and users' text in them."""
+"""The pages of a run and a live run in a real browser, and users' text in them."""
 
-import shutil
-from contextlib import contextmanager
+import subprocess
+import sys
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import cosim
+from tests.reports.pages import MARKUP, fact, middle
 from tests.support import TRACES, replay, table
-
-MARKUP = "<img src=x onerror=console.error(1)>$^$"
-
-
-@pytest.fixture(scope="module")
-def opened():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (program := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("no Chromium on the PATH")
-    quiet = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-    @contextmanager
-    def open_page(path):
-        page, faults, requests = browser.new_page(), [], []
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("pageerror", faults.append)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-        yield page
-        assert faults == []
-        assert [url for url in requests if not url.startswith("data:")] == [page.url]
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=quiet)
-        yield open_page
-        browser.close()
 
 
 def test_the_run_report(opened, highway_run):
     with opened(highway_run.folder / "report.html") as page:
         assert f"height {highway_run['placement']['height_m']:g} m" in page.inner_text("h1")
-        assert page.locator("img").count() == 4
+        assert page.locator(".chart").count() == 5
+        assert f"of {highway_run['vehicles']} tasks" in fact(page, "Served")
+        assert "limit was reached" not in page.inner_text("body")
+        assert "Buildings are left out" in page.inner_text("header")
+        assert "instance" in fact(page, "Snapshot")
+
+
+def test_the_star_stands_at_the_placement(opened, highway_run):
+    with opened(highway_run.folder / "report.html") as page:
+        plot = page.get_by_label("Other heights and tilts")
+        frame, (x, y) = plot.bounding_box(), middle(plot.locator("> svg").last)
+        inner = plot.evaluate("plot => [plot.clientWidth, plot.clientHeight]")
+        assert (frame["width"], frame["height"]) == pytest.approx(inner, abs=1)
+        tilt_deg = 90 * (x - frame["x"]) / frame["width"]
+        height_m = 90 - 90 * (y - frame["y"]) / frame["height"]
+        shown = {"height_m": height_m, "tilt_deg": tilt_deg}
+        assert shown == pytest.approx(highway_run["placement"], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"servers.capacity": 0}, "No task is served, because every server has capacity 0"),
+        ({"search.at": [0, 0]}, "No task is served"),
+        ({"search.at": [95, 90], "ris.height_m": [60, 60]}, "95 m up, tilted 90°"),
+        ({"ris.phases": "uniform", "search.at": [20, 45]}, "The panel is a plain mirror"),
+    ],
+)
+def test_unusual_runs(keys, words, opened, tmp_path):
+    replay(TRACES / "plain.csv", keys | {"search.solver": "matching"}, out=tmp_path / "run")
+    with opened(tmp_path / "run" / "report.html") as page:
+        assert words in page.inner_text("body")
+
+
+def test_a_run_report_needs_no_matplotlib():
+    code = "import sys, cosim.reports.run_report; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_live_report_plays(opened, tmp_path):
@@ -48,7 +57,7 @@ def test_the_live_report_plays(opened, tmp_path):
     result = cosim.run_live(scenario, out=tmp_path)
     with opened(tmp_path / "report.html") as page:
         assert page.inner_text("h1").startswith(f"{result['completed']} of {result['tasks']} tasks")
-        assert page.locator("img").count() == 4
+        assert page.locator(".chart").count() == 4
         picture = "document.getElementById('view').toDataURL()"
         first = page.evaluate(picture)
         page.click("#play")

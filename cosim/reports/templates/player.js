@@ -5,10 +5,22 @@ const [view, play, position, pace, clock] = ["view", "play", "position", "pace",
 );
 const pen = view.getContext("2d");
 const [left, bottom, right, top_] = data.extent_m;
-const scale = Math.min(view.width / (right - left), 1200 / (top_ - bottom));
-view.height = Math.ceil((top_ - bottom) * scale);
+const TALLEST_PX = 640;
+let scale = 1; // pixels in a metre
 position.max = data.frames.length - 1;
-const pixel = ([u, v]) => [view.width / 2 + (u - (left + right) / 2) * scale, (top_ - v) * scale];
+const pixel = ([u, v]) => [
+  view.clientWidth / 2 + (u - (left + right) / 2) * scale,
+  view.clientHeight / 2 + ((top_ + bottom) / 2 - v) * scale,
+];
+
+function fit() {
+  scale = Math.min(view.clientWidth / (right - left), TALLEST_PX / (top_ - bottom));
+  view.style.height = `${Math.ceil((top_ - bottom) * scale) + 60}px`;
+  view.width = view.clientWidth * devicePixelRatio;
+  view.height = view.clientHeight * devicePixelRatio;
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  draw();
+}
 
 function line(points, colour, width) {
   pen.beginPath();
@@ -18,37 +30,48 @@ function line(points, colour, width) {
   pen.stroke();
 }
 
+function drawScale() {
+  const most = view.clientWidth / 4 / scale;
+  const power = 10 ** Math.floor(Math.log10(most));
+  const metres = power * [5, 2, 1].find((factor) => factor * power <= most);
+  pen.fillStyle = "#1c2330";
+  pen.fillRect(10, view.clientHeight - 12, metres * scale, 2);
+  pen.textAlign = "left";
+  pen.fillText(`${metres} m`, 16 + metres * scale, view.clientHeight - 7);
+}
+
 function draw() {
   const frame = data.frames[Number(position.value)];
-  pen.clearRect(0, 0, view.width, view.height);
+  pen.clearRect(0, 0, view.clientWidth, view.clientHeight);
   pen.lineCap = "round";
   for (const [u0, v0, u1, v1, width] of data.streets) {
     line([[u0, v0], [u1, v1]], "#dcdfe4", 0.94 * width * scale);
   }
   for (const [u, v, server, outcome] of frame.links) {
-    line([[u, v], [0, 0], data.servers[server]], data.outcomes[outcome][1], 3);
+    line([[u, v], [0, 0], data.servers[server]], data.colours[outcome], 1.5);
   }
   for (const [u, v, outcome] of frame.vehicles) {
     pen.beginPath();
-    pen.arc(...pixel([u, v]), Math.max(6, 1.3 * scale), 0, 2 * Math.PI);
-    pen.fillStyle = outcome < 0 ? "#fff" : data.outcomes[outcome][1];
+    pen.arc(...pixel([u, v]), Math.max(3.5, 1.3 * scale), 0, 2 * Math.PI);
+    pen.fillStyle = outcome < 0 ? "#fff" : data.colours[outcome];
     pen.fill();
     pen.strokeStyle = "#1c2330";
-    pen.lineWidth = 1.5;
+    pen.lineWidth = 0.8;
     pen.stroke();
   }
-  pen.font = "22px system-ui, sans-serif";
+  pen.font = "12px system-ui, sans-serif";
   pen.textAlign = "center";
   data.servers.forEach((server, number) => {
     const [x, y] = pixel(server);
     pen.fillStyle = "#0072B2";
-    pen.fillRect(x - 15, y - 15, 30, 30);
+    pen.fillRect(x - 8, y - 8, 16, 16);
     pen.fillStyle = "#fff";
-    pen.fillText(number, x, y + 8);
+    pen.fillText(number, x, y + 4);
   });
   const [x, y] = pixel([0, 0]);
   pen.fillStyle = "#D55E00";
-  pen.fill(new Path2D(`M${x} ${y - 16} l18 30 h-36 z`));
+  pen.fill(new Path2D(`M${x} ${y - 9} l9 15 h-18 z`));
+  drawScale();
   clock.value = `${frame.time_s.toFixed(1)} s`;
 }
 
@@ -66,4 +89,5 @@ play.addEventListener("click", () => setPlaying(timer === null));
 pace.addEventListener("change", () => setPlaying(timer !== null));
 position.addEventListener("input", draw);
 position.value = Math.max(0, data.frames.findIndex((frame) => frame.links.length));
-draw();
+addEventListener("resize", fit);
+fit();

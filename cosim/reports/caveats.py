@@ -1,0 +1,58 @@
+"""What a reader must know before relying on a result. Each has a heading and its explanation."""
+
+from cosim.config.schema import Scenario
+
+Caveat = tuple[str, str]
+
+MADE_UP_TRAFFIC = (
+    "The traffic is made up.",
+    "Its trips are random, not counted. Real traffic may gather elsewhere, and change the answer.",
+)
+
+_OF_PHASES = {
+    "steered": (
+        "Each link gets the whole panel.",
+        "A real panel must share itself among the vehicles, and serves fewer: read these figures "
+        "as the most that it could do.",
+    ),
+    "shared": (
+        "The vehicles share an ideal panel.",
+        "It has one setting at a time for all of them, as a real panel has, but no losses, and it "
+        "knows exactly where they are.",
+    ),
+    "uniform": ("The panel is a plain mirror.", "It is not steered towards any vehicle."),
+}
+_NO_BUILDINGS = (
+    "Buildings are left out.",
+    "A signal is blocked by chance, and less often the steeper it runs. That favours tall masts.",
+)
+_MAPPED_BUILDINGS = (
+    "Only the map's buildings block signals.",
+    "Trees, hills and other vehicles do not, and a height that the map lacks is assumed.",
+)
+_NO_DIRECT_PATH = (
+    "Every task goes by the panel.",
+    "The direct path from a vehicle to a server is taken to be blocked, so this does not show "
+    "whether a panel is needed.",
+)
+_NOT_MEASURED = (
+    "Nothing here was measured.",
+    "The radio follows the model of the RAISE paper, and has not been checked on this road.",
+)
+
+
+def of_one_panel(scenario: Scenario) -> list[Caveat]:
+    is_built_in = scenario.traffic.sumo_config is None and scenario.trace.file is None
+    return [*_of_the_model(scenario), _NOT_MEASURED, *[MADE_UP_TRAFFIC] * is_built_in]
+
+
+def in_one_line(scenario: Scenario) -> tuple[str, str]:
+    """For the terminal, as one more fact."""
+    headings = (heading[0].lower() + heading[1:-1] for heading, _ in _of_the_model(scenario))
+    return "Bear in mind", "; ".join(headings)
+
+
+def _of_the_model(scenario: Scenario) -> list[Caveat]:
+    environment: str = scenario.radio.environment
+    buildings = _MAPPED_BUILDINGS if environment == "map" else _NO_BUILDINGS
+    return [buildings, _NO_DIRECT_PATH, _OF_PHASES[scenario.ris.phases]]
