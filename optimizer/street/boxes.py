@@ -7,8 +7,8 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.compiled import map_on_threads
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.buildings import LEGS_PER_CALL
-from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.ragged import firsts, spread
 from optimizer.street.walls import Point, point_at, within
 
@@ -78,13 +78,13 @@ def shading_boxes(index: BoxIndex, task: IntArray, end_m: FloatArray) -> IntArra
     return box
 
 
-@kernel
+@lean_kernel
 def _find_boxes(index: BoxIndex, task: IntArray, end_m: FloatArray, box: IntArray) -> None:
     for leg in range(len(task)):
         box[leg] = box_in_the_way(index, task[leg], point_at(end_m, leg))
 
 
-@subroutine
+@helper
 def box_in_the_way(index: BoxIndex, task: int, end: Point) -> int:
     shape, (x, y, z) = index.shape, point_at(index.antenna_m, task)
     east, north, up = end[0] - x, end[1] - y, end[2] - z

@@ -1,46 +1,36 @@
 """The servers and panels that the mounts offer, each with the tasks that could use it."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.compiled import map_on_threads
 from optimizer.street.finishing import mark_by_panel, mark_direct, uploads_of
 from optimizer.street.ragged import IndexArray, spread
 from optimizer.street.scene import ROUNDING_ROOM, Mounts, Panels, Scene, panel_normals
-from optimizer.street.sight import CellTree, Lookout, cell_tree
+from optimizer.street.sight import Lookout
+from optimizer.street.survey import Found, Tick, TooLarge, survey
 
-Found = TypeVar("Found")
-Tick = Callable[[int, int], None]  # done, total
-
-_MOUNTS_PER_BATCH = 64
-_BATCHES_PER_TICK = 16
-
-
-class Candidates(NamedTuple):
-    mount: IntArray
-    tasks: list[IndexArray]  # each in rising order
+MAX_AIMED_PANELS = 5_000_000  # that see their server; each takes about 200 bytes for a moment
 
 
 def server_candidates(
     scene: Scene, mounts: Mounts, rows: IntArray, tasks: IntArray, tick: Tick
-) -> Candidates:
-    """A server on each of these rows of `mounts`, with its links among `tasks`."""
+) -> list[IndexArray]:
+    """Those of `tasks` that could use a server, for each of these rows of `mounts`."""
     uploads, boxes = uploads_of(scene), scene.box_index(mounts.position_m)
     outdoors = ~scene.buildings.indoors(mounts.position_m)
     near_m = scene.blocked_reach_m(scene.required_z)
 
-    def serve(lookout: Lookout, mount: int) -> IndexArray:
+    def serve(lookout: Lookout, mount: int) -> Found:
         x, y, z = mounts.position_m[mount].tolist()
         view = lookout.look((x, y, z), outdoors[mount], uploads.range_m, near_m)
         finishes = np.empty(len(view.task), dtype=bool)
         mark_direct(uploads, boxes, view, finishes)
-        return view.task[finishes]
+        return [(mount, view.task[finishes])]
 
-    return Candidates(rows, list(_survey(scene, cell_tree(scene, tasks), rows, serve, tick)))
+    return survey(scene, tasks, rows, serve, tick).tasks
 
 
 class Facings(NamedTuple):
@@ -63,16 +53,17 @@ def panel_candidates(
     server_m: FloatArray,
     wanted: BoolArray,
     tick: Tick,
-) -> tuple[Candidates, Panels]:
+) -> tuple[IntArray, Panels, list[IndexArray]]:
     """The panels on these rows of `mounts`, with the links in `wanted` (tasks, servers).
 
-    A panel is left out if another on its mount feeds the same server and has all of its links.
+    Returns their rows, themselves and their tasks. A panel is left out if another on its mount
+    feeds the same server and has all of its links.
     """
     uploads, boxes = uploads_of(scene), scene.box_index(mounts.position_m)
     mount, panels, aim = _aimed(scene, mounts, rows, facings, server_m)
     most_stays = int(np.diff(uploads.first_stay).max(initial=0))
 
-    def serve(lookout: Lookout, row: int) -> list[tuple[int, IndexArray]]:
+    def serve(lookout: Lookout, row: int) -> Found:
         first, last = np.searchsorted(mount, [row, row + 1]).tolist()
         x, y, z = mounts.position_m[row].tolist()
         view = lookout.look((x, y, z), True, reach_m[first:last].max(), -1.0)
@@ -81,18 +72,15 @@ def panel_candidates(
         server = panels.server[first:last]
         finishes = np.ascontiguousarray(wanted[view.task][:, server])
         mark_by_panel(uploads, boxes, view, aim[first:last], np.empty((most_stays, 3)), finishes)
-        kept = _undominated(finishes, server).tolist()
+        kept = _undominated(finishes, server)
         return [(first + panel, view.task[finishes[:, panel]]) for panel in kept]
 
-    # One stay may carry a whole task, however far off the others are. So the reach is found from
-    # the most that a stay can have, and is then widened to take in the task's other stays.
+    # A task needs one stay near enough to be strong. Its other stays count too, and lie near that.
     best_snr = uploads.panel_snr * max(uploads.shade_factor, 1) * np.linalg.norm(aim, axis=1)
     reach_m = np.sqrt(best_snr / scene.needed_snr.min(initial=np.inf)) * ROUNDING_ROOM
     reach_m = np.minimum(reach_m + _longest_path_m(scene), uploads.range_m)
-    tree = cell_tree(scene, np.flatnonzero(wanted.any(axis=1)))
-    found = [each for some in _survey(scene, tree, np.unique(mount), serve, tick) for each in some]
-    kept = np.array([panel for panel, _ in found], dtype=np.int64)
-    return Candidates(mount[kept], [tasks for _, tasks in found]), panels.take(kept)
+    found = survey(scene, np.flatnonzero(wanted.any(axis=1)), np.unique(mount), serve, tick)
+    return mount[found.number], panels.take(found.number), found.tasks
 
 
 def _aimed(
@@ -105,7 +93,13 @@ def _aimed(
         seeing = near[~scene.buildings.blocked(mounts.position_m[near], end_m)]
         pairs.append(np.column_stack([seeing, np.full(len(seeing), server)]))
     mount, server = np.unique(np.concatenate(pairs), axis=0).T
-    pair, facing = spread(facings.counts(mounts.bearing_deg[mount]))
+    counts = facings.counts(mounts.bearing_deg[mount])
+    if counts.sum() > MAX_AIMED_PANELS:
+        raise TooLarge(
+            f"the mounts that see a server offer {counts.sum():,} panels, "
+            f"and the limit is {MAX_AIMED_PANELS:,}"
+        )
+    pair, facing = spread(counts)
     mount, server = mount[pair], server[pair]
     step, tilt = np.divmod(facing, max(len(facings.tilts_deg), 1))
     fixed_deg = mounts.bearing_deg[mount]
@@ -129,32 +123,10 @@ def _longest_path_m(scene: Scene) -> float:
     return 2 * float(np.linalg.norm(stay_m - start_m, axis=1).max(initial=0))
 
 
-def _undominated(finishes: BoolArray, server: IntArray) -> IntArray:
-    links = finishes.astype(np.float32)
-    shared = links.T @ links
-    size = shared.diagonal()
-    order = np.arange(len(size))
-    outranked = (size[:, None] < size) | (order[:, None] > order)
-    covered = (shared == size[:, None]) & (server[:, None] == server) & outranked
-    return np.flatnonzero((size > 0) & ~covered.any(axis=1))
-
-
-def _survey(
-    scene: Scene,
-    tree: CellTree,
-    rows: IntArray,
-    serve: Callable[[Lookout, int], Found],
-    tick: Tick,
-) -> Iterator[Found]:
-    """`serve` of each row, on threads."""
-
-    def batch(first: int) -> list[Found]:
-        lookout = Lookout(scene, tree)
-        return [serve(lookout, row) for row in rows[first : first + _MOUNTS_PER_BATCH].tolist()]
-
-    firsts = range(0, len(rows), _MOUNTS_PER_BATCH)
-    for done in range(0, len(firsts), _BATCHES_PER_TICK):
-        tick(firsts[done], len(rows))
-        for found in map_on_threads(batch, firsts[done : done + _BATCHES_PER_TICK]):
-            yield from found
-    tick(len(rows), len(rows))
+def _undominated(finishes: BoolArray, server: IntArray) -> list[int]:
+    size, bits = finishes.sum(axis=0), np.packbits(finishes.T, axis=1)
+    left, kept = np.argsort(-size, kind="stable")[: np.count_nonzero(size)], []
+    while len(left):
+        kept.append(int(best := left[0]))
+        left = left[(bits[left] & ~bits[best]).any(axis=1) | (server[left] != server[best])]
+    return sorted(kept)

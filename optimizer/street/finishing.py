@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.boxes import NO_BOX, BoxIndex, box_in_the_way
-from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.radio import (
     BLOCKED_SIGMA_DB,
     CLEAR_SIGMA_DB,
@@ -75,14 +75,14 @@ def uploads_of(scene: Scene) -> Uploads:
     )
 
 
-@subroutine
+@helper
 def _shaded(uploads: Uploads, length_m: float) -> float:
     if length_m <= _SHADE_ONSET_M:
         return uploads.shade_factor
     return float(uploads.shade_factor * (_SHADE_ONSET_M / length_m) ** (SHADE_DB_PER_DECADE / 10))
 
 
-@kernel
+@lean_kernel
 def mark_direct(uploads: Uploads, boxes: BoxIndex, view: View, finishes: BoolArray) -> None:
     """For a server at the eye. `finishes` has shape (tasks in view,)."""
     for row in range(len(view.task)):
@@ -113,7 +113,7 @@ def mark_direct(uploads: Uploads, boxes: BoxIndex, view: View, finishes: BoolArr
         finishes[row] = sent >= uploads.nats_per_hz
 
 
-@kernel
+@lean_kernel
 def mark_by_panel(
     uploads: Uploads,
     boxes: BoxIndex,
@@ -159,7 +159,7 @@ def mark_by_panel(
                 finishes[row, panel] = sent >= uploads.nats_per_hz
 
 
-@subroutine
+@helper
 def _dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
     x, y, z = point_at(left, row)
     return float(x * right[other, 0] + y * right[other, 1] + z * right[other, 2])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.street.kernels import kernel, subroutine
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.outlets import Outlets
 from optimizer.street.ragged import IndexArray
 
@@ -36,7 +36,7 @@ def max_flow(outlets: Outlets, opened: IntArray) -> Flow:
     return flow
 
 
-@kernel
+@lean_kernel
 def _fill(outlets: Outlets, opened: IntArray, owner: IntArray, table: IntArray, flow: Flow) -> None:
     link_task, count, hubs = outlets.link_task, len(opened), len(outlets.hub_limit)
     for node in range(count):
@@ -73,7 +73,7 @@ def _fill(outlets: Outlets, opened: IntArray, owner: IntArray, table: IntArray, 
                     flow.task_price[link_task[link]] = 1.0
 
 
-@subroutine
+@helper
 def _augment(
     link_task: IndexArray, owner: IntArray, table: IntArray, count: int, root: int, mark: int
 ) -> bool:

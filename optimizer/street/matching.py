@@ -11,7 +11,7 @@ def match(contest: Contest) -> IntArray:
 
     Columns are the servers' slots and the panels' beams. Each beam is also a row, which rests on
     its own column while the beam is idle. A task that takes the column sends that row on to a
-    slot of the panel's server. A last block of columns holds the unserved.
+    slot of the panel's server.
     """
     from scipy.optimize import linear_sum_assignment
 
@@ -25,17 +25,16 @@ def match(contest: Contest) -> IntArray:
     link_of[row, contest.path] = np.arange(len(row))
     link = link_of[:, column_path]
 
-    beams, columns = len(beam_path), len(column_path)
-    weight = np.full((len(tasks) + beams, columns + len(tasks)), -np.inf)
-    weight[: len(tasks), :columns] = np.where(link >= 0, contest.weight[link], -np.inf)
-    np.fill_diagonal(weight[: len(tasks), columns:], 0)
-    np.fill_diagonal(weight[len(tasks) :, :beams], 0)
-    feeds = contest.hub[by_panel][beam_link, None] == slot_hub
-    weight[len(tasks) :, beams:columns][feeds] = 0
+    beams, count = len(beam_path), len(tasks)
+    weight = np.zeros((count + beams, len(column_path)))
+    weight[:count] = np.where(link >= 0, contest.weight[link], 0)
+    must = 2 * contest.weight.max()  # No task is worth leaving a beam's row without a column.
+    np.fill_diagonal(weight[count:, :beams], must)
+    weight[count:, beams:][contest.hub[by_panel][beam_link, None] == slot_hub] = must
 
-    _, column = linear_sum_assignment(weight, maximize=True)
-    served = np.flatnonzero(column[: len(tasks)] < columns)
-    used: IntArray = link[served, column[served]]
+    rows, columns = linear_sum_assignment(weight, maximize=True)
+    served = (rows < count) & (weight[rows, columns] > 0)
+    used: IntArray = link[rows[served], columns[served]]
     return contest.link[used]
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.compiled import map_on_threads
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.flow import Flow
-from optimizer.street.kernels import kernel, subroutine
 from optimizer.street.outlets import UNLIMITED, Outlets
 
 _OUTLETS_PER_CALL = 512
@@ -42,13 +42,13 @@ def worth_of(outlets: Outlets, which: IntArray, prices: FloatArray) -> FloatArra
     return worth
 
 
-@subroutine
+@helper
 def is_unlimited(outlets: Outlets, outlet: int) -> bool:
     """Whether each of its links stands alone."""
     return bool(min(outlets.limit[outlet], outlets.hub_limit[outlets.hub[outlet]]) >= UNLIMITED)
 
 
-@kernel
+@lean_kernel
 def _appraise(
     outlets: Outlets, which: IntArray, prices: FloatArray, profits: FloatArray, worth: FloatArray
 ) -> None:
@@ -83,7 +83,7 @@ def _appraise(
         worth[row] = total
 
 
-@subroutine
+@helper
 def _largest_first(values: FloatArray, count: int, wanted: int) -> None:
     """Hoare's selection: the `wanted` largest of the first `count` values go to the front."""
     low, high = 0, count - 1

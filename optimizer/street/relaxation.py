@@ -8,7 +8,7 @@ Chambolle. Any prices give a sound bound, so nothing here has to converge.
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.street.kernels import kernel, subroutine
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.outlets import UNLIMITED, Outlets
 from optimizer.street.pool import Pool
 from optimizer.street.prices import is_unlimited, supply_of, worth_of
@@ -80,7 +80,7 @@ def _lowered(wish: FloatArray, step: FloatArray, most: FloatArray, total: int) -
     return np.minimum(np.maximum(wish - theta * step, 0), most)
 
 
-@kernel
+@lean_kernel
 def _respond(
     outlets: Outlets,
     which: IntArray,
@@ -124,7 +124,7 @@ def _respond(
                 users[slots] += link - start
 
 
-@subroutine
+@helper
 def _cut_to_fit(use: FloatArray, first: int, last: int, limit: int, highest: float) -> float:
     """What to take off these uses so that they keep to the limit: Newton's steps, in a bracket."""
     cut, low, high = 0.0, 0.0, highest
@@ -143,7 +143,7 @@ def _cut_to_fit(use: FloatArray, first: int, last: int, limit: int, highest: flo
     return cut
 
 
-@kernel
+@lean_kernel
 def _reprice(
     prices: FloatArray,
     supply: FloatArray,

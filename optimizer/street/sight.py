@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.street.kernels import kernel, subroutine
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.ragged import IndexArray, grouped, items_of, spread
 from optimizer.street.scene import Scene
 from optimizer.street.walls import (
@@ -94,7 +94,7 @@ class View(NamedTuple):
     look: int
 
 
-@kernel
+@lean_kernel
 def _look(
     grid: WallGrid, tree: CellTree, view: View, reach_m: float, near_m: float, task_seen: IndexArray
 ) -> int:
@@ -139,7 +139,7 @@ def _look(
     return count
 
 
-@subroutine
+@helper
 def distance_between(start: Point, end: Point) -> float:
     east, north, up = end[0] - start[0], end[1] - start[1], end[2] - start[2]
     return float(np.sqrt(east * east + north * north + up * up))

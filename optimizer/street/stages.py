@@ -3,11 +3,12 @@
 import numpy as np
 
 from optimizer.arrays import BoolArray, IntArray
-from optimizer.street.candidates import Facings, Tick, panel_candidates, server_candidates
+from optimizer.street.candidates import Facings, panel_candidates, server_candidates
 from optimizer.street.links import find_links
 from optimizer.street.outlets import UNLIMITED, Outlets, limit_of, outlets_of
 from optimizer.street.pool import Pool, add_candidates
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
+from optimizer.street.survey import Tick
 
 _SAME_SPOT_M = 0.5  # On the ground. It allows for positions that were rounded, or given in lon/lat.
 
@@ -25,10 +26,10 @@ def server_pool(
 ) -> Pool:
     """A candidate for each of `rows`. It limits itself, and so they share one hub with no limit."""
     outlets, _, settled = _what_exists(scene, existing)
-    found = server_candidates(scene, mounts, rows, np.flatnonzero(~settled), tick)
+    tasks = server_candidates(scene, mounts, rows, np.flatnonzero(~settled), tick)
     outlets = outlets._replace(hub_limit=np.append(outlets.hub_limit, UNLIMITED))
     hub, limit = np.full(len(rows), existing.server_count), limit_of(_capacity(scene, existing))
-    return add_candidates(outlets, settled, found.tasks, limit, hub, mounts.place[rows])
+    return add_candidates(outlets, settled, tasks, limit, hub, mounts.place[rows])
 
 
 def panel_pool(
@@ -37,10 +38,10 @@ def panel_pool(
     """Also each candidate's row of `mounts`, and the candidates as panels."""
     outlets, direct, settled = _what_exists(scene, existing)
     wanted = ~direct & ~settled[:, None]  # A panel is no use on the way to a server in reach.
-    found, panels = panel_candidates(scene, mounts, rows, facings, existing.server_m, wanted, tick)
-    beams, place = scene.radio.panel_beams, mounts.place[found.mount]
-    pool = add_candidates(outlets, settled, found.tasks, beams, panels.server, place)
-    return pool, found.mount, panels
+    server_m, beams = existing.server_m, scene.radio.panel_beams
+    mount, panels, tasks = panel_candidates(scene, mounts, rows, facings, server_m, wanted, tick)
+    pool = add_candidates(outlets, settled, tasks, beams, panels.server, mounts.place[mount])
+    return pool, mount, panels
 
 
 def _capacity(scene: Scene, existing: Equipment) -> int | None:

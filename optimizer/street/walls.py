@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.street.kernels import kernel, subroutine
+from optimizer.lean import helper, lean_kernel
 from optimizer.street.ragged import IndexArray
 
 Point = tuple[float, float, float]
@@ -38,12 +38,12 @@ class RoofGrid(NamedTuple):
     first_wall: IntArray  # (buildings + 1,)
 
 
-@subroutine
+@helper
 def point_at(points_m: FloatArray, row: int) -> Point:
     return points_m[row, 0], points_m[row, 1], points_m[row, 2]
 
 
-@subroutine
+@helper
 def passing_share(wall_m: FloatArray, wall: int, start: Point, end: Point) -> float:
     """How far along the leg it passes through the wall, from 0 to 1; infinite if it does not."""
     east, north = end[0] - start[0], end[1] - start[1]
@@ -58,7 +58,7 @@ def passing_share(wall_m: FloatArray, wall: int, start: Point, end: Point) -> fl
     return math.inf
 
 
-@subroutine
+@helper
 def within(start: float, along: float, size: float) -> tuple[float, float]:
     """The range of t over which start + t · along lies between 0 and size."""
     if along == 0:
@@ -67,7 +67,7 @@ def within(start: float, along: float, size: float) -> tuple[float, float]:
     return (one, other) if along > 0 else (other, one)
 
 
-@subroutine
+@helper
 def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
     """A wall that the leg passes through, from the first tile that has one, or `NO_WALL`."""
     wall_m, first_in_tile, tile_wall = grid.wall_m, grid.first_in_tile, grid.tile_wall
@@ -101,7 +101,7 @@ def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
     return NO_WALL
 
 
-@subroutine
+@lean_kernel
 def building_around(grid: WallGrid, roofs: RoofGrid, point: Point) -> int:
     """A building that holds the point under its roof, or −1."""
     x, y, z = point
@@ -120,7 +120,7 @@ def building_around(grid: WallGrid, roofs: RoofGrid, point: Point) -> int:
     return -1
 
 
-@kernel
+@lean_kernel
 def mark_blocked(
     grid: WallGrid, roofs: RoofGrid, start_m: FloatArray, end_m: FloatArray, blocked: BoolArray
 ) -> None:
@@ -138,7 +138,7 @@ def mark_blocked(
         )
 
 
-@kernel
+@lean_kernel
 def nearest_wall(wall_m: FloatArray, start: Point, end: Point) -> int:
     """The first wall that the leg passes through, or `NO_WALL`."""
     nearest, least = NO_WALL, np.inf

@@ -46,7 +46,7 @@ def test_a_server_candidate_has_the_links_of_that_server(case):
     asked = rng.random(scene.task_count) < 0.9
     found = server_candidates(scene, mounts, np.arange(8), np.flatnonzero(asked), quiet)
     feasible = link_probabilities(scene, equipment_of(mounts.position_m)) >= scene.min_probability
-    assert [tasks.tolist() for tasks in found.tasks] == [
+    assert [tasks.tolist() for tasks in found] == [
         np.flatnonzero(links & asked).tolist() for links in feasible.T
     ]
 
@@ -57,7 +57,9 @@ def test_each_panel_is_a_candidate_or_no_better_than_one(case):
     server_m, rows = mounts.position_m[:2], np.arange(2, 8)
     wanted = rng.random((scene.task_count, 2)) < 0.9
     facings = Facings(100, (0, 35))
-    found, panels = panel_candidates(scene, mounts, rows, facings, server_m, wanted, quiet)
+    rows_kept, panels, found = panel_candidates(
+        scene, mounts, rows, facings, server_m, wanted, quiet
+    )
 
     every = [
         (mount, bearing_deg, tilt_deg, server)
@@ -71,8 +73,8 @@ def test_each_panel_is_a_candidate_or_no_better_than_one(case):
         panel: set(np.flatnonzero(feasible & wanted[:, panel[3]]))
         for panel, feasible in zip(every, feasible_links(scene, equipment).T[2:], strict=True)
     }
-    kept = list(zip(found.mount, panels.bearing_deg, panels.tilt_deg, panels.server, strict=True))
-    assert [sorted(links[panel]) for panel in kept] == [tasks.tolist() for tasks in found.tasks]
+    kept = list(zip(rows_kept, panels.bearing_deg, panels.tilt_deg, panels.server, strict=True))
+    assert [sorted(links[panel]) for panel in kept] == [tasks.tolist() for tasks in found]
     for (mount, *_, server), tasks in links.items():
         rivals = [links[panel] for panel in kept if (panel[0], panel[3]) == (mount, server)]
         assert any(tasks <= rival for rival in [set(), *rivals])

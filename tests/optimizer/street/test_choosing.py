@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optimizer.street import candidates, prices, proof
+from optimizer.street import candidates, prices, proof, survey
 from optimizer.street.choosing import Wanted, choose
 from optimizer.street.flow import max_flow
 from optimizer.street.links import find_links
@@ -52,7 +52,7 @@ def test_a_choice_that_stops_early_says_why_and_keeps_a_sound_bound(options, sto
 
 
 def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
-    monkeypatch.setattr(candidates, "_MOUNTS_PER_BATCH", 5)
+    monkeypatch.setattr(survey, "_MOUNTS_PER_BATCH", 5)
     monkeypatch.setattr(prices, "_OUTLETS_PER_CALL", 30)
     line = {"set": {**BEST[4]["set"], "plan.servers": 1}}
     results = []
@@ -160,6 +160,16 @@ def test_nothing_is_chosen_where_nothing_helps(tasks, mounts, task_bits):
     choice = choose(scene, offered, equipment_of([]), Wanted(2, 2))
     assert choice.equipment.path_count == choice.panels.upper_bound == choice.one_more_server == 0
     assert choice.one_more_mount is None
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "message"),
+    [(survey, "MAX_LINKS", "links"), (candidates, "MAX_AIMED_PANELS", "panels")],
+)
+def test_too_many_candidates_are_refused(monkeypatch, module, limit, message):
+    monkeypatch.setattr(module, limit, 100)
+    with pytest.raises(survey.TooLarge, match=f"{message}, and the limit is 100"):
+        chosen_in_town(BEST[3])
 
 
 def test_progress_names_each_stage_and_finishes_it():
