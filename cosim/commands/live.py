@@ -7,13 +7,14 @@ from pathlib import Path
 
 from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
-from cosim.live.policies import Policy
+from cosim.live.loop import world_of
+from cosim.live.policies import CheckedPolicy, Policy
 from cosim.live.record import play_to_the_end
-from cosim.live.session import LiveSession
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.storage.documents import write_json
 from cosim.storage.folder import OutputFolder
+from cosim.traffic.simulation.controller import Launch
 
 
 def run_live(
@@ -29,6 +30,7 @@ def run_live(
 ) -> Result:
     """Offload a stream of tasks at the placement `search.at`, and return the summary.
 
+    Without `search.at`, it plays a plan: `plan.existing_servers` and `plan.existing_panels`.
     `policy` is "optimal", "greedy", "module:function" or a callable that takes a `Decision`. A
     folder is written only if `out` is given. Ctrl-C ends the run early and sets `interrupted`.
     """
@@ -36,14 +38,13 @@ def run_live(
     if out is not None:
         names = ["result.json", "scenario.yaml", "tasks.csv", *["report.html"] * report]
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
-    session = LiveSession(
-        loaded, policy=policy, backend=backend, gui=gui, observer=observer, _read_ahead=not gui
-    )
+    launch, checked = Launch(backend, gui), CheckedPolicy(policy)
+    world = world_of(loaded, launch, observer)
     if folder is None:
-        return play_to_the_end(session, None, observer, gui=gui).result
+        return play_to_the_end(world, checked, launch, None, observer).result
     with ExitStack() as files:
         open_folder = cache(lambda: files.enter_context(folder.growing(observer)))
-        record = play_to_the_end(session, open_folder, observer, gui=gui)
+        record = play_to_the_end(world, checked, launch, open_folder, observer)
         if record.result["interrupted"]:
             folder.spare_earlier("this run was interrupted")
         if report:

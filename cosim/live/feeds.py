@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 from cosim.city.projection import Projection
 from cosim.errors import InputError
-from cosim.instances.layout import Layout
+from cosim.live.world import World
 from cosim.observer import Observer
 from cosim.traffic.sampling import road_sampling
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
 from cosim.traffic.snapshot import Clock, Frame
-from cosim.traffic.source import Source
 from cosim.traffic.traces.recording import Recording
 
 _ROAD_DURATION_S = 600.0
@@ -30,10 +29,10 @@ class Feed:
 
 @contextmanager
 def open_feed(
-    source: Source, layout: Layout, launch: Launch, observer: Observer, *, read_ahead: bool
+    world: World, launch: Launch, observer: Observer, *, read_ahead: bool
 ) -> Iterator[Feed]:
     """With `read_ahead`, SUMO runs some steps ahead of the frames, so nobody may steer it."""
-    scenario = layout.scenario
+    source, scenario = world.source, world.scenario
     start_s, duration_s = scenario.sampling.start_s, scenario.live.duration_s
     if source.recording:
         recording, projection = source.recording, source.trace_projection()
@@ -57,9 +56,9 @@ def open_feed(
         road_end_s = start_s + duration_s + scenario.task.deadline_s + 60
     with start_sumo(scenario, launch, road_end_s) as sumo:
         first, end = _span(sumo.clock, start_s, duration_s, sumo.last_s, source.name, observer)
-        sumo.watch(source.watch(scenario))
+        sumo.watch(world.watch)
         if launch.gui:
-            layout.show_in(sumo)
+            world.show_in(sumo)
         frames = _simulated(sumo, first, until_empty=end is None, read_ahead=read_ahead)
         yield Feed(sumo.clock, first, end, frames, sumo)
 

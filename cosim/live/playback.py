@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from cosim.instances.layout import Layout
 from cosim.live.tasks import OUTCOMES, Task
+from cosim.live.world import World
 from cosim.traffic.snapshot import Frame
 
 _MAX_FRAMES = 600
 _MAX_VEHICLES = 60_000  # over all frames, which keeps the page near 2 MB
 _MAX_TASKS = 60_000
-_NO_TASK_YET = -1
+_NO_TASK_YET = _NO_PANEL = -1
 
 
 class Playback:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, world: World) -> None:
+        self._world = world
         self._frames: list[Frame] = []
         self._tasks: list[Task] = []
         self._vehicles = 0
@@ -34,10 +34,10 @@ class Playback:
 
     def scene(self) -> dict[str, Any]:
         """In the site frame. Outcomes are indices into `OUTCOMES`."""
-        site, streets = self._layout.site, self._layout.streets
-        servers_m = self._layout.servers.position_m[:, :2]
+        view, servers_m = self._world.view, self._world.paths.server_uv_m
+        site, streets = view.site, view.streets
         positions_m = [site.to_site(frame.state[:, :2]).round(1) for frame in self._frames]
-        shown_m = np.vstack([site.outline_uv_m()[:2], servers_m, *positions_m])
+        shown_m = np.vstack([view.shown_m, servers_m, *positions_m])
         margin_m = 0.04 * np.ptp(shown_m, axis=0).max()
         lanes = np.empty((0, 5))
         if streets:
@@ -48,12 +48,18 @@ class Playback:
             "extent_m": [*(shown_m.min(axis=0) - margin_m), *(shown_m.max(axis=0) + margin_m)],
             "streets": lanes.round(1).tolist(),
             "servers": servers_m.tolist(),
+            "panels": view.panels.tolist(),
+            "buildings": [
+                np.round(part.exterior.coords, 1).tolist()
+                for footprint in view.buildings
+                for part in getattr(footprint, "geoms", [footprint])
+            ],
             "frames": self._drawn_frames([uv_m.tolist() for uv_m in positions_m]),
         }
 
     def _drawn_frames(self, positions_m: list[list[list[float]]]) -> list[dict[str, Any]]:
         waiting = sorted(self._tasks, key=lambda task: -task.task)
-        deadline_s, drawn = self._layout.scenario.task.deadline_s, []
+        deadline_s, drawn = self._world.scenario.task.deadline_s, []
         last_outcome: dict[str, int] = {}
         held: list[Task] = []
         for frame, uv_m in zip(self._frames, positions_m, strict=True):
@@ -69,9 +75,14 @@ class Playback:
             place = dict(zip(frame.ids, uv_m, strict=True))
             vehicles = [[*uv, last_outcome.get(name, _NO_TASK_YET)] for name, uv in place.items()]
             links = [
-                [*place[task.vehicle], task.server, OUTCOMES.index(task.outcome)]
+                [*place[task.vehicle], task.server, OUTCOMES.index(task.outcome), self._panel(task)]
                 for task in held
                 if task.vehicle in place
             ]
             drawn.append({"time_s": frame.time_s, "vehicles": vehicles, "links": links})
         return drawn
+
+    def _panel(self, task: Task) -> int:
+        if self._world.scenario.search.at is not None:
+            return 0  # The paper's one panel carries every task.
+        return _NO_PANEL if task.panel is None else task.panel

@@ -1,23 +1,26 @@
-"""A session stepped to its end, and what is kept of it."""
+"""A live run stepped to its end, and what is kept of it."""
 
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from pathlib import Path
 
 from cosim.config.schema import Scenario
 from cosim.errors import CosimError
-from cosim.instances.coverage import nothing_covered
+from cosim.live.loop import Loop, open_loop
 from cosim.live.playback import Playback
-from cosim.live.session import LiveSession
+from cosim.live.policies import CheckedPolicy
 from cosim.live.tally import Tally
 from cosim.live.tasks import OUTCOME_COLOURS, Task
+from cosim.live.world import World
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.signals import deferred_signals
 from cosim.storage.documents import write_scenario
 from cosim.storage.tables import TableWriter, open_table
+from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.simulation.markers import colour_vehicles
 from cosim.traffic.snapshot import Frame
 
@@ -39,44 +42,47 @@ class LiveRecord:
 
 
 def play_to_the_end(
-    session: LiveSession, open_folder: Callable[[], Path] | None, observer: Observer, *, gui: bool
+    world: World,
+    policy: CheckedPolicy,
+    launch: Launch,
+    open_folder: Callable[[], Path] | None,
+    observer: Observer,
 ) -> LiveRecord:
     """Ctrl-C ends it early. The scenario and the tasks are written as it goes."""
     signals: list[int] = []
+    loop = None
     with ExitStack() as files:
-        log = _Log(session, open_folder, files)
+        log = _Log(world, open_folder, files)
         try:
-            with session, deferred_signals(signals):
-                _step_to_the_end(session, log, signals, observer, gui=gui)
+            with (
+                open_loop(world, policy, launch, observer, read_ahead=not launch.gui) as loop,
+                deferred_signals(signals),
+            ):
+                _step_to_the_end(loop, log, signals, observer, gui=launch.gui)
         except CosimError:
             if not signals:  # Otherwise SUMO got the terminal's Ctrl-C too, and has quit.
                 raise
         finally:
-            if session.steps:
-                log.record(None, session.finish())
-        if log.playback.is_empty:
-            raise KeyboardInterrupt if signals else nothing_covered(session.layout, log.overviews)
-    result = session.summary()
-    result["interrupted"] = bool(signals)
-    return LiveRecord(
-        result,
-        session.tally,
-        log.playback,
-        session.layout.scenario,
-        session.source.name,
-        session.feed.clock.step_s,
-    )
+            if loop and loop.steps:
+                log.record(None, loop.finish())
+    if loop is None or log.playback.is_empty:
+        raise KeyboardInterrupt if signals else world.nothing_covered(log.overviews)
+    result = Result(loop.summary(), interrupted=bool(signals))
+    step_s = loop.feed.clock.step_s
+    return LiveRecord(result, loop.tally, log.playback, world.scenario, world.source.name, step_s)
 
 
 class _Log:
     """What is kept of each step. The folder is made once the site has seen a vehicle."""
 
     def __init__(
-        self, session: LiveSession, open_folder: Callable[[], Path] | None, files: ExitStack
+        self, world: World, open_folder: Callable[[], Path] | None, files: ExitStack
     ) -> None:
-        self._scenario, self._open_folder, self._files = session.layout.scenario, open_folder, files
+        self._scenario, self._open_folder, self._files = world.scenario, open_folder, files
+        in_plan = world.scenario.search.at is None
+        self._columns = [field.name for field in fields(Task) if in_plan or field.name != "panel"]
         self._table: TableWriter | None = None
-        self.playback = Playback(session.layout)
+        self.playback = Playback(world)
         self.overviews: list[Frame] = []  # to say where the traffic is, if the site sees none
 
     def record(self, covered: Frame | None, decided: list[Task]) -> None:
@@ -84,28 +90,27 @@ class _Log:
         if self._open_folder and not self._table and not self.playback.is_empty:
             path = self._open_folder()
             write_scenario(path, self._scenario)
-            columns = [field.name for field in fields(Task)]
-            self._table = self._files.enter_context(open_table(path / "tasks.csv", columns))
+            self._table = self._files.enter_context(open_table(path / "tasks.csv", self._columns))
         if self._table and decided:
-            self._table.write(tuple(vars(task).values()) for task in decided)
+            self._table.write(map(attrgetter(*self._columns), decided))
 
 
 def _step_to_the_end(
-    session: LiveSession, log: _Log, signals: list[int], observer: Observer, *, gui: bool
+    loop: Loop, log: _Log, signals: list[int], observer: Observer, *, gui: bool
 ) -> None:
-    feed = session.feed
+    feed = loop.feed
     total = None if feed.end is None else feed.end - feed.first
-    while not session.done and not signals:
+    while not loop.done and not signals:
         started = time.monotonic()
-        decided = session.step()
-        log.record(session.offloading.covered, decided)
-        if session.steps % _STEPS_PER_PROGRESS == 1:
-            observer.progress("Offloading", session.steps, total)
+        decided = loop.step()
+        log.record(loop.covered, decided)
+        if loop.steps % _STEPS_PER_PROGRESS == 1:
+            observer.progress("Offloading", loop.steps, total)
             if log.playback.is_empty:
-                overview = feed.sumo.overview() if feed.sumo else session.frame
+                overview = feed.sumo.overview() if feed.sumo else loop.frame
                 log.overviews = [*log.overviews[-_MAX_OVERVIEWS:], overview]
         if gui and feed.sumo:
-            present = set(session.frame.ids)
+            present = set(loop.frame.ids)
             colours = {
                 t.vehicle: OUTCOME_COLOURS[t.outcome] for t in decided if t.vehicle in present
             }

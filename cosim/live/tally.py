@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cosim.config.schema import Scenario
 from cosim.live.tasks import COMPLETED, OUTCOMES, Task
+from cosim.live.world import Paths
 from optimizer.arrays import FloatArray, IntArray
 
 _TIME_BINS = 120  # at most; they are merged in pairs as the run goes on
@@ -14,15 +14,16 @@ _PROBABILITY_BINS = 50
 
 
 class Tally:
-    def __init__(self, scenario: Scenario, start_s: float, step_s: float) -> None:
-        self.start_s, self.deadline_s = start_s, scenario.task.deadline_s
+    def __init__(self, paths: Paths, deadline_s: float, start_s: float, step_s: float) -> None:
+        self.start_s, self.deadline_s = start_s, deadline_s
         self.bin_s = step_s * max(1, round(1 / step_s))
         self.by_time = np.zeros((_TIME_BINS, len(OUTCOMES)), dtype=np.int64)
         self.by_latency = np.zeros(_LATENCY_BINS, dtype=np.int64)  # over 0 to the deadline
         self.by_probability = np.zeros((_PROBABILITY_BINS, 3))  # assigned, predicted, completed
-        self.capacity = np.array(scenario.servers.capacities)
-        self.busy_s = np.zeros(len(self.capacity))
-        self.peak_load = np.zeros_like(self.capacity)
+        self.capacity = paths.capacity  # None: no limit
+        self.busy_s = np.zeros(paths.server_count)
+        self.peak_load = np.zeros(paths.server_count, np.int64)
+        self.by_panel = np.zeros(len(paths.panel_server), np.int64)  # completed tasks
         self.latency_sum_s = self.longest_latency_s = 0.0
 
     @property
@@ -46,8 +47,8 @@ class Tally:
         spread = 1.96 * np.sqrt(np.maximum(chance * (1 - chance), 0) / count)
         return chance, completed / count, spread
 
-    def note_free_slots(self, free_slots: IntArray) -> None:
-        np.maximum(self.peak_load, self.capacity - free_slots, out=self.peak_load)
+    def note_load(self, load: IntArray) -> None:
+        np.maximum(self.peak_load, load, out=self.peak_load)
 
     def add(self, task: Task) -> None:
         while (row := int((task.time_s - self.start_s) / self.bin_s + 1e-6)) >= _TIME_BINS:
@@ -63,6 +64,8 @@ class Tally:
         if task.latency_s is not None:
             self.by_latency[_bin(task.latency_s / self.deadline_s, _LATENCY_BINS)] += 1
             self.latency_sum_s += task.latency_s
+            if task.panel is not None:
+                self.by_panel[task.panel] += 1
             self.longest_latency_s = max(self.longest_latency_s, task.latency_s)
 
 

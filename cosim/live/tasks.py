@@ -39,6 +39,7 @@ class Task:
     server: int | None = None
     predicted_probability: float | None = None
     latency_s: float | None = None
+    panel: int | None = None  # in a plan, the one that carried it
 
 
 class TaskStream:
