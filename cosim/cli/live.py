@@ -1,7 +1,7 @@
 """`cosim live`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -20,7 +20,7 @@ def live(
     fixed: p.Fixed,
     from_: Annotated[
         Path | None,
-        Option("--from", metavar="RUN_DIR", help="Take the scenario and placement of this run."),
+        Option("--from", metavar="DIR", help="Play the result of this run or plan."),
     ] = None,
     trace: o.Trace = None,
     policy: Annotated[
@@ -43,13 +43,9 @@ def live(
     settings = overrides.settings(site, form, fixed, keys=keys)
     source: cosim.Scenario | str | None = scenario
     if from_ is not None:
-        from cosim.storage.stored import open_run, required_placement
-
         if scenario is not None:
             raise InputError("--from brings its own scenario; give it or --scenario, not both")
-        source, placement = open_run(from_)
-        if "search.at" not in settings:
-            settings["search.at"] = required_placement(from_, placement)
+        source = _stored_scenario(from_, settings)
     loaded = cosim.load_scenario(source, settings)
     with terminal.working() as observer:
         result = cosim.run_live(
@@ -67,3 +63,18 @@ def live(
         terminal.print_folder(result.folder)
     if result["interrupted"]:
         raise Exit(EXIT_INTERRUPTED)
+
+
+def _stored_scenario(folder: Path, settings: dict[str, Any]) -> "cosim.Scenario":
+    """With the folder's placement, or its servers and panels, unless `settings` has another."""
+    from cosim.planning.stored import is_plan, open_plan
+    from cosim.storage.stored import open_run, required_placement
+
+    if is_plan(folder):
+        if any(name.startswith(("search.at", "site.")) for name in settings):
+            raise InputError(f"--at and --site move a run's one panel, and {folder} holds a plan")
+        return cosim.load_scenario(open_plan(folder), {"search.at": None})
+    scenario, placement = open_run(folder)
+    if "search.at" in settings:
+        return scenario
+    return cosim.load_scenario(scenario, {"search.at": required_placement(folder, placement)})

@@ -8,10 +8,16 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
+from cosim.cli.groups import switch
+from cosim.cli.plan import Wishes
 from cosim.cli.values import split_pair, yaml_value
 from cosim.errors import CosimError, InputError
 
 _ROWS_SHOWN = 40
+_COLUMNS = (
+    *("seed", "method", "height_m", "tilt_deg", "throughput", "worst_throughput"),
+    *("direct_only_throughput", "one_more_server_throughput"),
+)
 
 
 def sweep(
@@ -28,13 +34,21 @@ def sweep(
     form: o.TraceForm,
     search: p.Search,
     compare: p.Compare = False,
+    plan: Annotated[bool, switch("--plan", "Make a plan at each point, as `cosim plan`.")] = False,
+    wishes: Wishes,
     pool: o.Pool,
     output: o.Output,
 ) -> None:
     """Vary keys over values and seeds. The same command resumes."""
     from cosim.config.key_case import key_name
 
-    settings = overrides.settings(site, form, search, keys={"trace.file": trace})
+    settings = overrides.settings(site, form, search, wishes, keys={"trace.file": trace})
+    if plan and (site.keys() or search.keys().keys() - {"search.solver"}):
+        raise InputError("--site, --at, --search and --tolerance are for one panel, not for --plan")
+    if not plan and wishes.keys().keys() - {"buildings.files"}:
+        raise InputError("--servers, --panels and --mounts are for a sweep with --plan")
+    if plan and scenario is None and not {"trace.file", "traffic.sumo_config"} & set(settings):
+        scenario = "town"
     values: dict[str, Any] = {}
     for text in vary or []:
         key, listed = split_pair("--vary", text, "KEY=V1,V2,...")
@@ -49,6 +63,7 @@ def sweep(
             values,
             seeds=None if seeds is None else yaml_value("--seeds", f"[{seeds}]"),
             compare=compare,
+            plan=plan,
             out=output.out,
             overwrite=output.overwrite,
             **vars(pool),
@@ -68,7 +83,7 @@ def sweep(
 
 def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
     print(f"{result['points']} points, {result['resumed']} of them from an earlier start")
-    names = list(dict.fromkeys([*keys, "seed", "method", "height_m", "tilt_deg", "throughput"]))
+    names = [name for name in dict.fromkeys([*keys, *_COLUMNS]) if name in result["rows"][0]]
     rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
     terminal.print_table(names, rows[:_ROWS_SHOWN])
     if len(rows) > _ROWS_SHOWN:

@@ -50,9 +50,11 @@ def run(
     arguments are the command's flags; the search and the solver are keys of the scenario.
     """
     loaded, launch, observer = load_scenario(scenario), Launch(backend, gui), observer or Observer()
-    shared_phases = shared_phases or export_phases
-    if shared_phases and loaded.ris.phases != "steered":
-        raise InputError("--shared-phases optimises the phases, so ris.phases must be steered")
+    shared_phases = shared_phases or export_phases or loaded.ris.phases == "shared"
+    if shared_phases and loaded.ris.phases == "uniform":
+        raise InputError(
+            "--shared-phases optimises the phases, so ris.phases must be steered or shared"
+        )
     if export_phases and out is None:
         raise InputError("export_phases needs a folder to write to; pass out")
     launch.check_for(loaded)

@@ -8,17 +8,18 @@ from typing import Any
 
 from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.errors import InputError
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.storage.documents import write_scenario
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.tables import write_records
 from cosim.sweeps.curves import curves_of
-from cosim.sweeps.points import points_of, varied_values
+from cosim.sweeps.points import keys_without_effect, points_of, varied_values
 from cosim.sweeps.pools import check_pool_options
 from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore, default_folder
-from cosim.sweeps.table import rows_of, with_lists_as_text
+from cosim.sweeps.table import table_of, with_lists_as_text
 
 
 def sweep(
@@ -27,6 +28,7 @@ def sweep(
     *,
     seeds: Sequence[int] | None = None,
     compare: bool = False,
+    plan: bool = False,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -37,12 +39,16 @@ def sweep(
 
     `rows` of the result is the table of sweep.csv. Finished points are kept in `out`, by default a
     folder under runs/ that is named after the points, so the same call resumes. A point that fails
-    has a row with its `error`, and is counted in `failed`.
+    has a row with its `error`, and is counted in `failed`. With `plan`, each point is a plan.
     """
     base, observer = load_scenario(scenario), observer or Observer()
     check_pool_options(workers, scheduler)
+    if plan and compare:
+        raise InputError("--compare compares the searches of `cosim run`; a plan has one method")
     values = varied_values(vary, seeds)
-    points = points_of(base, values, compare=compare)
+    for key in keys_without_effect(values, plan=plan):
+        observer.warn(f"{key} changes nothing {'in a plan' if plan else 'without --plan'}")
+    points = points_of(base, values, compare=compare, plan=plan)
     keys = [key for key in values if key != "seed"] or ["seed"]
     plots = [f"{key}.{ending}" for key in keys for ending in ("png", "pdf")]
     store = PointStore(
@@ -53,7 +59,7 @@ def sweep(
         inputs=chain(inputs_of(base), {file for point in points for file in point.inputs.files}),
     )
     scores = score_points(points, store, workers, scheduler, observer)
-    rows = [row for point in points for row in rows_of(point, scores)]
+    rows = table_of(points, scores)
     curves = curves_of(rows, keys, independent_seeds=base.on_built_in_road)
 
     observer.progress("Writing the table and plots")

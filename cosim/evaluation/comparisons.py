@@ -6,7 +6,7 @@ from cosim.evaluation.protocol import COMPARISONS, Protocol
 from cosim.placement.methods import PAPER_METHODS
 from cosim.sweeps.points import Point
 from cosim.sweeps.scores import Scores
-from cosim.sweeps.table import Row, mean_over_seeds, rows_of
+from cosim.sweeps.table import Row, mean_over_seeds, table_of
 
 
 class Mark(NamedTuple):
@@ -38,10 +38,10 @@ def comparison_rows(marks: list[Mark], scores: Scores) -> dict[str, list[Row]]:
     """For each figure, a row for each panel, value and method: the mean over the seeds."""
     tables: dict[str, list[Row]] = {}
     for mark in marks:
-        of_seeds = [row for point in mark.points for row in rows_of(point, scores)]
+        of_seeds = table_of(mark.points, scores)
         for method in PAPER_METHODS:
             own = [row for row in of_seeds if row["method"] == method]
-            mean = mean_over_seeds(own, independent=True)._asdict()
+            mean = mean_over_seeds(own, ("height_m", "tilt_deg"), independent=True)
             place = {"panel": mark.panel, "value": mark.value, "method": method}
             rounded = {name: round(number, 6) for name, number in mean.items()}
             tables.setdefault(mark.figure, []).append(place | rounded)

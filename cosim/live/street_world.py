@@ -10,6 +10,7 @@ import numpy as np
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site import Site
+from cosim.live.plan_markers import mark_plan
 from cosim.live.world import Paths, TopView, Upload
 from cosim.observer import Observer
 from cosim.planning.case import build_case, task_rows
@@ -18,7 +19,6 @@ from cosim.planning.collecting import plan_source
 from cosim.planning.keys import existing_of
 from cosim.planning.vehicle_sizes import Size, sizes_of
 from cosim.traffic.simulation.controller import Controller
-from cosim.traffic.simulation.markers import mark_plan
 from cosim.traffic.snapshot import Frame, everywhere
 from optimizer.arrays import FloatArray
 from optimizer.street.budget import upload_times_s

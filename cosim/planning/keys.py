@@ -1,9 +1,9 @@
 """A scenario's keys in the street model's terms."""
 
 import numpy as np
-from optimizer.street.choosing import Wanted
 
 from cosim.config.schema import Scenario
+from optimizer.street.choosing import Wanted
 from optimizer.street.radio import StreetRadio
 from optimizer.street.scene import Equipment, Panels
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from optimizer.street.choosing import Choice, choose
 
 from cosim.config.schema import Scenario
 from cosim.observer import Observer
@@ -18,6 +17,7 @@ from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
 from optimizer.street.buildings import Buildings
+from optimizer.street.choosing import Choice, choose
 from optimizer.street.scene import Equipment, Mounts, Panels
 from optimizer.street.scoring import Score, score
 

@@ -3,8 +3,6 @@
 from collections import Counter
 from typing import Any
 
-from optimizer.street.choosing import Stage
-
 from cosim.city.mounts import FACADE, LISTED, POLE
 from cosim.observer import Observer
 from cosim.planning.doubts import if_wrong
@@ -15,6 +13,7 @@ from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.version import __version__
 from optimizer.confidence import interval_95
+from optimizer.street.choosing import Stage
 
 
 def score_fields(plan: Plan) -> dict[str, Any]:

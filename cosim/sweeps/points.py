@@ -1,7 +1,7 @@
 """The points of a sweep, and what makes two of them the same."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -20,6 +20,14 @@ from cosim.placement.methods import compared_methods
 from cosim.sweeps.identity import digest, identifying_values, point_key
 from cosim.sweeps.inputs import InputReader, Inputs, stamp_of
 from cosim.traffic.simulation.inputs import seed_of
+
+PLAN_METHODS = ("plan",)
+_RUN_SECTIONS = ("site.", "servers.", "radio.", "ris.", "search.", "live.")
+_ALSO_IN_A_PLAN = (
+    *("radio.frequency_ghz", "radio.bandwidth_mhz", "radio.tx_power_dbm", "radio.noise_dbm"),
+    *("radio.antenna_gain", "ris.rows", "ris.columns", "ris.element_side_wavelengths"),
+    "search.solver",
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,10 @@ class Point:
         sections = scenario.model_dump(include={"traffic", "trace", "sampling"})
         zone = None if lon_deg is None else Projection.utm_around(lon_deg).definition
         return digest([sections, zone, None if scenario.trace.file else scenario.seed])
+
+    @property
+    def is_plan(self) -> bool:
+        return self.methods == PLAN_METHODS
 
     @property
     def label(self) -> str:
@@ -90,7 +102,9 @@ def varied_values(
     return values
 
 
-def points_of(base: Scenario, values: Mapping[str, Sequence[Any]], *, compare: bool) -> list[Point]:
+def points_of(
+    base: Scenario, values: Mapping[str, Sequence[Any]], *, compare: bool, plan: bool
+) -> list[Point]:
     """One for every combination. All are validated before any is run."""
     points, reader = [], InputReader()
     for chosen in product(*values.values()):
@@ -100,6 +114,14 @@ def points_of(base: Scenario, values: Mapping[str, Sequence[Any]], *, compare: b
             require_file(Path(scenario.trace.file))
         settings.pop("seed", None)
         scenario = scenario.model_copy(update={"seed": seed_of(scenario)})
-        methods = compared_methods(scenario) if compare else None
+        methods = PLAN_METHODS if plan else compared_methods(scenario) if compare else None
         points.append(Point(settings, scenario, methods, reader.inputs_of(scenario)))
     return points
+
+
+def keys_without_effect(keys: Iterable[str], *, plan: bool) -> list[str]:
+    """Those that belong to another command's model."""
+    if not plan:
+        return [key for key in keys if key.startswith(("plan.", "street."))]
+    unused = (key for key in keys if key.startswith(_RUN_SECTIONS))
+    return [key for key in unused if key not in _ALSO_IN_A_PLAN]

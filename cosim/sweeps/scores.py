@@ -4,12 +4,14 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 from cosim.errors import CosimError, message_of
 from cosim.observer import Observer
 from cosim.signals import exit_on_termination
 from cosim.sweeps import jobs
+from cosim.sweeps.collected import Collected
 from cosim.sweeps.points import Point
 from cosim.sweeps.pools import Pool, open_pool, run_here
 from cosim.sweeps.store import PointStore
@@ -57,6 +59,14 @@ def score_points(
     return scores
 
 
+def _jobs_of(point: Point) -> ModuleType:
+    if not point.is_plan:
+        return jobs
+    from cosim.sweeps import plan_jobs
+
+    return plan_jobs
+
+
 class _JobQueue:
     """Points go before new collections, so that only a few traffics are in memory at once."""
 
@@ -74,12 +84,14 @@ class _JobQueue:
         while len(self._running) < room and (self._ready or self._groups):
             if self._ready:
                 point, arguments = self._ready.popleft()
-                self._running[self._pool.submit(jobs.score, *arguments)] = [point]
+                self._running[self._pool.submit(_jobs_of(point).score, *arguments)] = [point]
             else:
                 group = self._groups.popleft()
-                there = self._pool.sees_our_files or group[0].scenario.on_built_in_road
+                there = self._pool.sees_our_files or not any(each.inputs.files for each in group)
                 submit = self._pool.submit if there else run_here
-                self._running[submit(jobs.collect_for, [each.scenario for each in group])] = group
+                self._running[
+                    submit(_jobs_of(group[0]).collect_for, [each.scenario for each in group])
+                ] = group
                 self._scores.collections += 1
                 if not there:
                     break  # Its points are ready, and the workers are waiting for them.
@@ -90,18 +102,19 @@ class _JobQueue:
             points = self._running.pop(future)
             try:
                 outcome = future.result()
-                if isinstance(outcome, jobs.Collected):
-                    points[0].inputs.check_unchanged()
+                if not isinstance(outcome, dict):
+                    for inputs in {point.inputs for point in points}:
+                        inputs.check_unchanged()
             except Exception as error:
                 self._fail(points, error)
                 continue
-            if isinstance(outcome, jobs.Collected):
+            if not isinstance(outcome, dict):
                 self._queue_points(points, outcome)
             else:
                 self._store.save(points[0], outcome)
                 self._scores.finished[points[0].key] = outcome
 
-    def _queue_points(self, points: list[Point], collected: jobs.Collected) -> None:
+    def _queue_points(self, points: list[Point], collected: Collected) -> None:
         for point, layout in zip(points, collected.layouts, strict=True):
             if isinstance(layout, CosimError):
                 self._fail([point], layout)

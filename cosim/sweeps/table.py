@@ -1,9 +1,9 @@
 """A sweep's tidy table: a row for each point and method."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
 from cosim.placement.methods import own_method
 from cosim.sweeps.points import Point, value_text
@@ -15,43 +15,64 @@ _MEASURES = (
     *("height_m", "tilt_deg", "throughput", "throughput_low", "throughput_high", "upper_bound"),
     *("expected_completions", "instances", "vehicles", "assigned", "evaluations", "error"),
 )
+_PLAN_MEASURES = (
+    *("servers", "panels", "throughput", "throughput_low", "throughput_high", "upper_bound"),
+    *("share", "direct_only_throughput", "direct_only_upper_bound", "one_more_server_throughput"),
+    *("expected_completions", "instances", "vehicles", "assigned", "error"),
+)
 
 
-def rows_of(point: Point, scores: Scores) -> list[Row]:
-    """They hold no running time, so that the same sweep always gives the same table."""
+def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
+    """It holds no running time, so that the same sweep always gives the same table."""
+    columns: tuple[str, ...] = _PLAN_MEASURES if points[0].is_plan else _MEASURES
+    if not points[0].is_plan and any(
+        getattr(point.scenario.search, "tolerance", None) for point in points
+    ):
+        columns += ("worst_throughput",)
+    return [
+        {
+            **point.settings,
+            "seed": point.scenario.seed,
+            "method": method,
+            "status": "failed" if point.key in scores.errors else "ok",
+            **{name: measures.get(name) for name in columns},
+        }
+        for point in points
+        for method, measures in _measures_of(point, scores)
+    ]
 
-    def row(method: str, status: str, measures: dict[str, Any]) -> Row:
-        names = {"seed": point.scenario.seed, "method": method, "status": status}
-        return {**point.settings, **names, **{name: measures.get(name) for name in _MEASURES}}
 
+def _measures_of(point: Point, scores: Scores) -> Iterator[tuple[str, Row]]:
     if point.key in scores.errors:
-        methods = point.methods or (own_method(point.scenario),)
-        return [row(name, "failed", {"error": scores.errors[point.key]}) for name in methods]
-    score, rows = scores.finished[point.key], []
-    for name, found in score["methods"].items():
+        for method in point.methods or (own_method(point.scenario),):
+            yield method, {"error": scores.errors[point.key]}
+        return
+    score = scores.finished[point.key]
+    for method, found in score["methods"].items():
         low, high = found["interval_95"] or (None, None)
-        measures = {**score, **found, "throughput_low": low, "throughput_high": high}
-        rows.append(row(name, "ok", measures | (found["placement"] or {})))
-    return rows
+        rivals = {
+            f"{rival}_{name}": value
+            for rival in ("direct_only", "one_more_server")
+            for name, value in found.get(rival, {}).items()
+        }
+        interval = {"throughput_low": low, "throughput_high": high}
+        yield method, score | found | interval | rivals | (found.get("placement") or {})
 
 
-class SeedMean(NamedTuple):
-    throughput: float
-    half_width: float  # of its 95% interval; 0 where there are too few instances for one
-    height_m: float  # NaN if no seed has a placement
-    tilt_deg: float
+def mean_over_seeds(
+    rows: Sequence[Row], others: Sequence[str], *, independent: bool
+) -> dict[str, float]:
+    """The `throughput`, the `half_width` of its 95% interval, and the `others` (NaN if unknown).
 
-
-def mean_over_seeds(rows: Sequence[Row], *, independent: bool) -> SeedMean:
-    """More seeds narrow the interval only where each has `independent` traffic."""
+    More seeds narrow the interval only where each has `independent` traffic.
+    """
     halves = [(row["throughput_high"] or row["throughput"]) - row["throughput"] for row in rows]
-    placed = [row for row in rows if row["height_m"] is not None]
-    return SeedMean(
-        fmean(row["throughput"] for row in rows),
-        math.hypot(*halves) / len(rows) if independent else fmean(halves),
-        fmean(row["height_m"] for row in placed) if placed else math.nan,
-        fmean(row["tilt_deg"] for row in placed) if placed else math.nan,
-    )
+    known = {name: [row[name] for row in rows if row[name] is not None] for name in others}
+    return {
+        "throughput": fmean(row["throughput"] for row in rows),
+        "half_width": math.hypot(*halves) / len(rows) if independent else fmean(halves),
+        **{name: fmean(values) if values else math.nan for name, values in known.items()},
+    }
 
 
 def with_lists_as_text(row: Row) -> Row:

@@ -1,0 +1,154 @@
+"""One link of a plan: its budget, what is in its way, and whether it passes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cosim.city.buildings import BuildingMap
+from cosim.config.schema import Scenario
+from cosim.errors import InputError, quoted
+from cosim.instances.picking import check_number, pick_vehicle
+from cosim.planning.case import StreetCase
+from cosim.planning.keys import existing_of
+from cosim.planning.link_terms import terms_of
+from cosim.result import Result
+from optimizer.assignment.base import UNASSIGNED
+from optimizer.street.budget import Budget, link_budget
+from optimizer.street.scene import Equipment
+from optimizer.street.scoring import Score, score
+
+
+def plan_link_budget(
+    scenario: Scenario,
+    case: StreetCase,
+    buildings: BuildingMap,
+    *,
+    instance: int | None,
+    vehicle: str | None,
+    server: int | None,
+    panel: int | None,
+) -> Result:
+    """Among `plan.existing_*`. The link is chosen as `cosim.explain` says."""
+    scene, equipment = case.scene, existing_of(scenario)
+    asked = _asked_path(equipment, server, panel)
+    scored = score(scene, equipment, scenario.search.solver)
+    own_path = np.where(
+        scored.panel == UNASSIGNED, scored.server, equipment.server_count + scored.panel
+    )
+    preferred = own_path != UNASSIGNED if asked is None else own_path == asked
+    task = pick_vehicle(case.covered, preferred, instance, vehicle)
+    budgets = [link_budget(scene, equipment, task, path) for path in range(equipment.path_count)]
+    path = int(own_path[task]) if asked is None else asked
+    if path == UNASSIGNED:
+        path = max(range(len(budgets)), key=lambda each: _strength(budgets[each]))
+    budget, stays = budgets[path], budgets[path].stays
+    instance = int(scene.instances.vehicle_instance[task])
+    longest = int(stays.seconds.argmax()) if len(stays.seconds) else None
+    terms = [] if longest is None else terms_of(budget, longest, scene.radio, scenario)
+    result = Result(
+        instance=instance,
+        time_s=case.covered[instance].time_s,
+        vehicle=case.covered[instance].ids[task - scene.instances.first_vehicle[instance]],
+        **_path_fields(equipment, path),
+        terms=[{"term": name, "db": _finite(db)} for name, db in terms],
+        snr_db=None if longest is None else _finite(stays.snr_db[longest]),
+        needed_snr_db=_finite(10 * np.log10(scene.needed_snr[task])),
+        stays=[
+            {
+                "x_m": float(scene.cell_m[cell, 0]),
+                "y_m": float(scene.cell_m[cell, 1]),
+                "seconds": float(stays.seconds[stay]),
+                "snr_db": _finite(stays.snr_db[stay]),
+                "sigma_db": float(stays.sigma_db[stay]),
+                "blocked": bool(stays.blocked[stay]),
+            }
+            for stay, cell in enumerate(stays.cell)
+        ],
+        in_the_way=_obstacles(budget, case, buildings),
+        completion_probability=budget.probability,
+        threshold=scene.min_probability,
+        feasible=budget.feasible,
+        assigned_server=_number(scored.server[task]),
+        assigned_panel=_number(scored.panel[task]),
+        paths=[
+            {**_path_fields(equipment, each), "completion_probability": other.probability}
+            for each, other in enumerate(budgets)
+        ],
+    )
+    result["verdict"] = _verdict(result, scored, task)
+    return result
+
+
+def _asked_path(equipment: Equipment, server: int | None, panel: int | None) -> int | None:
+    check_number("--server", server, equipment.server_count)
+    check_number("--panel", panel, len(equipment.panels))
+    if panel is None:
+        return server
+    if server not in (None, fed := int(equipment.panels.server[panel])):
+        raise InputError(f"--server is {server}, but panel {panel} feeds server {fed}")
+    return equipment.server_count + panel
+
+
+def _strength(budget: Budget) -> tuple[float, float]:
+    return budget.largest_z, float(budget.stays.snr_db.max(initial=-math.inf))
+
+
+def _path_fields(equipment: Equipment, path: int) -> dict[str, int | None]:
+    panel = path - equipment.server_count
+    return {"server": int(equipment.path_server[path]), "panel": panel if panel >= 0 else None}
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _number(value: int) -> int | None:
+    return None if value == UNASSIGNED else int(value)
+
+
+def _obstacles(budget: Budget, case: StreetCase, buildings: BuildingMap) -> list[dict[str, Any]]:
+    blockers = [("vehicle", each) for each in dict.fromkeys(budget.stay_building)]
+    blockers += [("server", budget.server_leg.building)] if budget.server_leg else []
+    found = [
+        {
+            "leg": leg,
+            "kind": "building",
+            "id": buildings.outlines[number].id,
+            "text": f"{buildings.label(number)}, {buildings.height_m[number]:g} m high"
+            + (" (assumed)" if buildings.assumed[number] else ""),
+        }
+        for leg, number in blockers
+        if number is not None
+    ]
+    if budget.box is not None and budget.stays.shade_loss_db.any():
+        boxes = [
+            each for frame in case.everyone for each in zip(frame.ids, frame.types, strict=True)
+        ]
+        name, kind = boxes[budget.box]
+        text = f"vehicle {quoted(name)}" + (f" of type {quoted(kind)}" if kind else "")
+        found.append({"leg": "vehicle", "kind": "vehicle", "id": name, "text": text})
+    return found
+
+
+def _verdict(result: Result, scored: Score, task: int) -> str:
+    chance, threshold = result["completion_probability"], result["threshold"]
+    fate = "its servers or panels are full" if scored.linked[task] else "no path serves the task"
+    if (server := result["assigned_server"]) is not None:
+        panel = result["assigned_panel"]
+        way = "directly" if panel is None else f"by panel {panel}"
+        fate = f"the task goes to server {server} {way}"
+    if result["feasible"]:
+        return (
+            f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
+        )
+    if not result["stays"]:
+        return "Fails: it has no time in any cell to upload in."
+    cause = "the signal is too weak at that distance"
+    if result["in_the_way"]:
+        cause = f"in the way is {result['in_the_way'][0]['text']}"
+    elif result["snr_db"] is None:
+        cause = next(term["term"] for term in result["terms"] if term["db"] is None)
+    return (
+        f"Fails: {cause}. It completes with probability {chance:.4f}, below {threshold:g}; {fate}."
+    )
