@@ -9,7 +9,7 @@ import cosim
 from cosim.cli.main import main
 from cosim.instances.site_traffic import prepare
 from cosim.observer import QuietObserver
-from tests.support import REFERENCE, REFERENCE_SAMPLING, run_sumo
+from tests.support import REFERENCE, REFERENCE_SAMPLING, run_sumo, town_keys
 
 settings.register_profile(
     "seeded",
@@ -105,3 +105,10 @@ def sumo_fcd(tmp_path):
         return tmp_path / name
 
     return record
+
+
+@pytest.fixture(scope="session")
+def town_plan(tmp_path_factory):
+    """The folder of the reference town's three servers and ten panels."""
+    out = tmp_path_factory.mktemp("town") / "plan"
+    return cosim.plan(cosim.load_scenario(None, town_keys(1)), out=out, report=False).folder

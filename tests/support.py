@@ -16,7 +16,7 @@ from cosim.traffic.simulation.binaries import find_program
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
-REFERENCE, TRACES = DATA / "reference", DATA / "traces"
+REFERENCE, TRACES, TOWN = DATA / "reference", DATA / "traces", DATA / "town"
 WHEEL_SCENARIOS = Path(find_spec("sumo").origin).parent / "tools" / "game"
 
 REFERENCE_SAMPLING = {"sampling.start_s": 20, "sampling.interval_s": 2, "sampling.instances": 60}
@@ -99,3 +99,11 @@ def run_sumo(*words, cwd, program="sumo"):
 
 def snapshot_of(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def town_keys(line):
+    """The reference town with the servers and panels of that line of scores.jsonl, from 0."""
+    files = {"trace.file": "town.fcd.xml.gz", "traffic.net": "town.net.xml"}
+    files["buildings.files"] = "town.poly.xml"
+    keys = json_lines(TOWN / "scores.jsonl")[line]["set"]
+    return {key: str(TOWN / name) for key, name in files.items()} | keys

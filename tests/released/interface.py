@@ -1,18 +1,12 @@
-"""What an installed cosim offers to programs, as plain data.
-
-Run as a script under a release, it prints what tests/data/released/interface.json holds.
-"""
+"""What cosim offers to programs, as plain data. The released form is in interface.json."""
 
 import dataclasses
 import inspect
-import json
-import tempfile
-from pathlib import Path
 
 import typer
 
 import cosim
-from cosim.cli.main import app
+from cosim.cli.app import app
 
 SESSION_MEMBERS = ("step", "time_s", "connection", "finish", "summary", "__enter__", "__exit__")
 
@@ -86,11 +80,3 @@ def results(folder):
         for path in sorted(folder.glob("*/*.csv"))
     }
     return {name: sorted(fields(result)) for name, result in found.items()}, headers
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        result_fields, table_headers = results(Path(scratch))
-    parts = {"commands": commands(), "python": python_names(), "keys": keys()}
-    parts |= {"fields": result_fields, "headers": table_headers}
-    print(json.dumps(parts, indent=1))

@@ -10,10 +10,13 @@ import cosim
 from tests.support import (
     REFERENCE,
     REFERENCE_SAMPLING,
+    TOWN,
     as_options,
     is_gone,
+    json_lines,
     start,
     table,
+    town_keys,
     wait_for,
 )
 
@@ -103,6 +106,15 @@ def test_dask_gives_the_same_table(local, cluster, cli, tmp_path):
     trace = shutil.copy(REFERENCE / "urban.fcd.xml.gz", tmp_path)
     outcome = cli("sweep", "--trace", trace, *TRACE_SWEEP, "--scheduler", cluster)
     assert [row["assigned"] for row in json.loads(outcome.out)["rows"]] == [328, 3]
+
+    town = shutil.copytree(TOWN, tmp_path / "town")
+    keys = {
+        k: v.replace(str(TOWN), str(town)) if isinstance(v, str) else v
+        for k, v in town_keys(1).items()
+    }
+    vary = {"street.vehicle_shading": [True]}
+    plans = cosim.sweep(cosim.load_scenario(None, keys), vary, plan=True, scheduler=cluster)
+    assert plans["rows"][0]["assigned"] == json_lines(TOWN / "scores.jsonl")[1]["assigned"]
 
 
 def test_a_failed_point_does_not_lose_the_others(cli, tmp_path):

@@ -1,0 +1,81 @@
+import json
+from collections import Counter
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cosim
+from cosim.live.policies import optimal
+from cosim.live.room import Room
+from cosim.live.world import Paths
+from examples.least_loaded import choose
+from tests.support import table, town_keys
+
+# Uploads that span steps and often fail, with little room.
+TIGHT = {"plan.server_capacity": 20, "street.panel_beams": 1, "live.duration_s": 20}
+TIGHT |= {"task.deadline_s": 2.5, "task.size_bits": 5.5e8, "live.task_rate_per_s": 0.5}
+
+
+def test_realised_completions_follow_the_prediction(town_plan, cli):
+    keys = "--set", "task.completion_probability=0.1", "--duration", 50
+    result = json.loads(cli("live", "--from", town_plan, *keys, "--json", "--no-report").out)
+    assert result["assigned"] > 5000 and sum(result["completed_by_panel"]) > 100
+    # Over the tasks that could fail, so that the sure ones hide nothing.
+    missed = result["assigned"] - result["predicted_completed"]
+    assert missed > 100
+    assert result["outcomes"]["missed_deadline"] == pytest.approx(missed, abs=3 * missed**0.5)
+
+
+@pytest.mark.parametrize("policy", ["optimal", "greedy", choose])
+def test_an_upload_holds_a_slot_and_its_panels_beam(policy, tmp_path):
+    scenario = cosim.load_scenario(None, town_keys(1) | TIGHT)
+    result = cosim.run_live(scenario, policy=policy, out=tmp_path, report=False)
+    sent = [row for row in table(tmp_path / "tasks.csv") if row["server"]]
+    peaks = {"server": 0, "panel": 0}
+    for now, holder in product({float(row["time_s"]) for row in sent}, peaks):
+        held = Counter(
+            row[holder]
+            for row in sent
+            if row[holder]
+            and 0 <= now - float(row["time_s"]) < float(row["latency_s"] or 2.5) - 1e-6
+        )
+        peaks[holder] = max([peaks[holder], *held.values()])
+    assert peaks == {"server": 20, "panel": 1} and result["outcomes"]["servers_full"] > 0
+    feeds = [panel[5] for panel in scenario.plan.existing_panels]
+    assert all(feeds[int(row["panel"])] == int(row["server"]) for row in sent if row["panel"])
+
+
+def test_the_town_plays_in_sumo_and_its_folder_plays_again(cli, tmp_path):
+    keys = {"plan.existing_servers": [[0, 0, 60]], "live.duration_s": 3}
+    first = cosim.run_live(cosim.load_scenario("town", keys), out=tmp_path / "first", report=False)
+    again = cli("live", "--from", "first", "--json", "--no-report")
+    assert json.loads(again.out) == first and first["completed"] > 0
+    assert not any("size" in warning for warning in first["warnings"])  # SUMO was asked.
+
+
+@given(st.integers(0, 10**6))
+def test_the_offer_keeps_to_the_beams_and_loses_no_task(seed):
+    rng = np.random.default_rng(seed)
+    capacity, panel_server, tasks = rng.integers(0, 4, 2), rng.integers(0, 2, 2), 5
+    probability = rng.random((tasks, 4)) ** [3, 3, 0.5, 0.5]
+    offered = Room(Paths(capacity, np.zeros((2, 2)), panel_server, 1)).offered_paths(
+        probability, 0.6
+    )
+    server_of = np.array([0, 1, *panel_server])
+    assert (server_of[offered] == [0, 1]).all() and np.bincount(offered.ravel(), minlength=4)[
+        2:
+    ].max() <= 1
+
+    def fits(paths):
+        used = [path for path in paths if path is not None]
+        loads = np.bincount(server_of[used], minlength=2)
+        return (loads <= capacity).all() and used.count(2) <= 1 and used.count(3) <= 1
+
+    choices = [[None, *np.flatnonzero(row >= 0.6)] for row in probability]
+    most = max(tasks - paths.count(None) for paths in product(*choices) if fits(paths))
+    chances = np.take_along_axis(probability, offered, axis=1)
+    decision = cosim.Decision(0, [""] * tasks, chances, chances >= 0.6, chances, capacity)
+    assert sum(server >= 0 for server in optimal(decision)) == most
