@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.assignment.base import UNASSIGNED, Solver
 from optimizer.channel.legs import legs_at
 from optimizer.links.masks import unpack
 from optimizer.links.probability import link_probabilities
 from optimizer.objective import Throughput
+from optimizer.phases.throughput import SharedLinks
 from optimizer.problem import Problem
 
 
@@ -19,6 +20,7 @@ class Outcome:
     probability: FloatArray  # (vehicles,) of the assigned link, else 0
     feasible_servers: IntArray  # (vehicles,) how many links reach the threshold
     assigned: IntArray  # (instances,)
+    panel_full: BoolArray  # (vehicles,) unserved though a feasible server has a free slot
 
     @property
     def throughput(self) -> float:
@@ -39,12 +41,29 @@ def outcome_at(objective: Throughput, solver: Solver, placement: FloatArray) -> 
     probability[feasible] = link_probabilities(problem, legs, vehicles, servers)
     server = solver.assign(probability, instances.first_vehicle)
     _prefer_nearer_twins(problem, probability, server)
-    served = server != UNASSIGNED
+    return _outcome(problem, feasible, server, probability[np.arange(len(server)), server])
+
+
+def shared_outcome(objective: Throughput, links: SharedLinks, placement: FloatArray) -> Outcome:
+    """With the `links` that pass together under shared phases."""
+    problem, vehicles = objective.problem, objective.problem.instances.vehicle_count
+    server, probability = np.full(vehicles, UNASSIGNED), np.zeros(vehicles)
+    server[links.vehicles], probability[links.vehicles] = links.servers, links.probability
+    feasible = unpack(objective.masks(placement[None])[0], problem.servers.count)
+    return _outcome(problem, feasible, server, probability)
+
+
+def _outcome(
+    problem: Problem, feasible: BoolArray, server: IntArray, probability: FloatArray
+) -> Outcome:
+    instances, served = problem.instances, server != UNASSIGNED
+    has_room = server_load(problem, server) < problem.servers.capacity
     return Outcome(
         server,
-        np.where(served, probability[np.arange(len(server)), server], 0),
+        np.where(served, probability, 0),
         feasible.sum(axis=1),
         np.bincount(instances.vehicle_instance[served], minlength=instances.count),
+        ~served & (feasible & has_room[instances.vehicle_instance]).any(axis=1),
     )
 
 

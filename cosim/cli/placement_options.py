@@ -62,13 +62,22 @@ class Search(Fixed):
         text_option("--search", "METHOD", "hill-climb (default), grid, genetic or exact."),
     ] = None
     solver: Solver = None
+    tolerance: Annotated[
+        str | None,
+        text_option(
+            "--tolerance", "HEIGHT,TILT", "Maximise what is left when mounted this far off."
+        ),
+    ] = None
 
     def keys(self) -> dict[str, Any]:
         if self.at is not None and self.method:
             raise InputError(
                 "--at scores one placement and --search looks for one; give one of them"
             )
-        return given({"search.method": self.method, "search.solver": self.solver}) | super().keys()
+        keys: dict[str, Any] = {"search.method": self.method, "search.solver": self.solver}
+        if self.tolerance is not None:
+            keys["search.tolerance"] = numbers("--tolerance", self.tolerance, "HEIGHT,TILT")
+        return given(keys) | super().keys()
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """The keys of the paper's model. A plan shares some of `radio` and `ris`."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from cosim.config.fields import (
     Capacity,
@@ -28,6 +28,9 @@ ENVIRONMENTS = {
     "dense-urban": (12.08, 0.11),
     "high-rise": (27.23, 0.08),
 }
+
+_HeightError = Annotated[Number, Field(ge=0, le=100)]
+_TiltError = Annotated[Number, Field(ge=0, le=45)]
 
 
 class SiteKeys(Section):
@@ -116,18 +119,26 @@ class RadioKeys(Section):
     antenna_gain: Number = key(100, "vehicle's times server's, linear", gt=0, le=1e9)
     path_loss_exponent: Number = key(2.7, "α, of each leg", gt=0, le=10)
     nlos_gain_db: Number = key(-20, "ξ, for each blocked leg", ge=-300, le=0)
-    environment: Literal["paper", "suburban", "urban", "dense-urban", "high-rise"] = key(
-        "paper", "sets the LoS constants"
+    environment: Literal["paper", "suburban", "urban", "dense-urban", "high-rise", "map"] = key(
+        "paper", "LoS by a sigmoid's constants, or by the map's buildings"
     )
     los_a1: Number | None = key(None, "A₁; null: the environment's", gt=0, le=1000)
     los_a2: Number | None = key(None, "A₂; null: the environment's", gt=0, le=100)
     vehicle_antenna_m: Height = key(0, "height above the road")
 
+    @model_validator(mode="after")
+    def _has_one_los_model(self) -> Self:
+        if self.environment == "map" and (self.los_a1 or self.los_a2):
+            raise ValueError("los_a1 and los_a2 shape a sigmoid, which environment: map has not")
+        return self
+
 
 class RisKeys(Section):
     """The panel, and where it may be mounted."""
 
-    phases: Literal["steered", "uniform"] = key("steered", "set for each link, or a mirror")
+    phases: Literal["steered", "uniform", "shared"] = key(
+        "steered", "set for each link, all equal (a mirror), or one setting an instance"
+    )
     height_m: Range[Height] = key((0, 90), "range to search")
     tilt_deg: Range[Tilt] = key((0, 90), "range to search; 0 is upright, 90 faces the ground")
     rows: Whole = key(200, "of elements", ge=1, le=2000)
@@ -142,6 +153,9 @@ class SearchKeys(Section):
     method: Literal["hill-climb", "grid", "genetic", "exact"] = key("hill-climb", "as --search")
     solver: Literal["lp", "matching"] = key("lp", "as --solver")
     at: tuple[Height, Tilt] | None = key(None, "[height, tilt] to score with no search, as --at")
+    tolerance: tuple[_HeightError, _TiltError] | None = key(
+        None, "[height, tilt] by which the mounting may be off, as --tolerance"
+    )
     height_step_m: Number = key(1, "of the grid search and the map", ge=1e-6)
     tilt_step_deg: Number = key(3, "of the grid search and the map", ge=1e-6)
     particles: Whole = key(10, "hill-climb: population", ge=2, le=1000)
@@ -151,4 +165,4 @@ class SearchKeys(Section):
     generations: Whole = key(30, "genetic: generations", ge=1, le=1000)
     gap: Number = key(0, "exact: accepted gap, as a share of the throughput", ge=0, le=1)
     time_limit_s: Number | None = key(None, "exact: stop after this long", gt=0)
-    phase_optimizer: Literal["fixed-point", "pymanopt"] = key("fixed-point", "of --shared-phases")
+    phase_optimizer: Literal["fixed-point", "pymanopt"] = key("fixed-point", "of shared phases")

@@ -8,17 +8,16 @@ import numpy as np
 from cosim.config.placement_keys import ENVIRONMENTS
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
+from cosim.instances.cutting import cut_instances
 from cosim.instances.layout import Layout
-from cosim.instances.road_grid import Stays, cut_paths, too_many_stays
+from cosim.instances.road_grid import too_many_stays
 from cosim.instances.site import Site
 from cosim.limits import MAX_STAYS, MAX_VEHICLES
 from cosim.traffic.snapshot import Frame, Snapshot
 from optimizer.arrays import FloatArray
-from optimizer.channel.los import Environment
+from optimizer.channel.los import Environment, LosModel
 from optimizer.channel.radio import Panel, Radio
 from optimizer.problem import Instances, Problem
-
-_ROW_SPAN = 1 << 31  # packs a cell's column and row into one number
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,12 @@ class Case:
         return np.concatenate([frame.state for frame in self.covered])
 
 
-def radio_of(scenario: Scenario) -> Radio:
+def radio_of(scenario: Scenario, los: LosModel | None = None) -> Radio:
+    """`los` is needed under `radio.environment: map`, and takes the place of the sigmoid."""
     radio, ris = scenario.radio, scenario.ris
-    a1, a2 = ENVIRONMENTS[radio.environment]
+    if los is None:
+        a1, a2 = ENVIRONMENTS[radio.environment]
+        los = Environment(radio.los_a1 or a1, radio.los_a2 or a2)
     return Radio(
         frequency_hz=radio.frequency_ghz * 1e9,
         bandwidth_hz=radio.bandwidth_mhz * 1e6,
@@ -54,9 +56,9 @@ def radio_of(scenario: Scenario) -> Radio:
             ris.columns,
             ris.element_side_wavelengths,
             ris.element_gain,
-            ris.phases == "steered",
+            ris.phases != "uniform",
         ),
-        los=Environment(radio.los_a1 or a1, radio.los_a2 or a2),
+        los=los,
     )
 
 
@@ -82,22 +84,9 @@ def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
             f"the instances hold {total:,} vehicles, and the limit is {MAX_VEHICLES:,}; "
             "lower sampling.instances"
         )
-    cuts = [
-        cut_paths(snapshot, frame.ids, site, scenario.task.window_s, scenario.road_grid)
-        for snapshot, frame in zip(snapshots, covered, strict=True)
-    ]
-    stays = Stays(*(np.concatenate(parts) for parts in zip(*cuts, strict=True)))
-    packed = stays.cells[:, 0] * _ROW_SPAN + stays.cells[:, 1]
-    _, first_use, stay_cell = np.unique(packed, return_index=True, return_inverse=True)
-    instances = Instances(
-        cell_uv_m=stays.cells[first_use].astype(np.float64) * scenario.road_grid.cell_m,
-        stay_cell=stay_cell,
-        stay_s=stays.seconds,
-        first_stay=stays.first_stay,
-        first_vehicle=np.cumsum([0, *(len(frame.ids) for frame in covered)]),
-        vehicle_uv_m=site.to_site(np.concatenate([frame.state[:, :2] for frame in covered])),
-    )
-    return Case(layout, problem_of(layout, instances, radio_of(scenario)), covered)
+    instances = cut_instances(snapshots, covered, site, scenario.task.window_s, scenario.road_grid)
+    radio = radio_of(scenario, layout.shadows)
+    return Case(layout, problem_of(layout, instances, radio), covered)
 
 
 def problem_of(layout: Layout, instances: Instances, radio: Radio) -> Problem:

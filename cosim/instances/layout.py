@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +10,17 @@ from cosim.city.network import Network
 from cosim.city.projection import Projection
 from cosim.config.schema import Scenario
 from cosim.instances.site import Site, bearing_to_street, bearing_to_traffic
+from cosim.instances.siting import building_warnings, row_warnings
+from cosim.instances.surroundings import shadows_of, surroundings_of
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.simulation.markers import mark_site
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.source import Source
 from optimizer.problem import Servers
+
+if TYPE_CHECKING:
+    from cosim.city.buildings import BuildingMap
+    from optimizer.channel.shadows import Shadows
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,9 @@ class Layout:
     servers: Servers
     streets: Network | None  # near the site
     projection: Projection | None
+    buildings: "BuildingMap | None"  # of the whole map, whether or not the channel uses them
+    shadows: "Shadows | None"  # under `radio.environment: map`
+    warnings: tuple[str, ...]  # for whoever goes on to use the layout
 
     def show_in(self, sumo: Controller) -> None:
         """Mark the site in sumo-gui."""
@@ -62,4 +72,12 @@ def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) ->
     reach_m = 2 * max(keys.reach_m, float(np.hypot(*position_m[:, :2].T).max()))
     streets = network.around(site_m, reach_m) if network else None
     servers = Servers(position_m, np.array(row.capacities))
-    return Layout(scenario, site, servers, streets, source.projection)
+    buildings, flaws = surroundings_of(source, scenario)
+    warnings = (
+        *flaws,
+        *(building_warnings(scenario, site, buildings) if buildings else []),
+        *([] if len(own) else row_warnings(position_m, site, streets, buildings)),
+    )
+    is_mapped = scenario.radio.environment == "map"
+    shadows = shadows_of(buildings, site) if buildings and is_mapped else None
+    return Layout(scenario, site, servers, streets, source.projection, buildings, shadows, warnings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from cosim.config.placement_keys import SiteKeys
 from cosim.instances.site import Site, moving_states, road_heading_deg
 from cosim.traffic.snapshot import Frame
 from optimizer.arrays import FloatArray
+
+if TYPE_CHECKING:
+    from cosim.city.buildings import BuildingMap
 
 _BIN_M = 20.0
 _MAX_CANDIDATES = 150
@@ -37,9 +41,13 @@ class Proposal:
 
 
 def propose_sites(
-    frames: Sequence[Frame], network: Network | None, keys: SiteKeys, most: int
+    frames: Sequence[Frame],
+    network: Network | None,
+    keys: SiteKeys,
+    most: int,
+    buildings: "BuildingMap | None" = None,
 ) -> list[Proposal]:
-    """The busiest first, each well away from the others."""
+    """The busiest first, each well away from the others. No two cover the same ground."""
     everyone = np.concatenate([np.empty((0, 2)), *(frame.state[:, :2] for frame in frames)])
     if not len(everyone):
         return []
@@ -52,19 +60,23 @@ def propose_sites(
         streets = network.around(spot_m, 2 * _SETBACKS_M[-1]) if network else None
         heading_deg = round(road_heading_deg(spot_m, moving)[0])
         for bearing_deg in ((heading_deg + 270) % 360, (heading_deg + 90) % 360):
-            if core := _roadside(spot_m, bearing_deg, near_m, streets):
+            if core := _roadside(spot_m, bearing_deg, near_m, streets, buildings):
                 uv_m = core.to_site(near_m)
                 # Central traffic weighs more, which centres the site on an evenly busy road.
                 scored.append((float((1 - np.abs(uv_m[core.covers(uv_m), 0]) / 200).sum()), core))
     proposals: list[Proposal] = []
     for _, core in sorted(scored, key=lambda pair: -pair[0]):
-        taken = (np.hypot(p.site.x_m - core.x_m, p.site.y_m - core.y_m) for p in proposals)
-        if len(proposals) < most and all(distance_m >= _SEPARATION_M for distance_m in taken):
-            site = Site(core.x_m, core.y_m, core.bearing_deg, keys.half_length_m, keys.depth_m)
+        site = Site(core.x_m, core.y_m, core.bearing_deg, keys.half_length_m, keys.depth_m)
+        if len(proposals) < most and all(_are_apart(site, taken.site) for taken in proposals):
             proposals.append(
                 Proposal(site, site.covers(site.to_site(everyone)).sum() / len(frames))
             )
     return sorted(proposals, key=lambda proposal: -proposal.mean_vehicles)
+
+
+def _are_apart(one: Site, other: Site) -> bool:
+    distance_m = np.hypot(one.x_m - other.x_m, one.y_m - other.y_m)
+    return bool(distance_m >= _SEPARATION_M) and not one.overlaps(other)
 
 
 def _thinned(rows: FloatArray) -> FloatArray:
@@ -72,12 +84,19 @@ def _thinned(rows: FloatArray) -> FloatArray:
 
 
 def _roadside(
-    spot_m: FloatArray, bearing_deg: float, vehicles_m: FloatArray, streets: Network | None
+    spot_m: FloatArray,
+    bearing_deg: float,
+    vehicles_m: FloatArray,
+    streets: Network | None,
+    buildings: "BuildingMap | None",
 ) -> Site | None:
-    """The nearest place off the road that faces the spot at that bearing."""
+    """The nearest place off the road that faces the spot at that bearing, before any building."""
     facing = np.array([np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))])
     for setback_m in _SETBACKS_M:
         place_m = (spot_m - setback_m * facing).round(1) + 0.0
+        way_m = np.linspace(spot_m, place_m, int(setback_m) + 1)
+        if buildings and not buildings.is_clear(way_m).all():
+            return None
         site = Site(float(place_m[0]), float(place_m[1]), bearing_deg, *_CORE_M)
         others_m = np.abs(site.to_site(vehicles_m))
         if streets:

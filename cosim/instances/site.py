@@ -47,6 +47,16 @@ class Site:
         corners = np.array([(-1, 0), (1, 0), (1, 1), (-1, 1), (-1, 0)])
         return np.asarray(corners * (self.half_length_m, self.depth_m))
 
+    def overlaps(self, other: "Site") -> bool:
+        """Whether the two cover some of the same ground."""
+        return not (self._is_parted_from(other) or other._is_parted_from(self))
+
+    def _is_parted_from(self, other: "Site") -> bool:
+        """Whether all of the other's area lies beyond one side of this one's."""
+        corners_m, own_m = self.to_site(other.to_network(other.outline_uv_m())), self.outline_uv_m()
+        is_beyond = corners_m.min(axis=0) >= own_m.max(axis=0)
+        return bool((is_beyond | (corners_m.max(axis=0) <= own_m.min(axis=0))).any())
+
 
 def _square_on(heading_deg: float, towards_m: FloatArray) -> float:
     """Of the two bearings across a road with that heading, the one that faces it."""

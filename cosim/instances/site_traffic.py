@@ -31,6 +31,8 @@ def checked_case(layout: Layout, traffic: Traffic, observer: Observer) -> Case:
     observer.progress("Cutting paths onto the road grid")
     case = build_case(layout, traffic.snapshots)
     check_coverage(case, traffic, observer)
+    for warning in layout.warnings:
+        observer.warn(warning)
     return case
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from cosim.city.network import Network
 from cosim.errors import InputError
 from cosim.instances.proposals import Proposal, propose_sites
+from cosim.instances.surroundings import surroundings_of
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.traffic.snapshot import SPEED, Traffic
@@ -36,7 +37,10 @@ def survey_of(source: Source, traffic: Traffic, observer: Observer) -> Survey:
         of_types = " of those types" if loaded.traffic.vehicle_types else ""
         raise InputError(f"{source.name}: no vehicle{of_types} at any of {len(frames)} snapshots")
     observer.progress("Looking for sites")
-    proposals = propose_sites(frames, source.network, loaded.site, _SITES)
+    buildings, warnings = surroundings_of(source, loaded)
+    for warning in warnings:
+        observer.warn(warning)
+    proposals = propose_sites(frames, source.network, loaded.site, _SITES, buildings)
     type_of = {
         name: kind for frame in frames for name, kind in zip(frame.ids, frame.types, strict=True)
     }

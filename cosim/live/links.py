@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.config.schema import RoadGridKeys
+from cosim.config.schema import RoadGridKeys, Scenario
+from cosim.errors import InputError
 from cosim.instances.case import problem_of, radio_of
 from cosim.instances.layout import Layout
 from cosim.instances.road_grid import cut_paths
@@ -22,6 +23,14 @@ from optimizer.problem import Instances, Problem
 _MAX_CELLS = 4000  # Past this they are forgotten, so that adding one stays cheap.
 
 
+def check_phases(scenario: Scenario) -> None:
+    if scenario.ris.phases == "shared":
+        raise InputError(
+            "a live run cannot use ris.phases: shared, as its uploads begin and end at different "
+            "times and have no one phase setting; add --set ris.phases=steered for an upper bound"
+        )
+
+
 class Upload(NamedTuple):
     vehicle: str
     server: int
@@ -33,7 +42,8 @@ class LiveLinks:
     _clear_snr: FloatArray  # (cells, servers)
 
     def __init__(self, layout: Layout, placement: tuple[float, float]) -> None:
-        self._layout, self._radio = layout, radio_of(layout.scenario)
+        check_phases(layout.scenario)
+        self._layout, self._radio = layout, radio_of(layout.scenario, layout.shadows)
         self._placements = np.array([placement], dtype=float)
         # The paper's whole-cells rule may predict, but a real upload follows the real path.
         self._real_grid = layout.scenario.road_grid.model_copy(update={"rule": "trajectory"})

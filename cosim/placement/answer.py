@@ -4,22 +4,16 @@ from dataclasses import dataclass
 
 from cosim.instances.case import Case
 from cosim.observer import Observer
-from cosim.placement.methods import (
-    FIXED,
-    MethodResult,
-    find_placement,
-    thorough_method,
-)
-from cosim.placement.trust import (
-    NEAR_BEST,
-    ThroughputMap,
-    throughput_map,
-)
+from cosim.placement.goal import Goal
+from cosim.placement.methods import MethodResult, find_placement
+from cosim.placement.surface import ThroughputMap, throughput_map
+from cosim.placement.trust import check_search
 from optimizer.arrays import FloatArray, IntArray
+from optimizer.assignment.base import Solver
 from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.objective import Throughput
-from optimizer.outcome import Outcome, outcome_at, server_load
+from optimizer.outcome import Outcome, outcome_at, server_load, shared_outcome
 
 
 @dataclass(frozen=True)
@@ -38,11 +32,17 @@ def links_of(case: Case) -> Throughput:
     return Throughput(case.problem, MatchingSolver(case.problem.servers.capacity))
 
 
+def outcome_of(goal: Goal, solver: Solver, placement: FloatArray) -> Outcome:
+    if goal.shared:
+        return shared_outcome(goal.links, goal.shared.links(placement), placement)
+    return outcome_at(goal.links, solver, placement)
+
+
 def find_answer(case: Case, observer: Observer) -> Answer:
     links = links_of(case)
     found = find_placement(links, case.scenario, observer)
     observer.progress("Assigning tasks")
-    outcome = outcome_at(links, found.solver, found.search.placement)
+    outcome = outcome_of(found.goal, found.solver, found.search.placement)
     if isinstance(found.solver, LpSolver) and found.solver.fractional_solutions:
         observer.warn(
             f"{found.solver.fractional_solutions} LP solutions were fractional and were solved "
@@ -50,11 +50,6 @@ def find_answer(case: Case, observer: Observer) -> Answer:
         )
     observer.progress("Mapping the throughput")
     surface = throughput_map(links, case.scenario, found)
-    if found.name != FIXED and found.throughput < NEAR_BEST * surface.throughput.max():
-        thorough = thorough_method(case.scenario)
-        observer.warn(
-            f"{found.name} stopped at {found.throughput:.3f}, but the map has "
-            f"{surface.throughput.max():.3f}; run --search {thorough} to the end for the best"
-        )
+    check_search(found, surface, case.scenario, observer)
     load = server_load(case.problem, outcome.server)
     return Answer(case, links, found, outcome, surface, load.mean(axis=0), load.max(axis=0))

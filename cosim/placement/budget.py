@@ -7,9 +7,12 @@ import numpy as np
 
 from cosim.errors import InputError, quoted, suggestion
 from cosim.instances.case import Case
-from cosim.placement.answer import links_of
-from cosim.placement.diagnosis import needed_snr_db, why_nothing_is_served
+from cosim.observer import QuietObserver
+from cosim.placement.answer import links_of, outcome_of
+from cosim.placement.diagnosis import needed_snr_db
+from cosim.placement.goal import goal_of
 from cosim.placement.methods import new_solver, placement_fields
+from cosim.placement.verdict import verdict
 from cosim.result import Result
 from optimizer.arrays import FloatArray
 from optimizer.assignment.base import UNASSIGNED
@@ -17,7 +20,7 @@ from optimizer.channel.geometry import distance_m
 from optimizer.channel.legs import Legs, legs_at
 from optimizer.links.plain import clear_snr
 from optimizer.links.probability import link_probabilities
-from optimizer.outcome import Outcome, outcome_at
+from optimizer.outcome import Outcome
 
 
 def link_budget(
@@ -29,10 +32,12 @@ def link_budget(
     servers = problem.servers.count
     _check_number("--instance", instance, problem.instances.count)
     _check_number("--server", server, servers)
-    outcome = outcome_at(links_of(case), new_solver(scenario, problem.servers.capacity), placement)
+    goal = goal_of(links_of(case), scenario, QuietObserver())
+    outcome = outcome_of(goal, new_solver(scenario, problem.servers.capacity), placement)
     index = _choose_vehicle(case, outcome, instance, vehicle)
     legs = legs_at(problem, placement[None])
-    chances = link_probabilities(problem, legs, np.full(servers, index), np.arange(servers))
+    shares = goal.shared.sharing(placement).gain_shares(index) if goal.shared else np.ones(servers)
+    chances = link_probabilities(problem, legs, np.full(servers, index), np.arange(servers), shares)
     assigned = int(outcome.server[index])
     if server is None:
         strongest = np.lexsort((-legs.gain[0, problem.cell_count :], -chances))[0]
@@ -44,7 +49,7 @@ def link_budget(
         time_s=case.covered[instance].time_s,
         vehicle=case.covered[instance].ids[index - problem.instances.first_vehicle[instance]],
         server=server,
-        **_budget(case, legs, placement, index, server),
+        **_budget(case, legs, placement, index, server, shares[server]),
         server_los_probability=float(legs.los[0, problem.cell_count + server]),
         nlos_gain_db=scenario.radio.nlos_gain_db,
         completion_probability=float(chances[server]),
@@ -52,8 +57,23 @@ def link_budget(
         feasible=bool(chances[server] >= problem.min_probability),
         assigned_server=None if assigned == UNASSIGNED else assigned,
     )
-    result["verdict"] = _verdict(result, case)
+    if case.layout.shadows:
+        result["blocked_by"] = _blocking_buildings(case, float(placement[0]), index, server)
+    alone = link_probabilities(problem, legs, np.array([index]), np.array([server]))[0]
+    result["verdict"] = verdict(result, case, float(alone), bool(outcome.panel_full[index]))
     return result
+
+
+def _blocking_buildings(case: Case, height_m: float, index: int, server: int) -> dict[str, str]:
+    """By leg. For the vehicle's, the one that blocks its first blocked stay."""
+    problem, shadows, buildings = case.problem, case.layout.shadows, case.layout.buildings
+    assert shadows and buildings
+    cells = problem.instances.stay_cell[problem.instances.stays_of(index)]
+    blocking: dict[str, str] = {}
+    for leg, point in (*(("vehicle", c) for c in cells), ("server", problem.cell_count + server)):
+        if (building := shadows.in_the_way(problem.points_m[point], height_m)) is not None:
+            blocking.setdefault(leg, buildings.label(building))
+    return blocking
 
 
 def _check_number(option: str, number: int | None, count: int) -> None:
@@ -83,7 +103,7 @@ def _db(ratio: float) -> float | None:
 
 
 def _budget(
-    case: Case, legs: Legs, placement: FloatArray, index: int, server: int
+    case: Case, legs: Legs, placement: FloatArray, index: int, server: int, gain_share: float
 ) -> dict[str, Any]:
     """The terms of the vehicle's longest stay, and the SNR and LoS chance of all its stays."""
     problem, radio = case.problem, case.problem.radio
@@ -91,7 +111,7 @@ def _budget(
     cells, seconds = problem.instances.stay_cell[stays], problem.instances.stay_s[stays]
     if not len(cells):
         return {"terms": [], "snr_db": None, "needed_snr_db": None, "stays": []}
-    snr = clear_snr(problem, legs)[0, :, server]
+    snr = clear_snr(problem, legs)[0, :, server] * gain_share
     cell = int(cells[seconds.argmax()])
     terms = [
         ("transmit power (dBm)", radio.tx_power_w * 1000),
@@ -106,7 +126,7 @@ def _budget(
         angle = f"{math.degrees(math.acos(min(1, pattern ** (1 / 3)))):.1f}° off the normal"
         terms.append((f"{leg} leg: path of {length_m:.1f} m", path))
         terms.append((f"{leg} leg: {angle if pattern else 'behind the panel'}", pattern))
-    array_power = 1.0 if radio.panel.steered else legs.array_power[0, cell, server]
+    array_power = gain_share if radio.panel.steered else legs.array_power[0, cell, server]
     terms.append((f"array factor ({case.scenario.ris.phases})", array_power))
     terms.append((f"noise of {case.scenario.radio.noise_dbm:g} dBm", 1 / (radio.noise_w * 1000)))
     return {
@@ -124,29 +144,3 @@ def _budget(
             for each, time_s in zip(cells, seconds, strict=True)
         ],
     }
-
-
-def _verdict(result: Result, case: Case) -> str:
-    chance, threshold = result["completion_probability"], result["threshold"]
-    if result["feasible"]:
-        assigned = result["assigned_server"]
-        fate = (
-            f"the task goes to server {assigned}"
-            if assigned is not None
-            else "its servers are full"
-        )
-        return (
-            f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
-        )
-    if not result["stays"]:
-        crossing = "under the whole-cells rule it crosses no whole cell, so it uploads nothing"
-        return f"Fails: {crossing if case.scenario.task.window_s else why_nothing_is_served(case)}."
-    if result["snr_db"] is None:
-        return "Fails: no signal reaches the server, as one of the legs is behind the panel."
-    if chance == 0:
-        return "Fails: the SNR is too low to upload the task in time, even in line of sight."
-    leg = "server" if result["server_los_probability"] < threshold else "vehicle"
-    return (
-        f"Fails: the SNR is enough in line of sight, but the {leg} leg is blocked too often; it "
-        f"completes with probability {chance:.4f}, below {threshold:g}."
-    )

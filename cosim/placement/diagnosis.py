@@ -58,6 +58,12 @@ def why_nothing_is_served(case: Case) -> str:
             f"upload needs {needed_db:.1f} dB; raise radio.tx_power_dbm, the panel's size or "
             "task.deadline_s"
         )
+    if case.layout.shadows:
+        return (
+            f"some cells would reach the {needed_db:.1f} dB that the upload needs in line of "
+            "sight, but no link does so among the buildings; mount higher, move the site or the "
+            "servers, or raise radio.tx_power_dbm"
+        )
     return (
         f"some cells reach the {needed_db:.1f} dB that the upload needs in line of sight, but no "
         f"link completes with probability {task.completion_probability:g}; lower "

@@ -10,10 +10,14 @@ from cosim.instances.road_grid import cut_tracks
 from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.channel.legs import legs_at
+from optimizer.channel.los import LosModel
 from optimizer.confidence import half_width_95
 from optimizer.links.probability import probability_matrix
 from optimizer.links.tail import MAX_EXACT_STAYS
 from optimizer.objective import Throughput
+from optimizer.phases.estimate import SharedEstimate
+from optimizer.phases.fixed_point import fixed_point_phases
+from optimizer.phases.steering import steering_vectors
 from optimizer.problem import Instances, Problem, Servers
 
 _FASTEST_M_PER_S = 40.0  # taken for traffic that is not ours
@@ -38,6 +42,9 @@ def load_kernels(scenario: Scenario) -> None:
             solver.count_reduced(no_links, first_vehicle)
     links.counter.count(no_links, first_vehicle)
     probability_matrix(problem, legs_at(problem, placements))
+    if scenario.ris.phases == "shared":
+        SharedEstimate(links)(placements)
+        fixed_point_phases(steering_vectors(np.eye(2), problem.radio.panel), np.ones(2))
     half_width_95(np.arange(4))  # imports its part of SciPy
 
 
@@ -57,4 +64,14 @@ def _lone_vehicle(scenario: Scenario) -> Problem:
         vehicle_uv_m=np.ones((1, 2)),
     )
     servers = Servers(np.ones((1, 3)), np.ones(1, dtype=np.int64))
-    return Problem(instances, servers, radio_of(scenario), scenario.task.size_bits, 1.0)
+    radio = radio_of(scenario, _lone_house() if scenario.radio.environment == "map" else None)
+    return Problem(instances, servers, radio, scenario.task.size_bits, 1.0)
+
+
+def _lone_house() -> LosModel:
+    import shapely
+
+    from optimizer.channel.shadows import Shadows
+    from optimizer.street.buildings import Buildings
+
+    return Shadows(Buildings.of([shapely.box(2, 2, 3, 3)], [1.0]))

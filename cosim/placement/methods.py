@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from cosim.config.schema import Scenario
+from cosim.errors import InputError
 from cosim.observer import Observer
+from cosim.placement.goal import Goal, goal_of
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.greedy import GreedyCounter
 from optimizer.assignment.lp import LpSolver
@@ -19,9 +21,12 @@ from optimizer.search.exact import exact_search
 from optimizer.search.genetic import genetic_search
 from optimizer.search.grid import grid_search
 from optimizer.search.hill_climb import hill_climb
+from optimizer.search.rescoring import rescored
 
 PAPER_METHODS = ("grid", "hill-climb", "genetic", "greedy", "sum-rate")
 FIXED = "at"  # the "method" of a placement that the user gave
+# Placements scored with real shared phases, at seconds each; with a tolerance each is nine.
+_FINALISTS, _FINALISTS_WITH_TOLERANCE = 6, 2
 
 
 def placement_fields(placement: FloatArray) -> dict[str, float]:
@@ -35,6 +40,8 @@ class MethodResult:
     assigned: IntArray  # (instances,) at the placement found
     seconds: float
     solver: LpSolver | MatchingSolver
+    goal: Goal
+    worst_throughput: float | None  # with a tolerance
 
     @property
     def throughput(self) -> float:
@@ -45,11 +52,12 @@ class MethodResult:
         return self.name != FIXED and not self.assigned.any()
 
     def fields(self) -> dict[str, Any]:
-        bound = self.search.upper_bound
+        bound, worst = self.search.upper_bound, self.worst_throughput
         return {
             "placement": None if self.found_nothing else placement_fields(self.search.placement),
             "throughput": self.throughput,
             "interval_95": interval_95(self.assigned),
+            **({} if worst is None else {"worst_throughput": worst}),
             **({} if bound is None else {"upper_bound": bound}),
             "evaluations": self.search.evaluations,
         }
@@ -69,6 +77,8 @@ def thorough_method(scenario: Scenario) -> str:
 
 
 def compared_methods(scenario: Scenario) -> tuple[str, ...]:
+    if scenario.ris.phases == "shared":
+        return tuple(name for name in PAPER_METHODS if name != "greedy")
     return (*PAPER_METHODS, "exact") if scenario.ris.phases == "steered" else PAPER_METHODS
 
 
@@ -80,13 +90,19 @@ def run_method(
     name: str, links: Throughput, scenario: Scenario, observer: Observer
 ) -> MethodResult:
     """Each method starts with no solved instances, so that their times can be compared."""
-    problem = links.problem
+    return _pursue(name, goal_of(links, scenario, observer), scenario, observer)
+
+
+def _pursue(name: str, goal: Goal, scenario: Scenario, observer: Observer) -> MethodResult:
+    if goal.shared and name in ("exact", "greedy"):
+        raise InputError(f"the {name} method cannot be used with ris.phases: shared")
+    problem = goal.links.problem
     solver = new_solver(scenario, problem.servers.capacity)
-    throughput = links.with_counter(solver)
+    own = goal.with_counter(solver)
     if name == "greedy":
         distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
-        throughput = links.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
-    objective: Objective = SumRate(problem) if name == "sum-rate" else throughput
+        own = goal.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
+    objective = own.at_worst(SumRate(problem)) if name == "sum-rate" else own.quick_score
     scored = 0
 
     def shown(placements: FloatArray) -> FloatArray:
@@ -96,11 +112,15 @@ def run_method(
         return objective(placements)
 
     observer.progress("Loading kernels (a first run compiles them)")
-    _load_kernels(throughput)
+    _load_kernels(own.links)
     started = time.perf_counter()
-    search = _search(name, shown, throughput, scenario)
+    search = _search(name, shown, own, scenario)
+    if goal.shared and name != "sum-rate":
+        finalists = _FINALISTS_WITH_TOLERANCE if goal.tolerance else _FINALISTS
+        search = rescored(search, goal.score, finalists)
     seconds = time.perf_counter() - started
-    return MethodResult(name, search, throughput.counts(search.placement[None])[0], seconds, solver)
+    assigned, worst = own.counts(search.placement), own.worst_throughput(search.placement)
+    return MethodResult(name, search, assigned, seconds, solver, goal, worst)
 
 
 def _load_kernels(throughput: Throughput) -> None:
@@ -109,9 +129,7 @@ def _load_kernels(throughput: Throughput) -> None:
     throughput.counter.count(no_links, throughput.problem.instances.first_vehicle)
 
 
-def _search(
-    name: str, objective: Objective, throughput: Throughput, scenario: Scenario
-) -> SearchResult:
+def _search(name: str, objective: Objective, goal: Goal, scenario: Scenario) -> SearchResult:
     keys, bounds, rng = scenario.search, bounds_of(scenario), np.random.default_rng(scenario.seed)
     if name == FIXED:
         placement = np.array([keys.at], dtype=float)
@@ -131,19 +149,39 @@ def _search(
         )
     if name == "exact":
         return exact_search(
-            objective, throughput.ceiling, bounds, gap=keys.gap, time_limit_s=keys.time_limit_s
+            objective, goal.ceiling, bounds, gap=keys.gap, time_limit_s=keys.time_limit_s
         )
     return grid_search(objective, bounds, (keys.height_step_m, keys.tilt_step_deg))
 
 
 def find_placement(links: Throughput, scenario: Scenario, observer: Observer) -> MethodResult:
-    """The scenario's own method. If that sees only zeros, a thorough one makes sure."""
-    found = run_method(own_method(scenario), links, scenario, observer)
-    thorough = thorough_method(scenario)
-    if not found.found_nothing or found.name == thorough:
+    """By the scenario's own method. Where nothing survives the tolerance, it is set aside."""
+    goal = goal_of(links, scenario, observer)
+    found = _find_surely(goal, scenario, observer)
+    if found.name == FIXED or found.worst_throughput != 0:
         return found
-    second = run_method(thorough, links, scenario, observer)
-    if not second.found_nothing:
+    exactly = _find_surely(goal.with_tolerance(None), scenario, observer)
+    if not exactly.found_nothing:
+        observer.warn(
+            "no placement was found that serves any task at the worst of search.tolerance; this "
+            "one is the best for a panel that is mounted exactly"
+        )
+    search = replace(
+        exactly.search,
+        evaluations=found.search.evaluations + exactly.search.evaluations,
+        upper_bound=found.search.upper_bound,
+    )
+    return replace(exactly, search=search, worst_throughput=goal.worst_throughput(search.placement))
+
+
+def _find_surely(goal: Goal, scenario: Scenario, observer: Observer) -> MethodResult:
+    """If the scenario's own method sees only zeros, a thorough one makes sure."""
+    found = _pursue(own_method(scenario), goal, scenario, observer)
+    thorough = thorough_method(scenario)
+    if found.search.score > 0 or found.name in (FIXED, thorough):
+        return found
+    second = _pursue(thorough, goal, scenario, observer)
+    if second.search.score > 0:
         observer.warn(f"{found.name} found no placement that serves anything; {thorough} did")
     evaluations = found.search.evaluations + second.search.evaluations
     return replace(second, search=replace(second.search, evaluations=evaluations))

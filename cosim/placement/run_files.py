@@ -4,14 +4,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cosim.city.building_geojson import buildings_geojson
+from cosim.config.schema import Scenario
+from cosim.instances.layout import Layout
 from cosim.placement.answer import Answer
 from cosim.result import Result
 from cosim.storage.documents import write_json, write_scenario
 from cosim.storage.tables import write_records, write_table
+from cosim.storage.zipped import write_zipped
 from cosim.traffic.snapshot import Traffic
 from cosim.traffic.traces.writing import write_trace
 from optimizer.assignment.base import UNASSIGNED
 
+USED_BUILDINGS = "used-buildings.geojson.gz"  # under `radio.environment: map`
 _ASSIGNMENT_COLUMNS = (
     *("instance", "time_s", "vehicle", "x_m", "y_m", "u_m", "v_m"),
     *("status", "server", "completion_probability", "feasible_servers"),
@@ -19,11 +24,22 @@ _ASSIGNMENT_COLUMNS = (
 
 
 def write_run_files(folder: Path, result: Result, answer: Answer, traffic: Traffic) -> None:
-    write_scenario(folder, answer.case.scenario)
+    write_scenario(folder, _with_own_buildings(folder, answer.case.layout))
     write_trace(traffic.snapshots, folder / "trace.fcd.xml.gz")
     write_table(folder / "assignments.csv", _ASSIGNMENT_COLUMNS, _assignment_rows(answer))
     write_records(folder / "throughput_map.csv", answer.surface.records())
     write_json(folder / "result.json", result)
+
+
+def _with_own_buildings(folder: Path, layout: Layout) -> Scenario:
+    """Writes the buildings that the channel used, and returns a scenario that reads them."""
+    scenario, buildings = layout.scenario, layout.buildings
+    if not (buildings and layout.shadows):
+        return scenario
+    outlines = [*buildings.outlines, *buildings.left_out]
+    text = buildings_geojson(outlines, attribution=scenario.origin.map_credit)
+    write_zipped(folder / USED_BUILDINGS, [text.encode()])
+    return scenario.replaced("buildings", files=[USED_BUILDINGS])
 
 
 def _assignment_rows(answer: Answer) -> Iterator[tuple[Any, ...]]:
@@ -36,11 +52,13 @@ def _assignment_rows(answer: Answer) -> Iterator[tuple[Any, ...]]:
             outcome.server[own],
             outcome.probability[own],
             outcome.feasible_servers[own],
+            outcome.panel_full[own],
         )
-        for name, xy_m, uv_m, server, chance, links in zip(
+        for name, xy_m, uv_m, server, chance, links, panel_full in zip(
             frame.ids, *(column.tolist() for column in columns), strict=True
         ):
             fate = ("assigned", server, chance)
             if server == UNASSIGNED:
-                fate = ("servers_full" if links else "no_feasible_server", None, None)
+                full = "panel_full" if panel_full else "servers_full"
+                fate = (full if links else "no_feasible_server", None, None)
             yield instance, frame.time_s, name, *xy_m, *uv_m, *fate, links

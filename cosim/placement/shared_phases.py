@@ -1,17 +1,15 @@
 """The paper's last step: one phase vector for all the links of an instance."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cosim.observer import Observer
 from cosim.placement.answer import Answer
+from cosim.placement.goal import shared_throughput
+from cosim.storage.arrays import open_array
 from cosim.storage.tables import write_table
 from optimizer.confidence import interval_95
-from optimizer.phases.fixed_point import fixed_point_phases
-from optimizer.phases.manifold import manifold_phases
-from optimizer.phases.sharing import PanelSharing
 
 _LINK_COLUMNS = ("instance", "vehicle", "server", "gain_share", "completion_probability")
 
@@ -20,29 +18,20 @@ def share_phases(
     answer: Answer, folder: Path | None, observer: Observer, *, export: bool
 ) -> dict[str, Any]:
     """The result's `shared_phases`. In `folder` go the links served, and the phases if `export`."""
-    case = answer.case
+    case, placement = answer.case, answer.found.search.placement
     instances, panel = case.problem.instances, case.problem.radio.panel
-    by_manifold = case.scenario.search.phase_optimizer == "pymanopt"
-    optimize = manifold_phases if by_manifold else fixed_point_phases
-    phases = None
-    if folder and export:
-        shape = instances.count, panel.rows, panel.columns
-        phases = np.lib.format.open_memmap(folder / "phases.npy", "w+", np.float32, shape)
-    rows, served = [], np.zeros(instances.count, dtype=np.int64)
-    sharing = PanelSharing(case.problem, answer.found.search.placement, optimize)
-    for instance, shared in enumerate(sharing):
-        observer.progress("Optimising shared phases", instance, instances.count)
-        served[instance] = len(shared.vehicles)
-        first, ids = instances.first_vehicle[instance], case.covered[instance].ids
-        for vehicle, *link in zip(*(column.tolist() for column in shared[:4]), strict=True):
-            rows.append((instance, ids[vehicle - first], *link))
-        if phases is not None:
-            phases[instance] = shared.phases_rad
-    if phases is not None:
-        phases.flush()
+    shared = answer.found.goal.shared or shared_throughput(answer.links, case.scenario, observer)
+    shape = instances.count, panel.rows, panel.columns
+    with open_array(folder / "phases.npy", shape) if folder and export else nullcontext() as append:
+        links = shared.links(placement, append)
+    names = [name for frame in case.covered for name in frame.ids]
+    rows = [
+        (int(instances.vehicle_instance[vehicle]), names[vehicle], *link)
+        for vehicle, *link in zip(*(column.tolist() for column in links), strict=True)
+    ]
     if folder:
         write_table(folder / "shared_links.csv", _LINK_COLUMNS, rows)
-    steered = int(answer.outcome.assigned.sum())
+    served, steered = shared.counts(placement), int(answer.links.counts(placement[None]).sum())
     return {
         "throughput": float(served.mean()),
         "interval_95": interval_95(served),

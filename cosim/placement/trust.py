@@ -1,60 +1,51 @@
 """How far a placement and its throughput can be relied on."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cosim.config.schema import Scenario
-from cosim.placement.methods import MethodResult, bounds_of, placement_fields
-from optimizer.arrays import FloatArray
+from cosim.observer import Observer
+from cosim.placement.methods import FIXED, MethodResult, placement_fields, thorough_method
+from cosim.placement.surface import ThroughputMap as ThroughputMap
+from cosim.placement.surface import throughput_map as throughput_map
 from optimizer.assignment.base import UNASSIGNED
-from optimizer.links.tail import MAX_EXACT_STAYS
-from optimizer.objective import Throughput
 from optimizer.outcome import Outcome
 from optimizer.search.base import best_of
-from optimizer.search.grid import grid_axes, grid_search
 
 NEAR_BEST = 0.99
-MOUNTING_ERRORS = (1.0, 2.0)  # m, °
-
-# The map is coarsened until stays × servers × points is within this, but not below the least size.
-_MAP_WORK = 5e8
-_MAP_POINTS = (100, 10_000)
-_LONG_STAY_WORK = 5  # A bracketed probability costs about this many times more for each stay.
+_MAX_HEIGHT_M, _MAX_TILT_DEG = 1000, 90  # No range can be widened past these, or below 0.
+_EDGE_SHARE = 0.01  # of a range. Hill climbing ends near an edge, and seldom on it.
 
 
-@dataclass(frozen=True)
-class ThroughputMap:
-    heights_m: FloatArray
-    tilts_deg: FloatArray
-    throughput: FloatArray  # (heights, tilts)
-
-    @property
-    def placements(self) -> FloatArray:
-        mesh = np.meshgrid(self.heights_m, self.tilts_deg, indexing="ij")
-        return np.column_stack([axis.ravel() for axis in mesh])
-
-    def records(self) -> list[dict[str, float]]:
-        rows = np.column_stack([self.placements, self.throughput.ravel()]).tolist()
-        return [dict(zip(("height_m", "tilt_deg", "throughput"), r, strict=True)) for r in rows]
-
-
-def throughput_map(links: Throughput, scenario: Scenario, found: MethodResult) -> ThroughputMap:
-    """On the search grid, or on a coarser one where that would take much longer than a search."""
-    bounds = bounds_of(scenario)
-    steps = [scenario.search.height_step_m, scenario.search.tilt_step_deg]
-    scores = found.search.scores
-    if found.name != "grid":
-        stays = np.diff(links.problem.instances.first_stay)
-        work = np.where(stays > MAX_EXACT_STAYS, _LONG_STAY_WORK * stays, stays).sum()
-        most = np.clip(_MAP_WORK / max(1, work * links.problem.servers.count), *_MAP_POINTS)
-        while math.prod(sizes := [len(axis) for axis in grid_axes(bounds, steps)]) > most:
-            steps[int(np.argmax(sizes))] *= 2
-        scores = grid_search(links, bounds, steps).scores
-    heights_m, tilts_deg = grid_axes(bounds, steps)
-    return ThroughputMap(heights_m, tilts_deg, scores.reshape(len(heights_m), len(tilts_deg)))
+def check_search(
+    found: MethodResult, surface: ThroughputMap, scenario: Scenario, observer: Observer
+) -> None:
+    """Warn where a better placement is known or likely."""
+    if found.name == FIXED or found.found_nothing:
+        return
+    reached, mapped = found.search.scores.max(), surface.throughput.max()
+    if reached < NEAR_BEST * mapped:
+        measure = "an estimated " if found.goal.shared else ""
+        worst = " at worst" if found.goal.tolerance else ""
+        observer.warn(
+            f"{found.name} stopped at {measure}{reached:.3f}{worst}, but the map has {mapped:.3f}; "
+            f"run --search {thorough_method(scenario)} to the end for the best"
+        )
+    for value, (key, unit, (low, high), widest) in zip(
+        found.search.placement,
+        (
+            ("ris.height_m", " m", scenario.ris.height_m, _MAX_HEIGHT_M),
+            ("ris.tilt_deg", "°", scenario.ris.tilt_deg, _MAX_TILT_DEG),
+        ),
+        strict=True,
+    ):
+        near = _EDGE_SHARE * (high - low)
+        if (low > 0 and value < low + near) or (high < widest and value > high - near):
+            observer.warn(
+                f"the best placement is at the edge of {key}, {low:g} to {high:g}{unit}; a wider "
+                "range may hold a better one"
+            )
 
 
 def near_best(surface: ThroughputMap, found: MethodResult) -> dict[str, Any] | None:
@@ -65,6 +56,9 @@ def near_best(surface: ThroughputMap, found: MethodResult) -> dict[str, Any] | N
     if best.score == 0:
         return None
     region = placements[scores >= NEAR_BEST * best.score]
+    if found.goal.shared:  # The scores are estimates, and the best is to be a true one.
+        both = np.array([best.placement, found.search.placement])
+        best = best_of(both, found.goal.score(both), "")
     return {
         "height_m": [float(region[:, 0].min()), float(region[:, 0].max())],
         "tilt_deg": [float(region[:, 1].min()), float(region[:, 1].max())],
@@ -73,22 +67,14 @@ def near_best(surface: ThroughputMap, found: MethodResult) -> dict[str, Any] | N
     }
 
 
-def mounting_loss(links: Throughput, found: MethodResult) -> dict[str, float]:
-    """The throughput lost on the worse side of each error, and with both errors at once."""
-    signs = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
-    placements = found.search.placement + signs * MOUNTING_ERRORS
-    placements[:, 0] = np.maximum(placements[:, 0], 0)
-    loss = np.maximum(found.throughput - links(placements), 0)
-    return {
-        "height_1_m": float(loss[:2].max()),
-        "tilt_2_deg": float(loss[2:4].max()),
-        "both": float(loss.max()),
-    }
-
-
 def bottleneck(outcome: Outcome) -> dict[str, Any]:
-    """Why vehicles go unserved: the radio gives them no link, or their servers are full."""
-    no_link = int((outcome.feasible_servers == 0).sum())
-    full = int((outcome.server == UNASSIGNED).sum()) - no_link
-    limit = "none" if no_link == full == 0 else "radio" if no_link >= full else "capacity"
-    return {"limit": limit, "no_feasible_server": no_link, "servers_full": full}
+    """Why vehicles go unserved: they have no link, or their servers or a shared panel are full."""
+    no_link, panel = int((outcome.feasible_servers == 0).sum()), int(outcome.panel_full.sum())
+    full = int((outcome.server == UNASSIGNED).sum()) - no_link - panel
+    causes = {"none": 0, "radio": no_link, "capacity": full, "panel": panel}
+    return {
+        "limit": max(causes, key=causes.__getitem__),
+        "no_feasible_server": no_link,
+        "servers_full": full,
+        **({"panel_full": panel} if panel else {}),
+    }

@@ -5,10 +5,8 @@ from typing import Any
 from cosim.instances.case import build_case
 from cosim.observer import Observer, QuietObserver
 from cosim.placement.answer import Answer, links_of
-from cosim.placement.methods import (
-    FIXED,
-    find_placement,
-)
+from cosim.placement.goal import goal_of
+from cosim.placement.methods import FIXED, find_placement
 from cosim.traffic.unseen import Unseen
 from optimizer.confidence import interval_95
 
@@ -18,10 +16,13 @@ def validate_on(unseen: Unseen, answer: Answer, observer: Observer) -> dict[str,
     observer.progress("Validating")
     case = build_case(answer.case.layout, unseen.snapshots)
     links = links_of(case)
-    assigned = links.counts(answer.found.search.placement[None])[0]
+    goal, placement = goal_of(links, case.scenario, observer), answer.found.search.placement
+    assigned, worst = goal.counts(placement), goal.worst_throughput(placement)
     scenario = case.scenario.replaced("search", at=None)
     if scenario.ris.phases == "uniform" and answer.found.name == FIXED:
         scenario = scenario.replaced("search", method="grid")
+    if scenario.ris.phases == "shared" and scenario.search.method == "exact":  # only beside --at
+        scenario = scenario.replaced("search", method="hill-climb")
     best = find_placement(links, scenario, QuietObserver())
     return {
         "traffic": unseen.description,
@@ -29,5 +30,6 @@ def validate_on(unseen: Unseen, answer: Answer, observer: Observer) -> dict[str,
         "vehicles": case.problem.instances.vehicle_count,
         "throughput": float(assigned.mean()),
         "interval_95": interval_95(assigned),
+        **({} if worst is None else {"worst_throughput": worst}),
         "best_throughput": max(best.throughput, float(assigned.mean())),
     }

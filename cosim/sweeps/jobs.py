@@ -10,14 +10,15 @@ from cosim.instances.case import check_stays
 from cosim.instances.layout import Layout, lay_out
 from cosim.instances.site_traffic import checked_case, layout_for
 from cosim.observer import QuietObserver
-from cosim.placement.answer import links_of
-from cosim.placement.methods import MethodResult, find_placement, run_method
+from cosim.placement.answer import links_of, outcome_of
+from cosim.placement.methods import FIXED, MethodResult, find_placement, run_method
+from cosim.placement.surface import throughput_map
+from cosim.placement.trust import check_search
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic
 from cosim.traffic.source import Source
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.objective import Throughput
-from optimizer.outcome import outcome_at
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def collect_for(scenarios: Sequence[Scenario]) -> Collected:
         return Collected(None, [fault for fault in faults if fault], observer.warnings)
     traffic = source.collect(source.watch(*usable), Launch())
     layouts = [
-        fault or replace(layout_for(source, scenario, traffic), streets=None)
+        fault or replace(layout_for(source, scenario, traffic), streets=None, buildings=None)
         for scenario, fault in zip(scenarios, faults, strict=True)
     ]
     return Collected(traffic, layouts, observer.warnings)
@@ -62,6 +63,8 @@ def score(
     links, scenario = links_of(case), case.scenario
     if methods is None:
         found = [find_placement(links, scenario, observer)]
+        if found[0].name != FIXED:
+            check_search(found[0], throughput_map(links, scenario, found[0]), scenario, observer)
     else:
         found = [run_method(name, links, scenario, observer) for name in methods]
     return {
@@ -76,6 +79,6 @@ def _fields(found: MethodResult, links: Throughput) -> dict[str, Any]:
     fields = {**found.fields(), "assigned": int(found.assigned.sum())}
     if found.name != "greedy":  # Its assignment is not the optimal one.
         solver = MatchingSolver(links.problem.servers.capacity)
-        outcome = outcome_at(links, solver, found.search.placement)
+        outcome = outcome_of(found.goal, solver, found.search.placement)
         fields["expected_completions"] = outcome.expected_completions
     return fields

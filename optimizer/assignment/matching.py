@@ -17,7 +17,7 @@ class MatchingSolver:
         sizes = np.zeros((len(masks), len(first_vehicle) - 1), dtype=np.int64)
         held = np.empty((len(capacity), crowd), dtype=np.uint64)
         per_server = np.empty((4, len(capacity)), dtype=np.int64)
-        usable = pack(capacity > 0)[()]
+        usable = np.uint64(pack(capacity > 0).item())
         _match(masks, first_vehicle, capacity, usable, sizes, held, *per_server)
         return sizes
 

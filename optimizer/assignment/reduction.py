@@ -31,9 +31,10 @@ def reduce_instances(
 ) -> tuple[IntArray, list[tuple[int, int, Core]]]:
     """The tasks served by the rules, (placements, instances), and each core with those indices."""
     served = np.zeros((len(masks), len(first_vehicle) - 1), dtype=np.int64)
-    crowd, cores = int(np.diff(first_vehicle).max(initial=0)), []
+    crowd = int(np.diff(first_vehicle).max(initial=0))
+    cores: list[tuple[int, int, Core]] = []
     kinds, supply, room = np.empty(crowd, np.uint64), np.empty(crowd, np.int64), capacity.copy()
-    usable, demand, start = pack(capacity > 0)[()], np.empty_like(room), 0
+    usable, demand, start = np.uint64(pack(capacity > 0).item()), np.empty_like(room), 0
     while True:
         stop, count = _reduce_until_core(
             masks, first_vehicle, capacity, usable, start, served, kinds, supply, room, demand

@@ -49,7 +49,7 @@ def legs_ceiling(problem: Problem, boxes: FloatArray) -> Legs:
 
 
 def gain_ceiling(points_m: FloatArray, boxes: FloatArray, path_loss_exponent: float) -> FloatArray:
-    """An upper bound on `leg_gain` over each box, shape (boxes, points), for tilts in 0–90°.
+    """An upper bound on `leg_gain` over each box, shape (boxes, points), for tilts of −90 to 180°.
 
     With ρ and φ the length and depression of the leg seen from the side, cos θ is
     (ρ / d) · cos(t − φ). Each of ρ / d, cos(t − φ) and d^−α is taken at its own best in the box.
@@ -60,11 +60,13 @@ def gain_ceiling(points_m: FloatArray, boxes: FloatArray, path_loss_exponent: fl
     least_drop_m = np.clip(0, low_drop_m, high_drop_m)
     most_drop_m = np.maximum(-low_drop_m, high_drop_m)
 
-    # In front of the panel φ rises with height. Behind it φ falls towards 90°, which no tilt
-    # exceeds, so there the top of the box is best; below such a point nothing is ever seen.
-    high_angle = np.arctan2(high_drop_m, v_m)
-    low_angle = np.where(v_m < 0, high_angle, np.arctan2(low_drop_m, v_m))
+    # In front of the panel φ rises with height. Behind it φ falls, from 270° towards 90°, and a
+    # panel that is tilted up meets it a turn earlier.
+    at_low, at_high = np.arctan2(low_drop_m, v_m), np.arctan2(high_drop_m, v_m)
+    low_angle = np.where(v_m < 0, at_high % (2 * np.pi), at_low)
+    high_angle = np.where(v_m < 0, at_low % (2 * np.pi), at_high)
     off_axis = np.maximum(np.maximum(low_angle - high_tilt, low_tilt - high_angle), 0)
+    off_axis = np.minimum(off_axis, np.maximum(low_tilt + 2 * np.pi - high_angle, 0))
     side_share = np.sqrt(v_m**2 + most_drop_m**2) / distance_m(points_m, most_drop_m)
     cosine = side_share * np.maximum(np.cos(np.minimum(off_axis, np.pi)), 0) + _ROUNDING_MARGIN
     falloff = distance_m(points_m, least_drop_m) ** -path_loss_exponent

@@ -50,7 +50,16 @@ class PanelSharing:
         """Each instance's panel, in order."""
         everything = range(self._problem.instances.count)
         for start in everything[::_INSTANCES_PER_BATCH]:
-            yield from map_on_threads(self._share, everything[start : start + _INSTANCES_PER_BATCH])
+            yield from map_on_threads(
+                self.panel_of, everything[start : start + _INSTANCES_PER_BATCH]
+            )
+
+    def gain_shares(self, vehicle: int) -> FloatArray:
+        """|AF|² towards each server under its instance's phases, whether it is served or not."""
+        problem = self._problem
+        shared = self.panel_of(int(problem.instances.vehicle_instance[vehicle]))
+        cosine_sums = self._vehicle_cosines[vehicle] + self._server_cosines
+        return _gain_shares(steering_vectors(cosine_sums, problem.radio.panel), shared.phases_rad)
 
     def _needed_shares(self) -> FloatArray:
         """The least |AF|² at which each link is feasible, (vehicles, servers); inf if none is."""
@@ -67,7 +76,7 @@ class PanelSharing:
         needed[feasible] = 2**high
         return needed
 
-    def _share(self, instance: int) -> SharedPanel:
+    def panel_of(self, instance: int) -> SharedPanel:
         """The most links that pass together, trying the least demanding set of each size."""
         problem, panel = self._problem, self._problem.radio.panel
         members = problem.instances.vehicles_of(instance)
@@ -81,8 +90,7 @@ class PanelSharing:
             vehicles = rows + members.start
             steering = steering_vectors(cosine_sums[rows, servers], panel)
             phases = self._optimize(steering, needed[rows, servers])
-            share = np.minimum(np.abs(steering.array_factor(np.exp(1j * phases))) ** 2, 1)
-            share[share > 1 - 1e-12] = 1  # A lone link has the whole gain, but for rounding.
+            share = _gain_shares(steering, phases)
             chance = link_probabilities(problem, self._legs, vehicles, servers, share)
             passed = chance >= problem.min_probability
             if passed.sum() > len(best.vehicles):
@@ -90,3 +98,9 @@ class PanelSharing:
                     vehicles[passed], servers[passed], share[passed], chance[passed], phases
                 )
         return best
+
+
+def _gain_shares(steering: Steering, phases_rad: FloatArray) -> FloatArray:
+    share = np.abs(steering.array_factor(np.exp(1j * phases_rad))) ** 2
+    # A lone link has the whole gain, but for rounding.
+    return np.where(share > 1 - 1e-12, 1, share)

@@ -1,0 +1,96 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from optimizer.assignment.matching import MatchingSolver
+from optimizer.channel.geometry import leg_gain
+from optimizer.channel.legs import gain_ceiling
+from optimizer.channel.shadows import Shadows
+from optimizer.objective import Throughput
+from optimizer.search.base import Bounds
+from optimizer.search.exact import exact_search
+from optimizer.search.grid import grid_search
+from optimizer.search.lattice import lattice_climb
+from optimizer.street.buildings import Buildings
+from optimizer.tolerance import ceiling_of_worst, mounted_off, worst_of
+from tests.optimizer.problems import random_problem, seeds
+from tests.optimizer.test_searches import RANGE
+
+
+def random_houses(rng):
+    """They may overlap, and hold the panel, a vehicle or a server."""
+    corners = rng.uniform([-60, -15], [50, 45], (rng.integers(1, 15), 2))
+    boxes = shapely.box(*corners.T, *(corners + rng.uniform(2, 20, corners.shape)).T)
+    footprints = [shapely.affinity.rotate(box, rng.uniform(0, 90)) for box in boxes]
+    return footprints, rng.uniform(3, 45, len(boxes))
+
+
+def links_among_houses(rng):
+    problem = random_problem(rng, instances=3)
+    radio = replace(problem.radio, los=Shadows(Buildings.of(*random_houses(rng))))
+    return Throughput(replace(problem, radio=radio), MatchingSolver(problem.servers.capacity))
+
+
+def test_the_nine_placements_stay_above_the_road():
+    nine = mounted_off(np.array([[0.16, 89.0]]), (1.0, 2.0))[:, 0]
+    assert sorted(map(tuple, nine)) == list(product((0, 0.16, 1.16), (87, 89, 91)))
+
+
+@settings(max_examples=100)
+@given(seeds)
+def test_gains_are_bounded_at_tilts_past_upright_and_flat(seed):
+    rng = np.random.default_rng(seed)
+    points_m = rng.uniform([-9, -30, 0], [9, 30, 90], (200, 3))
+    box = np.sort(rng.uniform([0, -45], [90, 135], (2, 2)), axis=0)
+    box[1] = box[0] + rng.choice([0.01, 1]) * (box[1] - box[0])
+    gains = leg_gain(points_m, np.vstack([box, rng.uniform(*box, (30, 2))]), 2.7)
+    assert (gains <= gain_ceiling(points_m, box[None], 2.7)).all()
+
+
+@given(seeds)
+def test_a_leg_is_clear_exactly_where_shapely_finds_no_building_under_it(seed):
+    rng = np.random.default_rng(seed)
+    footprints, roofs_m = random_houses(rng)
+    points_m, heights_m = rng.uniform([-60, -10, 0], [60, 50, 30], (8, 3)), rng.uniform(0, 60, 3)
+    clear = Shadows(Buildings.of(footprints, roofs_m)).probability(points_m, heights_m)
+    for (row, height_m), (column, end_m) in product(enumerate(heights_m), enumerate(points_m)):
+        over = shapely.intersection(shapely.LineString([(0, 0), end_m[:2]]), footprints)
+        crossings_m, house = shapely.get_coordinates(over, return_index=True)
+        shares = np.hypot(*crossings_m.T) / np.hypot(*end_m[:2])
+        assert clear[row, column] == all(
+            height_m + shares * (end_m[2] - height_m) >= roofs_m[house]
+        )
+
+
+@settings(max_examples=100)
+@given(seeds, st.sampled_from([1e-4, 1, 10, 90]), st.sampled_from([(0, 0), (1, 2), (9, 30)]))
+def test_among_buildings_no_point_in_a_box_beats_its_bound(seed, side, tolerance):
+    rng = np.random.default_rng(seed)
+    links, low = links_among_houses(rng), np.clip(rng.uniform(-10, 90, 2), 0, None)
+    box = np.array([low, np.minimum(low + side * rng.random(2), 90)])
+    points = np.vstack([rng.uniform(*box, (20, 2)), list(product(*box.T))])
+    los, ends_m = links.problem.radio.los, links.problem.points_m
+    assert (los.probability(ends_m, points[:, 0]) <= los.ceiling(ends_m, *box[:, :1])).all()
+    bound = ceiling_of_worst(links.ceiling, tolerance)(box[None])[0]
+    assert worst_of(links, tolerance)(points).max() <= bound
+
+
+@settings(max_examples=16)
+@given(seeds, st.sampled_from([(0, 0), (1, 2)]))
+def test_among_buildings_the_exact_search_proves_what_no_grid_beats(seed, tolerance):
+    links = links_among_houses(np.random.default_rng(seed))
+    score = worst_of(links, tolerance)
+    result = exact_search(score, ceiling_of_worst(links.ceiling, tolerance), RANGE)
+    assert grid_search(score, RANGE, (1, 2)).score <= result.score == result.upper_bound
+
+
+def test_the_lattice_climb_steps_over_a_dip_and_stays_in_range():
+    def ridge(placements):
+        return placements[:, 0] * (placements[:, 0] != 3) - np.abs(placements[:, 1] - 4)
+
+    bounds = Bounds(np.zeros(2), np.array([9.0, 9.0]))
+    assert lattice_climb(ridge, bounds, np.zeros(2), (1, 1)).placement.tolist() == [9, 4]
