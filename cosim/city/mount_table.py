@@ -51,7 +51,7 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _plain(header: str) -> str:
-    return "_".join(_OUR_UNITS.sub("", header.strip().lstrip("#").lower()).split())
+    return "_".join(_OUR_UNITS.sub("", header.strip().lower()).split())
 
 
 def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
@@ -59,9 +59,10 @@ def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
     known = {name for names in ROLE_NAMES.values() for name in names}
     most, best = 0, None
     for number, line in enumerate(islice(io.StringIO(text), _MAX_LINES_ABOVE_HEADER), start=1):
+        bare = line.removeprefix("# ")  # as NumPy writes a header
         for delimiter in _DELIMITERS:
             try:
-                headers = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                headers = next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True), [])
             except csv.Error:
                 continue
             # Words of a title lose against as many real headers.

@@ -1,5 +1,6 @@
 """The streets of a SUMO network."""
 
+import html
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -75,7 +76,7 @@ def read_network(path: Path) -> Network:
                 projection = projection_of(attributes)
             elif name == "edge":
                 in_junction = attributes.get("function", "normal") != "normal"
-                street = attributes.get("name", "")
+                street = _unescaped(attributes.get("name", ""))
             elif name == "lane" and (for_motors := _takes_motor_vehicles(attributes)) is not None:
                 width_m = float(attributes.get("width", _DEFAULT_LANE_WIDTH_M))
                 if not math.isfinite(width_m):
@@ -105,6 +106,11 @@ def shape_of(text: str) -> FloatArray:
     if shape.shape[1:] != (2,) or not np.isfinite(shape).all():
         raise ValueError(text)
     return shape
+
+
+def _unescaped(name: str) -> str:
+    """netconvert escapes the names from OpenStreetMap twice."""
+    return html.unescape(name) if ";" in name else name
 
 
 def _takes_motor_vehicles(lane: dict[str, str]) -> bool | None:

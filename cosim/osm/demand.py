@@ -13,8 +13,8 @@ from cosim.osm.file_names import MADE_BY, FileNames
 from cosim.osm.sumo_tools import random_trips
 
 _END_S = 3600
-# With trips of a few minutes, this keeps a centre busy and still moving.
-_TRIPS_PER_HOUR_AND_LANE_KM = 100
+# Twice this jams a small town's few main roads for good.
+_TRIPS_PER_HOUR_AND_LANE_KM = 50
 _LONGEST_TRIP_M = 2000  # as the crow flies, so that a larger map is no more crowded
 _SHORTEST_TRIP_SHARE = 0.15  # of that, or of a small map's diagonal
 # Each type's share of the trips, SUMO's class for it, and its size where that is not the class's.
@@ -88,7 +88,8 @@ def _write_config(names: FileNames, seed: int, path: Path) -> None:
         "end": _END_S,
         "step-length": 1,
         "seed": seed,
-        "time-to-teleport": 120,  # Guessed junctions lock up now and then.
+        "ignore-junction-blocker": 20,  # Guessed junctions lock up now and then.
+        "time-to-teleport": 120,
         "ignore-route-errors": "true",
     }
     lines = [f'<{option} value="{value}"/>' for option, value in options.items()]
