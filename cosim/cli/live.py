@@ -10,7 +10,7 @@ from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
 from cosim.errors import InputError
-from cosim.reports import wording
+from cosim.reports import caveats, wording
 from cosim.signals import EXIT_INTERRUPTED
 
 
@@ -59,7 +59,8 @@ def live(
     if output.json:
         terminal.print_json(result)
     else:
-        terminal.print_facts(wording.live_headline(result), wording.live_facts(result))
+        limits = [caveats.in_one_line(loaded)] if loaded.search.at else []
+        terminal.print_facts(wording.live_headline(result), [*wording.live_facts(result), *limits])
         terminal.print_folder(result.folder)
     if result["interrupted"]:
         raise Exit(EXIT_INTERRUPTED)
