@@ -4,12 +4,15 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from xml.parsers import expat
 
 from cosim.errors import InputError, quoted
+
+ShowShare = Callable[[float], None]  # is told how much of a file has been read, from 0 to 1
 
 _BLOCK_BYTES = 1 << 18  # A block and its copies stay in the processor's cache.
 _BYTE_ORDER_MARKS = (
@@ -18,6 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TELLING_BYTES = 8  # Four ASCII letters with a zero byte each are UTF-16, and nothing else is.
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
 
 
@@ -36,39 +40,61 @@ def legacy_text(data: bytes) -> str:
         return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
 
 
+class CutShort(InputError):
+    """A file ends early. All that it has was delivered first, so a reader may make do with that."""
+
+
+def show_nothing(share: float) -> None:
+    pass
+
+
 class FileBytes:
     """A file's content in blocks, whether it is gzipped or not. It can be read more than once."""
 
     def __init__(self, path: Path) -> None:
         self.path = require_file(path)
-        self.cut_short = False  # set once a read has met the end of an unfinished gzip stream
-        self.share_read = 0.0
 
-    def raw(self) -> Iterator[bytes]:
+    def raw(self, show: ShowShare = show_nothing) -> Iterator[bytes]:
         try:
             with self.path.open("rb") as file:
                 size = max(1, self.path.stat().st_size)
-                zipped = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else None
-                while block := self._unzip(zipped) if zipped else file.read(_BLOCK_BYTES):
-                    self.share_read = file.tell() / size
+                if file.peek(2)[:2] == b"\x1f\x8b":
+                    blocks = self._unzipped(gzip.GzipFile(fileobj=file))
+                else:
+                    blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
+                for block in blocks:
+                    show(file.tell() / size)
                     yield block
         except (gzip.BadGzipFile, zlib.error) as error:
             raise InputError(f"{self.path}: the gzip data is damaged ({error})") from None
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read ({error.strerror})") from None
 
-    def _unzip(self, file: gzip.GzipFile) -> bytes:
-        block = bytearray()
+    def _unzipped(self, file: gzip.GzipFile) -> Iterator[bytes]:
+        block, is_cut = bytearray(), False
         try:
-            while len(block) < _BLOCK_BYTES and (piece := file.read1(_BLOCK_BYTES)):
+            while piece := file.read1(_BLOCK_BYTES):
                 block += piece
+                if len(block) >= _BLOCK_BYTES:
+                    yield bytes(block)
+                    block.clear()
         except EOFError:
-            self.cut_short = True
-        return bytes(block)
+            is_cut = True
+        if block:
+            yield bytes(block)
+        if is_cut:
+            raise CutShort(f"{self.path}: the gzip data is cut off")
 
-    def utf8(self) -> Iterator[bytes]:
+    def raw_head(self) -> bytes:
+        """The first block, which is enough to tell a format by."""
+        return next(self.raw(), b"")
+
+    def head(self) -> bytes:
+        return next(self.utf8())
+
+    def utf8(self, show: ShowShare = show_nothing) -> Iterator[bytes]:
         """The content as UTF-8, going by a byte-order mark, zero bytes or an XML declaration."""
-        blocks = self.raw()
+        blocks = self.raw(show)
         head = next(blocks, b"")
         encoding = _encoding_of(head)
         if encoding is None:
@@ -92,7 +118,8 @@ def _encoding_of(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     for text, zeros, encoding in ((0, 1, "utf-16-le"), (1, 0, "utf-16-be")):
-        if len(head) >= 8 and all(head[text:8:2]) and not any(head[zeros:8:2]):
+        start = head[:_TELLING_BYTES]
+        if len(start) == _TELLING_BYTES and all(start[text::2]) and not any(start[zeros::2]):
             return encoding
     declared = _XML_ENCODING.match(head)
     name = declared[1].decode().lower() if declared else "utf-8"

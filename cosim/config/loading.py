@@ -79,7 +79,7 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
             f"{path}: no such file, and the built-in scenarios are "
             f"{', '.join(sumo_scenarios.NAMES)}{suggestion(path.name, sumo_scenarios.NAMES)}"
         )
-    if path.suffix == ".sumocfg" or next(FileBytes(path).utf8()).lstrip().startswith(b"<"):
+    if path.suffix == ".sumocfg" or FileBytes(path).head().lstrip().startswith(b"<"):
         return {"traffic": {"sumo_config": str(require_file(path))}}, {}, None
     document = read_yaml(path)
     if document.value is None:

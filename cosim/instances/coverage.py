@@ -9,6 +9,7 @@ from cosim.instances.case import Case
 from cosim.instances.layout import Layout
 from cosim.instances.proposals import propose_sites
 from cosim.observer import Observer
+from cosim.traffic.sampling import warn_if_mostly_empty
 from cosim.traffic.snapshot import Frame, Traffic, Z
 
 _LEVEL_TOLERANCE_M = 1.0
@@ -22,6 +23,8 @@ def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
         near = [snapshot[0] for snapshot in traffic.snapshots if snapshot[0].ids]
         overview = [frame for frame in traffic.elsewhere if frame.ids]
         raise nothing_covered(case.layout, near or overview)
+    if not scenario.on_built_in_road:  # whose traffic is as steady, and as light, as was asked
+        warn_if_mostly_empty(case.covered, "at the site", observer)
     z_m = state[~np.isnan(state[:, Z]), Z]
     if len(z_m) and np.ptp(z_m) > _LEVEL_TOLERANCE_M:
         observer.warn(

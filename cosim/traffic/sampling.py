@@ -1,16 +1,23 @@
 """At which steps the snapshots fall."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cosim.config.traffic_keys import SamplingKeys
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.traffic.snapshot import Clock
+from cosim.traffic.snapshot import Clock, Frame
 from optimizer.arrays import IntArray
 
 DEFAULT_INSTANCES = 500
 _ROAD_START_S = 60.0  # by when the built-in road has filled
 _ROAD_INTERVAL_S = 10.0
+_TELLING_INSTANCES = 10  # Fewer are often empty by chance.
+_LONG_LULL_SHARE = 0.1  # of the instances in a row; light but steady traffic has shorter lulls
+_LONG_LULL_S = 120.0  # longer than a red light
+_MOSTLY = 0.5  # of the instances, in long lulls
+_NEARLY_ALL = 0.9  # of the instances, however they lie
 
 
 def road_sampling(sampling: SamplingKeys) -> SamplingKeys:
@@ -75,3 +82,27 @@ def plan_snapshots(
     first_s = round(start_s + interval_s * int(kept[0]), 9)
     resolved = SamplingKeys(instances=len(kept), start_s=first_s, interval_s=interval_s)
     return resolved, indices[kept]
+
+
+def warn_if_mostly_empty(instances: Sequence[Frame], where: str, observer: Observer) -> None:
+    """Throughput is a mean over all instances, so hours without traffic drown the busy time.
+
+    `instances` hold the vehicles that count, and `where` says which those are: "at the site".
+    """
+    count, times_s = len(instances), np.array([frame.time_s for frame in instances])
+    busy = np.flatnonzero([bool(frame.ids) for frame in instances])
+    if count < _TELLING_INSTANCES or not len(busy):
+        return
+    lulls = np.diff(busy, prepend=-1, append=count) - 1
+    interval_s = (times_s[-1] - times_s[0]) / (count - 1)
+    long = (lulls >= _LONG_LULL_SHARE * count) & (lulls * interval_s >= _LONG_LULL_S)
+    if lulls[long].sum() <= _MOSTLY * count and lulls.sum() < _NEARLY_ALL * count:
+        return
+    periods = np.split(busy, np.flatnonzero(long[1:-1]) + 1)
+    first_s, last_s = times_s[max(periods, key=len)[[0, -1]]]
+    observer.warn(
+        f"{lulls.sum()} of {count} instances have no vehicle {where}, and the throughput is a mean "
+        f"over all of them; the longest period with traffic is from {first_s:.12g} s to "
+        f"{last_s:.12g} s. Choose the time with sampling.start_s, sampling.interval_s and "
+        "sampling.instances"
+    )

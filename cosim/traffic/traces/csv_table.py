@@ -2,105 +2,53 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from cosim.errors import InputError, quoted
-from cosim.files import FileBytes, legacy_text
-from cosim.limits import MAX_LINE_BYTES
+from cosim.files import CutShort, FileBytes, ShowShare, legacy_text, show_nothing
 from cosim.numbers import guess_decimal_mark
-from cosim.traffic.traces.columns import find_columns, match_columns
-from cosim.traffic.traces.table_reader import Batch
+from cosim.traffic.traces.columns import find_columns
+from cosim.traffic.traces.csv_layout import ALIGNED, find_layout, single_blanks
+from cosim.traffic.traces.csv_lines import line_blocks
+from cosim.traffic.traces.table import Batch, whole_batches
 
-_DELIMITERS = ";,\t| "
-_MAX_LINES_ABOVE_HEADER = 50
+_BATCHES_FOR_THE_MARK = 16  # 4 MB. The first number with decimals nearly always settles it.
+_WIDE_ROW = 2  # times the header's cells: whole groups of columns repeat, not a stray delimiter
 
 
 class CsvTable:
     def __init__(self, file: FileBytes, own_names: Mapping[str, str], decimal_mark: str) -> None:
-        self._file, self.path, self.cut_short = file, file.path, False
-        self._header_line, self._delimiter, headers = self._find_header(own_names)
+        self._file, self.path = file, file.path
+        self._header_line, delimiter, headers = find_layout(file, own_names)
+        self._delimiter, self._is_aligned = delimiter[0], delimiter == ALIGNED
         self._width = len(headers)
-        self.columns = find_columns(headers, own_names, f"{file.path}, line {self._header_line}")
+        place = f"{file.path}, line {max(1, self._header_line)}"
+        self.columns = find_columns(headers, own_names, place)
         self.decimal_mark = self._find_decimal_mark() if decimal_mark == "auto" else decimal_mark
 
-    def batches(self, roles: Sequence[str]) -> Iterator[Batch]:
-        """Row i of a batch is on its line `first + i`, unless a quoted cell spans lines."""
-        to_skip = self._header_line
-        for block, line, is_whole in self._blocks():
-            if line <= to_skip:
-                block, line = (
-                    b"".join(block.split(b"\n", to_skip - line + 1)[to_skip - line + 1 :]),
-                    to_skip + 1,
-                )
+    def batches(self, roles: Sequence[str], show: ShowShare = show_nothing) -> Iterator[Batch]:
+        for text, line, is_ended in line_blocks(self._file, show):
+            if (above := self._header_line - line + 1) > 0:
+                text, line = b"".join(text.split(b"\n", above)[above:]), line + above
+            text = single_blanks(text) if self._is_aligned else text
+            if not text.strip():
+                continue
             # Saved by hand, the last line has no line break either, but it has all its cells.
-            if not is_whole and (self._file.cut_short or self._is_partial(block)):
-                self.cut_short = True
-            elif block.strip():
-                yield Batch(self._cells(block, line, roles), line, "line")
-        self.cut_short = self.cut_short or self._file.cut_short
-
-    def _is_partial(self, last_line: bytes) -> bool:
-        return (
-            bool(last_line.strip()) and last_line.count(self._delimiter.encode()) < self._width - 1
-        )
-
-    def _blocks(self) -> Iterator[tuple[bytes, int, bool]]:
-        """Whole lines ending in \\n with the first one's number, then any unfinished last line."""
-        pending, line = b"", 1
-        for block in self._file.utf8():
-            pending += block
-            if b"\r" in pending:
-                held = b"\r" if pending.endswith(b"\r") else b""  # Its \n may be in the next block.
-                pending = re.sub(rb"\r+\n|\r", b"\n", pending.removesuffix(b"\r")) + held
-            end = pending.rfind(b"\n") + 1
-            first_end = pending.find(b"\n") if end else len(pending)
-            if first_end > MAX_LINE_BYTES:
-                raise InputError(
-                    f"{self.path}, line {line}: longer than the limit of {MAX_LINE_BYTES >> 20} MB"
-                )
-            inside_quotes = pending.count(b'"', 0, end) % 2 and len(pending) < 4 * MAX_LINE_BYTES
-            if end and not inside_quotes:
-                yield pending[:end], line, True
-                line, pending = line + pending.count(b"\n", 0, end), pending[end:]
-        pending = pending.replace(b"\r", b"\n")
-        end = pending.rfind(b"\n") + 1
-        yield pending[:end], line, True
-        yield pending[end:], line + pending.count(b"\n"), False
-
-    def _find_header(self, own_names: Mapping[str, str]) -> tuple[int, str, list[str]]:
-        """The line and delimiter that name the most columns; titles may stand above it."""
-        lines = (text for block, _, _ in self._blocks() for text in block.splitlines())
-        best: tuple[tuple[int, int], int, str, list[str]] = ((0, 0), 0, "", [])
-        for number, text in enumerate(islice(lines, _MAX_LINES_ABOVE_HEADER), start=1):
-            for delimiter in _DELIMITERS:
-                try:
-                    headers = next(csv.reader([legacy_text(text[:65536])], delimiter=delimiter))
-                except csv.Error:
-                    continue
-                known = len(match_columns(headers, own_names))
-                if delimiter == " " and known < 4:
-                    continue  # words of a title
-                is_text = all(re.fullmatch(r"[^\W\d][ -~\w]*", name.strip()) for name in headers)
-                rank = known, len(headers) * (is_text and len(headers) >= 4)
-                if rank > best[0]:
-                    best = rank, number, delimiter, headers
-        if not best[1]:
-            raise InputError(
-                f"{self.path}: not XML or Parquet, and no header line names time, id, x and y; "
-                "add one, or record with SUMO's --output.column-header tag"
-            )
-        return best[1:]
+            if not is_ended and text.count(self._delimiter.encode()) < self._width - 1:
+                raise CutShort(f"{self.path}, line {line}: the file ends inside this line")
+            cells = self._cells(text, line, roles)
+            yield Batch(cells, np.arange(line, line + len(cells[roles[0]])), f"{self.path}, line")
 
     def _find_decimal_mark(self) -> str:
         roles = [role for role in ("x", "y", "speed", "time") if role in self.columns.index_of]
         samples = (
             legacy_text(cell or b"")
-            for batch in islice(self.batches(roles), 16)
+            for batch in islice(whole_batches(self, roles), _BATCHES_FOR_THE_MARK)
             for role in roles
             for cell in batch.cells[role].unique().to_pylist()
         )
@@ -146,9 +94,14 @@ class CsvTable:
         try:
             for row in reader:
                 if any(cell.strip() for cell in row[self._width :]):
-                    raise csv.Error(f"{len(row)} cells, but the header has {self._width}")
+                    raise csv.Error(self._too_many(len(row)))
                 rows.append(row + [""] * (self._width - len(row)))
                 rows += [[""] * self._width] * (reader.line_num - len(rows))  # keeps lines in step
         except csv.Error as error:
             raise InputError(f"{self.path}, line {line + len(rows)}: {error}") from None
         return rows
+
+    def _too_many(self, cells: int) -> str:
+        advice = "; a wide table has to be rewritten with a row for each vehicle and time"
+        is_wide = cells >= _WIDE_ROW * self._width
+        return f"{cells} cells, but the table has {self._width} columns{advice * is_wide}"

@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from cosim.traffic.snapshot import ANGLE, SPEED, TELEPORT_SLACK_M, TELEPORT_SPEED_M_PER_S, Frame
+from cosim.traffic.traces.reader import LEFT_OUT_STEPS
 from optimizer.arrays import FloatArray
 
 
@@ -23,7 +24,7 @@ def _filled(frame: Frame, neighbours: Iterable[Frame | None], step_s: float) -> 
         return frame
     state = frame.state.copy()
     for other in neighbours:
-        if other is not None and abs(other.time_s - frame.time_s) < 1.5 * step_s:
+        if other is not None and abs(other.time_s - frame.time_s) < LEFT_OUT_STEPS * step_s:
             _fill(state, _motion(frame, other))
     _fill(state, np.zeros((len(state), 2)))
     return Frame(frame.time_s, frame.ids, frame.types, state)

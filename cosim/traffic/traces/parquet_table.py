@@ -6,19 +6,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from cosim.errors import InputError
-from cosim.files import FileBytes
+from cosim.files import FileBytes, ShowShare, show_nothing
 from cosim.traffic.traces.columns import find_columns
-from cosim.traffic.traces.table_reader import Batch
+from cosim.traffic.traces.table import Batch
 
-_ROWS_PER_BATCH = 65_536
+_ROWS_PER_BATCH = 65_536  # a few megabytes, and enough to hide the cost of a batch
 
 
 class ParquetTable:
-    cut_short = False  # Its index is at the end, so a cut file cannot be opened at all.
+    """Its index is at the end, so a file that is cut short cannot be opened at all."""
+
     decimal_mark = "point"
 
     def __init__(self, file: FileBytes, own_names: Mapping[str, str]) -> None:
@@ -51,11 +53,14 @@ class ParquetTable:
                 "normally, while --fcd-output as XML or CSV survives a kill"
             ) from None
 
-    def batches(self, roles: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, roles: Sequence[str], show: ShowShare = show_nothing) -> Iterator[Batch]:
         name_of = {role: self._headers[self.columns.index_of[role]] for role in roles}
         names, row = sorted(set(name_of.values())), 1
         with self._opened() as table:
+            row_count = max(1, table.metadata.num_rows)
             for group in range(table.num_row_groups):
                 for batch in table.iter_batches(_ROWS_PER_BATCH, [group], names, use_threads=False):
-                    yield Batch({role: batch[name] for role, name in name_of.items()}, row, "row")
+                    show(row / row_count)
+                    cells = {role: batch[name] for role, name in name_of.items()}
+                    yield Batch(cells, np.arange(row, row + batch.num_rows), f"{self.path}, row")
                     row += batch.num_rows

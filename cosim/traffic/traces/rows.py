@@ -33,6 +33,12 @@ class Rows:
     def take(self, chosen: IntArray | BoolArray | slice) -> "Rows":
         return Rows(*(values[chosen] for values in vars(self).values()))
 
+    def tracks(self) -> list[IntArray]:
+        """Each vehicle's rows, in their order."""
+        numbers: dict[str, int] = {}
+        vehicle = np.array([numbers.setdefault(name, len(numbers)) for name in self.ids], dtype=int)
+        return np.split(np.argsort(vehicle, kind="stable"), np.cumsum(np.bincount(vehicle))[:-1])
+
     def frames(self) -> Iterator[Frame]:
         """Of rows in time order."""
         starts = np.flatnonzero(np.diff(self.time_s, prepend=-np.inf)).tolist()

@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from cosim.traffic.snapshot import Snapshot
-from cosim.traffic.traces.xml_reader import OWN_TRACE_MARK
+from cosim.traffic.traces.excerpt import OWN_TRACE_MARK, Excerpt
 
 # XML cannot hold these at all, though a table's ids can.
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), 0xFFFE, 0xFFFF)}
@@ -16,13 +16,12 @@ def _attribute(text: str) -> str:
     return quoteattr(text.translate(_CONTROL_CHARACTERS))
 
 
-def write_trace(snapshots: Iterable[Snapshot], path: Path) -> None:
+def write_trace(snapshots: Iterable[Snapshot], path: Path, holds: Excerpt | None = None) -> None:
     """Numbers keep every digit, so a replay gives the same result."""
     frames = {frame.time_s: frame for snapshot in snapshots for frame in snapshot}
+    comments = f"{OWN_TRACE_MARK}\n{holds.comment()}" if holds else OWN_TRACE_MARK
     with gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) as file:
-        file.write(
-            f'<?xml version="1.0" encoding="UTF-8"?>\n{OWN_TRACE_MARK}\n<fcd-export>\n'.encode()
-        )
+        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{comments}\n<fcd-export>\n'.encode())
         for time_s, frame in sorted(frames.items()):
             lines = [f'    <timestep time="{time_s!r}"{">" if frame.ids else "/>"}']
             for name, kind, state in zip(frame.ids, frame.types, frame.state.tolist(), strict=True):

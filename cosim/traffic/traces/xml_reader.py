@@ -8,44 +8,56 @@ from xml.parsers import expat
 import numpy as np
 
 from cosim.errors import InputError, quoted
-from cosim.files import FileBytes, legacy_text
+from cosim.files import FileBytes, ShowShare, legacy_text
 from cosim.limits import MAX_COORDINATE_M
 from cosim.traffic.snapshot import Frame
+from cosim.traffic.traces.excerpt import is_own_trace
+from cosim.traffic.traces.other_formats import other_xml
 from cosim.traffic.traces.reader import (
-    MAX_TIME_S,
+    LEFT_OUT_STEPS,
     NO_POSITIONS,
     REPEATED_STAMPS,
     STATE_NAMES,
+    Stamps,
+    Traits,
     Wanted,
-    parse_time,
-    time_fault,
+    Warn,
 )
 from cosim.traffic.traces.rows import Rows
+from cosim.traffic.traces.time_text import MAX_TIME_S, parse_time, time_fault
+from cosim.traffic.traces.units import in_metres, in_seconds
 from cosim.traffic.traces.xml_steps import Index, Stretch, line_at, stretches
 from optimizer.arrays import FloatArray
-
-OWN_TRACE_MARK = "<!-- The steps that a cosim run used. Coordinates are metres. -->"
 
 _ATTRIBUTES = rb"""(?:[^<>"']|"[^"<]*"|'[^'<]*')*+"""
 _START_TAG = re.compile(rb"<timestep" + _ATTRIBUTES + rb">")
 _END_TAG = re.compile(rb"</timestep\s*>")
 _ROOT_END = re.compile(rb"</fcd-export\s*>")
 _GEO_FLAG = re.compile(rb"""<fcd-output\.geo\s+value=["'](?:true|1|yes|on)""", re.IGNORECASE)
+_EMPTY_STEP = re.compile(rb"<timestep[^>]*/>")
+_SEARCHED_BYTES = 65_536  # of each stretch, for an empty step; they come in runs
+_MOST_UNKNOWN_ELEMENTS = 3  # that are named, so that a foreign file does not flood the warnings
 
 
 class XmlReader:
-    def __init__(self, file: FileBytes, head: bytes) -> None:
-        self._file = file
+    def __init__(
+        self, file: FileBytes, warn: Warn, time_unit_s: float = 1.0, length_unit_m: float = 1.0
+    ) -> None:
+        self._file, self._warn = file, warn
+        self._time_unit_s, self._length_unit_m = time_unit_s, length_unit_m
         self._index: Index = {}
-        self.is_own = OWN_TRACE_MARK.encode() in head[:1000]
+        self._unknown_elements: set[str] = set()
+        head = file.head()
         # SUMO copies its options into a comment. Without one, the flag may have been stripped.
-        self.lonlat_hint = bool(_GEO_FLAG.search(head)) if b"<sumoConfiguration" in head else None
-        self.cut_short = self.has_empty_steps = False
-        self.notes: list[str] = []
+        has_options = b"<sumoConfiguration" in head
+        self.traits = Traits(
+            lonlat_hint=bool(_GEO_FLAG.search(head)) if has_options else None,
+            from_sumo=has_options or b"Eclipse SUMO" in head or is_own_trace(head),
+        )
 
-    def times(self) -> Iterator[FloatArray]:
-        previous_s = -np.inf
-        for stretch in stretches(self._file, self._index):
+    def stamps(self, show: ShowShare) -> Iterator[Stamps]:
+        previous_s, has_empty_steps = -np.inf, False
+        for stretch in stretches(self._file, self._index, show):
             if stretch.offset == 0:
                 self._check_root(stretch)
             times_s = self._times_of(stretch)
@@ -55,13 +67,13 @@ class XmlReader:
                 raise self._fault(stretch, step, f"the time {times_s[step]:.12g} {cause}")
             # A damaged tag would look like a step left out, so the steps before gaps are checked.
             if len(times_s):
-                before_gap = np.flatnonzero(gaps_s[1:] > 1.5 * gaps_s.min())
+                before_gap = np.flatnonzero(gaps_s[1:] > LEFT_OUT_STEPS * gaps_s.min())
                 for step in [*before_gap, len(times_s) - 1]:
                     self._element(stretch, step)
                 previous_s = times_s[-1]
-            if not self.has_empty_steps:
-                self.has_empty_steps = bool(re.search(rb"<timestep[^>]*/>", stretch.text[:65536]))
-            yield times_s
+            if not has_empty_steps:
+                has_empty_steps = bool(_EMPTY_STEP.search(stretch.text, 0, _SEARCHED_BYTES))
+            yield Stamps(times_s, has_empty_steps, _ends_early(stretch))
 
     def rows(self, wanted: Wanted) -> Iterator[Rows]:
         return map(Rows.of_frame, self.frames(wanted))
@@ -75,22 +87,17 @@ class XmlReader:
     def _check_root(self, stretch: Stretch) -> None:
         root = re.search(rb"<([^\s/>]+)", stretch.text)
         if root and root[1] != b"fcd-export" and root.end() < len(stretch.text):
-            hint = "; for a .sumocfg, use `cosim run --scenario`" if b"onfig" in root[1] else ""
-            raise InputError(
-                f"{self._file.path}: not an FCD trace, as its root element is "
-                f"{quoted(legacy_text(root[1]))}; record one with SUMO's --fcd-output{hint}"
-            )
+            raise other_xml(self._file, legacy_text(root[1]))
         if b"<vehicle" in stretch.text[: stretch.starts[0]] and not stretch.is_last:
             raise self._fault(stretch, 0, "a vehicle before this step is outside any <timestep>")
 
     def _times_of(self, stretch: Stretch) -> FloatArray:
         count = len(stretch.stamps)
-        if stretch.is_last and (self._file.cut_short or not _ROOT_END.search(stretch.text)):
-            self.cut_short = True
-            if count and self._end_of_step(stretch, count - 1) is None:
-                count -= 1
+        if _ends_early(stretch) and count and self._end_of_step(stretch, count - 1) is None:
+            count -= 1
         with suppress(TypeError, ValueError):
             plain = np.array([float(stamp) for stamp in stretch.stamps[:count]])  # type: ignore[arg-type]
+            plain = in_seconds(plain, self._time_unit_s)
             if (plain < MAX_TIME_S).all():
                 return plain.round(6)
         return np.array([self._time_of(stretch, step) for step in range(count)])
@@ -105,7 +112,7 @@ class XmlReader:
             alone = tag[0] if tag[0].endswith(b"/>") else tag[0] + b"</timestep>"
             text = self._parse(stretch, step, alone, "timestep")[0].get("time", "")
         try:
-            return parse_time(text)
+            return parse_time(text, lambda number: in_seconds(float(number), self._time_unit_s))
         except ValueError:
             raise self._fault(stretch, step, time_fault(quoted(text))) from None
 
@@ -132,8 +139,10 @@ class XmlReader:
             if element == name:
                 found.append(attributes)
             elif element not in ("timestep", "person", "container"):
-                note = f"{self._file.path}: <{element[:40]}> is not a vehicle, and is left out"
-                self.notes += [note] if len(self.notes) < 3 and note not in self.notes else []
+                self._unknown_elements.add(element[:40])
+                if len(self._unknown_elements) <= _MOST_UNKNOWN_ELEMENTS:
+                    note = f"<{element[:40]}> is not a vehicle, and is left out"
+                    self._warn(f"{self._file.path}: {note}")
 
         parser = expat.ParserCreate("utf-8")
         parser.StartElementHandler = keep
@@ -154,6 +163,7 @@ class XmlReader:
                     stretch, step, f"a vehicle has no {name} position; {NO_POSITIONS}"
                 )
             values = _numbers([vehicles[row][name] for row in given])
+            values = values if name == "angle" else in_metres(values, self._length_unit_m)
             state[given, column] = values
             for row in np.flatnonzero(~(np.abs(values) <= MAX_COORDINATE_M))[:1]:
                 culprit = vehicles[given[row]]
@@ -167,6 +177,10 @@ class XmlReader:
     def _fault(self, stretch: Stretch, step: int, cause: str, lines_on: int = 0) -> InputError:
         line = line_at(self._file, stretch.offset + stretch.starts[step]) + lines_on
         return InputError(f"{self._file.path}, line {line}: {cause}")
+
+
+def _ends_early(stretch: Stretch) -> bool:
+    return stretch.is_last and (stretch.is_cut_off or not _ROOT_END.search(stretch.text))
 
 
 def _numbers(texts: list[str]) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.files import FileBytes
+from cosim.files import FileBytes, show_nothing
 from cosim.traffic.traces.xml_reader import XmlReader
 from tests.support import SAME, TRACES, replay, totals
 
@@ -43,13 +43,14 @@ def test_every_step_is_what_a_full_parser_reads(layout, block_bytes, tmp_path, m
         )
         for step in ElementTree.parse(path).getroot()
     ]
-    reader = XmlReader(FileBytes(path), b"")
-    assert np.concatenate(list(reader.times())).tolist() == [time_s for time_s, _ in expected]
+    reader = XmlReader(FileBytes(path), print)
+    blocks = list(reader.stamps(show_nothing))
+    assert np.concatenate([each.times_s for each in blocks]).tolist() == [t for t, _ in expected]
     found = [
         (frame.time_s, list(zip(frame.ids, *frame.state[:, :2].T, strict=True)))
         for frame in reader.frames(np.isfinite)
     ]
-    assert found == expected and not reader.cut_short
+    assert found == expected and not blocks[-1].is_cut_off
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "iso-8859-1"])
