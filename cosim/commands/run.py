@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.instances.site_traffic import checked_case, collect, layout_for
 from cosim.observer import Observer
 from cosim.placement.answer import find_answer
-from cosim.placement.run_files import write_run_files
+from cosim.placement.run_files import USED_BUILDINGS, write_run_files
 from cosim.placement.shared_phases import share_phases
 from cosim.placement.summary import compare_methods, result_of
 from cosim.placement.validation import validate_on
@@ -64,6 +64,7 @@ def run(
             "report.html": report,
             "shared_links.csv": shared_phases,
             "phases.npy": export_phases,
+            USED_BUILDINGS: loaded.radio.environment == "map",
         }
         names = [*_FILES, *(name for name, wanted in optional.items() if wanted)]
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))

@@ -10,9 +10,8 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.cutting import cut_instances
 from cosim.instances.layout import Layout
-from cosim.instances.road_grid import too_many_stays
 from cosim.instances.site import Site
-from cosim.limits import MAX_STAYS, MAX_VEHICLES
+from cosim.limits import MAX_VEHICLES
 from cosim.traffic.snapshot import Frame, Snapshot
 from optimizer.arrays import FloatArray
 from optimizer.channel.los import Environment, LosModel
@@ -60,14 +59,6 @@ def radio_of(scenario: Scenario, los: LosModel | None = None) -> Radio:
         ),
         los=los,
     )
-
-
-def check_stays(scenario: Scenario) -> None:
-    """Refuse before SUMO starts what the built-in road's fastest cars are sure to exceed."""
-    fastest_m_per_s = scenario.traffic.speed_kmh[1] / 3.6
-    cells = scenario.task.window_s * fastest_m_per_s / scenario.road_grid.cell_m
-    if scenario.on_built_in_road and cells > MAX_STAYS:
-        raise too_many_stays(f"a car at {scenario.traffic.speed_kmh[1]:g} km/h")
 
 
 def covered_vehicles(frame: Frame, site: Site) -> Frame:

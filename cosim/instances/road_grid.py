@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.config.schema import RoadGridKeys
-from cosim.errors import InputError, quoted
+from cosim.errors import quoted
 from cosim.instances.site import Site
+from cosim.instances.stay_limit import too_many_stays
 from cosim.limits import MAX_STAYS
 from cosim.traffic.snapshot import ANGLE, SPEED, TELEPORT_SLACK_M, TELEPORT_SPEED_M_PER_S, Frame
 from optimizer.arrays import FloatArray, IntArray
@@ -51,13 +52,6 @@ def cut_paths(
             f"vehicle {quoted(ids[int(stays.counts.argmax())])} at {frames[0].time_s:.12g} s"
         )
     return stays
-
-
-def too_many_stays(who: str) -> InputError:
-    return InputError(
-        f"{who} crosses more than the limit of {MAX_STAYS} cells during one upload; "
-        "raise road_grid.cell_m or shorten task.deadline_s"
-    )
 
 
 def _whole_cells(start: FloatArray, window_s: float, cell_m: float) -> Stays:

@@ -1,14 +1,18 @@
-"""The traffic at a site: collected, laid out and checked."""
+"""The traffic at a site: collected, laid out and checked. Collecting imports no Numba."""
+
+from typing import TYPE_CHECKING
 
 from cosim.config.schema import Scenario
-from cosim.instances.case import Case, build_case, check_stays
-from cosim.instances.coverage import check_coverage
 from cosim.instances.layout import Layout, lay_out
+from cosim.instances.stay_limit import check_stays
 from cosim.observer import Observer
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Traffic
 from cosim.traffic.source import Source
+
+if TYPE_CHECKING:
+    from cosim.instances.case import Case
 
 
 def collect(source: Source, launch: Launch) -> Traffic:
@@ -27,7 +31,10 @@ def layout_for(source: Source, scenario: Scenario, traffic: Traffic) -> Layout:
     return lay_out(source, resolved, [snapshot[0] for snapshot in traffic.snapshots])
 
 
-def checked_case(layout: Layout, traffic: Traffic, observer: Observer) -> Case:
+def checked_case(layout: Layout, traffic: Traffic, observer: Observer) -> "Case":
+    from cosim.instances.case import build_case
+    from cosim.instances.coverage import check_coverage
+
     observer.progress("Cutting paths onto the road grid")
     case = build_case(layout, traffic.snapshots)
     check_coverage(case, traffic, observer)
@@ -36,7 +43,7 @@ def checked_case(layout: Layout, traffic: Traffic, observer: Observer) -> Case:
     return case
 
 
-def prepare(scenario: Scenario, observer: Observer) -> tuple[Case, Traffic]:
+def prepare(scenario: Scenario, observer: Observer) -> tuple["Case", Traffic]:
     source = Source(scenario, observer)
     traffic = collect(source, Launch())
     return checked_case(layout_for(source, scenario, traffic), traffic, observer), traffic

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import islice
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from cosim.errors import InputError
 from cosim.instances.case import problem_of, radio_of
 from cosim.instances.layout import Layout
 from cosim.instances.road_grid import cut_paths
+from cosim.live.world import Upload
 from cosim.traffic.snapshot import Frame
 from optimizer.arrays import FloatArray
 from optimizer.channel.legs import Legs, legs_at
@@ -31,18 +31,11 @@ def check_phases(scenario: Scenario) -> None:
         )
 
 
-class Upload(NamedTuple):
-    vehicle: str
-    server: int
-    seed: str  # of its LoS draws
-
-
 class LiveLinks:
     _legs: Legs
     _clear_snr: FloatArray  # (cells, servers)
 
     def __init__(self, layout: Layout, placement: tuple[float, float]) -> None:
-        check_phases(layout.scenario)
         self._layout, self._radio = layout, radio_of(layout.scenario, layout.shadows)
         self._placements = np.array([placement], dtype=float)
         # The paper's whole-cells rule may predict, but a real upload follows the real path.

@@ -7,10 +7,11 @@ import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
-from cosim.instances.case import check_stays, covered_vehicles
+from cosim.instances.case import covered_vehicles
 from cosim.instances.coverage import nothing_covered
 from cosim.instances.layout import lay_out
-from cosim.live.links import LiveLinks
+from cosim.instances.stay_limit import check_stays
+from cosim.live.links import LiveLinks, check_phases
 from cosim.live.world import Paths, TopView, Upload
 from cosim.observer import Observer
 from cosim.traffic.simulation.controller import Controller, Launch
@@ -24,12 +25,15 @@ class PanelWorld:
         self, scenario: Scenario, placement: tuple[float, float], observer: Observer
     ) -> None:
         check_stays(scenario)
+        check_phases(scenario)
         self.source = source = Source(scenario, observer)
         self.watch, frames = source.watch(scenario), []
         if scenario.site.bearing_deg is None and source.network is None:
             traffic = source.collect(self.watch, Launch())  # to face as a replay would
             frames = [snapshot[0] for snapshot in traffic.snapshots]
         self._layout = layout = lay_out(source, scenario, frames)
+        for warning in layout.warnings:
+            observer.warn(warning)
         self._links = LiveLinks(layout, placement)
         self.scenario = layout.scenario
         self.paths = Paths(layout.servers.capacity, layout.servers.position_m[:, :2])

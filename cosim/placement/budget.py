@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.errors import InputError, quoted, suggestion
 from cosim.instances.case import Case
+from cosim.instances.picking import check_number, pick_vehicle
 from cosim.observer import QuietObserver
 from cosim.placement.answer import links_of, outcome_of
 from cosim.placement.diagnosis import needed_snr_db
@@ -20,7 +20,6 @@ from optimizer.channel.geometry import distance_m
 from optimizer.channel.legs import Legs, legs_at
 from optimizer.links.plain import clear_snr
 from optimizer.links.probability import link_probabilities
-from optimizer.outcome import Outcome
 
 
 def link_budget(
@@ -30,11 +29,11 @@ def link_budget(
     scenario, at = case.scenario, case.scenario.search.at
     problem, placement = case.problem, np.array(at, dtype=float)
     servers = problem.servers.count
-    _check_number("--instance", instance, problem.instances.count)
-    _check_number("--server", server, servers)
+    check_number("--instance", instance, problem.instances.count)
+    check_number("--server", server, servers)
     goal = goal_of(links_of(case), scenario, QuietObserver())
     outcome = outcome_of(goal, new_solver(scenario, problem.servers.capacity), placement)
-    index = _choose_vehicle(case, outcome, instance, vehicle)
+    index = pick_vehicle(case.covered, outcome.server != UNASSIGNED, instance, vehicle)
     legs = legs_at(problem, placement[None])
     shares = goal.shared.sharing(placement).gain_shares(index) if goal.shared else np.ones(servers)
     chances = link_probabilities(problem, legs, np.full(servers, index), np.arange(servers), shares)
@@ -74,28 +73,6 @@ def _blocking_buildings(case: Case, height_m: float, index: int, server: int) ->
         if (building := shadows.in_the_way(problem.points_m[point], height_m)) is not None:
             blocking.setdefault(leg, buildings.label(building))
     return blocking
-
-
-def _check_number(option: str, number: int | None, count: int) -> None:
-    if number is not None and not 0 <= number < count:
-        raise InputError(f"{option} must be from 0 to {count - 1}, but is {number}")
-
-
-def _choose_vehicle(case: Case, outcome: Outcome, instance: int | None, name: str | None) -> int:
-    names = np.array([each for frame in case.covered for each in frame.ids], dtype=object)
-    fits = np.ones(len(names), dtype=bool)
-    if instance is not None:
-        fits = case.problem.instances.vehicle_instance == instance
-        if not fits.any():
-            raise InputError(f"--instance: instance {instance} has no vehicle")
-    if name is not None:
-        if name not in names[fits]:
-            where = "this run" if instance is None else f"instance {instance}"
-            hint = suggestion(name, names[fits][:5000])
-            raise InputError(f"--vehicle: {where} has no vehicle {quoted(name)}{hint}")
-        fits &= names == name
-    served = fits & (outcome.server != UNASSIGNED)
-    return int((served if served.any() else fits).argmax())
 
 
 def _db(ratio: float) -> float | None:

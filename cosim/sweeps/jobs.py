@@ -1,31 +1,25 @@
 """The two jobs that workers run. What they take and return is sent, never shared on disk."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from cosim.config.schema import Scenario
 from cosim.errors import CosimError
-from cosim.instances.case import check_stays
 from cosim.instances.layout import Layout, lay_out
 from cosim.instances.site_traffic import checked_case, layout_for
+from cosim.instances.stay_limit import check_stays
 from cosim.observer import QuietObserver
 from cosim.placement.answer import links_of, outcome_of
 from cosim.placement.methods import FIXED, MethodResult, find_placement, run_method
 from cosim.placement.surface import throughput_map
 from cosim.placement.trust import check_search
+from cosim.sweeps.collected import Collected
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic
 from cosim.traffic.source import Source
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.objective import Throughput
-
-
-@dataclass(frozen=True)
-class Collected:
-    traffic: Traffic | None  # None if no scenario could be laid out
-    layouts: list[Layout | CosimError]  # of each scenario
-    warnings: list[str]
 
 
 def collect_for(scenarios: Sequence[Scenario]) -> Collected:

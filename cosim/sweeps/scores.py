@@ -54,9 +54,19 @@ def score_points(
     for point in distinct.values():
         if point.key in scores.errors:
             observer.warn(f"{point.label} failed: {scores.errors[point.key]}")
-        for warning in scores.finished.get(point.key, {}).get("warnings", []):
-            observer.warn(warning)
+    _pass_on_warnings(distinct, scores, observer)
     return scores
+
+
+def _pass_on_warnings(points: dict[str, Point], scores: Scores, observer: Observer) -> None:
+    """Each once. One that does not hold for every point names the first for which it does."""
+    labels: dict[str, list[str]] = {}
+    for key, point in points.items():
+        for warning in dict.fromkeys(scores.finished.get(key, {}).get("warnings", [])):
+            labels.setdefault(warning, []).append(point.label)
+    for warning, (first, *others) in labels.items():
+        where = f"{first} and {len(others)} more: " if others else f"{first}: "
+        observer.warn(warning if 1 + len(others) == len(scores.finished) else where + warning)
 
 
 def _jobs_of(point: Point) -> ModuleType:

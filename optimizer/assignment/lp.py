@@ -18,7 +18,6 @@ from optimizer.arrays import FloatArray, IntArray, MaskArray
 from optimizer.assignment.base import UNASSIGNED, size_first_weights
 from optimizer.assignment.blocks import Block as Block
 from optimizer.assignment.blocks import batches, formulate
-from optimizer.assignment.cbc import SolverError as SolverError
 from optimizer.assignment.cbc import solve_with_cbc
 from optimizer.assignment.distinct import SolvedInstances, fingerprints
 from optimizer.assignment.matching import shortlisted

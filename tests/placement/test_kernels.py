@@ -28,3 +28,9 @@ def test_a_run_needs_the_kernels_that_were_loaded_for_it_and_no_others():
     ahead, after = json.loads(subprocess.check_output([sys.executable, "-c", LOADED], cwd=ROOT))
     assert ahead == after != []
     assert not [name for name in after if "bracket" in name or "reduc" in name]
+
+
+def test_collecting_traffic_imports_nothing_heavy():
+    program = "import sys, cosim.instances.site_traffic; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
+    assert not {"numba", "scipy", "shapely"} & set(loaded)
