@@ -8,7 +8,7 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
 from cosim.cli.groups import Group, given, text_option
-from cosim.reports import plan_wording
+from cosim.reports import plan_items, plan_wording
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,6 @@ def plan(
         terminal.print_json(result)
         return
     terminal.print_facts(plan_wording.plan_headline(result), plan_wording.plan_facts(result))
-    if rows := plan_wording.item_rows(result):
-        terminal.print_table(plan_wording.ITEM_COLUMNS, rows, numbers=False)
+    if rows := plan_items.item_rows(result):
+        terminal.print_table(plan_items.ITEM_COLUMNS, rows, numbers=False)
     terminal.print_folder(result.folder)

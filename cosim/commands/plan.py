@@ -13,6 +13,7 @@ from cosim.planning.plan import make_plan
 from cosim.planning.plan_files import PLAN_FILES, write_plan_files
 from cosim.planning.summary import result_of
 from cosim.planning.validation import validate_on
+from cosim.reports.map_exports import write_plan_geojson, write_plan_pois
 from cosim.result import Result
 from cosim.storage.folder import OutputFolder
 from cosim.traffic.simulation.controller import Launch
@@ -52,10 +53,23 @@ def plan(
     result = result_of(finished, observer)
     if unseen:
         result["validation"] = validate_on(unseen, finished, observer)
+    projection = city.network.projection
+    if folder and projection is None and (loaded.traffic.sumo_config or loaded.trace.file):
+        observer.warn(
+            "the network has no map projection, so there is no plan.geojson; plan.csv has the "
+            "places in the network's metres"
+        )
     result["warnings"] = list(observer.warnings)
     if folder:
         with folder.staging(observer) as staging:
             observer.progress("Writing the plan's folder")
             write_plan_files(staging, result, finished)
+            write_plan_pois(staging / "plan.add.xml", result)
+            if projection:
+                write_plan_geojson(staging / "plan.geojson", result, projection)
+            if report:
+                from cosim.reports.plan_report import write_plan_report
+
+                write_plan_report(staging / "report.html", result, finished)
         result.folder = folder.path
     return result

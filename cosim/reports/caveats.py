@@ -43,7 +43,8 @@ _NOT_MEASURED = (
 
 def of_one_panel(scenario: Scenario) -> list[Caveat]:
     is_built_in = scenario.traffic.sumo_config is None and scenario.trace.file is None
-    return [*_of_the_model(scenario), _NOT_MEASURED, *[MADE_UP_TRAFFIC] * is_built_in]
+    is_made_up = is_built_in or scenario.origin.made_up_traffic
+    return [*_of_the_model(scenario), _NOT_MEASURED, *[MADE_UP_TRAFFIC] * is_made_up]
 
 
 def in_one_line(scenario: Scenario) -> tuple[str, str]:

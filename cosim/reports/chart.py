@@ -67,7 +67,7 @@ class Chart:
         return np.asarray(from_corner / (self.x.span, -self.y.span) * self.size)
 
     def fill(self, path: str, colour: str, label: str = "") -> None:
-        self.stretched.append(svg.element("path", d=path, fill=colour, fill_rule="evenodd"))
+        self.stretched.append(svg.element("path", d=path, fill=colour))
         self._name("patch", colour, label)
 
     def boxes(self, corners: ArrayLike, colour: str, label: str = "") -> None:
@@ -110,10 +110,16 @@ class Chart:
         self._name(shape, colour, label)
 
     def text(
-        self, point: ArrayLike, words: str, shift_px: tuple[int, int], anchor: str = "middle"
+        self,
+        point: ArrayLike,
+        words: str,
+        shift_px: tuple[int, int],
+        anchor: str = "middle",
+        *,
+        small: bool = False,
     ) -> None:
-        x, y = shift_px
-        self.pin(point, svg.element("text", words, x=x, y=y, text_anchor=anchor, class_="note"))
+        (x, y), kind = shift_px, "note small" if small else "note"
+        self.pin(point, svg.element("text", words, x=x, y=y, text_anchor=anchor, class_=kind))
 
     def pin(self, point: ArrayLike, drawing: Markup) -> None:
         """A drawing in pixels, with its origin at the point."""

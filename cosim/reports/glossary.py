@@ -23,6 +23,22 @@ def of_snapshots(task: TaskKeys) -> Terms:
     ]
 
 
+def of_a_plan(task: TaskKeys) -> Terms:
+    return [
+        *of_snapshots(task),
+        (
+            "Mount",
+            "A place for one server or one panel: a pole, a wall, or one from your own list.",
+        ),
+        ("Points", "Percentage points of all tasks: from 50% to 55% is 5 points."),
+        (
+            "Proven",
+            "Certain within the model, for this traffic and these mounts. The servers are "
+            "chosen first and the panels for them, so other servers might suit panels better.",
+        ),
+    ]
+
+
 def of_a_stream(task: TaskKeys) -> Terms:
     return [
         *_equipment_and_tasks(task),

@@ -6,7 +6,7 @@ from cosim.placement.answer import Answer
 from cosim.placement.trust import NEAR_BEST
 from cosim.reports import palette
 from cosim.reports.chart import Axis, Chart
-from optimizer.arrays import BoolArray, FloatArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray
 
 _RAMP = ("#f7f9f4", "#d9efd0", "#9ad5bd", "#52b3cb", "#2b7fb8", "#1f4a8f")
 _SHADES = 20
@@ -45,8 +45,8 @@ def cell_edges(centres: FloatArray) -> FloatArray:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def _thinned(count: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, _MOST_CELLS_ACROSS)).round().astype(int).tolist()
+def _thinned(count: int) -> IntArray:
+    return np.linspace(0, count - 1, min(count, _MOST_CELLS_ACROSS)).round().astype(np.int64)
 
 
 def _reaching(edges: FloatArray, value: float) -> tuple[float, float]:

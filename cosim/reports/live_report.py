@@ -34,6 +34,7 @@ def write_live_report(path: Path, record: LiveRecord) -> None:
             Key("triangle", palette.RED, "panel"),
         ],
         terms=glossary.of_a_stream(scenario.task),
+        credit=scenario.origin.map_credit,
         scenario=scenario_text(scenario, "Every value of this run."),
     )
 

@@ -8,6 +8,7 @@ RED = "#D55E00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 
+PANEL = "#8e2fa8"  # on a plan, whose streets take the reds and blues
 INK = "#1c2330"
 GREY = "#6b7280"
 PALE_GREY = "#a9b0bb"

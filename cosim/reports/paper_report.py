@@ -69,6 +69,7 @@ def write_paper_report(folder: Path, result: Result, findings: Findings) -> list
         warnings=result["warnings"],
         caveats=[_CALIBRATION, *caveats.of_one_panel(defaults)],
         pictures=pictures,
+        credit=None,
         claim_columns=wording.CLAIM_COLUMNS,
         claim_rows=claims,
         terms=[*glossary.of_snapshots(defaults.task), _METHODS],

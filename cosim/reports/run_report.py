@@ -33,6 +33,7 @@ def write_run_report(path: Path, result: Result, answer: Answer, source_name: st
         method_rows=methods and wording.method_rows(methods),
         method_chart=methods and run_charts.methods_chart(methods),
         terms=glossary.of_snapshots(scenario.task),
+        credit=scenario.origin.map_credit,
         scenario=scenario_text(scenario, "Every value of this run."),
     )
 

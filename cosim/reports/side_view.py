@@ -26,7 +26,7 @@ def side_view(answer: Answer) -> Chart:
     chart.boxes(lanes, palette.INK, "road")
     antenna_m = float(road_m[len(road_m) // 2]), answer.case.scenario.radio.vehicle_antenna_m
     server_m = servers_m[np.argmax(answer.mean_load)]
-    chart.line([antenna_m, panel_m, server_m], palette.GREEN, "a task's path")
+    chart.line(np.array([antenna_m, panel_m, server_m]), palette.GREEN, "a task's path")
     tilt = math.radians(tilt_deg)
     reach_m = min(height_m / max(math.sin(tilt), 1e-9), 2 * chart.x.span)
     aim_m = panel_m + reach_m * np.array([math.cos(tilt), -math.sin(tilt)])

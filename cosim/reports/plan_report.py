@@ -1,0 +1,36 @@
+"""report.html of a plan."""
+
+from pathlib import Path
+
+from cosim.config.writing import scenario_text
+from cosim.planning.plan import Plan
+from cosim.reports import glossary, plan_doubts, plan_wording
+from cosim.reports.pages import write_page
+from cosim.reports.plan_curves import curve_figures
+from cosim.reports.plan_map import SHARE_KEYS, UNITS_PER_M, plan_map
+from cosim.result import Result
+
+
+def write_plan_report(path: Path, result: Result, plan: Plan) -> None:
+    scenario = plan.scenario
+    write_page(
+        path,
+        "plan.html",
+        title=plan_wording.plan_headline(result),
+        subtitle=f"A plan for {plan.city.name}, at {scenario.radio.frequency_ghz:g} GHz",
+        summary=plan_wording.plan_summary(result),
+        rivals=plan_wording.rival_shares(result) if result["assigned"] else [],
+        warnings=result["warnings"],
+        caveats=plan_doubts.plan_caveats(result, scenario),
+        result=result,
+        map=plan_map(result, plan),
+        share_keys=SHARE_KEYS,
+        units_per_m=UNITS_PER_M,
+        panel_sides_m=plan.case.scene.radio.panel_sides_m,
+        curves=curve_figures(result),
+        doubts=plan_doubts.doubt_table(result),
+        facts=plan_wording.plan_numbers(result),
+        terms=glossary.of_a_plan(scenario.task),
+        credit=scenario.origin.map_credit,
+        scenario=scenario_text(scenario, "Every value of this plan."),
+    )

@@ -1,0 +1,70 @@
+// Keeps the markers and the names of streets off each other, at any zoom.
+class MapLabels {
+  static CELL_PX = 12;
+  static BADGES_APART_PX = 25;
+  static LETTER_PX = 6.5;
+  static REPEAT_PX = 320; // between two labels of one street
+
+  constructor(svg) {
+    const read = (element) => {
+      const [x, y, turnDeg, room] = element.dataset.place.split(" ").map(Number);
+      return { element, x, y, turn: (turnDeg * Math.PI) / 180, room, name: element.textContent };
+    };
+    this.markers = [...svg.querySelectorAll(".marker")].map(read);
+    this.leaders = svg.querySelectorAll(".leader line");
+    this.labels = [...svg.querySelectorAll(".label")].map(read);
+  }
+
+  arrange(px) {
+    const cell = (x, y) => `${Math.round(x / MapLabels.CELL_PX)} ${Math.round(y / MapLabels.CELL_PX)}`;
+    const taken = new Set();
+    const take = (x, y, cells) => {
+      for (let right = -cells; right <= cells; right++) {
+        for (let down = -cells; down <= cells; down++) {
+          taken.add(cell(x + right * MapLabels.CELL_PX, y + down * MapLabels.CELL_PX));
+        }
+      }
+    };
+    for (const [x, y] of this.spreadBadges(px)) take(x, y, 2);
+    const shown = [];
+    for (const label of this.labels) {
+      const half = (label.name.length * MapLabels.LETTER_PX) / 2;
+      const repeats = (other) =>
+        other.name === label.name && Math.hypot(other.x - label.x, other.y - label.y) < MapLabels.REPEAT_PX * px;
+      const points = [];
+      const isLongEnough = label.room / px > 1.6 * half;
+      for (let along = -half; isLongEnough && along <= half; along += MapLabels.CELL_PX / 2) {
+        points.push([label.x / px + along * Math.cos(label.turn), label.y / px + along * Math.sin(label.turn)]);
+      }
+      const fits = isLongEnough && !shown.some(repeats) && !points.some((at) => taken.has(cell(...at)));
+      label.element.setAttribute("visibility", fits ? "visible" : "hidden");
+      if (!fits) continue;
+      shown.push(label);
+      for (const at of points) take(...at, 1);
+    }
+  }
+
+  // A badge that would cover an earlier one steps aside, on a line to its true place.
+  spreadBadges(px) {
+    const apart = MapLabels.BADGES_APART_PX;
+    const placed = [];
+    for (const [index, { element, x, y }] of this.markers.entries()) {
+      const crowding = ([right, down]) =>
+        placed.find(([u, v]) => Math.hypot(x / px + right - u, y / px + down - v) < apart);
+      let shift = [0, 0];
+      const other = crowding(shift);
+      if (other) {
+        const away = Math.atan2(y / px - other[1], x / px - other[0]);
+        const shifts = [0.8, 1.2, 2].flatMap((far) =>
+          [0, 1, -1, 2, -2, 3].map((turn) => [Math.cos(away + turn), Math.sin(away + turn)].map((v) => v * far * apart)),
+        );
+        shift = shifts.find((each) => !crowding(each)) ?? shift;
+      }
+      placed.push([x / px + shift[0], y / px + shift[1]]);
+      element.querySelector(".badge").setAttribute("transform", `translate(${shift})`);
+      this.leaders[index].setAttribute("x2", shift[0]);
+      this.leaders[index].setAttribute("y2", shift[1]);
+    }
+    return placed;
+  }
+}
