@@ -86,8 +86,8 @@ def junctions() -> dict[Junction, Point]:
         ((HIGH_STREET_COLUMN, 0), (0, -1)),
         ((HIGH_STREET_COLUMN, north), (0, 1)),
     ):
-        x_m, y_m = at[column, row]
-        at[column + right, row + up] = x_m + right * _OUTSKIRTS_M, y_m + up * _OUTSKIRTS_M
+        east_m, north_m = at[column, row]
+        at[column + right, row + up] = east_m + right * _OUTSKIRTS_M, north_m + up * _OUTSKIRTS_M
     return at
 
 

@@ -8,14 +8,16 @@ import shapely
 from numpy.typing import NDArray
 
 from cosim.city.outline import Outline
-from optimizer.arrays import BoolArray
+from optimizer.arrays import BoolArray, FloatArray
 
 Shapes = NDArray[Any]  # of Shapely geometries
 
 
 def footprints_of(outlines: Sequence[Outline]) -> tuple[Shapes, BoolArray]:
     """A MultiPolygon or Polygon for each, empty if it encloses nothing, and which were repaired."""
-    rings, part_of_ring, outline_of_part = [], [], []
+    rings: list[FloatArray] = []
+    part_of_ring: list[int] = []
+    outline_of_part: list[int] = []
     repaired = np.array([outline.is_piece for outline in outlines], bool)
     for number, outline in enumerate(outlines):
         for part in outline.parts:

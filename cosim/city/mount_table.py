@@ -47,7 +47,7 @@ def table_rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
 
 def _is_comment(row: list[str]) -> bool:
     """A lamp post may well be named #12, but then numbers follow."""
-    return row[0].startswith("#") and (row[0].startswith("# ") or not "".join(row[1:]).strip())
+    return row[0].startswith("#") and (row[0][1:2] in ("", " ") or not "".join(row[1:]).strip())
 
 
 def _plain(header: str) -> str:
@@ -57,7 +57,7 @@ def _plain(header: str) -> str:
 def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
     """The line and delimiter that name the most columns; titles may stand above it."""
     known = {name for names in ROLE_NAMES.values() for name in names}
-    most, best = 0, None
+    most, best = 0.0, None
     for number, line in enumerate(islice(io.StringIO(text), _MAX_LINES_ABOVE_HEADER), start=1):
         bare = line.removeprefix("# ")  # as NumPy writes a header
         for delimiter in _DELIMITERS:

@@ -31,6 +31,12 @@ class Wishes(Group):
         )
 
 
+def scenario_to_plan(named: str | None, settings: dict[str, Any]) -> str | None:
+    """The town, unless the options give other traffic."""
+    has_traffic = any(settings.get(key) for key in ("trace.file", "traffic.sumo_config"))
+    return "town" if named is None and not has_traffic else named
+
+
 def plan(
     *,
     scenario: Annotated[
@@ -50,8 +56,7 @@ def plan(
     """Choose where servers and panels go in a city, and prove how good the choice is."""
     keys = {"seed": seed, "search.solver": solver, "trace.file": trace}
     settings = overrides.settings(form, wishes, keys=keys)
-    if scenario is None and not {"trace.file", "traffic.sumo_config"} & set(settings):
-        scenario = "town"
+    scenario = scenario_to_plan(scenario, settings)
     loaded = cosim.load_scenario(scenario, settings)
     keywords = output.keywords(f"plan-{Path(trace or scenario or 'city').name}")
     with terminal.working() as observer:

@@ -9,7 +9,7 @@ from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
 from cosim.cli.groups import switch
-from cosim.cli.plan import Wishes
+from cosim.cli.plan import Wishes, scenario_to_plan
 from cosim.cli.values import split_pair, yaml_value
 from cosim.errors import CosimError, InputError
 
@@ -47,8 +47,8 @@ def sweep(
         raise InputError("--site, --at, --search and --tolerance are for one panel, not for --plan")
     if not plan and wishes.keys().keys() - {"buildings.files"}:
         raise InputError("--servers, --panels and --mounts are for a sweep with --plan")
-    if plan and scenario is None and not {"trace.file", "traffic.sumo_config"} & set(settings):
-        scenario = "town"
+    if plan:
+        scenario = scenario_to_plan(scenario, settings)
     values: dict[str, Any] = {}
     for text in vary or []:
         key, listed = split_pair("--vary", text, "KEY=V1,V2,...")

@@ -101,10 +101,11 @@ class Scenario(Section):
                 f"search.height_step_m and search.tilt_step_deg make {points:,} grid points; "
                 f"the limit is {MAX_GRID_POINTS:,}"
             )
-        if search.method == "exact" and search.at is None and ris.phases == "uniform":
+        if search.method == "exact" and search.at is None and ris.phases != "steered":
+            uniform, shared = "the lobes of uniform phases", "shared phases, which a heuristic sets"
             raise ValueError(
                 "the exact search needs ris.phases: steered, because its bound does not hold for "
-                "the lobes of uniform phases; use --search grid"
+                f"{uniform if ris.phases == 'uniform' else shared}; use --search grid"
             )
         return self
 

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from cosim.config.schema import Scenario
+from cosim.errors import InputError
 from cosim.observer import Observer
 from cosim.planning.case import StreetCase, build_case
 from cosim.planning.checks import check_traffic, warn_of_answer
 from cosim.planning.city import City
 from cosim.planning.keys import existing_of, wanted_of
 from cosim.planning.stretches import Stretches, stretches_of
+from cosim.planning.unused_keys import warn_of_unused_keys
 from cosim.planning.vehicle_sizes import sizes_of
 from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Traffic
@@ -20,6 +22,7 @@ from optimizer.street.buildings import Buildings
 from optimizer.street.choosing import Choice, choose
 from optimizer.street.scene import Equipment, Mounts, Panels
 from optimizer.street.scoring import Score, score
+from optimizer.street.survey import TooLarge
 
 
 @dataclass(frozen=True)
@@ -75,11 +78,18 @@ def prepare_case(
 
 def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observer) -> Plan:
     """Choose servers, then panels, and assign the tasks."""
+    warn_of_unused_keys(scenario, observer)
     scenario, case = prepare_case(scenario, city, traffic, observer)
     listed = city.mounts
     mounts = Mounts(listed.position_m, listed.bearing_deg, listed.place, listed.takes_server)
     existing, wanted = existing_of(scenario), wanted_of(scenario)
-    choice = choose(case.scene, mounts, existing, wanted, observer.progress)
+    try:
+        choice = choose(case.scene, mounts, existing, wanted, observer.progress)
+    except TooLarge as error:
+        raise InputError(
+            f"{error}; lower sampling.instances, set a smaller plan.area, raise "
+            "plan.mount_spacing_m or plan.bearing_step_deg, or shorten plan.tilts_deg"
+        ) from None
     observer.progress("Assigning tasks")
     scored = score(case.scene, choice.equipment, scenario.search.solver)
     warn_of_answer(scenario, choice, scored, observer)

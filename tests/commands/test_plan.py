@@ -147,3 +147,17 @@ def test_ctrl_c_leaves_nothing(tmp_path):
     _, error = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in error
     assert wait_for(lambda: is_gone(sumo)) and not any(tmp_path.iterdir())
+
+
+def test_a_key_of_the_papers_model_is_not_ignored_in_silence():
+    (warning,) = plan_of(QUICK, {"servers.capacity": 9})["warnings"]
+    assert warning.startswith("servers.capacity is for") and "plan.server_capacity" in warning
+
+
+def test_too_many_candidates_are_refused(cli):
+    fine = {
+        "plan.bearing_step_deg": 1,
+        "plan.tilts_deg": list(range(32)),
+        "plan.mount_spacing_m": 5,
+    }
+    assert "plan.bearing_step_deg" in cli(*words(settings=fine)).refusal
