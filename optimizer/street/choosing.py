@@ -10,7 +10,7 @@ import numpy as np
 
 from optimizer.arrays import IntArray
 from optimizer.street.candidates import Facings
-from optimizer.street.picking import best_addition, by_usefulness, without_idle
+from optimizer.street.picking import best_addition, by_usefulness, filled, without_idle
 from optimizer.street.pool import Pick, Pool
 from optimizer.street.proof import Effort, Stopped, prove
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
@@ -120,14 +120,12 @@ def _run_stage(pool: Pool, count: int, candidates: int, effort: Effort) -> tuple
 
 
 def _extended(pool: Pool, pick: Pick) -> Pick:
-    """The best one more, then the best after that, and so on."""
-    beyond: Pick = ()
-    while len(beyond) < _SERVERS_BEYOND:
-        addition, _ = best_addition(pool, (*pick, *beyond), pool.candidates)
-        if addition is None:
-            break
-        beyond = (*beyond, addition)
-    return beyond
+    """The best one more, and then a greedy few."""
+    addition, _ = best_addition(pool, pick, pool.candidates)
+    if addition is None:
+        return ()
+    longer = filled(pool, (*pick, addition), pool.candidates, len(pick) + _SERVERS_BEYOND)
+    return longer[len(pick) :]
 
 
 def _positions(pool: Pool, pick: Pick) -> IntArray:

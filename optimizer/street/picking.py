@@ -6,7 +6,7 @@ from optimizer.arrays import IntArray
 from optimizer.street.pool import Pick, Pool
 from optimizer.street.prices import cut_prices, worth_of
 
-_TRIALS = 12  # Flows for one choice. The ranking is exact unless some limit binds.
+_TRIALS = 30  # Flows for one choice. The ranking is exact unless some limit binds.
 
 
 def best_addition(

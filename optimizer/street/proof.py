@@ -136,13 +136,13 @@ class _Search:
             self._try(rounded)
             if branch.bound <= self._good_enough or self._exhausted():
                 return [branch]
-            listed = share > 0
-            listed[np.argsort(-worth, kind="stable")[: _SHORTLIST_PER_PICK * free + _SHORTLIST]] = 1
             bounds.append(bound)
             if self._stalled(bounds):
-                self._improve(rounded, allowed[listed])
+                self._improve(rounded, allowed[share > 0])
                 self._steps += self._count
                 return self._split(branch, worth)
+            listed = share > 0
+            listed[np.argsort(-worth, kind="stable")[: _SHORTLIST_PER_PICK * free + _SHORTLIST]] = 1
             share[listed], prices = self._relaxation.descend(
                 pool.opened(forced), allowed[listed], free, share[listed], branch.prices, _ROUND
             )

@@ -107,7 +107,7 @@ def test_picks_and_bounds_against_brute_force(seed, limit, capacity, count):
     )
 
 
-@given(seeds, st.sampled_from([None, 2, 5]))
+@given(seeds, st.sampled_from([None, 5, 9]))
 def test_a_whole_choice_against_brute_force(seed, capacity):
     rng = np.random.default_rng(seed)
     scene = random_scene(rng, tasks=90, tx_power_dbm=2, panel_rows=900, panel_beams=2)

@@ -1,0 +1,154 @@
+"""The street model's rays and its proven choice, each beside a general-purpose library.
+
+Both sides of a ratio run on one thread. The rays use the `.sumocfg` that COSIM_CITY names, or
+else the built-in town.
+"""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import coo_array
+
+import cosim
+from benchmarks.bench import Bench
+from benchmarks.measuring import Row, best_seconds
+from cosim.config.schema import Scenario
+from cosim.observer import QuietObserver
+from cosim.planning.city import City, load_city
+from cosim.planning.collecting import collect_traffic, plan_source
+from cosim.planning.keys import existing_of
+from cosim.planning.plan import prepare_case
+from cosim.traffic.simulation.controller import Launch
+from optimizer.street.candidates import Facings
+from optimizer.street.outlets import UNLIMITED
+from optimizer.street.plain import PlainPrisms
+from optimizer.street.pool import Pool
+from optimizer.street.proof import Effort, prove
+from optimizer.street.ragged import spread
+from optimizer.street.scene import Mounts, Scene
+from optimizer.street.sight import Lookout, cell_tree
+from optimizer.street.stages import free_mounts, panel_pool, server_pool
+
+_TOWN = Path(__file__).parents[1] / "tests" / "data" / "town"
+_EYES, _SHAPELY_LEGS_PER_EYE = 200, 50
+_HIGHS_LIMIT_S = 120  # A case that HiGHS does not finish counts with this time.
+
+
+def _prepared(scenario: Scenario) -> tuple[City, Scene]:
+    observer = QuietObserver()
+    source = plan_source(scenario, observer)
+    city = load_city(source, scenario, observer)
+    return city, prepare_case(scenario, city, collect_traffic(source, Launch()), observer)[1].scene
+
+
+def rays(bench: Bench) -> Iterator[Row]:
+    """The legs that a plan asks about: from a mount to every cell in range."""
+    city, scene = _prepared(cosim.load_scenario(os.environ.get("COSIM_CITY", "town")))
+    rng, range_m = np.random.default_rng(0), float(scene.radio.range_m)
+    eyes_m = rng.choice(city.mounts.position_m, _EYES)
+    cells = [np.flatnonzero(np.linalg.norm(scene.cell_m - at, axis=1) <= range_m) for at in eyes_m]
+    ends_m = [scene.cell_m[some] for some in cells]
+    sample = [rng.choice(some, _SHAPELY_LEGS_PER_EYE) for some in cells]
+    plain = PlainPrisms(list(city.buildings.footprints), city.buildings.height_m)
+    start_m = eyes_m.repeat(_SHAPELY_LEGS_PER_EYE, axis=0)
+    by_shapely = partial(plain.blocked, start_m, scene.cell_m[np.concatenate(sample)])
+    lookout = Lookout(scene, cell_tree(scene, np.arange(scene.task_count)))
+    looks = [partial(lookout.look, tuple(eye), True, range_m, -1.0) for eye in eyes_m.tolist()]
+    legs = [partial(scene.buildings.blocked, *each) for each in zip(eyes_m, ends_m, strict=True)]
+
+    expected = by_shapely().reshape(_EYES, -1)
+    for eye_m, look, some, blocked in zip(eyes_m, looks, sample, expected, strict=True):
+        view = look()
+        assert np.array_equal(view.cell_seen[some] != view.look, blocked)
+        assert np.array_equal(scene.buildings.blocked(eye_m, scene.cell_m[some]), blocked)
+
+    shapely_ns = 1e9 * best_seconds(by_shapely, 3) / expected.size
+    for how, calls in (("as a plan casts them", looks), ("one by one", legs)):
+        seconds = best_seconds(lambda calls=calls: [call() for call in calls])  # type: ignore[misc]
+        ours_ns = 1e9 * seconds / sum(map(len, cells))
+        detail = f"{ours_ns:.0f} and {shapely_ns:,.0f} ns a leg, {len(city.buildings):,} buildings"
+        measure = f"Rays {how}, against vectorised Shapely with an STRtree"
+        yield Row(measure, shapely_ns / ours_ns, "×", detail, at_least=1000)
+
+
+def proven_choice(bench: Bench) -> Iterator[Row]:
+    """Both start from the same candidates and links. HiGHS's time leaves out building its model."""
+    ours_s, highs_s, exact = [], [], Effort(0, math.inf, lambda done, total: None)
+    for line in map(json.loads, (_TOWN / "best.jsonl").read_text().splitlines()):
+        pool, count = _town_pool(line["set"], exact)
+        proof = prove(pool, count, exact)
+        assert proof.assigned == proof.upper_bound == line["assigned"]
+        ours_s.append(best_seconds(partial(prove, pool, count, exact)))
+        highs_s.append(_highs_seconds(pool, count, line["assigned"]))
+    ratios = ", ".join(f"{ratio:,.0f}" for ratio in np.divide(highs_s, ours_s))
+    detail = f"{sum(ours_s):.2f} and {sum(highs_s):.0f} s; by case {ratios}"
+    measure = "Proven choices on the reference town, against HiGHS on the plain MILP"
+    yield Row(measure, sum(highs_s) / sum(ours_s), "×", detail, at_least=20)
+
+
+def _town_pool(keys: dict[str, Any], effort: Effort) -> tuple[Pool, int]:
+    files = {
+        "trace.file": _TOWN / "town.fcd.xml.gz",
+        "traffic.net": _TOWN / "town.net.xml",
+        "buildings.files": str(_TOWN / "town.poly.xml"),
+        "plan.mounts": _TOWN / "mounts.csv",
+    }
+    scenario = cosim.load_scenario(None, keys | files)
+    city, scene = _prepared(scenario)
+    listed, existing, plan = city.mounts, existing_of(scenario), scenario.plan
+    mounts = Mounts(listed.position_m, listed.bearing_deg, listed.place, listed.takes_server)
+    rows = free_mounts(mounts, existing)
+    if plan.servers:
+        return server_pool(scene, mounts, rows, existing, effort.tick), plan.servers
+    facings = Facings(plan.bearing_step_deg, tuple(plan.tilts_deg))
+    return panel_pool(scene, mounts, rows, facings, existing, effort.tick)[0], plan.panels
+
+
+def _highs_seconds(pool: Pool, count: int, best: int) -> float:
+    """A variable for each link and a binary for each outlet, with the model's limits as rows."""
+    outlets, outlet_count = pool.outlets, len(pool.place)
+    outlet, _ = spread(np.diff(outlets.first_link))
+    link, opened = np.arange(len(outlet)), len(outlet) + np.arange(outlet_count)
+    instance = np.searchsorted(outlets.first_task, outlets.link_task, side="right") - 1
+    size, new = len(link) + outlet_count, opened[pool.existing :]
+
+    def sums(row: Any, column: Any, factor: Any = 1.0) -> Any:
+        """A row for each distinct value of `row`."""
+        names, row = np.unique(row, return_inverse=True)
+        return coo_array((np.broadcast_to(factor, len(row)), (row, column)), (len(names), size))
+
+    runs = np.unique(run := instance * outlet_count + outlet) % outlet_count
+    hubs = len(outlets.hub_limit)
+    rooms = np.unique(room := instance * hubs + outlets.hub[outlet]) % hubs
+    limit = np.minimum(outlets.limit[runs], outlets.first_task[-1])
+    beams = (sums(run, link) - sums(np.arange(len(runs)), opened[runs], limit)).tocsr()
+    hub_limit = np.where(outlets.hub_limit < UNLIMITED, outlets.hub_limit, np.inf)
+    constraints = [
+        LinearConstraint(sums(outlets.link_task, link), ub=1),
+        LinearConstraint(sums(link, link) - sums(link, opened[outlet]), ub=0),
+        LinearConstraint(beams[outlets.limit[runs] < UNLIMITED], ub=0),
+        LinearConstraint(sums(room, link), ub=hub_limit[rooms]),
+        LinearConstraint(sums(pool.place[pool.existing :], new), ub=1),
+        LinearConstraint(sums(np.zeros(len(new)), new), ub=count),
+    ]
+    is_link = np.arange(size) < len(link)
+
+    def solve() -> None:
+        options = {"time_limit": _HIGHS_LIMIT_S, "mip_rel_gap": 0}
+        found = milp(
+            -1.0 * is_link,
+            integrality=~is_link,
+            bounds=Bounds(0, 1),
+            constraints=constraints,
+            options=options,
+        )
+        assert not found.success or pool.settled + round(-found.fun) == best
+
+    return best_seconds(solve, 1)
