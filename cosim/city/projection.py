@@ -1,5 +1,6 @@
 """The map projection of a SUMO network."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -9,14 +10,20 @@ import numpy as np
 from cosim.errors import InputError, quoted
 from optimizer.arrays import FloatArray
 
+_SIMPLE = "-"  # netconvert's --simple-projection, which is not one of PROJ's
+_SIMPLE_M_PER_DEG = 111_320.0, 111_136.0  # of longitude at the equator, and of latitude
+
 
 @cache
-def _proj(definition: str) -> Any:
+def _transformer(definition: str) -> Any:
+    """As SUMO sets it up: from WGS 84, with the definition's own datum and order of axes."""
     import pyproj
 
+    with suppress(pyproj.exceptions.ProjError):
+        return pyproj.Transformer.from_crs("+proj=longlat +datum=WGS84", definition)
     try:
-        return pyproj.Proj(definition)
-    except pyproj.exceptions.CRSError:
+        return pyproj.Transformer.from_pipeline(definition)
+    except pyproj.exceptions.ProjError:
         raise InputError(f"unknown map projection {quoted(definition)}") from None
 
 
@@ -34,12 +41,23 @@ class Projection:
 
     def to_metres(self, lonlat_deg: FloatArray) -> FloatArray:
         """Shape (points, 2), to the millimetre."""
-        projected = np.column_stack(_proj(self.definition)(*lonlat_deg.T.tolist())) + self.offset_m
+        if self.definition == _SIMPLE:
+            projected = lonlat_deg * _simple_m_per_deg(lonlat_deg[:, 1])
+        else:
+            transform = _transformer(self.definition).transform
+            projected = np.column_stack(transform(*lonlat_deg.T.tolist()))
         if not np.isfinite(projected).all():
             raise InputError(f"a lon/lat lies outside the map projection {quoted(self.definition)}")
-        return np.asarray(np.round(projected, 3))
+        return np.asarray(np.round(projected + self.offset_m, 3))
 
     def to_lonlat(self, xy_m: FloatArray) -> FloatArray:
-        return np.column_stack(
-            _proj(self.definition)(*(xy_m - self.offset_m).T.tolist(), inverse=True)
-        )
+        projected = xy_m - self.offset_m
+        if self.definition == _SIMPLE:
+            lat_deg = projected[:, 1] / _SIMPLE_M_PER_DEG[1]
+            return np.asarray(projected / _simple_m_per_deg(lat_deg))
+        transform = _transformer(self.definition).transform
+        return np.column_stack(transform(*projected.T.tolist(), direction="INVERSE"))
+
+
+def _simple_m_per_deg(lat_deg: FloatArray) -> FloatArray:
+    return np.column_stack([np.cos(np.radians(lat_deg)), np.ones(len(lat_deg))]) * _SIMPLE_M_PER_DEG
