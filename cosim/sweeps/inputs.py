@@ -7,7 +7,7 @@ from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.errors import InputError
 from cosim.storage.ledger import content_digest
 from cosim.traffic.input_files import input_files
-from cosim.traffic.simulation.inputs import SumoConfig
+from cosim.traffic.simulation.configuration import SumoConfig
 
 Stamp = tuple[int, int]  # size, time of the last change in ns
 

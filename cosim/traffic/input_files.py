@@ -1,21 +1,24 @@
-"""Every file that a scenario reads."""
+"""Everything outside a scenario that its result depends on."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 from cosim.config.schema import FILE_KEYS, Scenario
-from cosim.traffic.simulation.inputs import SumoConfig
-
-_INPUT_OPTIONS = ("net-file", "route-files", "additional-files")
+from cosim.traffic.simulation.inputs import config_of
 
 
 def input_files(scenario: Scenario) -> Iterator[Path]:
-    """Those that exist, in an order that does not depend on their folder."""
-    files = []
+    """The files that exist, includes too, in an order that does not depend on their folder."""
+    files: list[Path] = []
     for section, name in FILE_KEYS:
         value = getattr(getattr(scenario, section), name) or []
         files += map(Path, [value] if isinstance(value, str) else value)
-    if scenario.traffic.sumo_config and not scenario.trace.file:
-        config = SumoConfig(Path(scenario.traffic.sumo_config))
-        files += [file for option in _INPUT_OPTIONS for file in config.files(option)]
+    if config := config_of(scenario):
+        files += config.files_read()
     yield from (file for file in files if file.is_file())
+
+
+def input_variables(scenario: Scenario) -> dict[str, str]:
+    """The values of the `${NAME}`s in a .sumocfg, but for those that only say where a file is."""
+    config = config_of(scenario)
+    return config.variables if config else {}

@@ -15,6 +15,7 @@ TELEPORT_SPEED_M_PER_S = 100.0
 TELEPORT_SLACK_M = 5.0
 
 X, Y, SPEED, ANGLE, Z = range(5)
+Size = tuple[float, float, float]  # a vehicle's length, width and height in m
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,8 @@ class Traffic:
     arrival_rate_per_s: float | None = None  # vehicles that SUMO inserted
     # A few frames of the whole map, to say where the traffic is when the site sees none.
     elsewhere: list[Frame] = field(default_factory=list)
-    # Length, width and height by type id, as SUMO has them. A trace holds none.
-    vehicle_sizes_m: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    # By type id, as SUMO has them. A trace holds none.
+    vehicle_sizes_m: dict[str, Size] = field(default_factory=dict)
 
 
 def assemble(

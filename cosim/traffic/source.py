@@ -13,8 +13,9 @@ from cosim.errors import InputError
 from cosim.observer import Observer
 from cosim.traffic.simulation.built_in import road_network, town_files
 from cosim.traffic.simulation.collecting import simulate
+from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.controller import Controller, Launch
-from cosim.traffic.simulation.inputs import SumoConfig
+from cosim.traffic.simulation.inputs import config_of
 from cosim.traffic.snapshot import Traffic, Watch
 from cosim.traffic.traces.recording import Recording
 from optimizer.arrays import FloatArray
@@ -31,13 +32,10 @@ class Source:
         self.net_file = scenario.traffic.net
         if self._is_town and (self.net_file is None or not self.recording):
             self.net_file = str(town_files().network)
-        if scenario.traffic.sumo_config and not self.recording:
-            config = SumoConfig(Path(scenario.traffic.sumo_config))
+        if config := config_of(scenario):
             self.net_file = str(config.files("net-file")[0])
-            if config.options.get("random", "").lower() in ("true", "1"):
-                observer.warn(
-                    f"{config.path} asks for a random seed; a fixed one is used, see --seed"
-                )
+            for warning in config.warnings():
+                observer.warn(warning)
 
     @property
     def _is_town(self) -> bool:
@@ -58,7 +56,7 @@ class Source:
         config = self.scenario.traffic.sumo_config
         if config is None or (self.recording and not Path(config).exists()):
             return []
-        return SumoConfig(Path(config)).files("additional-files")
+        return SumoConfig(Path(config)).files_read(["additional-files"])
 
     @property
     def name(self) -> str:

@@ -7,12 +7,16 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
+from importlib import import_module
 from typing import Any
 
 from cosim.errors import CosimError, InputError
-from cosim.traffic.simulation.binaries import failure, find_program
+from cosim.traffic.simulation.binaries import find_program
+from cosim.traffic.simulation.inputs import CONFIGURATION
+from cosim.traffic.simulation.pipelining import socket_of
+from cosim.traffic.simulation.scratch import writing_in
+from cosim.traffic.simulation.sumo_log import SumoLog
 
 _CONNECT_TIMEOUT_S = 60.0
 _POLL_S = 0.003
@@ -21,42 +25,42 @@ _libsumo_in_use = threading.Lock()
 
 
 @contextmanager
-def traci_connection(options: list[str], folder: Path, *, gui: bool) -> Iterator[Any]:
+def traci_connection(log: SumoLog, *, gui: bool) -> Iterator[Any]:
     """`traci.start` is avoided: it sleeps a second, and relaunches a failing SUMO 60 times."""
-    program, log = find_program("sumo-gui" if gui else "sumo"), folder / "sumo.log"
+    program = find_program("sumo-gui" if gui else "sumo")
+    options = ["-c", CONFIGURATION]
     if gui:
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("--gui needs a display, and DISPLAY is not set")
-        # The GUI prints errors to its window only.
-        options = [*options, "--start", "--quit-on-end", "--error-log", "gui-errors.log"]
+        options += ["--start", "--quit-on-end", *log.file_options(from_inside=True)]
         options += ["--window-size", "1200,720", "--window-pos", "40,40"]  # too small by default
     with ExitStack() as stack:
         port = stack.enter_context(_reserved_port())
+        with writing_in(log.folder):
+            console = stack.enter_context(log.console.open("wb"))
         process = subprocess.Popen(
             [str(program.path), *options, "--remote-port", str(port), "--num-clients", "1"],
             env=program.environment,
-            cwd=folder,
+            cwd=log.folder,
             stdin=subprocess.DEVNULL,
-            stdout=stack.enter_context(log.open("wb")),
+            stdout=console,
             stderr=subprocess.STDOUT,
         )
         stack.callback(_kill, process)  # SUMO ignores SIGTERM while it waits for a client.
-        from traci.exceptions import FatalTraCIError  # imported while SUMO loads
+        traci = _python_traci()  # imported while SUMO loads
 
         try:
-            connection = _connect(process, port)
+            connection = _connect(traci, process, port)
             stack.callback(_drop_socket, connection)
             yield connection
-        except (FatalTraCIError, ConnectionError):
+        except (traci.FatalTraCIError, ConnectionError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_EXIT_WAIT_S)
-            logs = [log, *folder.glob("gui-errors.log*")]
-            output = "\n".join(path.read_text(errors="replace") for path in logs)
             ending = (
                 "was closed" if process.poll() == 0 else f"stopped with status {process.poll()}"
             )
-            raise failure(program.path.name, output, ending) from None
-        with suppress(FatalTraCIError, OSError, subprocess.TimeoutExpired):
+            raise log.failure(program.path.name, ending) from None
+        with suppress(traci.FatalTraCIError, OSError, subprocess.TimeoutExpired):
             connection.close(wait=False)
             process.wait(_EXIT_WAIT_S)
 
@@ -74,14 +78,19 @@ def _reserved_port() -> Iterator[int]:
         yield port
 
 
-def _connect(process: subprocess.Popen[bytes], port: int) -> Any:
-    from traci.connection import Connection
+def _python_traci() -> Any:
+    """Under LIBSUMO_AS_TRACI, `traci` is libsumo and prints so, but `traci.main` is still there."""
+    is_swapped = "LIBSUMO_AS_TRACI" in os.environ or "LIBTRACI_AS_TRACI" in os.environ
+    with redirect_stdout(None) if is_swapped else nullcontext():
+        return import_module("traci.main")
 
+
+def _connect(traci: Any, process: subprocess.Popen[bytes], port: int) -> Any:
     deadline = time.monotonic() + _CONNECT_TIMEOUT_S
     while True:
         try:
-            return Connection("127.0.0.1", port, None, None, True)
-        except ConnectionRefusedError:
+            return traci.connect(port, numRetries=0, host="127.0.0.1")
+        except traci.FatalTraCIError:
             if process.poll() is not None:
                 raise
             if time.monotonic() > deadline:
@@ -91,8 +100,8 @@ def _connect(process: subprocess.Popen[bytes], port: int) -> Any:
 
 def _drop_socket(connection: Any) -> None:
     # `close` would wait for an answer from a SUMO that may be in the middle of a long step.
-    if connection._socket is not None:
-        connection._socket.close()
+    if link := socket_of(connection):
+        link.close()
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:
@@ -101,7 +110,7 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
 
 
 @contextmanager
-def libsumo_connection(options: list[str], folder: Path) -> Iterator[Any]:
+def libsumo_connection(log: SumoLog) -> Iterator[Any]:
     try:
         with redirect_stdout(None):  # Beside PyArrow, it prints a notice about library versions.
             import libsumo
@@ -109,18 +118,23 @@ def libsumo_connection(options: list[str], folder: Path) -> Iterator[Any]:
         raise InputError(
             f"--backend libsumo needs the libsumo extra: pip install libsumo ({error})"
         ) from None
+    if chosen := os.environ.get("SUMO_BINARY"):
+        log.notes.append(
+            f"--backend libsumo simulates with its own {libsumo.getVersion()[1]}, not with "
+            f"SUMO_BINARY ({chosen}); --backend traci uses that"
+        )
     if not _libsumo_in_use.acquire(blocking=False):
         raise CosimError("libsumo runs one simulation in a process; use the traci backend")
-    redirected = "--output-prefix" in options
-    log = folder / "errors.log"
+    configuration = str(log.folder / CONFIGURATION)
     try:
-        libsumo.start(["sumo", *options, "--error-log", log.name if redirected else str(log)])
+        libsumo.start(
+            ["sumo", "-c", configuration, "--no-warnings", *log.file_options(from_inside=False)]
+        )
         yield libsumo
     except (libsumo.FatalTraCIError, libsumo.TraCIException) as error:
         if libsumo.isLoaded() and not isinstance(error, libsumo.FatalTraCIError):
             raise  # a command of the caller's own
-        output = log.read_text(errors="replace") if log.exists() else ""
-        raise failure("SUMO", f"{output}\nError: {error}", "failed") from None
+        raise log.failure("SUMO", "failed", f"Error: {error}") from None
     finally:
         with suppress(libsumo.FatalTraCIError, libsumo.TraCIException):
             libsumo.close()

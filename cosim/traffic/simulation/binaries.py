@@ -1,16 +1,21 @@
 """Finds SUMO's programs."""
 
 import os
+import re
 import shutil
 import subprocess
 from dataclasses import dataclass
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 from cosim.errors import CosimError, InputError
+from cosim.traffic.simulation.messages import failure
+from cosim.traffic.simulation.scratch import check_room
 
-_SYSTEM_LIBRARIES = "libgl1 libx11-6 libxext6 libxrender1 libatomic1 libexpat1"
-_MAX_REASON_LINES = 6
+_OLDEST_VERSION = 1, 15
+_PARQUET_VERSION = 1, 28  # from which its Parquet files are known to hold what TraCI tells
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ def find_program(name: str) -> Program:
         found = sumo if name == "sumo" or not sumo else shutil.which(name, path=Path(sumo).parent)
         if not found:
             raise InputError(f"SUMO_BINARY is {chosen}, but there is no program {name} there")
-        return Program(Path(found), environment)
+        return _users_own(Path(found), environment)
     wheel = find_spec("sumo")
     home = Path(wheel.origin).parent if wheel and wheel.origin else None
     if home and (found := shutil.which(name, path=home / "bin")):
@@ -44,7 +49,40 @@ def find_program(name: str) -> Program:
         raise CosimError(
             f"{name} was not found; run `pip install eclipse-sumo`, or set SUMO_BINARY"
         )
-    return Program(Path(found), environment)
+    return _users_own(Path(found), environment)
+
+
+def _users_own(path: Path, environment: dict[str, str]) -> Program:
+    path = path.absolute()  # It is run from another folder.
+    version = _build_of(path).version
+    if version and version < _OLDEST_VERSION:
+        raise InputError(
+            f"{path} is SUMO {version[0]}.{version[1]}, and cosim needs {_OLDEST_VERSION[0]}."
+            f"{_OLDEST_VERSION[1]} or later; `pip install eclipse-sumo` brings one, which is used "
+            "unless SUMO_BINARY is set"
+        )
+    return Program(path, environment)
+
+
+class _Build(NamedTuple):
+    version: tuple[int, int] | None  # None if it does not say; running it will then show why
+    has_parquet: bool
+
+
+@cache
+def _build_of(path: Path) -> _Build:
+    try:
+        done = subprocess.run([path, "--version"], stdin=subprocess.DEVNULL, capture_output=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be run: {error.strerror}") from None
+    found = re.search(rb"SUMO \S+ (?:Version )?v?(\d+)[._](\d+)", done.stdout)
+    version = (int(found[1]), int(found[2])) if found else None
+    return _Build(version, b" Parquet" in done.stdout)
+
+
+def writes_parquet() -> bool:
+    version, has_parquet = _build_of(find_program("sumo").path)
+    return has_parquet and version is not None and version >= _PARQUET_VERSION
 
 
 def run_program(name: str, options: list[str], folder: Path) -> str:
@@ -59,18 +97,7 @@ def run_program(name: str, options: list[str], folder: Path) -> str:
         stderr=subprocess.STDOUT,
     )
     output = done.stdout.decode(errors="replace")
+    check_room(folder)
     if done.returncode:
         raise failure(name, output, f"stopped with status {done.returncode}")
     return output
-
-
-def failure(program: str, output: str, fallback: str) -> CosimError:
-    """SUMO's own reason. It reports faults of the input as errors; anything else is a crash."""
-    lines = [line.strip() for line in output.splitlines() if line.strip()]
-    if any("error while loading shared libraries" in line for line in lines):
-        return CosimError(f"{lines[-1]}; on Debian or Ubuntu: apt-get install {_SYSTEM_LIBRARIES}")
-    first = next((row for row, line in enumerate(lines) if line.startswith("Error:")), None)
-    if first is None:
-        return CosimError(" ".join([f"{program} {fallback}.", *lines[-_MAX_REASON_LINES:]]))
-    reason = [line for line in lines[first:] if not line.startswith("Quitting")]
-    return InputError(f"{program} says: {' '.join(reason[:_MAX_REASON_LINES])}")

@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,11 @@ from cosim.config.traffic_keys import TrafficKeys
 from cosim.errors import InputError
 from cosim.limits import MAX_GENERATED_VEHICLES
 from cosim.traffic.simulation.binaries import run_program
+from cosim.traffic.simulation.scratch import writing_in
 from sumo_scenarios.demand import Demand, write_routes
 from sumo_scenarios.road import Road, write_network
+from sumo_scenarios.town import TownFiles, write_town
+from sumo_scenarios.town_demand import write_trips
 
 _STEP_S = 0.1
 
@@ -37,13 +39,12 @@ def road_network(traffic: TrafficKeys) -> Network:
 
 
 @cache
-def town_files() -> Any:
+def town_files() -> TownFiles:
     """Built once, and kept for as long as the process runs."""
-    from sumo_scenarios.town import write_town
-
-    folder = Path(tempfile.mkdtemp(prefix="cosim-town-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    files = write_town(folder)
+    with writing_in(Path(tempfile.gettempdir())):
+        folder = Path(tempfile.mkdtemp(prefix="cosim-town-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        files = write_town(folder)
     # SUMO's programs split a path at commas, so they get bare names.
     names = [word.removeprefix(str(folder / "_")[:-1]) for word in files.netconvert_options]
     run_program("netconvert", names, folder)
@@ -59,10 +60,8 @@ def write_built_in(traffic: TrafficKeys, seed: int, end_s: float, folder: Path) 
             f"{MAX_GENERATED_VEHICLES:,} vehicles; lower it, or sampling.instances"
         )
     network, routes = folder / "built-in.net.xml", folder / "built-in.rou.xml"
-    options = {"net-file": str(network), "route-files": str(routes), "xml-validation": "never"}
+    options = {"net-file": network.name, "route-files": routes.name, "xml-validation": "never"}
     if traffic.built_in == "town":
-        from sumo_scenarios.town_demand import write_trips
-
         shutil.copyfile(town_files().network, network)
         write_trips(traffic.arrival_rate_per_s, end_s, seed, routes)
     else:
@@ -72,4 +71,4 @@ def write_built_in(traffic: TrafficKeys, seed: int, end_s: float, folder: Path) 
             traffic.arrival_rate_per_s, speeds, traffic.accel_m_per_s2, traffic.decel_m_per_s2
         )
         write_routes(demand, road_of(traffic), end_s, seed, routes)
-    return {**options, "step-length": str(traffic.step_s or _STEP_S)}
+    return {**options, "seed": str(seed), "step-length": str(traffic.step_s or _STEP_S)}

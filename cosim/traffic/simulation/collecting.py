@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 from cosim.config.schema import Scenario
 from cosim.observer import Observer, QuietObserver
+from cosim.signals import exit_on_termination
 from cosim.traffic.sampling import end_of, plan_snapshots, road_sampling
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
+from cosim.traffic.simulation.inputs import config_of
+from cosim.traffic.simulation.open_end import run_to_the_end
+from cosim.traffic.simulation.scratch import scratch_folder
+from cosim.traffic.simulation.step_dump import StepDump
 from cosim.traffic.snapshot import Frame, Traffic, Watch, assemble, steps_used
 
-_SCOUTING_STEP_S = 5.0
-_LONGEST_OPEN_RUN_S = 86_400.0
 _BATCHES = 20  # Between two, progress is shown and other commands can be sent.
 _MAX_STEPS_PER_BATCH = 200
 _NO_END_S = 1e11
@@ -23,43 +26,31 @@ def simulate(
     prepare: Callable[[Controller], None] | None = None,
 ) -> Traffic:
     """Step SUMO from snapshot to snapshot. `prepare` is called once, before the first step."""
-    asked, name = scenario.sampling, scenario.traffic.sumo_config or "the simulation"
-    road_end_s = 0.0
+    road_end_s, last_s = 0.0, None
     if scenario.on_built_in_road:
-        asked = road_sampling(asked)
-        road_end_s = end_of(asked) + watch.window_s + 60  # past the end of the longest step
+        # past the end of the longest step
+        road_end_s = end_of(road_sampling(scenario.sampling)) + watch.window_s + 60
     observer.progress("Starting SUMO")
+    config = config_of(scenario)
+    if config and not config.has_end and scenario.sampling.interval_s is None:
+        with exit_on_termination(), scratch_folder(plain_path=True) as folder:
+            last_s, dump = run_to_the_end(scenario, launch, watch.window_s, folder, observer)
+            if dump:
+                return _collect(dump, scenario, watch, last_s, observer)
     with start_sumo(scenario, launch, road_end_s) as sumo:
-        if sumo.last_s is not None or asked.interval_s is not None:
-            return _collect(sumo, scenario, watch, sumo.last_s, name, observer, prepare)
-        last_s = _run_to_the_end(sumo, name, observer)
-    with start_sumo(scenario, launch, road_end_s) as sumo:
-        return _collect(sumo, scenario, watch, last_s, name, observer, prepare)
-
-
-def _run_to_the_end(sumo: Controller, name: str, observer: Observer) -> float:
-    """The last time with traffic, to a few seconds, of a configuration that has no end."""
-    stride = sumo.clock.steps_to_cover(_SCOUTING_STEP_S)
-    last = 0
-    while last * sumo.clock.step_s < _LONGEST_OPEN_RUN_S:
-        observer.progress("Finding the end of the simulation", sumo.clock.time_s(last))
-        sumo.step_to(last + stride)
-        if sumo.is_over():
-            return sumo.clock.time_s(last)
-        last += stride
-    observer.warn(f"{name} has no end and its traffic goes on; the first 24 hours are sampled")
-    return sumo.clock.time_s(last)
+        if prepare:
+            prepare(sumo)
+        return _collect(sumo, scenario, watch, sumo.last_s if last_s is None else last_s, observer)
 
 
 def _collect(
-    sumo: Controller,
+    sumo: Controller | StepDump,
     scenario: Scenario,
     watch: Watch,
     last_s: float | None,
-    name: str,
     observer: Observer,
-    prepare: Callable[[Controller], None] | None,
 ) -> Traffic:
+    name = scenario.traffic.sumo_config or "the simulation"
     clock, types = sumo.clock, scenario.traffic.vehicle_types
     asked = road_sampling(scenario.sampling) if scenario.on_built_in_road else scenario.sampling
     bound_s = _NO_END_S if last_s is None else last_s
@@ -72,8 +63,6 @@ def _collect(
     may_end = last_s is None and not scenario.on_built_in_road
 
     sumo.watch(watch)
-    if prepare:
-        prepare(sumo)
     frames: dict[int, Frame] = {}
     elsewhere: list[Frame] = []
     seen_any = False
@@ -90,6 +79,8 @@ def _collect(
         if not seen_any:
             elsewhere.append(sumo.overview())
     sampling, indices = plan_snapshots(asked, clock, bound_s, name, observer)
+    for warning in sumo.warnings():
+        observer.warn(warning)
     return Traffic(
         assemble(frames, indices, clock, following),
         clock,

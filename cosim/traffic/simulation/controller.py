@@ -1,29 +1,36 @@
 """A running SUMO, stepped in FCD time and read by subscription."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
-
-import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
 from cosim.signals import exit_on_termination
 from cosim.traffic.simulation.backends import libsumo_connection, traci_connection
-from cosim.traffic.simulation.inputs import sumo_options
-from cosim.traffic.simulation.pipelining import Context, step_through
-from cosim.traffic.snapshot import Clock, Frame, Watch
+from cosim.traffic.simulation.configuration import SumoConfig
+from cosim.traffic.simulation.inputs import config_of, write_inputs
+from cosim.traffic.simulation.parking import lanes_parked_from
+from cosim.traffic.simulation.pipelining import socket_of, step_through
+from cosim.traffic.simulation.readings import (
+    VARIABLES,
+    VEHICLE_DOMAIN,
+    VEHICLES_EXPECTED,
+    Reading,
+    asked_one_by_one,
+    subscribed,
+)
+from cosim.traffic.simulation.scratch import scratch_folder
+from cosim.traffic.simulation.staging import Stage
+from cosim.traffic.simulation.sumo_log import SumoLog
+from cosim.traffic.snapshot import Clock, Frame, Size, Watch, everywhere
 
-# TraCI's variable numbers, which are the same for libsumo.
-_VEHICLE_DOMAIN, _POSITION_3D, _SPEED, _ANGLE, _TYPE = 0xA4, 0x39, 0x40, 0x43, 0x4F
-_VEHICLES_EXPECTED = 0x7D
+# A polygon of one point. A POI would do, but a newer traci cannot add one to an older SUMO.
 _ANCHOR = "cosim.watch"
-_FCD_DECIMALS = 2  # Rounding as SUMO's FCD output does makes a run and its FCD agree exactly.
 _LONGEST_LEAP_S = 60.0  # so that Ctrl-C is noticed also inside libsumo
-_MAX_VEHICLES_IN_OVERVIEW = 300
+MAX_VEHICLES_IN_OVERVIEW = 300
 
 
 @dataclass(frozen=True)
@@ -45,25 +52,34 @@ class Launch:
 
 
 class Controller:
-    def __init__(self, connection: Any, *, over_socket: bool) -> None:
-        self.connection, self._over_socket = connection, over_socket
+    def __init__(self, connection: Any, config: SumoConfig | None, log: SumoLog) -> None:
+        self.connection, self._config, self._log = connection, config, log
         self.version: str = connection.getVersion()[1].removeprefix("SUMO ").strip()
         simulation = connection.simulation
         self.clock = Clock(simulation.getTime(), simulation.getDeltaT())
         end_s = simulation.getEndTime()
         # Under TraCI, SUMO would step past its end.
         self.last_s: float | None = None if end_s < 0 else round(end_s - self.clock.step_s, 6)
-        self._next_step, self._subscribed = 0, False
         self.ended_at: int | None = None  # the first step read after all traffic had gone
+        self._next_step, self._subscribed = 0, False
+        # Mesoscopic vehicles are on no lane, and a subscription finds vehicles by their lanes.
+        self._is_mesoscopic = config is not None and config.is_on("mesosim")
+        self._centre_m = 0.0, 0.0
+        self._kept_m = self._searched_m = everywhere(0).radius_m
+        self.inserted_before = self._inserted()  # A loaded state brings its own count.
+        connection.polygon.add(_ANCHOR, [self._centre_m], (0, 0, 0, 0))
 
     def watch(self, watch: Watch) -> None:
-        """Name the circle whose vehicles the frames hold."""
-        self.connection.poi.add(_ANCHOR, watch.x_m, watch.y_m, (0, 0, 0, 0))
-        variables = [_POSITION_3D, _SPEED, _ANGLE, _TYPE]
-        radius_m = watch.kept_radius_m(self.clock)
-        self._context = Context(_ANCHOR, _VEHICLE_DOMAIN, radius_m, variables)
-        if self.last_s is None:
-            self.connection.simulation.subscribe([_VEHICLES_EXPECTED])
+        """Narrow the frames to the vehicles of a circle. Call it before the first frame."""
+        self._centre_m = watch.x_m, watch.y_m
+        self._kept_m = self._searched_m = watch.kept_radius_m(self.clock)
+        self.connection.polygon.setShape(_ANCHOR, [self._centre_m])
+        if self._config and self.connection.parkingarea.getIDCount():
+            files = self._config.files_read(["additional-files"])
+            for lane in lanes_parked_from(files, self._centre_m, self._kept_m):
+                shape_m = self.connection.lane.getShape(lane)
+                reach_m = min(math.dist(point_m, self._centre_m) for point_m in shape_m)
+                self._searched_m = max(self._searched_m, reach_m + 1)
 
     def step_to(self, index: int) -> None:
         """The state that FCD stamps t is read when TraCI's clock is one step past t."""
@@ -78,66 +94,54 @@ class Controller:
             raise InputError("SUMO was stepped through the connection; use the session's step()")
 
     def frame_at(self, index: int) -> Frame:
-        """The watched vehicles at a step that is not yet past, by a standing subscription."""
-        if not self._subscribed:
-            self.step_to(index)
-            self.connection.poi.subscribeContext(*self._context)
-            self._subscribed = True
+        """The watched vehicles at a step that is not yet past, by TraCI's public calls."""
         self.step_to(index)
-        return self._watched_frame()
+        polygon, simulation = self.connection.polygon, self.connection.simulation
+        if not self._subscribed:
+            polygon.subscribeContext(_ANCHOR, VEHICLE_DOMAIN, self._searched_m, VARIABLES)
+            simulation.subscribe([VEHICLES_EXPECTED])
+            self._subscribed = True
+        if self._is_mesoscopic:
+            vehicle = self.connection.vehicle
+            near = [
+                name
+                for name in vehicle.getIDList()
+                if math.dist(vehicle.getPosition(name), self._centre_m) <= self._kept_m
+            ]
+            reading = asked_one_by_one(vehicle, near)
+        else:
+            reading = subscribed(polygon.getContextSubscriptionResults(_ANCHOR) or {})
+        expected = (simulation.getSubscriptionResults() or {}).get(VEHICLES_EXPECTED)
+        return self._watched_frame(reading, expected)
 
     def frames_at(self, indices: Sequence[int]) -> list[Frame]:
         """`frame_at` of each of a few rising steps, without waiting for SUMO in between."""
-        if not self._over_socket:
+        link = socket_of(self.connection)
+        if link is None or self._is_mesoscopic:
             return [self.frame_at(index) for index in indices]
         frames = []
         times_s = [self.clock.time_s(index + 1) for index in indices]
-        answers = step_through(self.connection, times_s, self._context)
-        for index, _ in zip(indices, answers, strict=True):
+        answers = step_through(link, times_s, _ANCHOR, self._searched_m)
+        for index, (reading, expected) in zip(indices, answers, strict=True):
             self._next_step = index + 1
-            frames.append(self._watched_frame())
+            frames.append(self._watched_frame(reading, expected))
         return frames
 
-    def _watched_frame(self) -> Frame:
-        vehicles = self.connection.poi.getContextSubscriptionResults(_ANCHOR) or {}
-        if self.last_s is None and self.ended_at is None:
-            results = self.connection.simulation.getSubscriptionResults() or {}
-            if results.get(_VEHICLES_EXPECTED) == 0:
-                self.ended_at = self._next_step - 1
-        return self._frame(vehicles)
+    def _watched_frame(self, reading: Reading, expected: int | None) -> Frame:
+        if expected == 0 and self.last_s is None and self.ended_at is None:
+            self.ended_at = self._next_step - 1
+        frame = reading.frame(self.clock.time_s(self._next_step - 1))
+        is_wider = self._searched_m > self._kept_m
+        return frame.within(self._centre_m, self._kept_m) if is_wider else frame
 
     def overview(self) -> Frame:
         """Some vehicles from the whole network, at the present step."""
-        vehicle = self.connection.vehicle
-        ids = vehicle.getIDList()
-        return self._frame(
-            {
-                name: {
-                    _POSITION_3D: vehicle.getPosition3D(name),
-                    _SPEED: vehicle.getSpeed(name),
-                    _ANGLE: vehicle.getAngle(name),
-                    _TYPE: vehicle.getTypeID(name),
-                }
-                for name in ids[:: 1 + len(ids) // _MAX_VEHICLES_IN_OVERVIEW]
-            }
-        )
+        ids = self.connection.vehicle.getIDList()
+        some = ids[:: 1 + len(ids) // MAX_VEHICLES_IN_OVERVIEW]
+        reading = asked_one_by_one(self.connection.vehicle, some)
+        return reading.frame(self.clock.time_s(self._next_step - 1))
 
-    def _frame(self, vehicles: dict[str, dict[int, Any]]) -> Frame:
-        numbers = []
-        for values in vehicles.values():
-            x_m, y_m, z_m = values[_POSITION_3D]
-            numbers += [x_m, y_m, values[_SPEED], values[_ANGLE], z_m]
-        exact = np.array(numbers, dtype=float)
-        state = exact.round(_FCD_DECIMALS)
-        # NumPy can round a near tie the other way from printf; Python's round does not.
-        for index in np.flatnonzero(np.abs(exact - state) > 0.499 * 10.0**-_FCD_DECIMALS):
-            state[index] = round(numbers[index], _FCD_DECIMALS)
-        types = [values[_TYPE] for values in vehicles.values()]
-        time_s = self.clock.time_s(self._next_step - 1)
-        return Frame(time_s, list(vehicles), types, state.reshape(-1, 5))
-
-    def sizes_m(self, types: Iterable[str]) -> dict[str, tuple[float, float, float]]:
-        """The length, width and height of each vehicle type."""
+    def sizes_m(self, types: Iterable[str]) -> dict[str, Size]:
         of = self.connection.vehicletype
         known = set(of.getIDList()).intersection(types)
         return {t: (of.getLength(t), of.getWidth(t), of.getHeight(t)) for t in sorted(known)}
@@ -148,24 +152,36 @@ class Controller:
 
     def arrival_rate_per_s(self) -> float | None:
         """Vehicles inserted a second so far. An older SUMO does not tell."""
+        inserted, before = self._inserted(), self.inserted_before
+        if inserted is None or before is None:
+            return None
+        return (inserted - before) / (self._next_step * self.clock.step_s)
+
+    def _inserted(self) -> int | None:
         try:
-            inserted = int(self.connection.simulation.getParameter("", "stats.vehicles.inserted"))
+            text = self.connection.simulation.getParameter("", "stats.vehicles.inserted")
         except Exception as error:
             if type(error).__name__ != "TraCIException":  # each backend has its own class
                 raise
             return None
-        return inserted / (self._next_step * self.clock.step_s)
+        return int(text) if text else None
+
+    def warnings(self) -> list[str]:
+        """What a user should know of the simulation up to now."""
+        return self._log.warnings(self.connection.simulation.writeMessage)
 
 
 @contextmanager
-def start_sumo(scenario: Scenario, launch: Launch, road_end_s: float) -> Iterator[Controller]:
-    """SUMO on the scenario, ended on leaving. The built-in road has traffic until `road_end_s`."""
-    with exit_on_termination(), TemporaryDirectory(prefix="cosim-") as name:
-        folder = Path(name)
-        options = sumo_options(scenario, folder, road_end_s)
+def start_sumo(
+    scenario: Scenario, launch: Launch, road_end_s: float, options: Mapping[str, str] = {}
+) -> Iterator[Controller]:
+    """SUMO on the scenario, ended on leaving. Built-in traffic lasts until `road_end_s`."""
+    in_process = launch.backend == "libsumo"
+    with exit_on_termination(), scratch_folder(plain_path=in_process) as folder:
+        stage = Stage(folder)
+        write_inputs(scenario, stage, road_end_s, options, gui=launch.gui)
+        log = SumoLog(stage)
         with (
-            libsumo_connection(options, folder)
-            if launch.backend == "libsumo"
-            else traci_connection(options, folder, gui=launch.gui)
+            libsumo_connection(log) if in_process else traci_connection(log, gui=launch.gui)
         ) as connection:
-            yield Controller(connection, over_socket=launch.backend == "traci")
+            yield Controller(connection, config_of(scenario), log)

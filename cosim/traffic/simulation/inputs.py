@@ -1,79 +1,79 @@
-"""The SUMO options of a scenario: the built-in road's, or a user's configuration's."""
+"""The configuration that SUMO is given for a scenario: built-in traffic's, or a user's."""
 
+import html
 import os
-import re
+from collections.abc import Mapping
 from pathlib import Path
-from urllib.parse import unquote
 
 from cosim.config.schema import DEFAULT_SEED, Scenario
-from cosim.errors import InputError
-from cosim.files import xml_elements
+from cosim.files import require_file
 from cosim.traffic.simulation.built_in import write_built_in
+from cosim.traffic.simulation.configuration import GUI_INPUT_OPTIONS, INPUT_OPTIONS, SumoConfig
+from cosim.traffic.simulation.scratch import writing_in
+from cosim.traffic.simulation.staging import Stage
 
-_SUMO_DEFAULT_SEED = 23423
-_SYNONYMS = {"n": "net-file", "net": "net-file", "r": "route-files", "routes": "route-files"}
-_SYNONYMS |= {"a": "additional-files", "additional": "additional-files", "srand": "seed"}
-_QUIET = {
-    "no-step-log": "true",
-    "no-warnings": "true",
-    "verbose": "false",
-    "duration-log.disable": "true",
-}
+CONFIGURATION = "cosim.sumocfg"
+_SEEDS = 2**31  # A scenario's seeds are those from 0 to below this; SUMO's may be negative.
+_QUIET = {"no-step-log": "true", "verbose": "false", "duration-log.disable": "true"}
 
 
-class SumoConfig:
-    """The options in a .sumocfg."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        elements = list(xml_elements(path))
-        self.options = {
-            _SYNONYMS.get(name, name): attributes.get("value", attributes.get("v", ""))
-            for name, attributes, _ in elements
-        }
-        if not self.files("net-file"):
-            hint = "; for a trace, use `cosim replay`" if elements[0][0] == "fcd-export" else ""
-            raise InputError(f"{path}: not a SUMO configuration, as it names no net-file{hint}")
-
-    def files(self, option: str) -> list[Path]:
-        text = re.sub(
-            r"\$\{(\w+)\}", lambda m: os.environ.get(m[1], ""), self.options.get(option, "")
-        )
-        names = [name.strip() for name in text.split(",") if name.strip()]
-        paths = [self.path.parent / name for name in names]
-        return [path if path.exists() else Path(unquote(str(path))) for path in paths]
-
-    @property
-    def seed(self) -> int:
-        text = self.options.get("seed", str(_SUMO_DEFAULT_SEED)).strip()
-        if not re.fullmatch(r"\d{1,10}", text) or int(text) >= 2**31:
-            raise InputError(f"{self.path}: the seed must be from 0 to 2³¹ − 1, but is {text!r}")
-        return int(text)
+def config_of(scenario: Scenario) -> SumoConfig | None:
+    """The user's configuration, if it is what the traffic comes from."""
+    name = None if scenario.trace.file else scenario.traffic.sumo_config
+    return SumoConfig(Path(name)) if name else None
 
 
 def seed_of(scenario: Scenario) -> int:
     if scenario.seed is not None:
         return scenario.seed
-    if scenario.trace.file is None and scenario.traffic.sumo_config:
-        return SumoConfig(Path(scenario.traffic.sumo_config)).seed
-    return DEFAULT_SEED
+    config = config_of(scenario)
+    return config.seed % _SEEDS if config else DEFAULT_SEED
+
+
+def write_inputs(
+    scenario: Scenario, stage: Stage, road_end_s: float, more: Mapping[str, str], *, gui: bool
+) -> None:
+    """Writes `CONFIGURATION` and what it names. Built-in traffic lasts to `road_end_s`."""
+    with writing_in(stage.folder):
+        if config := config_of(scenario):
+            options = _own_options(scenario, config) | _staged_files(config, stage, gui)
+        else:
+            options = write_built_in(scenario.traffic, seed_of(scenario), road_end_s, stage.folder)
+        lines = [
+            f'<{name} value="{html.escape(value)}"/>'
+            for name, value in {**options, **_QUIET, **more}.items()
+        ]
+        text = "\n".join(["<configuration>", *lines, "</configuration>\n"])
+        (stage.folder / CONFIGURATION).write_text(text, encoding="utf-8")
 
 
 def sumo_options(scenario: Scenario, folder: Path, road_end_s: float) -> list[str]:
-    """Options that write nothing outside `folder`. Built-in traffic lasts to `road_end_s`."""
-    traffic = scenario.traffic
-    if traffic.sumo_config:
-        # SUMO puts the prefix between an output's folder and its name, also for outputs named in
-        # additional files. Climbing to the root from there sends them all to our folder.
-        inside = folder.resolve().relative_to(folder.resolve().anchor).as_posix()
-        options = {"configuration-file": traffic.sumo_config, "random": "false"}
-        options["output-prefix"] = f"{'../' * 64}{inside}/"
-        if traffic.scale != 1:
-            own = float(SumoConfig(Path(traffic.sumo_config)).options.get("scale", 1))
-            options["scale"] = str(own * traffic.scale)
-        if traffic.step_s is not None:
-            options["step-length"] = str(traffic.step_s)
-    else:
-        options = write_built_in(traffic, seed_of(scenario), road_end_s, folder)
-    options |= {**_QUIET, "seed": str(seed_of(scenario))}
-    return [word for name, value in options.items() for word in (f"--{name}", value)]
+    """The options with which SUMO alone simulates the scenario, from files put in `folder`."""
+    write_inputs(scenario, Stage(folder), road_end_s, {"no-warnings": "true"}, gui=False)
+    return ["-c", str(folder / CONFIGURATION)]
+
+
+def _own_options(scenario: Scenario, config: SumoConfig) -> dict[str, str]:
+    traffic, options = scenario.traffic, config.settings
+    options["random"] = "false"
+    options["device.ssm.file"] = os.devnull  # Unless it is named, each vehicle writes a file.
+    if config.asks_for_tripinfo:  # which equips the vehicles with a device that TraCI can ask
+        options["tripinfo-output"] = os.devnull
+    if scenario.seed is not None and scenario.seed != config.seed % _SEEDS:
+        options["seed"] = str(scenario.seed)
+    if traffic.scale != 1:
+        options["scale"] = str(float(config.value("scale", "1")) * traffic.scale)
+    if traffic.step_s is not None:
+        options["step-length"] = str(traffic.step_s)
+    return options
+
+
+def _staged_files(config: SumoConfig, stage: Stage, gui: bool) -> dict[str, str]:
+    options = {}
+    for option in INPUT_OPTIONS + GUI_INPUT_OPTIONS * gui:
+        files = config.files(option)
+        if option == "phemlight-path" and files:
+            options[option] = f"{stage.add(files[0])}/"
+        elif files:
+            options[option] = ",".join(stage.add(require_file(file)) for file in files)
+    return options

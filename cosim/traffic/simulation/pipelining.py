@@ -2,63 +2,93 @@
 
 The traci package waits for each answer before it asks again, so SUMO idles while Python parses
 and both pay to be woken. SUMO answers messages in order, so the requests can all be sent ahead.
-traci has no public way to do that; its own reader still parses the answers.
+traci has no public way to do that. This borrows its socket, and speaks the protocol itself.
 """
 
+import socket
 import struct
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-_SIMULATION_STEP, _SUBSCRIBE_POI_CONTEXT = 0x02, 0x87
+from cosim.traffic.simulation.readings import (
+    VARIABLES,
+    VEHICLE_DOMAIN,
+    VEHICLES_EXPECTED,
+    Reading,
+)
+
+_SIMULATION_STEP, _SUBSCRIBE_POLYGON_CONTEXT, _GET_SIMULATION = 0x02, 0x88, 0xAB
+_INT = struct.Struct("!i")
+# The values of `VARIABLES`, each after its number, status and type. The last is a text's length.
+_VALUES = struct.Struct("!3x3d3xd3xd3xi")
+_STATUS_BYTES = 7  # of a command that succeeded
 
 
-class Context(NamedTuple):
-    """The arguments of `poi.subscribeContext`."""
-
-    poi: str
-    domain: int
-    radius_m: float
-    variables: Sequence[int]
+def socket_of(connection: Any) -> socket.socket | None:
+    """None for libsumo, and for a traci that keeps its socket elsewhere."""
+    found = getattr(connection, "_socket", None)
+    return found if isinstance(found, socket.socket) else None
 
 
-def step_through(connection: Any, times_s: Sequence[float], context: Context) -> Iterator[None]:
-    """Yields when the subscription results are those of each time. It must be run to its end.
+def step_through(
+    link: socket.socket, times_s: Sequence[float], polygon: str, radius_m: float
+) -> Iterator[tuple[Reading, int]]:
+    """At each time, the vehicles near the polygon, and how many drive or are still to come.
 
-    SUMO evaluates a standing subscription at every step of a leap, which doubles its running time.
-    So the context is subscribed to anew at each time, for that instant only.
+    It must be run to its end. SUMO evaluates a standing subscription at every step of a leap,
+    which doubles its running time. So it is made anew at each time, for that instant only.
     """
-    name = context.poi.encode()
-    target = struct.pack("!i", len(name)) + name
-    target += struct.pack("!BdB", context.domain, context.radius_m, len(context.variables))
-    target += bytes(context.variables)
-    connection._socket.sendall(
+    name = polygon.encode()
+    target = _INT.pack(len(name)) + name
+    target += struct.pack("!BdB", VEHICLE_DOMAIN, radius_m, len(VARIABLES)) + bytes(VARIABLES)
+    count = _command(_GET_SIMULATION, struct.pack("!Bi", VEHICLES_EXPECTED, 0))
+    link.sendall(
         b"".join(
-            _message(_SIMULATION_STEP, struct.pack("!d", time_s))
-            + _message(_SUBSCRIBE_POI_CONTEXT, struct.pack("!dd", time_s, time_s) + target)
+            _message(_command(_SIMULATION_STEP, struct.pack("!d", time_s)))
+            + _message(
+                _command(_SUBSCRIBE_POLYGON_CONTEXT, struct.pack("!dd", time_s, time_s) + target),
+                count,
+            )
             for time_s in times_s
         )
     )
-    for _ in times_s:
-        answer = _answer(connection, _SIMULATION_STEP)
-        for results in connection._subscriptionMapping.values():
-            results.reset()
-        for _ in range(answer.readInt()):
-            connection._readSubscription(answer)
-        connection._readSubscription(_answer(connection, _SUBSCRIBE_POI_CONTEXT))
-        yield
+    with link.makefile("rb") as answers:
+        for _ in times_s:
+            _answer(answers, _SIMULATION_STEP)
+            answer = _answer(answers, _SUBSCRIBE_POLYGON_CONTEXT)
+            yield _vehicles(answer, len(name)), _INT.unpack(answer[-_INT.size :])[0]
 
 
-def _message(command: int, content: bytes) -> bytes:
-    return struct.pack("!iBB", len(content) + 6, len(content) + 2, command) + content
+def _command(number: int, content: bytes) -> bytes:
+    return bytes([len(content) + 2, number]) + content
 
 
-def _answer(connection: Any, command: int) -> Any:
-    from traci.exceptions import FatalTraCIError
+def _message(*commands: bytes) -> bytes:
+    content = b"".join(commands)
+    return _INT.pack(len(content) + _INT.size) + content
 
-    answer = connection._recvExact()
-    if not answer:
-        raise FatalTraCIError("Connection closed by SUMO.")
-    _, answered, status = answer.read("!BBB")
-    if (error := answer.readString()) or status or answered != command:
-        raise FatalTraCIError(error)
+
+def _answer(answers: Any, command: int) -> bytes:
+    head = answers.read(_INT.size)
+    length = _INT.unpack(head)[0] - _INT.size if len(head) == _INT.size else 1
+    answer: bytes = answers.read(length)
+    if len(answer) < length or answer[:3] != bytes([_STATUS_BYTES, command, 0]):
+        raise ConnectionError("SUMO has gone, or refused a command")
     return answer
+
+
+def _vehicles(answer: bytes, name_bytes: int) -> Reading:
+    # A zero, the length, the kind, the polygon's name, the domain, the variables, the vehicles.
+    length, count = struct.unpack_from(f"!xix{4 + name_bytes}xxxi", answer, _STATUS_BYTES)
+    at = _STATUS_BYTES + 16 + name_bytes
+    reading = Reading([], [], [])
+    for _ in range(count):
+        values_at = at + _INT.size + _INT.unpack_from(answer, at)[0]
+        reading.ids.append(answer[at + _INT.size : values_at].decode())
+        x_m, y_m, z_m, speed, angle, type_bytes = _VALUES.unpack_from(answer, values_at)
+        at = values_at + _VALUES.size + type_bytes
+        reading.types.append(answer[at - type_bytes : at].decode())
+        reading.numbers.extend((x_m, y_m, speed, angle, z_m))
+    if at != _STATUS_BYTES + length:
+        raise ConnectionError("SUMO's answer has an unknown form")
+    return reading
