@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cosim.city.geojson import NETWORK_METRES, Feature, read_features
+from cosim.city.map_text import plain_name
 from cosim.city.outline import Outline, stands_above_ground
 from cosim.observer import Observer
 from optimizer.arrays import FloatArray
@@ -20,7 +21,7 @@ _RING_DEPTH = {"LineString": 0, "Polygon": 1, "MultiPolygon": 2}
 
 def geojson_outlines(path: Path, observer: Observer) -> tuple[list[Outline], str | None]:
     """The outlines, and the coordinate system if the file names one."""
-    features, crs = read_features(path)
+    features, crs = read_features(path, observer)
     shapes = [feature for feature in features if _may_be_building(feature)]
     # An export of a whole map has parks and squares too, and then tags its buildings.
     if any(shape.first("building") for shape in shapes):
@@ -47,7 +48,7 @@ def _is_something_else(feature: Feature) -> bool:
 
 def _outline_of(feature: Feature) -> Outline:
     outline = Outline(
-        feature.id, f"feature {feature.number}", name=str(feature.first("name") or "")
+        feature.id, f"feature {feature.number}", name=plain_name(feature.first("name"))
     )
     outline.take_heights(
         [feature.properties.get(name) for name in _HEIGHT_NAMES],

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim.city.map_text import whole_text
+from cosim.city.map_text import plain_name, whole_text
 from cosim.errors import InputError
+from cosim.observer import Observer
 
 NETWORK_METRES = "network"  # our name for a network's own coordinates, as a `crs`
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # Large data sets come as one feature a line.
@@ -29,12 +30,12 @@ class Feature:
         )
 
 
-def read_features(path: Path) -> tuple[list[Feature], str | None]:
+def read_features(path: Path, observer: Observer) -> tuple[list[Feature], str | None]:
     """A feature for each geometry, and the coordinate system if the file names one."""
     features: list[Feature] = []
     crs, number = None, 0
     try:
-        for document in _documents(path):
+        for document in _documents(path, observer):
             crs = _crs_name(document) or crs
             is_collection = isinstance(document, dict) and "features" in document
             members = document["features"] if is_collection else document
@@ -48,8 +49,8 @@ def read_features(path: Path) -> tuple[list[Feature], str | None]:
     return features, crs
 
 
-def _documents(path: Path) -> Iterator[Any]:
-    text, decoder, end = whole_text(path), json.JSONDecoder(strict=False), 0
+def _documents(path: Path, observer: Observer) -> Iterator[Any]:
+    text, decoder, end = whole_text(path, observer), json.JSONDecoder(strict=False), 0
     while (gap := _BETWEEN_DOCUMENTS.match(text, end)) and gap.end() < len(text):
         try:
             document, end = decoder.raw_decode(text, gap.end())
@@ -76,7 +77,7 @@ def _features_of(member: dict[str, Any], number: int) -> Iterator[Feature]:
     tags = given["tags"] if isinstance(given.get("tags"), dict) else {}
     properties = {name.strip().lower(): value for name, value in (tags | given).items()}
     ids = member.get("id"), properties.get("id"), properties.get("@id"), number
-    own_id = next(str(value) for value in ids if value is not None)
+    own_id = next(plain_name(value) for value in ids if value is not None)
     for geometry in _geometries(member if is_bare else member["geometry"]):
         yield Feature(number, own_id, geometry["type"], geometry.get("coordinates"), properties)
 

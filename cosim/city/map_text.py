@@ -1,10 +1,15 @@
 """The text of a map file that is read whole."""
 
+import re
 from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.files import FileBytes, legacy_text
 from cosim.limits import MAX_MAP_FILE_BYTES
+from cosim.observer import Observer
+
+_UNDECODED = re.compile(r"[\udc80-\udcff]+")
+_BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]+")
 
 
 def first_character(path: Path) -> str:
@@ -13,7 +18,7 @@ def first_character(path: Path) -> str:
     return next((chr(block[0]) for block in blocks if block), "")
 
 
-def whole_text(path: Path) -> str:
+def whole_text(path: Path, observer: Observer) -> str:
     data = bytearray()
     for block in FileBytes(path).utf8():
         data += block
@@ -22,4 +27,20 @@ def whole_text(path: Path) -> str:
                 f"{path}: larger than the limit of {MAX_MAP_FILE_BYTES >> 20} MB; cut it down to "
                 "the area to plan"
             )
-    return legacy_text(bytes(data))
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    observer.warn(
+        f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; if names look wrong, "
+        "save it as UTF-8"
+    )
+    return _UNDECODED.sub(
+        lambda run: legacy_text(run[0].encode(errors="surrogateescape")),
+        data.decode(errors="surrogateescape"),
+    )
+
+
+def plain_name(value: object) -> str:
+    """On one line, with nothing that a file or a terminal could not hold."""
+    return "" if value is None else _BLANKS.sub(" ", str(value)).strip()

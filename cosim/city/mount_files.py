@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.city.coordinates import LONLAT, check_among_streets, guess_crs, in_network_metres
 from cosim.city.geojson import Feature, read_features
-from cosim.city.map_text import first_character
+from cosim.city.map_text import first_character, plain_name
 from cosim.city.mount_table import ROLE_NAMES, table_rows
 from cosim.city.network import Network
 from cosim.city.outline import length_m
@@ -41,10 +41,10 @@ def read_mounts(
 ) -> ListedMounts:
     crs = None
     if first_character(path) in ("{", "["):
-        features, crs = read_features(path)
+        features, crs = read_features(path, observer)
         rows = _limited(_feature_rows(features, path, observer), path)
     else:
-        rows = _limited(table_rows(path), path)
+        rows = _limited(table_rows(path, observer), path)
     if decimal_mark == "auto":
         decimal_mark = _decimal_mark(rows, path)
     is_lonlat = "lon" in rows[0][1]
@@ -58,7 +58,7 @@ def read_mounts(
     crs = LONLAT if is_lonlat else crs or guess_crs(table[:, :2], network)
     table[:, :2] = in_network_metres(table[:, :2], crs, network.projection, path)
     check_among_streets(table[:, :2], network, f"{path}: the mounts")
-    names = [_unescaped(str(values.get("name") or "")) for _, values in rows]
+    names = [_unescaped(plain_name(values.get("name"))) for _, values in rows]
     return ListedMounts(table[:, :3].copy(), table[:, 3] % 360, names, [place for place, _ in rows])
 
 

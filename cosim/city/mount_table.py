@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cosim.city.map_text import whole_text
 from cosim.errors import InputError, quoted
+from cosim.observer import Observer
 
 ROLE_NAMES = {
     "x": ("x", "x_m", "easting"),
@@ -21,12 +22,13 @@ ROLE_NAMES = {
 }
 _DELIMITERS = ",;\t| "
 _MAX_LINES_ABOVE_HEADER = 50
+_FOOTERS = ("total", "totals", "sum", "average", "mean")
 _OUR_UNITS = re.compile(r"[(\[](m|deg|°)[)\]]$")
 
 
-def table_rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
+def table_rows(path: Path, observer: Observer) -> Iterator[tuple[str, dict[str, str]]]:
     """Each row's place, and its cells by role. Positions are x and y, or else lon and lat."""
-    text = re.sub(r"\r+\n|\r", "\n", whole_text(path))
+    text = re.sub(r"\r+\n|\r", "\n", whole_text(path, observer))
     header_line, delimiter, headers = _find_header(text, path)
     column_of = _columns(headers, f"{path}, line {header_line}")
     reader = csv.reader(
@@ -36,6 +38,11 @@ def table_rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
         for row in reader:
             place = f"line {header_line + reader.line_num}"
             if not "".join(row).strip() or row == headers or _is_comment(row):
+                continue
+            if row[0].strip().lower() in _FOOTERS:
+                observer.warn(
+                    f"{path}, {place}: {quoted(row[0])} is taken for a footer, not a mount"
+                )
                 continue
             if any(cell.strip() for cell in row[len(headers) :]):
                 raise InputError(f"{path}, {place}: {len(row)} cells, but {len(headers)} headers")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim.city.map_text import plain_name
 from cosim.city.network import projection_of, shape_of
 from cosim.city.outline import Outline, stands_above_ground
 from cosim.city.projection import Projection
@@ -22,9 +23,9 @@ def polygon_outlines(path: Path, projection: Projection | None) -> Iterator[Outl
         if family != "building" or not stands_above_ground(kind, tags):
             continue
         outline = Outline(
-            attributes.get("id", ""),
+            plain_name(attributes.get("id")),
             f"line {line}",
-            name=attributes.get("name") or tags.get("name", ""),
+            name=plain_name(attributes.get("name") or tags.get("name")),
             is_lonlat=attributes.get("geo", "").lower() in _TRUE,
         )
         outline.take_heights(

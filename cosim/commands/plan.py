@@ -6,20 +6,22 @@ from pathlib import Path
 
 from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.planning.city import load_city
 from cosim.planning.collecting import collect_traffic, plan_source
-from cosim.planning.plan import make_plan
+from cosim.planning.plan import Plan, make_plan
 from cosim.planning.plan_files import PLAN_FILES, write_plan_files
 from cosim.planning.summary import result_of
 from cosim.planning.validation import validate_on
+from cosim.planning.warm_up import warm_up_steps
 from cosim.reports.map_exports import write_plan_geojson, write_plan_pois
 from cosim.result import Result
 from cosim.storage.folder import OutputFolder
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.unseen import hold_back
 
-_FILES = (*PLAN_FILES, "plan.geojson", "plan.add.xml", "report.html")
+_FILES = (*PLAN_FILES, "plan.geojson", "plan.add.xml")
 
 
 def plan(
@@ -41,11 +43,13 @@ def plan(
     launch.check_for(loaded)
     folder = None
     if out is not None:
-        folder = OutputFolder(Path(out), _FILES, overwrite=overwrite, inputs=inputs_of(loaded))
+        names = [*_FILES, "report.html"] if report else _FILES
+        folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
 
     source = plan_source(loaded, observer)
     city = load_city(source, loaded, observer)
-    traffic, unseen = collect_traffic(source, launch), None
+    with meanwhile(*warm_up_steps()):
+        traffic, unseen = collect_traffic(source, launch), None
     if validate:
         collect = partial(collect_traffic, launch=launch)
         traffic, unseen = hold_back(source.scenario, traffic, collect, observer)
@@ -53,8 +57,7 @@ def plan(
     result = result_of(finished, observer)
     if unseen:
         result["validation"] = validate_on(unseen, finished, observer)
-    projection = city.network.projection
-    if folder and projection is None and (loaded.traffic.sumo_config or loaded.trace.file):
+    if folder and city.network.projection is None and not loaded.on_built_in_road:
         observer.warn(
             "the network has no map projection, so there is no plan.geojson; plan.csv has the "
             "places in the network's metres"
@@ -63,13 +66,17 @@ def plan(
     if folder:
         with folder.staging(observer) as staging:
             observer.progress("Writing the plan's folder")
-            write_plan_files(staging, result, finished)
-            write_plan_pois(staging / "plan.add.xml", result)
-            if projection:
-                write_plan_geojson(staging / "plan.geojson", result, projection)
-            if report:
-                from cosim.reports.plan_report import write_plan_report
-
-                write_plan_report(staging / "report.html", result, finished)
+            _write(staging, result, finished, report=report)
         result.folder = folder.path
     return result
+
+
+def _write(folder: Path, result: Result, finished: Plan, *, report: bool) -> None:
+    write_plan_files(folder, result, finished)
+    write_plan_pois(folder / "plan.add.xml", result)
+    if projection := finished.city.network.projection:
+        write_plan_geojson(folder / "plan.geojson", result, projection)
+    if report:
+        from cosim.reports.plan_report import write_plan_report
+
+        write_plan_report(folder / "report.html", result, finished)

@@ -56,6 +56,13 @@ def test_lon_lat_in_a_table_and_in_geojson(tmp_path):
     assert_expected(listed(geojson_file(tmp_path, *points)))
 
 
+def test_names_survive_a_stray_byte_and_a_total_is_no_mount(tmp_path):
+    path = tmp_path / "m.csv"
+    rows = 'name,x,y,height\n"Süd\r\n1",50,5,6\nCaf@,60,5,6\nTotal,110,10,12\n'
+    path.write_bytes(rows.encode().replace(b"@", b"\xe9"))
+    assert listed(path).names == ["Süd 1", "Café"]
+
+
 def test_an_unclear_comma_is_asked_about(tmp_path):
     path = table_file(tmp_path, "x;y;height\n100,125;5;6\n")
     with pytest.raises(InputError, match=r"plan\.mounts_decimal_mark"):

@@ -1,0 +1,42 @@
+"""A plan for one street corner. Making it loads or compiles the kernels that a city needs."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+import shapely
+
+from cosim.config.schema import Scenario
+from cosim.planning.case import build_case
+from cosim.traffic.snapshot import Frame
+from optimizer.street.buildings import Buildings
+from optimizer.street.choosing import Wanted, choose
+from optimizer.street.scene import Equipment, Mounts, Panels, Scene
+from optimizer.street.scoring import score
+
+_SERVER_M = np.array([[150.0, 0, 6]])
+
+
+@cache
+def _corner() -> Scene:
+    """Cars along two sides of a block."""
+    state = [[*xy, 10, 0, 0] for at in (20, 60, 120, 200) for xy in ((at, 2), (2, at))]
+    frame = Frame(0, [str(number) for number in range(8)], [""] * 8, np.array(state, np.float64))
+    block = Buildings.of([shapely.box(8, 8, 300, 300)], np.array([20.0]))
+    return build_case(Scenario(), block, [(frame,)], {"": (5, 2, 2)}).scene
+
+
+def _choose(servers: int, panels: int) -> None:
+    position_m = np.array([[-2.0, -2, 6], [-4, 0, 6], [0, 250, 6], [250, 0, 6]])
+    mounts = Mounts(position_m, np.full(4, np.nan), np.arange(4), np.ones(4, bool))
+    choose(_corner(), mounts, Equipment(_SERVER_M, Panels.none(), None), Wanted(servers, panels))
+
+
+def warm_up_steps() -> list[Callable[[], object]]:
+    """Several, so that an interruption need not wait for all of them."""
+    return [
+        _corner,
+        lambda: score(_corner(), Equipment(_SERVER_M, Panels.none(), None)),
+        lambda: _choose(servers=2, panels=0),
+        lambda: _choose(servers=0, panels=2),
+    ]
