@@ -10,7 +10,7 @@ from cosim.storage.names import fresh_name
 
 ScenarioName = Annotated[
     str | None,
-    text_option("--scenario", "NAME|FILE", "urban, highway, a scenario YAML or a .sumocfg."),
+    text_option("--scenario", "NAME|FILE", "urban, highway, town, a scenario YAML or a .sumocfg."),
 ]
 Trace = Annotated[Path | None, text_option("--trace", "FILE", "Use this trace instead of SUMO.")]
 Seed = Annotated[int | None, text_option("--seed", "N", "Of the traffic and the search.")]

@@ -7,16 +7,14 @@ from pathlib import Path
 
 from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site_traffic import checked_case, collect, layout_for
+from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
-from cosim.placement.answer import find_answer
-from cosim.placement.run_files import USED_BUILDINGS, write_run_files
-from cosim.placement.shared_phases import share_phases
-from cosim.placement.summary import compare_methods, result_of
-from cosim.placement.validation import validate_on
 from cosim.result import Result
 from cosim.storage.folder import OutputFolder
+from cosim.storage.names import USED_BUILDINGS
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source
 from cosim.traffic.unseen import hold_back
@@ -70,11 +68,19 @@ def run(
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
 
     source = Source(loaded, observer)
-    traffic, unseen = collect(source, launch), None
-    if validate:
-        traffic, unseen = hold_back(
-            loaded, traffic, partial(collect, launch=Launch(backend)), observer
-        )
+    with meanwhile(partial(_load_kernels, loaded), *([_load_report] if folder and report else [])):
+        traffic, unseen = collect(source, launch), None
+        if validate:
+            collect_more = partial(collect, launch=Launch(backend))
+            traffic, unseen = hold_back(loaded, traffic, collect_more, observer)
+        observer.progress("Loading kernels (a first run compiles them)")
+    # These import Numba, which must not hold up SUMO's start.
+    from cosim.placement.answer import find_answer
+    from cosim.placement.run_files import write_run_files
+    from cosim.placement.shared_phases import share_phases
+    from cosim.placement.summary import compare_methods, result_of
+    from cosim.placement.validation import validate_on
+
     case = checked_case(layout_for(source, loaded, traffic), traffic, observer)
     answer = find_answer(case, observer)
     result = result_of(answer, traffic)
@@ -95,3 +101,15 @@ def run(
             write_run_report(staging / "report.html", result, answer, source.name)
     result.folder = folder.path if folder else None
     return result
+
+
+def _load_kernels(scenario: Scenario) -> None:
+    from cosim.placement.kernels import load_kernels
+
+    load_kernels(scenario)
+
+
+def _load_report() -> None:
+    from cosim.reports.run_report import prepare_run_report
+
+    prepare_run_report()

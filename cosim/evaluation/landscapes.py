@@ -10,7 +10,7 @@ from cosim.instances.site_traffic import collect, layout_for
 from cosim.observer import Observer
 from cosim.placement.answer import links_of
 from cosim.placement.methods import run_method
-from cosim.placement.trust import ThroughputMap, throughput_map
+from cosim.placement.surface import ThroughputMap, throughput_map
 from cosim.sweeps.table import Row
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source

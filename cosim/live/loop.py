@@ -45,7 +45,7 @@ class Loop:
         self.tally = Tally(world.paths, deadline_s, clock.time_s(feed.first), clock.step_s)
         self.frame = self.covered = Frame.empty(0)  # the last one read, and who raises tasks in it
         self.steps = 0  # at which tasks were raised
-        self.done = False
+        self.done = self.is_closed = False
         if clock.step_s > deadline_s * (1 + 1e-9):
             observer.warn(
                 f"the step of {clock.step_s:g} s is longer than the deadline, so each step's "
@@ -73,8 +73,16 @@ class Loop:
         self._offloading.finish()
         return self._count_decided()
 
+    def take_sumos_warnings(self) -> None:
+        """They are counted, so this is done once, and it closes the run."""
+        if self.feed.sumo and not self.is_closed:
+            self.is_closed = True
+            for text in self.feed.sumo.warnings():
+                self._observer.warn(text)
+
     def summary(self) -> Result:
         self.finish()
+        self.take_sumos_warnings()
         tally, scenario, sumo = self.tally, self.world.scenario, self.feed.sumo
         outcomes, duration_s = tally.outcomes, round(self.steps * self.feed.clock.step_s, 6)
         completed, (assigned, predicted, _) = outcomes[COMPLETED], tally.by_probability.sum(axis=0)
@@ -117,4 +125,9 @@ def open_loop(
 ) -> Iterator[Loop]:
     """`read_ahead` is faster, for a caller that leaves SUMO's connection alone."""
     with open_feed(world, launch, observer, read_ahead=read_ahead) as feed:
-        yield Loop(world, feed, policy, observer)
+        loop = Loop(world, feed, policy, observer)
+        try:
+            yield loop
+            loop.take_sumos_warnings()
+        finally:
+            loop.done = loop.is_closed = True

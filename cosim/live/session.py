@@ -47,7 +47,6 @@ class LiveSession:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        self._entered().done = True
         self._stack.__exit__(kind, error, traceback)
 
     @property

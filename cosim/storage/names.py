@@ -1,8 +1,10 @@
-"""Names for outputs that the user has not named."""
+"""Names of outputs."""
 
 import secrets
 import time
 from pathlib import Path
+
+USED_BUILDINGS = "used-buildings.geojson.gz"  # with which a folder stands alone
 
 
 def fresh_name(label: str) -> Path:

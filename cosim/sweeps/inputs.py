@@ -6,7 +6,7 @@ from pathlib import Path
 from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.errors import InputError
 from cosim.storage.ledger import content_digest
-from cosim.traffic.input_files import input_files
+from cosim.traffic.input_files import input_files, input_variables
 from cosim.traffic.simulation.configuration import SumoConfig
 
 Stamp = tuple[int, int]  # size, time of the last change in ns
@@ -22,6 +22,7 @@ class Inputs:
     files: tuple[Path, ...] = ()
     stamps: tuple[Stamp, ...] = ()
     contents: tuple[str, ...] = ()  # a digest of each file
+    variables: tuple[tuple[str, str], ...] = ()  # of the environment, that a .sumocfg names
     stamped: tuple[Path, ...] = ()  # those that the first release knew a point by
 
     def check_unchanged(self) -> None:
@@ -41,7 +42,10 @@ class InputReader:
         if named not in self._known:
             files = tuple(input_files(scenario))
             stamps, contents = tuple(map(stamp_of, files)), tuple(map(content_digest, files))
-            self._known[named] = Inputs(files, stamps, contents, _stamped_files(scenario))
+            variables = tuple(sorted(input_variables(scenario).items()))
+            self._known[named] = Inputs(
+                files, stamps, contents, variables, _stamped_files(scenario)
+            )
         return self._known[named]
 
 

@@ -41,7 +41,7 @@ class Point:
     def key(self) -> str:
         """Changes with the keys and with the inputs' content, but not with their place or age."""
         values = identifying_values(self.scenario.with_files(lambda _: "a file"))
-        return point_key(values, self.methods, list(self.inputs.contents))
+        return point_key(values, self.methods, [*self.inputs.contents, *self.inputs.variables])
 
     @cached_property
     def stamped_key(self) -> str:
