@@ -1,9 +1,11 @@
-"""Larger problems, from made-up traffic on a crossing."""
+"""Larger problems, from made-up traffic on a crossing or from Bologna's."""
 
 import json
+import os
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +14,7 @@ import pyarrow.parquet as parquet
 import cosim
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
-from benchmarks.searching import search
+from benchmarks.searching import best_and_median, search
 from cosim.config.writing import scenario_text
 from cosim.instances.case import Case
 from cosim.instances.site_traffic import prepare
@@ -20,6 +22,12 @@ from cosim.observer import QuietObserver
 
 _BASE = {"instances": 500, "vehicles": 10, "servers": 4}
 _CITY = {"instances": 5000, "vehicles": 100, "servers": 32}
+_DENSE = {"instances": 100, "vehicles": 46, "servers": 4}  # as many as on Bologna
+_BOLOGNA = {
+    "site": {"x_m": 557.9, "y_m": 835.1, "bearing_deg": 3},
+    "sampling": {"start_s": 300, "interval_s": 6, "instances": 100},
+}
+_SOLVERS = ("lp", "matching")
 
 
 def crossing(path: Path, instances: int, vehicles: int, servers: int) -> cosim.Scenario:
@@ -75,18 +83,80 @@ def scaling(bench: Bench) -> Iterator[Row]:
         yield Row(f"Ten times the {name}: memory", peak_bytes / base_bytes, "×", detail, at_most=12)
 
 
+def dense_traffic(bench: Bench) -> tuple[str, cosim.Scenario]:
+    """Bologna's, if COSIM_BOLOGNA names that scenario's folder. It is read from a recording."""
+    if not (folder := os.environ.get("COSIM_BOLOGNA")):
+        made_up = crossing(bench.folder / "dense.parquet", **_DENSE)
+        return "made-up dense traffic", cosim.load_scenario(made_up, {"servers.capacity": 4})
+    recorded = bench.folder / "bologna"
+    if not recorded.exists():
+        scenario = cosim.load_scenario(Path(folder, "run.sumocfg"), _BOLOGNA)
+        cosim.run(scenario, out=recorded, report=False, observer=QuietObserver())
+    trace = {"trace.file": recorded / "trace.fcd.xml.gz"}
+    return "Bologna", cosim.load_scenario(recorded / "scenario.yaml", trace)
+
+
+def dense_solvers(bench: Bench) -> Iterator[Row]:
+    name, traffic = dense_traffic(bench)
+    keys = {"servers.count": 12, "servers.capacity": 2, "search.method": "exact"}
+    scenario = cosim.load_scenario(traffic, keys)
+    (bench.folder / "dense.yaml").write_text(scenario_text(scenario, name), encoding="utf-8")
+    case, _ = prepare(scenario, QuietObserver())
+    assert len({search(case, "exact", 1, solver=solver).throughput for solver in _SOLVERS}) == 1
+
+    def search_s(solver: str) -> float:
+        return search(case, "exact", 1, solver=solver).seconds
+
+    def command_s(solver: str) -> float:
+        words = "run", "--scenario", "dense.yaml", "--solver", solver
+        return command_usage(*words, folder=bench.folder, repeats=1).seconds
+
+    for what, seconds in (("the exact search", search_s), ("the whole command", command_s)):
+        lp_s, matching_s = zip(*(map(seconds, _SOLVERS) for _ in range(5)), strict=True)
+        measure = f"`lp` against `matching`, {name}, 12 servers of 2 slots: {what}"
+        detail = f"{best_and_median(lp_s)} against {best_and_median(matching_s)}"
+        yield Row(measure, min(lp_s) / min(matching_s), "×", detail, at_most=2)
+
+
+def tolerance(bench: Bench) -> Iterator[Row]:
+    name, traffic = dense_traffic(bench)
+
+    def run(keys: dict[str, object]) -> dict[str, Any]:
+        return cosim.run(cosim.load_scenario(traffic, keys), observer=QuietObserver())
+
+    plain, safe = run({"search.method": "exact"}), run({"search.tolerance": (1, 2)})
+    height_m, tilt_deg = safe["placement"].values()
+    nine = [
+        (round(height_m + m, 9), round(tilt_deg + d, 9)) for m in (-1, 0, 1) for d in (-2, 0, 2)
+    ]
+    assert safe["worst_throughput"] == min(run({"search.at": at})["throughput"] for at in nine)
+    kept = 1 - plain["mounting_loss"]["both"] / plain["throughput"]
+    yield Row(
+        f"`--tolerance 1,2`, {name}: its worst against the plain optimum",
+        100 * safe["worst_throughput"] / plain["throughput"],
+        "%",
+        f"at {height_m:g} m, {tilt_deg:g}°; the plain optimum keeps {kept:.0%} at worst",
+        at_least=90,
+    )
+
+
 def city(bench: Bench) -> Iterator[Row]:
     scenario = crossing(bench.folder / "city.parquet", **_CITY)
     (bench.folder / "city.yaml").write_text(scenario_text(scenario, "A city."), encoding="utf-8")
     case, _ = prepare(scenario, QuietObserver())
-    climb = search(case, "hill-climb", 1)
-    yield bench.in_literals(
-        "Hill climbing: 5,000 instances of 100 vehicles, 32 servers", climb.seconds, 20
-    )
-    usage = command_usage(
-        "run", "--scenario", "city.yaml", "--out", "city", folder=bench.folder, repeats=1
-    )
-    result = json.loads((bench.folder / "city" / "result.json").read_bytes())
-    assert result["throughput"] == climb.throughput > 0
-    yield bench.in_literals("The whole command for that, with its report", usage.seconds)
-    yield Row("Its memory", usage.peak_mb, " MB", at_most=2000)
+    throughputs = set()
+    for solver in _SOLVERS:
+        climb = search(case, "hill-climb", 1, solver=solver)
+        measure = f"Hill climbing with `{solver}`: 5,000 instances of 100 vehicles, 32 servers"
+        yield bench.in_literals(measure, climb.seconds, 20)
+        words = "run", "--scenario", "city.yaml", "--solver", solver, "--out", solver
+        usage = command_usage(*words, folder=bench.folder, repeats=1)
+        result = json.loads((bench.folder / solver / "result.json").read_bytes())
+        throughputs |= {
+            result["throughput"],
+            climb.throughput,
+            result["assigned"] / _CITY["instances"],
+        }
+        assert len(throughputs) == 1 and climb.throughput > 0
+        yield bench.in_literals("The whole command for that, with its report", usage.seconds)
+        yield Row("Its memory", usage.peak_mb, " MB", at_most=2000)

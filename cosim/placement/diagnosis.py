@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cosim.instances.case import Case
-from cosim.placement.methods import bounds_of
+from cosim.placement.searches import bounds_of
 from optimizer.channel.legs import legs_at
 from optimizer.links.plain import clear_snr
 

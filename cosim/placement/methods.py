@@ -10,21 +10,19 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
 from cosim.placement.goal import Goal, goal_of
+from cosim.placement.searches import FIXED as FIXED
+from cosim.placement.searches import bounds_of as bounds_of
+from cosim.placement.searches import search_by
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.greedy import GreedyCounter
 from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.confidence import interval_95
 from optimizer.objective import SumRate, Throughput
-from optimizer.search.base import Bounds, Objective, SearchResult, best_of
-from optimizer.search.exact import exact_search
-from optimizer.search.genetic import genetic_search
-from optimizer.search.grid import grid_search
-from optimizer.search.hill_climb import hill_climb
+from optimizer.search.base import SearchResult
 from optimizer.search.rescoring import rescored
 
 PAPER_METHODS = ("grid", "hill-climb", "genetic", "greedy", "sum-rate")
-FIXED = "at"  # the "method" of a placement that the user gave
 # Placements scored with real shared phases, at seconds each; with a tolerance each is nine.
 _FINALISTS, _FINALISTS_WITH_TOLERANCE = 6, 2
 
@@ -61,10 +59,6 @@ class MethodResult:
             **({} if bound is None else {"upper_bound": bound}),
             "evaluations": self.search.evaluations,
         }
-
-
-def bounds_of(scenario: Scenario) -> Bounds:
-    return Bounds(*np.array([scenario.ris.height_m, scenario.ris.tilt_deg], dtype=float).T)
 
 
 def own_method(scenario: Scenario) -> str:
@@ -114,7 +108,7 @@ def _pursue(name: str, goal: Goal, scenario: Scenario, observer: Observer) -> Me
     observer.progress("Loading kernels (a first run compiles them)")
     _load_kernels(own.links)
     started = time.perf_counter()
-    search = _search(name, shown, own, scenario)
+    search = search_by(name, shown, own, scenario)
     if goal.shared and name != "sum-rate":
         finalists = _FINALISTS_WITH_TOLERANCE if goal.tolerance else _FINALISTS
         search = rescored(search, goal.score, finalists)
@@ -127,31 +121,6 @@ def _load_kernels(throughput: Throughput) -> None:
     """Compile or load now, so that no method is timed with it. No instance is solved."""
     no_links = np.zeros_like(throughput.masks(np.zeros((1, 2))))
     throughput.counter.count(no_links, throughput.problem.instances.first_vehicle)
-
-
-def _search(name: str, objective: Objective, goal: Goal, scenario: Scenario) -> SearchResult:
-    keys, bounds, rng = scenario.search, bounds_of(scenario), np.random.default_rng(scenario.seed)
-    if name == FIXED:
-        placement = np.array([keys.at], dtype=float)
-        return best_of(placement, objective(placement), "the placement was given")
-    if name == "hill-climb":
-        return hill_climb(
-            objective,
-            bounds,
-            rng,
-            particles=keys.particles,
-            max_rounds=keys.max_rounds,
-            stop_spread=keys.stop_spread,
-        )
-    if name == "genetic":
-        return genetic_search(
-            objective, bounds, rng, population_size=keys.population, generations=keys.generations
-        )
-    if name == "exact":
-        return exact_search(
-            objective, goal.ceiling, bounds, gap=keys.gap, time_limit_s=keys.time_limit_s
-        )
-    return grid_search(objective, bounds, (keys.height_step_m, keys.tilt_step_deg))
 
 
 def find_placement(links: Throughput, scenario: Scenario, observer: Observer) -> MethodResult:

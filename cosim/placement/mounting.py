@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cosim.placement.methods import MethodResult, placement_fields
+from cosim.placement.searches import LATTICE_STEPS
 from cosim.placement.surface import ThroughputMap
 from optimizer.search.base import Bounds, Ledger
 from optimizer.search.lattice import lattice_climb
@@ -13,7 +14,6 @@ from optimizer.tolerance import worst_of
 MOUNTING_ERRORS = (1.0, 2.0)  # m, °
 _FRAGILE_LOSS = 0.1  # of the throughput; past it, a safer placement is looked for
 _STARTS_ON_THE_MAP = 3
-_SAFER_STEPS = (0.5, 1.0)  # They divide the errors, so that neighbours share their scores.
 
 
 def mounting_loss(found: MethodResult) -> dict[str, float]:
@@ -40,7 +40,9 @@ def safer_placement(
     promise = worst_of(surface.interpolated, MOUNTING_ERRORS)(surface.placements)
     starts = surface.placements[np.argsort(-promise, kind="stable")[:_STARTS_ON_THE_MAP]]
     score = worst_of(Ledger(goal.with_tolerance(None).quick_score), MOUNTING_ERRORS)
-    climbs = [lattice_climb(score, bounds, start.round(), _SAFER_STEPS) for start in (*starts, own)]
+    climbs = [
+        lattice_climb(score, bounds, start.round(), LATTICE_STEPS) for start in (*starts, own)
+    ]
     best = max(climbs, key=lambda climb: climb.score)
     if best.score <= score(own[None])[0]:
         return None

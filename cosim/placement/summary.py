@@ -5,8 +5,9 @@ from typing import Any
 from cosim.observer import Observer
 from cosim.placement.answer import Answer
 from cosim.placement.diagnosis import why_nothing_is_served
-from cosim.placement.methods import bounds_of, compared_methods, run_method
+from cosim.placement.methods import compared_methods, run_method
 from cosim.placement.mounting import mounting_loss, safer_placement
+from cosim.placement.searches import bounds_of
 from cosim.placement.trust import bottleneck, near_best
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION

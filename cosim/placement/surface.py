@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.config.schema import Scenario
-from cosim.placement.methods import MethodResult, bounds_of
+from cosim.placement.methods import MethodResult
+from cosim.placement.searches import bounds_of
 from optimizer.arrays import FloatArray
 from optimizer.links.tail import MAX_EXACT_STAYS
 from optimizer.objective import Throughput
