@@ -10,13 +10,14 @@ from cosim.instances.layout import Layout
 from cosim.placement.answer import Answer
 from cosim.result import Result
 from cosim.storage.documents import write_json, write_scenario
+from cosim.storage.names import USED_BUILDINGS
 from cosim.storage.tables import write_records, write_table
 from cosim.storage.zipped import write_zipped
-from cosim.traffic.snapshot import Traffic
+from cosim.traffic.snapshot import Traffic, Watch
+from cosim.traffic.traces.excerpt import Excerpt
 from cosim.traffic.traces.writing import write_trace
 from optimizer.assignment.base import UNASSIGNED
 
-USED_BUILDINGS = "used-buildings.geojson.gz"  # under `radio.environment: map`
 _ASSIGNMENT_COLUMNS = (
     *("instance", "time_s", "vehicle", "x_m", "y_m", "u_m", "v_m"),
     *("status", "server", "completion_probability", "feasible_servers"),
@@ -25,7 +26,10 @@ _ASSIGNMENT_COLUMNS = (
 
 def write_run_files(folder: Path, result: Result, answer: Answer, traffic: Traffic) -> None:
     write_scenario(folder, _with_own_buildings(folder, answer.case.layout))
-    write_trace(traffic.snapshots, folder / "trace.fcd.xml.gz")
+    site, scenario = answer.case.layout.site, answer.case.scenario
+    watch = Watch(site.x_m, site.y_m, scenario.site.reach_m, scenario.task.window_s)
+    excerpt = Excerpt(traffic.sampling, watch, scenario.traffic.vehicle_types)
+    write_trace(traffic.snapshots, folder / "trace.fcd.xml.gz", excerpt)
     write_table(folder / "assignments.csv", _ASSIGNMENT_COLUMNS, _assignment_rows(answer))
     write_records(folder / "throughput_map.csv", answer.surface.records())
     write_json(folder / "result.json", result)

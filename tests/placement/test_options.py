@@ -149,11 +149,13 @@ def test_an_optimum_at_an_edge_that_could_move_is_warned_of(ranges, named):
 def test_a_sweep_warns_when_the_map_beats_its_search_and_has_the_worst_throughput(cli):
     feeble = {"search.particles": 2, "search.max_rounds": 1, "search.height_step_m": 1}
     options = as_options(keys_of(feeble))
-    words = "--trace", TRACE, "--seeds", 1, "--workers", 1, "--tolerance", "1,2", "--json"
+    words = "--trace", TRACE, "--vary", "search.tolerance=null,[1,2]", "--workers", 1, "--json"
     result = json.loads(cli("sweep", *words, *options).out)
-    assert any("at worst, but the map has" in warning for warning in result["warnings"])
-    (row,) = result["rows"]
-    assert 0 < row["worst_throughput"] <= row["throughput"]
+    warning = result["warnings"][0]
+    assert warning.startswith("search.tolerance=null, seed=1: hill-climb stopped at")
+    plain, safe = result["rows"]
+    assert plain["worst_throughput"] is None
+    assert 0 < safe["worst_throughput"] <= safe["throughput"]
 
 
 @pytest.mark.parametrize(
