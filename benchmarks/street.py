@@ -38,7 +38,7 @@ from optimizer.street.stages import free_mounts, panel_pool, server_pool
 
 _TOWN = Path(__file__).parents[1] / "tests" / "data" / "town"
 _EYES, _SHAPELY_LEGS_PER_EYE = 200, 50
-_HIGHS_LIMIT_S = 120  # A case that HiGHS does not finish counts with this time.
+_HIGHS_LIMIT_S = 60  # A case that HiGHS does not finish counts with this time.
 
 
 def _prepared(scenario: Scenario) -> tuple[City, Scene]:
@@ -87,7 +87,10 @@ def proven_choice(bench: Bench) -> Iterator[Row]:
         assert proof.assigned == proof.upper_bound == line["assigned"]
         ours_s.append(best_seconds(partial(prove, pool, count, exact)))
         highs_s.append(_highs_seconds(pool, count, line["assigned"]))
-    ratios = ", ".join(f"{ratio:,.0f}" for ratio in np.divide(highs_s, ours_s))
+    ratios = ", ".join(
+        f"{'over ' * (highs >= _HIGHS_LIMIT_S)}{highs / ours:,.0f}"
+        for highs, ours in zip(highs_s, ours_s, strict=True)
+    )
     detail = f"{sum(ours_s):.2f} and {sum(highs_s):.0f} s; by case {ratios}"
     measure = "Proven choices on the reference town, against HiGHS on the plain MILP"
     yield Row(measure, sum(highs_s) / sum(ours_s), "×", detail, at_least=20)

@@ -18,7 +18,14 @@ from optimizer.street.proof import Effort, prove
 from optimizer.street.ragged import firsts
 from optimizer.street.scene import Mounts
 from optimizer.street.scoring import count_assigned, score
-from tests.optimizer.street.scenes import TOWN, equipment_of, random_scene, town, town_mounts
+from tests.optimizer.street.scenes import (
+    TOWN,
+    equipment_of,
+    random_scene,
+    town,
+    town_mounts,
+    town_traffic,
+)
 from tests.support import json_lines
 
 BEST = json_lines(TOWN / "best.jsonl")
@@ -178,3 +185,21 @@ def test_progress_names_each_stage_and_finishes_it():
     choose(scene, town_mounts(), existing, Wanted(1, 1), lambda name, *at: last.update({name: at}))
     assert len(last) == 4
     assert all(done == total for done, total in last.values())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lack", ["certainty", "time", "range", "capacity"])
+def test_a_town_in_which_no_task_can_be_served(lack):
+    scene, existing = town(BEST[1]["set"])
+    if lack == "certainty":
+        scene = replace(scene, min_probability=1)
+    elif lack == "time":
+        scene = replace(scene, instances=town_traffic(0.0, 1)[0])
+    elif lack == "range":
+        scene = replace(scene, radio=replace(scene.radio, range_m=1))
+    else:
+        existing = replace(existing, capacity=0)
+    choice = choose(scene, town_mounts(), existing, Wanted(2, 2))
+    assert choice.servers.upper_bound == choice.panels.upper_bound == 0
+    assert choice.equipment.path_count == 2
+    assert score(scene, existing, "lp").assigned == score(scene, existing).assigned == 0
