@@ -8,6 +8,7 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
 from cosim.cli.groups import Group, given, text_option
+from cosim.errors import InputError
 from cosim.reports import plan_items, plan_wording
 
 
@@ -58,6 +59,10 @@ def plan(
     settings = overrides.settings(form, wishes, keys=keys)
     scenario = scenario_to_plan(scenario, settings)
     loaded = cosim.load_scenario(scenario, settings)
+    if form.net and not loaded.trace.file:
+        raise InputError(
+            "--net is the network of a trace; add --trace, or use --scenario X.sumocfg"
+        )
     keywords = output.keywords(f"plan-{Path(trace or scenario or 'city').name}")
     with terminal.working() as observer:
         result = cosim.plan(

@@ -2,17 +2,22 @@
 
 import numpy as np
 
+from cosim.city.carriageway import Carriageway
 from cosim.city.coordinates import check_among_streets, extent_text
 from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
 from cosim.observer import Observer
 from cosim.planning.case import StreetCase
 from cosim.planning.city import City
+from cosim.traffic.sampling import warn_if_mostly_empty
 from cosim.traffic.snapshot import Z
 from optimizer.street.choosing import Choice
 from optimizer.street.scoring import Score
 
 _LEVEL_TOLERANCE_M = 3.0  # about a storey
+_GPS_ERROR_M = 10.0
+_MOST_ASTRAY = 0.25  # Some may be in car parks, or on roads that the network lacks.
+_SAMPLED_TASKS = 1000
 
 
 def check_traffic(scenario: Scenario, city: City, case: StreetCase, observer: Observer) -> None:
@@ -35,9 +40,24 @@ def check_traffic(scenario: Scenario, city: City, case: StreetCase, observer: Ob
             f"plan.area has no traffic{' of these types' if wanted else ''}: it is at "
             f"{area}, and the vehicles are at {vehicles}"
         )
+    _warn_of_strains(scenario, city, case, observer)
     for kind in wanted:
         if kind not in types:
             observer.warn(f"traffic.vehicle_types: no vehicle has the type {quoted(kind)}")
+
+
+def _warn_of_strains(scenario: Scenario, city: City, case: StreetCase, observer: Observer) -> None:
+    if not scenario.on_built_in_road:
+        where = "on the map" if scenario.plan.area is None else "in plan.area"
+        warn_if_mostly_empty(case.covered, where, observer)
+    if scenario.trace.file:
+        sample_m = case.task_xy_m[:: 1 + case.scene.task_count // _SAMPLED_TASKS]
+        astray = 1 - Carriageway(city.network).is_near_motor_lane(sample_m, _GPS_ERROR_M).mean()
+        if astray > _MOST_ASTRAY:
+            observer.warn(
+                f"{astray:.0%} of the vehicles are more than {_GPS_ERROR_M:g} m from any lane; "
+                f"check that {city.name} was recorded on this network"
+            )
     z_m = np.concatenate([frame.state[:, Z] for frame in case.covered])
     if len(z_m := z_m[~np.isnan(z_m)]) and np.ptp(z_m) > _LEVEL_TOLERANCE_M:
         observer.warn(
@@ -77,4 +97,4 @@ def _why_nothing_is_served(scenario: Scenario) -> str:
         return "plan.server_capacity is 0"
     if scenario.task.completion_probability == 1:
         return "no link is certain, and task.completion_probability is 1"
-    return "no link is fast enough; see task.size_bits, task.deadline_s and the radio keys"
+    return "no link is fast enough; see task.size_bits, task.deadline_s, radio and street"

@@ -1,9 +1,12 @@
 """A plan's traffic. It depends on the `traffic`, `trace` and `sampling` keys, and the window."""
 
+from pathlib import Path
+
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.limits import MAX_TASKS
 from cosim.observer import Observer
+from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic, everywhere
 from cosim.traffic.source import Source
@@ -16,6 +19,11 @@ _FULL_TOWN_RATE_PER_S = 2.0  # Above this, vehicles may wait outside.
 def plan_source(scenario: Scenario, observer: Observer) -> Source:
     """With every vehicle, because one that has no task still shades the others."""
     _refuse_a_crowded_town(scenario)
+    config = scenario.traffic.sumo_config
+    if scenario.trace.file and config and scenario.traffic.net is None:  # recorded from that
+        scenario = scenario.replaced(
+            "traffic", net=str(SumoConfig(Path(config)).files("net-file")[0])
+        )
     sampled = scenario.replaced("sampling", instances=scenario.sampling.instances or PLAN_INSTANCES)
     return Source(sampled.replaced("traffic", vehicle_types=None), observer)
 

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from cosim.planning.plan import Plan
-from cosim.planning.used_files import USED_BUILDINGS, USED_MOUNTS, USED_STREETS, write_used_files
+from cosim.planning.used_files import USED_MOUNTS, USED_STREETS, write_used_files
 from cosim.result import Result
 from cosim.storage.documents import write_json, write_scenario
+from cosim.storage.names import USED_BUILDINGS
 from cosim.storage.tables import write_table
+from cosim.traffic.snapshot import everywhere
+from cosim.traffic.traces.excerpt import Excerpt
 from cosim.traffic.traces.writing import write_trace
 from optimizer.assignment.base import UNASSIGNED
 
@@ -28,7 +31,8 @@ _ASSIGNMENT_COLUMNS = (
 
 def write_plan_files(folder: Path, result: Result, plan: Plan) -> None:
     write_scenario(folder, write_used_files(folder, plan.scenario, plan.city))
-    write_trace(plan.traffic.snapshots, folder / "trace.fcd.xml.gz")
+    everything = Excerpt(plan.traffic.sampling, everywhere(plan.scenario.task.window_s), None)
+    write_trace(plan.traffic.snapshots, folder / "trace.fcd.xml.gz", everything)
     write_table(folder / "assignments.csv", _ASSIGNMENT_COLUMNS, _assignment_rows(plan))
     has_lonlat = plan.city.network.projection is not None
     columns = [name for name in _PLAN_COLUMNS if has_lonlat or name not in ("lon_deg", "lat_deg")]

@@ -7,13 +7,13 @@ from cosim.city.building_geojson import buildings_geojson
 from cosim.config.schema import Scenario
 from cosim.files import FileBytes
 from cosim.planning.city import City
+from cosim.storage.names import USED_BUILDINGS
 from cosim.storage.tables import write_table
 from cosim.storage.zipped import write_zipped
 from cosim.traffic.simulation.built_in import road_of
 from sumo_scenarios.road import network_text
 
 USED_STREETS = "used-streets.net.xml.gz"
-USED_BUILDINGS = "used-buildings.geojson.gz"
 USED_MOUNTS = "used-mounts.csv"
 
 

@@ -19,9 +19,7 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
     """With the same rivals as in the result: the servers alone, and with one more."""
     observer.progress("Validating")
     types = {kind for snapshot in unseen.snapshots for kind in snapshot[0].types}
-    street = plan.scenario.street
-    known = plan.traffic.vehicle_sizes_m | street.vehicle_sizes_m
-    sizes_m = sizes_of(types, street.model_copy(update={"vehicle_sizes_m": {}}), known, observer)
+    sizes_m = sizes_of(types, plan.scenario.street, unseen.vehicle_sizes_m, observer)
     scene = build_case(plan.scenario, plan.case.scene.buildings, unseen.snapshots, sizes_m).scene
     alone = with_one_more = plan.servers_alone
     if (mount := plan.choice.one_more_mount) is not None:

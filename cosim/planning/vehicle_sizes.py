@@ -37,11 +37,11 @@ def sizes_of(
             f"vehicle types with no known size are taken: {', '.join(named)}{more}; set "
             "street.vehicle_sizes_m, as in {lorry: [16.5, 2.55, 4]}"
         )
-    for kind in keys.vehicle_sizes_m:
-        if kind not in present and (nearest := suggestion(kind, present)):
-            observer.warn(
-                f"street.vehicle_sizes_m: no vehicle has the type {quoted(kind)}{nearest}"
-            )
+        for kind in keys.vehicle_sizes_m:
+            if kind not in present and (nearest := suggestion(kind, assumed)):
+                observer.warn(
+                    f"street.vehicle_sizes_m: no vehicle has the type {quoted(kind)}{nearest}"
+                )
     return {kind: known.get(kind) or assumed[kind] for kind in present}
 
 

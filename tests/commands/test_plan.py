@@ -132,6 +132,18 @@ def test_bad_keys_are_refused_and_leave_nothing(cli, tmp_path, settings, cause):
 
 def test_a_trace_needs_its_network(cli):
     assert "--net" in cli(*words(without=["--net"])).refusal
+    assert "add --trace" in cli(*words(without=["--trace"])).refusal
+    own = cli(
+        *words(without=["--net", "--buildings"]), "--scenario", TOWN / "town.sumocfg", "--json"
+    )
+    assert json.loads(own.out)["buildings"]["count"] == 32
+
+
+def test_a_trace_from_another_network_is_warned_of(tmp_path):
+    fewer_lanes = (TOWN / "town.net.xml").read_text().replace("<lane ", '<lane allow="tram" ', 700)
+    (tmp_path / "net.xml").write_text(fewer_lanes)
+    warnings = plan_of(QUICK, {"traffic.net": tmp_path / "net.xml"})["warnings"]
+    assert any("from any lane" in warning for warning in warnings)
 
 
 def test_too_many_tasks_are_refused(cli, monkeypatch):
