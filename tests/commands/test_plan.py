@@ -140,8 +140,8 @@ def test_a_trace_needs_its_network(cli):
 
 
 def test_a_trace_from_another_network_is_warned_of(tmp_path):
-    fewer_lanes = (TOWN / "town.net.xml").read_text().replace("<lane ", '<lane allow="tram" ', 700)
-    (tmp_path / "net.xml").write_text(fewer_lanes)
+    lanes = (TOWN / "town.net.xml").read_text().replace("<lane ", '<lane allow="tram" ', 340)
+    (tmp_path / "net.xml").write_text(lanes)  # with roads left in one corner only
     warnings = plan_of(QUICK, {"traffic.net": tmp_path / "net.xml"})["warnings"]
     assert any("from any lane" in warning for warning in warnings)
 
