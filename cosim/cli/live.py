@@ -10,7 +10,7 @@ from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
 from cosim.errors import InputError
-from cosim.reports import caveats, wording
+from cosim.reports import caveats, live_wording
 from cosim.signals import EXIT_INTERRUPTED
 
 
@@ -60,7 +60,9 @@ def live(
         terminal.print_json(result)
     else:
         limits = [caveats.in_one_line(loaded)] if loaded.search.at else []
-        terminal.print_facts(wording.live_headline(result), [*wording.live_facts(result), *limits])
+        terminal.print_facts(
+            live_wording.live_headline(result), [*live_wording.live_facts(result), *limits]
+        )
         terminal.print_folder(result.folder)
     if result["interrupted"]:
         raise Exit(EXIT_INTERRUPTED)

@@ -70,7 +70,7 @@ def sweep(
     with store.results(observer) as staging:
         write_scenario(staging, base)
         write_records(staging / "sweep.csv", [with_lists_as_text(row) for row in rows])
-        write_sweep_plots(staging, curves)
+        write_sweep_plots(staging, curves, plan=plan)
     result = Result(
         format_version=FORMAT_VERSION,
         points=len(scores.finished) + len(scores.errors),

@@ -9,6 +9,12 @@ MADE_UP_TRAFFIC = (
     "Its trips are random, not counted. Real traffic may gather elsewhere, and change the answer.",
 )
 
+STREET_MODEL = (
+    "This is a simulation.",
+    "It knows no hills, bridges, trees or interference, nor prices, power supply or permits. "
+    "Survey each place before building.",
+)
+
 _OF_PHASES = {
     "steered": (
         "Each link gets the whole panel.",
@@ -39,12 +45,24 @@ _NOT_MEASURED = (
     "Nothing here was measured.",
     "The radio follows the model of the RAISE paper, and has not been checked on this road.",
 )
+_SAME_MODEL = (
+    "The radio is the one that the plan assumed.",
+    "So this tests the plan in moving traffic, but not whether real panels are as strong, or the "
+    "buildings as high.",
+)
 
 
 def of_one_panel(scenario: Scenario) -> list[Caveat]:
+    return [*_of_the_model(scenario), _NOT_MEASURED, *_of_the_traffic(scenario)]
+
+
+def of_a_played_plan(scenario: Scenario) -> list[Caveat]:
+    return [*_of_the_traffic(scenario), _SAME_MODEL, STREET_MODEL]
+
+
+def _of_the_traffic(scenario: Scenario) -> list[Caveat]:
     is_built_in = scenario.traffic.sumo_config is None and scenario.trace.file is None
-    is_made_up = is_built_in or scenario.origin.made_up_traffic
-    return [*_of_the_model(scenario), _NOT_MEASURED, *[MADE_UP_TRAFFIC] * is_made_up]
+    return [MADE_UP_TRAFFIC] if is_built_in or scenario.origin.made_up_traffic else []
 
 
 def in_one_line(scenario: Scenario) -> tuple[str, str]:
@@ -54,6 +72,5 @@ def in_one_line(scenario: Scenario) -> tuple[str, str]:
 
 
 def _of_the_model(scenario: Scenario) -> list[Caveat]:
-    environment: str = scenario.radio.environment
-    buildings = _MAPPED_BUILDINGS if environment == "map" else _NO_BUILDINGS
+    buildings = _MAPPED_BUILDINGS if scenario.radio.environment == "map" else _NO_BUILDINGS
     return [buildings, _NO_DIRECT_PATH, _OF_PHASES[scenario.ris.phases]]

@@ -14,7 +14,7 @@ _MOST_CELLS_ACROSS = 300  # A finer grid is thinned: a cell would be under two p
 _MOST_TRIES_DRAWN = 3000
 
 
-def heat_map(answer: Answer, scale_title: str) -> Chart:
+def heat_map(answer: Answer) -> Chart:
     surface, search = answer.surface, answer.found.search
     rows, columns = map(_thinned, surface.throughput.shape)
     values = surface.throughput[np.ix_(rows, columns)]
@@ -24,12 +24,12 @@ def heat_map(answer: Answer, scale_title: str) -> Chart:
         Axis("Tilt: 0° is upright, 90° faces the ground", *_reaching(x, tilt_deg), "°"),
         Axis("Height of the panel (m)", *_reaching(y, height_m)),
     )
-    best = max(search.score, surface.throughput.max())
+    best = max(search.scores.max(), surface.throughput.max()) or 1
     shade = np.minimum(values / best * _SHADES, _SHADES - 1).astype(int)
     colours = _shades()
     for index in set(shade.ravel().tolist()):
         chart.boxes(_runs(shade == index, x, y), colours[index])
-    chart.ramp = Axis(scale_title, 0, best), colours
+    chart.ramp = Axis(_scale_title(answer), 0, best), colours
     if answer.found.name not in ("grid", "at"):
         tried = search.visited[:: 1 + len(search.visited) // _MOST_TRIES_DRAWN, ::-1]
         chart.dots(tried, palette.PALE_GREY, "tried by the search", width=2.5)
@@ -37,6 +37,13 @@ def heat_map(answer: Answer, scale_title: str) -> Chart:
         chart.segments(_border(near, x, y), palette.ORANGE, "within 1% of the best")
     chart.symbols((tilt_deg, height_m), "star", palette.WHITE, "this placement")
     return chart
+
+
+def _scale_title(answer: Answer) -> str:
+    goal, title = answer.found.goal, "Tasks served per snapshot"
+    if goal.tolerance:
+        title += ", at worst when {:g} m and {:g}° off".format(*goal.tolerance)
+    return f"{title} (estimated)" if goal.shared else title
 
 
 def cell_edges(centres: FloatArray) -> FloatArray:

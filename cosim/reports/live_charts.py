@@ -6,7 +6,7 @@ from cosim.live.tally import Tally
 from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
 from cosim.reports import palette
 from cosim.reports.chart import Axis, Chart
-from cosim.reports.wording import outcome_text
+from cosim.reports.live_wording import outcome_text
 
 _LATENCY_BARS = 50
 

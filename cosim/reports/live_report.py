@@ -5,7 +5,7 @@ from pathlib import Path
 from cosim.config.writing import scenario_text
 from cosim.live.record import LiveRecord
 from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
-from cosim.reports import caveats, glossary, live_charts, palette, wording
+from cosim.reports import caveats, glossary, live_charts, live_wording, palette
 from cosim.reports.pages import Figure, write_page
 from cosim.reports.run_charts import load_chart
 from cosim.reports.svg import Key
@@ -13,25 +13,33 @@ from cosim.reports.svg import Key
 
 def write_live_report(path: Path, record: LiveRecord) -> None:
     result, scenario = record.result, record.scenario
+    scene = record.playback.scene()
     write_page(
         path,
         "live.html",
-        title=wording.live_headline(result),
+        title=live_wording.live_headline(result),
         subtitle=f"Live offloading on {record.source_name}, seed {result['seed']}",
-        summary=wording.live_summary(result),
+        summary=live_wording.live_summary(result),
         warnings=result["warnings"],
-        caveats=caveats.of_one_panel(scenario),
-        facts=wording.live_facts(result),
+        caveats=(caveats.of_one_panel if "placement" in result else caveats.of_a_played_plan)(
+            scenario
+        ),
+        facts=live_wording.live_facts(result),
         figures=_figures(record),
         playback={
-            **record.playback.scene(),
+            **scene,
             "step_s": record.step_s,
             "colours": [OUTCOME_COLOURS[name] for name in OUTCOMES],
         },
         playback_legend=[
-            *(Key("dot", OUTCOME_COLOURS[name], wording.outcome_text(name)) for name in OUTCOMES),
+            *(
+                Key("dot", OUTCOME_COLOURS[name], live_wording.outcome_text(name))
+                for name in OUTCOMES
+            ),
             Key("square", palette.BLUE, "server"),
-            Key("triangle", palette.RED, "panel"),
+            *[Key("triangle", palette.PANEL, "panel, pointing as it faces")]
+            * bool(scene["panels"]),
+            *[Key("patch", palette.BUILDING, "building")] * bool(scene["buildings"]),
         ],
         terms=glossary.of_a_stream(scenario.task),
         credit=scenario.origin.map_credit,

@@ -8,10 +8,10 @@ RED = "#D55E00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 
-PANEL = "#8e2fa8"  # on a plan, whose streets take the reds and blues
+PANEL = "#8e2fa8"  # A plan's streets take the reds and blues.
 INK = "#1c2330"
 GREY = "#6b7280"
 PALE_GREY = "#a9b0bb"
 STREET = "#dcdfe4"
-BUILDING = "#d9d2c5"
+BUILDING = "#e2ddd2"
 WHITE = "#ffffff"

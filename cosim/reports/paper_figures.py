@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from cosim.evaluation.findings import column, distinct
 from cosim.evaluation.landscapes import MeasuredSurface
 from cosim.evaluation.protocol import Comparison
-from cosim.placement.trust import NEAR_BEST, ThroughputMap
+from cosim.placement.surface import ThroughputMap
+from cosim.placement.trust import NEAR_BEST
 from cosim.reports import style
 from cosim.reports.heat_map import cell_edges
 from cosim.sweeps.table import Row

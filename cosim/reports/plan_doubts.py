@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.config.schema import Scenario
-from cosim.reports.caveats import MADE_UP_TRAFFIC, Caveat
+from cosim.reports.caveats import MADE_UP_TRAFFIC, STREET_MODEL, Caveat
 from cosim.reports.plan_items import points
 from cosim.reports.wording import counted
 
@@ -35,11 +35,7 @@ def plan_caveats(result: Mapping[str, Any], scenario: Scenario) -> list[Caveat]:
             f"power assumed here, they would add {points(weaker)}."
         )
         caveats.append(("Real panels may be weaker.", text))
-    text = (
-        "It knows no hills, bridges, trees or interference, nor prices, power supply or permits. "
-        "Survey each place before building."
-    )
-    return [*caveats, ("This is a simulation.", text)]
+    return [*caveats, STREET_MODEL]
 
 
 def _given_traffic(result: Mapping[str, Any]) -> Caveat:
@@ -56,7 +52,9 @@ def doubt_table(result: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
         text: result["if_wrong"][key] for key, text in _DOUBTS.items() if key in result["if_wrong"]
     }
     rows = []
-    for text, case in ({"As assumed": result} | cases).items() if cases else ():
+    for text, case in (
+        ({"As assumed": result} | cases).items() if cases and result["assigned"] else ()
+    ):
         alone = case.get("direct_only", result["direct_only"])
         change = "" if case is result else f"{100 * (case['share'] - result['share']):+z.1f}"
         added = f"{100 * (case['share'] - alone['share']):z.1f}"

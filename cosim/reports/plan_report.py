@@ -12,12 +12,12 @@ from cosim.result import Result
 
 
 def write_plan_report(path: Path, result: Result, plan: Plan) -> None:
-    scenario = plan.scenario
+    scenario, frequency_ghz = plan.scenario, plan.scenario.radio.frequency_ghz
     write_page(
         path,
         "plan.html",
         title=plan_wording.plan_headline(result),
-        subtitle=f"A plan for {plan.city.name}, at {scenario.radio.frequency_ghz:g} GHz",
+        subtitle=f"Roadside computing for {plan.city.name}, at {frequency_ghz:g} GHz",
         summary=plan_wording.plan_summary(result),
         rivals=plan_wording.rival_shares(result) if result["assigned"] else [],
         warnings=result["warnings"],

@@ -7,6 +7,8 @@ from typing import Any
 from cosim.reports.plan_items import points, what_to_install
 from cosim.reports.wording import Facts, counted, served_text, with_interval
 
+_NOTABLE_SHARE = 0.01  # of the tasks; less stays out of the opening paragraphs
+
 
 def plan_headline(result: Mapping[str, Any]) -> str:
     servers, panels = len(result["servers"]), len(result["panels"])
@@ -25,6 +27,8 @@ def plan_summary(result: Mapping[str, Any]) -> list[str]:
         f"With that, {result['share']:.1%} of the vehicles' computing tasks have a reliable link "
         f"to a roadside server with room for them{paths}."
     )
+    if (no_room := result["unserved"]["no_room"] / result["vehicles"]) >= _NOTABLE_SHARE:
+        served += f" Another {no_room:.1%} have a link but find no room: more capacity would help."
     rivals = _rivals(result).replace(" points", " percentage points", 1)
     paragraphs = [f"{what_to_install(result)} {served}", f"{rivals[0].upper()}{rivals[1:]}."]
     if bounds := _bounds(result):

@@ -1,15 +1,19 @@
 """Where a run's tasks are served, by which server, and how the methods compare."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cosim.instances.site import Site
 from cosim.placement.answer import Answer
 from cosim.reports import palette
 from cosim.reports.chart import Axis, Chart
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.base import UNASSIGNED
+
+if TYPE_CHECKING:
+    from cosim.city.buildings import BuildingMap
 
 _MOST_TASKS_DRAWN = 20_000
 _ASPECTS = (0.9, 3.0)  # the narrowest and the widest top view
@@ -21,6 +25,8 @@ def top_view(answer: Answer) -> Chart:
     outline_m, servers_m = layout.site.outline_uv_m(), layout.servers.position_m[:, :2]
     uv_m = answer.case.problem.instances.vehicle_uv_m
     chart = _framed(np.vstack([outline_m[:2], servers_m, uv_m]))
+    if layout.buildings is not None and len(layout.buildings):
+        _draw_buildings(chart, layout.buildings, layout.site, blocking=layout.shadows is not None)
     if layout.streets:
         lanes_m = layout.site.to_site(layout.streets.segments_m)
         chart.lanes(lanes_m, layout.streets.width_m, palette.STREET, "road")
@@ -30,14 +36,29 @@ def top_view(answer: Answer) -> Chart:
     for label, chosen, colour, width in (
         ("no reliable link", ~linked, palette.GREY, 2.5),
         ("served", served, palette.GREEN, 4.5),
-        ("servers full", linked & ~served, palette.ORANGE, 4.5),
+        ("servers full", linked & ~served & ~outcome.panel_full, palette.ORANGE, 4.5),
+        ("panel's power used up", outcome.panel_full, palette.SKY, 4.5),
     ):
-        chart.dots(uv_m[chosen][::stride], colour, f"{label} ({chosen.sum():,})", width=width)
+        if chosen.any():
+            chart.dots(uv_m[chosen][::stride], colour, f"{label} ({chosen.sum():,})", width=width)
     chart.symbols(servers_m, "square", palette.BLUE, "server")
     for number, position_m in enumerate(servers_m):
         chart.text(position_m, str(number), (0, -11))
-    chart.symbols((0, 0), "triangle", palette.RED, "panel")
+    chart.symbols((0, 0), "triangle", palette.PANEL, "panel")
     return chart
+
+
+def _draw_buildings(chart: Chart, buildings: "BuildingMap", site: Site, *, blocking: bool) -> None:
+    from cosim.reports.footprints import footprints_path, within
+
+    corners_m = np.array(
+        [(u, v) for u in (chart.x.low, chart.x.high) for v in (chart.y.low, chart.y.high)]
+    )
+    if len(shown := within(buildings.footprints, site.to_network(corners_m))):
+        path = footprints_path(shown, lambda xy_m: chart.units(site.to_site(xy_m)))
+        chart.fill(
+            path, palette.BUILDING, "building" if blocking else "building (blocks nothing here)"
+        )
 
 
 def _framed(shown_m: FloatArray) -> Chart:

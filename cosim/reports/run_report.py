@@ -44,9 +44,8 @@ def _mounting_figures(result: Result, answer: Answer) -> list[Figure]:
         caption = "Looking along the road, so servers may hide each other. Distances are to scale."
         figures.append(Figure("Seen from the side", side_view(answer), caption))
     if result["near_best"]:
-        chart = heat_map(answer, "Tasks served per snapshot")
         caption = "Darker is better. The wider the dark patch, the less exact the mounting must be."
-        figures.append(Figure("Other heights and tilts", chart, caption))
+        figures.append(Figure("Other heights and tilts", heat_map(answer), caption))
     return figures
 
 

@@ -11,6 +11,7 @@ from optimizer.arrays import FloatArray
 
 _HALF_LANE_M = 1.6
 _IN_FRONT_M = 15.0  # to each side: traffic within this marks the road in front of the panel
+_WIDEST_ROAD_M = 40.0
 _ASPECTS = (1.25, 2.5)  # the narrowest and the widest drawing
 
 
@@ -18,6 +19,8 @@ def side_view(answer: Answer) -> Chart:
     height_m, tilt_deg = answer.found.search.placement.tolist()
     servers_m = answer.case.layout.servers.position_m[:, 1:]
     road_m = _road_m(answer.case.problem.instances.vehicle_uv_m)
+    furthest_m = max(road_m[0] + _WIDEST_ROAD_M, 2 * height_m, servers_m[:, 0].max())
+    road_m = road_m[road_m <= furthest_m]  # A street further back would shrink all else.
     chart = _framed(np.vstack([(0, height_m), (road_m[-1] + _HALF_LANE_M, 0), servers_m]))
     panel_m = np.array([0, height_m])
 
@@ -30,14 +33,14 @@ def side_view(answer: Answer) -> Chart:
     tilt = math.radians(tilt_deg)
     reach_m = min(height_m / max(math.sin(tilt), 1e-9), 2 * chart.x.span)
     aim_m = panel_m + reach_m * np.array([math.cos(tilt), -math.sin(tilt)])
-    chart.line([panel_m, aim_m], palette.RED, "where the panel faces", dashed=True)
+    chart.line([panel_m, aim_m], palette.PANEL, "where the panel faces", dashed=True)
 
     posts = [[(v_m, 0), (v_m, top_m)] for v_m, top_m in (panel_m, *servers_m)]
     chart.segments(posts, palette.GREY, width=3)
     chart.symbols(servers_m, "square", palette.BLUE, "server")
-    face = svg.element("g", svg.symbol("band", palette.RED), transform=f"rotate({tilt_deg - 90})")
+    face = svg.element("g", svg.symbol("band", palette.PANEL), transform=f"rotate({tilt_deg - 90})")
     chart.pin(panel_m, face)
-    chart.legend.insert(0, svg.Key("band", palette.RED, "panel (not to scale)"))
+    chart.legend.insert(0, svg.Key("band", palette.PANEL, "panel (not to scale)"))
     chart.text(panel_m, f"{height_m:.4g} m up, tilted {tilt_deg:.4g}°", (16, -10), "start")
     return chart
 

@@ -58,7 +58,6 @@ def draw_streets(axes: Axes, segments_m: FloatArray, width_m: FloatArray) -> Non
 def save_figure(figure: Figure, path: Path, dpi: int = 200) -> None:
     from matplotlib import rc_context
 
-    path.parent.mkdir(parents=True, exist_ok=True)
     with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default Type 3 fonts.
         figure.savefig(path, dpi=dpi)
 

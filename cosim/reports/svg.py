@@ -15,7 +15,7 @@ _FILLED = {
     "square": "M-6-6h12v12h-12z",
     "patch": "M-9-6h18v12h-18z",
     "diamond": "M0-7l7 7-7 7-7-7z",
-    "triangle": "M0-9l9 15h-18z",
+    "triangle": "M0-10l7 16h-14z",
 }
 _STAR = "M0-11l3 7 8 .6-6 5 2 7.6-7-4.2-7 4.2 2-7.6-6-5 8-.6z"
 DASHES = "5 4"

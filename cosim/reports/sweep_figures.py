@@ -5,25 +5,23 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from cosim.config.messages import all_keys
 from cosim.reports import style
 from cosim.sweeps.curves import Curves
 
 _MAX_LINES = 12
 _ENDINGS = ("png", "pdf")
+_PLACEMENT_LABELS = (style.THROUGHPUT_LABEL, "Height of the panel (m)", "Tilt of the panel (°)")
+_PLAN_TITLES = ("Servers and panels", "Servers alone", "One more server, and no panel")
 
 
-def write_sweep_plots(folder: Path, plots: Sequence[Curves]) -> None:
-    for key in all_keys():  # An earlier sweep's plots would not show this table.
-        for ending in _ENDINGS:
-            (folder / f"{key}.{ending}").unlink(missing_ok=True)
+def write_sweep_plots(folder: Path, plots: Sequence[Curves], *, plan: bool = False) -> None:
     for curves in plots:
-        figure = _figure(curves)
+        figure = _figure(curves, plan=plan)
         for ending in _ENDINGS:
             style.save_figure(figure, folder / f"{curves.key}.{ending}")
 
 
-def _figure(curves: Curves) -> Figure:
+def _figure(curves: Curves, *, plan: bool) -> Figure:
     key, x_of, lines = curves
     is_scale = key != "seed" and all(isinstance(x, int | float) for x in x_of.values())
     if not is_scale:
@@ -31,15 +29,20 @@ def _figure(curves: Curves) -> Figure:
 
     legend_rows = (min(len(lines), _MAX_LINES) + 1) // 2
     figure, panels = style.new_figure(11, 3.9 + 0.22 * legend_rows, columns=3)
+    if plan:
+        for axes, title in zip(panels, _PLAN_TITLES, strict=True):
+            axes.set_title(title, fontsize=11)
+        for axes in panels[1:]:
+            axes.sharey(panels[0])
     for index, (label, line) in enumerate(list(lines.items())[:_MAX_LINES]):
         texts = sorted(line, key=x_of.__getitem__)
-        throughput, half_width, *placement = zip(*(line[text] for text in texts), strict=True)
+        throughput, half_width, *measures = zip(*(line[text] for text in texts), strict=True)
         x, look = [x_of[text] for text in texts], style.line_style(index)
-        name = style.literal(label) or "the placement found"
+        name = style.literal(label) or f"the {'plan' if plan else 'placement'} found"
         panels[0].errorbar(x, throughput, half_width, capsize=3, label=name, **look)
-        for axes, values in zip(panels[1:], placement, strict=True):
+        for axes, values in zip(panels[1:], measures, strict=True):
             axes.plot(x, values, **look)
-    labels = (style.THROUGHPUT_LABEL, "Height of the panel (m)", "Tilt of the panel (°)")
+    labels = (style.THROUGHPUT_LABEL,) * 3 if plan else _PLACEMENT_LABELS
     for axes, label in zip(panels, labels, strict=True):
         axes.set(xlabel=key, ylabel=label)
         if not is_scale:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cosim.reports.option_facts import option_facts
+
 Facts = list[tuple[str, str]]
 
 # A search's `stop_reason`, as the ordinary ending that it is.
@@ -16,7 +18,6 @@ _ENDINGS = {
     "the bound could not be tightened further": "narrowed its bound as far as it goes",
     "the time limit was reached": "used the time that it was given",
 }
-_OUTCOMES = {"no_feasible_server": "no reliable link", "declined": "declined by the policy"}
 
 
 def placement_text(placement: Mapping[str, float]) -> str:
@@ -48,8 +49,9 @@ def run_summary(result: Mapping[str, Any]) -> list[str]:
         return [f"No task is served, because {result['nothing_served']}."]
     tasks, snapshots = result["vehicles"], result["instances"]
     limit = {
-        "radio": "Most of the others have no reliable link, so larger servers would help little.",
-        "capacity": "Most of the others find their servers full, so larger servers would help.",
+        "radio": "The others mainly lack a reliable link, which larger servers would not mend.",
+        "capacity": "The others mainly find their servers full, so larger servers would help.",
+        "panel": "The others mainly find the panel's power used up by other vehicles.",
     }
     return [
         f"Mounted like this, the panel gets {result['assigned'] / tasks:.1%} of the vehicles' "
@@ -64,19 +66,23 @@ def run_facts(result: Mapping[str, Any]) -> Facts:
         facts = [("Served", f"no task, because {result['nothing_served']}")]
     else:
         facts = _service_facts(result)
+    facts += option_facts(result)
     if region := result["near_best"]:
         (low_m, high_m), (low_deg, high_deg) = region["height_m"], region["tilt_deg"]
         spans = f"heights {low_m:.4g} to {high_m:.4g} m, tilts {low_deg:.4g} to {high_deg:.4g}°"
-        facts.append(("Within 1% of the best", spans))
-        if region["best_throughput"] > result["throughput"]:
-            there = f"{region['best_throughput']:.3f} per snapshot"
+        facts.append(("Within 1% of the best", spans + _estimated(result)))
+        if region["best_throughput"] > result.get("worst_throughput", result["throughput"]):
+            there = f"{region['best_throughput']:.3f} per snapshot{_at_worst(result)}"
             facts.append(("Serves more", f"{placement_text(region['best_placement'])}: {there}"))
     if checked := result.get("validation"):
         there = f"on {checked['traffic']}; a search there finds {checked['best_throughput']:.3f}"
+        if "worst_throughput" in checked:
+            there += f" at worst, and this one keeps {checked['worst_throughput']:.3f}"
         facts.append(("On other traffic", f"{with_interval(checked)} {there}"))
     if (shared := result.get("shared_phases")) and shared["share_of_steered"] is not None:
         share = f"{shared['share_of_steered']:.1%} of what the whole panel for each link gives"
-        facts.append(("Sharing the panel", f"{with_interval(shared)}, {share}"))
+        is_extra = result["search"].get("phases") != "shared"
+        facts.append(("Sharing the panel", f"{with_interval(shared)}, " * is_extra + share))
     return [*facts, ("Traffic", _traffic_text(result)), ("Search", _search_text(result))]
 
 
@@ -87,18 +93,31 @@ def _service_facts(result: Mapping[str, Any]) -> Facts:
         f"{limits['no_feasible_server'] / tasks:.1%} of tasks have no reliable link, "
         f"{limits['servers_full'] / tasks:.1%} find their servers full"
     )
-    cause = {"radio": f"the radio: {shares}", "capacity": f"server capacity: {shares}"}
+    if crowded_out := limits.get("panel_full"):
+        shares += f", {crowded_out / tasks:.1%} find the panel's power used up"
+    cause = {"radio": "the radio", "capacity": "server capacity", "panel": "the panel"}.get(
+        limits["limit"]
+    )
     return [
         ("Served", served_text(assigned, tasks, result["instances"])),
         ("Throughput", with_interval(result)),
         ("Finish in time", f"{result['expected_completions']:.3f} of those, on average"),
-        ("Limited by", cause.get(limits["limit"], "nothing: every task is served")),
+        ("Limited by", f"{cause}: {shares}" if cause else "nothing: every task is served"),
         (
             "If mounted off",
             f"by 1 m it loses {loss['height_1_m']:.1%}, by 2° {loss['tilt_2_deg']:.1%}, "
-            f"by both {loss['both']:.1%}",
+            f"by both {loss['both']:.1%}{_estimated(result)}",
         ),
     ]
+
+
+def _estimated(result: Mapping[str, Any]) -> str:
+    """Under shared phases, placements other than the result's own are only estimated."""
+    return " (estimated)" if result["search"].get("phases") == "shared" else ""
+
+
+def _at_worst(result: Mapping[str, Any]) -> str:
+    return " at worst" if "worst_throughput" in result else ""
 
 
 def served_text(assigned: int, tasks: int, snapshots: int) -> str:
@@ -121,7 +140,9 @@ def _search_text(result: Mapping[str, Any]) -> str:
     ending = _ENDINGS.get(reason, f"ended: {reason}")
     proof = "the best found, not a proven best"
     if "upper_bound" in result:
-        proof = f"no placement serves over {result['upper_bound']:.3f} per snapshot"
+        proof = (
+            f"no placement serves over {result['upper_bound']:.3f} per snapshot{_at_worst(result)}"
+        )
     return f"{method} made {counted(result['evaluations'], 'trial')} and {ending}; {proof}"
 
 
@@ -137,7 +158,8 @@ def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
                 if row["placement"]
                 else "––"
             ),
-            f"{row['throughput']:.3f}",
+            f"{row['throughput']:.3f}"
+            + (f" ({row['worst_throughput']:.3f} at worst)" if "worst_throughput" in row else ""),
             f"{row['evaluations']:,}",
             f"{row['seconds']:.2f}",
         )
@@ -150,44 +172,3 @@ CLAIM_COLUMNS = ("The paper claims", "We measure", "Holds")
 
 def claim_rows(claims: Sequence[Mapping[str, Any]]) -> list[Sequence[str]]:
     return [(each["claim"], each["measured"], "yes" if each["holds"] else "no") for each in claims]
-
-
-def live_headline(result: Mapping[str, Any]) -> str:
-    return (
-        f"{result['completed']:,} of {result['tasks']:,} tasks completed at "
-        f"{placement_text(result['placement'])}"
-    )
-
-
-def outcome_text(outcome: str) -> str:
-    return _OUTCOMES.get(outcome, outcome.replace("_", " "))
-
-
-def live_summary(result: Mapping[str, Any]) -> list[str]:
-    if not result["tasks"]:
-        return ["No vehicle had a task during this run."]
-    return [
-        f"For {result['duration_s']:,.12g} simulated seconds, vehicles sent computing tasks to "
-        f"roadside servers as they drove, and {result['completed'] / result['tasks']:.1%} of the "
-        "tasks were done in time."
-    ]
-
-
-def live_facts(result: Mapping[str, Any]) -> Facts:
-    outcomes = ", ".join(
-        f"{count:,} {outcome_text(name)}" for name, count in result["outcomes"].items() if count
-    )
-    predicted = result["predicted_completed"]
-    facts = [
-        ("Delivered", f"{result['completed_per_s']:.2f} tasks a second"),
-        ("Outcomes", outcomes or "no task was raised"),
-    ]
-    if predicted:
-        realised = f"{result['completed']:,} did ({result['completed'] / predicted - 1:+.2%})"
-        expected = f"{predicted:,.1f} of the {result['assigned']:,} sent would finish"
-        facts.append(("Predicted", f"{expected}; {realised}"))
-    if latency := result["latency_s"]:
-        spread = f"mean {latency['mean'] * 1000:.1f} ms, longest {latency['max'] * 1000:.1f} ms"
-        facts.append(("Time taken", spread))
-    ending = ", then interrupted" if result["interrupted"] else ""
-    return [*facts, ("Run", f"{result['duration_s']:.12g} s, policy {result['policy']}{ending}")]

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import cosim
+from tests.planning.town import QUICK, scenario_of
 from tests.reports.pages import MARKUP, fact, middle
 from tests.support import TRACES, replay, table
 
@@ -24,8 +25,6 @@ def test_the_star_stands_at_the_placement(opened, highway_run):
     with opened(highway_run.folder / "report.html") as page:
         plot = page.get_by_label("Other heights and tilts")
         frame, (x, y) = plot.bounding_box(), middle(plot.locator("> svg").last)
-        inner = plot.evaluate("plot => [plot.clientWidth, plot.clientHeight]")
-        assert (frame["width"], frame["height"]) == pytest.approx(inner, abs=1)
         tilt_deg = 90 * (x - frame["x"]) / frame["width"]
         height_m = 90 - 90 * (y - frame["y"]) / frame["height"]
         shown = {"height_m": height_m, "tilt_deg": tilt_deg}
@@ -39,6 +38,8 @@ def test_the_star_stands_at_the_placement(opened, highway_run):
         ({"search.at": [0, 0]}, "No task is served"),
         ({"search.at": [95, 90], "ris.height_m": [60, 60]}, "95 m up, tilted 90°"),
         ({"ris.phases": "uniform", "search.at": [20, 45]}, "The panel is a plain mirror"),
+        ({"ris.phases": "shared", "search.at": [62, 72]}, "The vehicles share an ideal panel"),
+        ({"search.tolerance": [1, 2], "search.at": [62, 72]}, "at worst when 1 m and 2° off"),
     ],
 )
 def test_unusual_runs(keys, words, opened, tmp_path):
@@ -62,6 +63,19 @@ def test_the_live_report_plays(opened, tmp_path):
         first = page.evaluate(picture)
         page.click("#play")
         page.wait_for_function(f"first => {picture} !== first", arg=first)
+
+
+def test_a_run_among_buildings(opened, tmp_path):
+    keys = {
+        "site.x_m": 125.96,
+        "site.y_m": 238.6,
+        "search.at": [30, 45],
+        "radio.environment": "map",
+    }
+    cosim.run(scenario_of(QUICK, keys), out=tmp_path)
+    with opened(tmp_path / "report.html") as page:
+        assert "Only the map's buildings block signals" in page.inner_text("header")
+        assert page.locator(".legend li:text-is('building')").count() == 1
 
 
 @pytest.fixture

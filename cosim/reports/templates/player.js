@@ -13,12 +13,18 @@ const pixel = ([u, v]) => [
   view.clientHeight / 2 + ((top_ + bottom) / 2 - v) * scale,
 ];
 
+const ground = document.createElement("canvas"); // what stands still, drawn once
+
 function fit() {
+  if (!view.clientWidth) return; // as in a hidden frame
   scale = Math.min(view.clientWidth / (right - left), TALLEST_PX / (top_ - bottom));
   view.style.height = `${Math.ceil((top_ - bottom) * scale) + 60}px`;
   view.width = view.clientWidth * devicePixelRatio;
   view.height = view.clientHeight * devicePixelRatio;
   pen.scale(devicePixelRatio, devicePixelRatio);
+  drawGround();
+  [ground.width, ground.height] = [view.width, view.height];
+  ground.getContext("2d").drawImage(view, 0, 0);
   draw();
 }
 
@@ -40,24 +46,42 @@ function drawScale() {
   pen.fillText(`${metres} m`, 16 + metres * scale, view.clientHeight - 7);
 }
 
+function drawGround() {
+  pen.lineCap = "round";
+  pen.fillStyle = "#e2ddd2";
+  for (const outline of data.buildings) {
+    line(outline, "#c9c0b0", 0.5);
+    pen.fill();
+  }
+  for (const [u0, v0, u1, v1, width] of data.streets) {
+    line([[u0, v0], [u1, v1]], "#cfd4db", Math.max(1.5, 0.94 * width * scale));
+  }
+}
+
 function draw() {
   const frame = data.frames[Number(position.value)];
   pen.clearRect(0, 0, view.clientWidth, view.clientHeight);
-  pen.lineCap = "round";
-  for (const [u0, v0, u1, v1, width] of data.streets) {
-    line([[u0, v0], [u1, v1]], "#dcdfe4", 0.94 * width * scale);
-  }
-  for (const [u, v, server, outcome] of frame.links) {
-    line([[u, v], [0, 0], data.servers[server]], data.colours[outcome], 1.5);
+  pen.drawImage(ground, 0, 0, view.clientWidth, view.clientHeight);
+  for (const [u, v, server, outcome, panel] of frame.links) {
+    const via = panel < 0 ? [] : [data.panels[panel]];
+    line([[u, v], ...via, data.servers[server]], data.colours[outcome], scale < 1 ? 0.8 : 1.5);
   }
   for (const [u, v, outcome] of frame.vehicles) {
     pen.beginPath();
-    pen.arc(...pixel([u, v]), Math.max(3.5, 1.3 * scale), 0, 2 * Math.PI);
+    pen.arc(...pixel([u, v]), Math.max(scale < 1 ? 2.5 : 3.5, 1.3 * scale), 0, 2 * Math.PI);
     pen.fillStyle = outcome < 0 ? "#fff" : data.colours[outcome];
     pen.fill();
     pen.strokeStyle = "#1c2330";
-    pen.lineWidth = 0.8;
+    pen.lineWidth = 0.5;
     pen.stroke();
+  }
+  pen.fillStyle = "#8e2fa8";
+  for (const [u, v, bearingDeg] of data.panels) {
+    pen.save();
+    pen.translate(...pixel([u, v]));
+    pen.rotate((bearingDeg * Math.PI) / 180);
+    pen.fill(new Path2D("M0-10l6 15h-12z"));
+    pen.restore();
   }
   pen.font = "12px system-ui, sans-serif";
   pen.textAlign = "center";
@@ -68,9 +92,6 @@ function draw() {
     pen.fillStyle = "#fff";
     pen.fillText(number, x, y + 4);
   });
-  const [x, y] = pixel([0, 0]);
-  pen.fillStyle = "#D55E00";
-  pen.fill(new Path2D(`M${x} ${y - 9} l9 15 h-18 z`));
   drawScale();
   clock.value = `${frame.time_s.toFixed(1)} s`;
 }
