@@ -28,6 +28,7 @@ class ThroughputMap:
     heights_m: FloatArray
     tilts_deg: FloatArray
     throughput: FloatArray  # (heights, tilts)
+    measure: str = "throughput"  # or estimated_throughput, worst_throughput, or both in one
 
     @property
     def placements(self) -> FloatArray:
@@ -49,7 +50,7 @@ class ThroughputMap:
 
     def records(self) -> list[dict[str, float]]:
         rows = np.column_stack([self.placements, self.throughput.ravel()]).tolist()
-        return [dict(zip(("height_m", "tilt_deg", "throughput"), r, strict=True)) for r in rows]
+        return [dict(zip(("height_m", "tilt_deg", self.measure), r, strict=True)) for r in rows]
 
 
 def throughput_map(links: Throughput, scenario: Scenario, found: MethodResult) -> ThroughputMap:
@@ -66,4 +67,5 @@ def throughput_map(links: Throughput, scenario: Scenario, found: MethodResult) -
             steps[int(np.argmax(sizes))] *= 2
         scores = grid_search(goal.quick_score, bounds, steps).scores
     heights_m, tilts_deg = grid_axes(bounds, steps)
-    return ThroughputMap(heights_m, tilts_deg, scores.reshape(len(heights_m), len(tilts_deg)))
+    measure = f"{'estimated_' if goal.shared else ''}{'worst_' if goal.tolerance else ''}throughput"
+    return ThroughputMap(heights_m, tilts_deg, scores.reshape(len(heights_m), -1), measure)

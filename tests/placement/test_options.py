@@ -48,6 +48,7 @@ def test_shared_phases_report_what_the_flag_gives_there_and_beat_the_steered_opt
     there = replay(few, {"search.at": pair(shared_run["placement"])}, shared_phases=True)
     for name in ("throughput", "assigned", "interval_95", "expected_completions"):
         assert shared_run[name] == pytest.approx(there["shared_phases"][name], rel=1e-12)
+    assert list(table(shared_run.folder / "throughput_map.csv")[0])[2] == "estimated_throughput"
     steered_best = replay(few, shared_phases=True)
     assert steered_best["shared_phases"]["throughput"] < shared_run["throughput"]
     assert shared_run["near_best"]["best_throughput"] < steered_best["throughput"]
