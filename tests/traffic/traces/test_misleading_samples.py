@@ -90,7 +90,7 @@ def sumo_columns(name, kept, path):
     """SUMO's table as it is with fewer attributes and a vehicle in the first row."""
     lines = (TRACES / name).read_text().replace("person_", "vehicle_").splitlines()
     text = "\n".join(";".join(line.split(";")[column] for column in kept) for line in lines)
-    path.write_text(text.replace("DEFAULT_PEDTYPE", "adult").replace("walker", "p7"))
+    path.write_text(text.replace("DEFAULT_", "OWN_").replace("walker", "p7"))
     return path
 
 

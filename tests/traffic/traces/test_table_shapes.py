@@ -18,9 +18,10 @@ def path(tmp_path):
     return tmp_path / "trace"
 
 
-def test_sumos_table_without_a_header_from_the_command_line(cli):
+def test_sumos_table_without_a_header_from_the_command_line(cli, path):
+    path.write_text((TRACES / "plain.csv").read_text().partition("\n")[2])
     columns = "--columns", "time=1,id=2,x=3,y=4"
-    words = "replay", TRACES / "header_none.csv", *columns, *as_options(TRACE_KEYS)
+    words = "replay", path, *columns, *as_options(TRACE_KEYS)
     result = json.loads(cli(*words, "--no-report", "--json").out)
     assert (result["vehicles"], result["assigned"]) == SAME
 
