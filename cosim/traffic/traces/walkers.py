@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,6 @@ _LEAST_SHARE = 0.005  # of all sightings; among very many cars, one is bound to 
 class _Record(NamedTuple):
     looks: int = 0
     walking: int = 0
-    has_driven: bool = False
 
 
 def watch_for_walkers(
@@ -51,14 +50,19 @@ class _Lookout:
 
     def __init__(self) -> None:
         self._records: dict[str, _Record] = {}
+        self._have_driven: set[str] = set()
         self._looked_s, self._sightings, self._of_walkers = -math.inf, 0, 0
 
     def walker_in(self, frame: Frame) -> str | None:
         if frame.time_s - self._looked_s < _LOOK_EVERY_S:
             return None
+        speeds = frame.state[:, SPEED]
+        self._have_driven.intersection_update(frame.ids)
+        self._have_driven.update(compress(frame.ids, (speeds > _DRIVING_M_PER_S).tolist()))
         self._records = {
             name: _seen(self._records.get(name, _Record()), speed)
-            for name, speed in zip(frame.ids, frame.state[:, SPEED].tolist(), strict=True)
+            for name, speed in zip(frame.ids, speeds.tolist(), strict=True)
+            if name not in self._have_driven
         }
         walkers = [name for name, record in self._records.items() if _is_walker(name, record)]
         self._looked_s = frame.time_s
@@ -70,11 +74,10 @@ class _Lookout:
 
 def _seen(record: _Record, speed: float) -> _Record:
     walks = _WALKING_M_PER_S[0] <= speed <= _WALKING_M_PER_S[1]
-    has_driven = record.has_driven or speed > _DRIVING_M_PER_S
-    return _Record(record.looks + 1, record.walking + walks, has_driven)
+    return _Record(record.looks + 1, record.walking + walks)
 
 
 def _is_walker(name: str, record: _Record) -> bool:
-    if record.has_driven or 2 * record.walking < record.looks:
+    if 2 * record.walking < record.looks:
         return False
     return record.walking >= _WALKING_LOOKS or bool(PERSON_WORD.search(name))
