@@ -32,7 +32,10 @@ def read_yaml(path: Path) -> Document:
     for block in FileBytes(path).utf8():
         data += block
         if len(data) > MAX_YAML_BYTES:
-            raise InputError(f"{path}: a scenario file may have at most {MAX_YAML_BYTES:,} bytes")
+            raise InputError(
+                f"{path}: a scenario file may have at most {MAX_YAML_BYTES:,} bytes; shorten its "
+                "longest list, or, if this is a trace, pass it to `cosim replay` or --trace"
+            )
     return parse_yaml(legacy_text(data), str(path))
 
 

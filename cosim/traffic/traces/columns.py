@@ -22,6 +22,7 @@ _POSITION_UNITS = (*METRES_IN, "deg")
 _UNITS_OF = {"time": tuple(SECONDS_IN), **dict.fromkeys("xyz", _POSITION_UNITS)}
 _GEOMETRY = ("geometry", "geom", "the_geom", "wkt")
 _OUR_UNITS = re.compile(r"[(\[](m|s|m/s|deg|°)[)\]]$")
+_POSITION = re.compile(r" *[1-9][0-9]{0,5} *")
 _LISTED_CHARACTERS = 200  # of the headers, in a message of one line
 
 
@@ -57,9 +58,9 @@ def _names_one_of(header: str, names: Sequence[str]) -> bool:
     return any(word in names for word in words_of(header))
 
 
-def position_in(name: str) -> int | None:
-    """The index of the column that a user gave by its position from 1."""
-    return int(name) - 1 if re.fullmatch(r"\s*0*[1-9][0-9]{0,5}\s*", name) else None
+def positions_in(own_names: Mapping[str, str]) -> dict[str, int]:
+    """The index of each column that a user gave by its position from 1."""
+    return {role: int(name) - 1 for role, name in own_names.items() if _POSITION.fullmatch(name)}
 
 
 def match_columns(headers: Sequence[str], own_names: Mapping[str, str]) -> dict[str, list[int]]:
@@ -91,12 +92,11 @@ def find_columns(
     """A table without a header line has "" for each header."""
     found = match_columns(headers, own_names)
     listed = quoted(", ".join(headers), _LISTED_CHARACTERS) if any(headers) else len(headers)
-    numbered = {role: position_in(name) for role, name in own_names.items()}
-    numbered = {role: index for role, index in numbered.items() if index is not None}
+    numbered = positions_in(own_names)
     # Numbers are headers only where all of them are, as in a table whose columns are 0, 1, 2, ...
     if not set(numbered) <= set(found):
         found = {role: indices for role, indices in found.items() if role not in numbered}
-        found |= {role: [i] for role, i in numbered.items() if i is not None and i < len(headers)}
+        found |= {role: [i] for role, i in numbered.items() if i < len(headers)}
     for role, name in own_names.items():
         if role not in found:
             raise InputError(f"{place}: no column {quoted(name)} for {role}; there are {listed}")
@@ -118,10 +118,7 @@ def find_columns(
     if index_of.get("date") == index_of["time"]:
         del index_of["date"]
     columns = Columns(index_of, {role: headers[index] for role, index in index_of.items()})
-    if index_of["time"] == index_of["id"] or {index_of["time"], index_of["id"]} & {
-        index_of["x"],
-        index_of["y"],
-    }:
+    if len({index_of[role] for role in REQUIRED}) < len(REQUIRED) - columns.has_points:
         raise InputError(f"{place}: time, id, x and y must be four different columns")
     x, y = columns.header_of["x"], columns.header_of["y"]
     if not columns.has_points and _names_one_of(x, _LATITUDE) and _names_one_of(y, _LONGITUDE):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cosim.errors import InputError
 from cosim.files import CutShort, FileBytes, legacy_text
-from cosim.traffic.traces.columns import REQUIRED, match_columns, position_in
+from cosim.traffic.traces.columns import REQUIRED, match_columns, positions_in
 from cosim.traffic.traces.csv_lines import line_blocks
 from cosim.traffic.traces.other_formats import refuse_other_text
 
@@ -48,9 +48,10 @@ def _split(line: bytes, delimiter: str) -> list[str]:
 
 
 def find_layout(file: FileBytes, own_names: Mapping[str, str]) -> Layout:
-    positions = {role: position_in(name) for role, name in own_names.items()}
-    if all(positions.get(role) is not None for role in REQUIRED):
-        layout = _by_position(file, {role: positions[role] or 0 for role in REQUIRED})
+    positions = positions_in(own_names)
+    layout: Layout | None
+    if set(REQUIRED) <= set(positions):
+        layout = _by_position(file, {role: positions[role] for role in REQUIRED})
     else:
         layout = _by_names(file, own_names)
     if not layout or not set(REQUIRED) <= {*match_columns(layout.headers, own_names), *own_names}:
@@ -80,11 +81,11 @@ def _by_names(file: FileBytes, own_names: Mapping[str, str]) -> Layout | None:
     return best
 
 
-def _by_position(file: FileBytes, index_of: Mapping[str, int]) -> Layout | None:
+def _by_position(file: FileBytes, index_of: Mapping[str, int]) -> Layout:
     """From the first line that has numbers for x and y. A line above it may be a header."""
     above: list[tuple[int, bytes]] = []
     for number, line in islice(_lines(file), _MAX_LINES_ABOVE_VEHICLES):
-        for delimiter in _DELIMITERS if len(line.split(None, 1)) else ():
+        for delimiter in _DELIMITERS if line.strip() else ():
             cells = _split(line, delimiter)
             if _is_a_vehicle(cells, index_of, delimiter):
                 return _with_header(number, delimiter, cells, above)

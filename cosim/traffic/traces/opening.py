@@ -41,7 +41,8 @@ def open_trace(file: FileBytes, scenario: Scenario, observer: Observer) -> OpenT
     source, traits = _reader_for(file, scenario, observer.warn)
     clean, timeline = _in_order(source, traits, path, show, observer.warn)
     probe = Probe(clean.frames(every_step), path)
-    is_lonlat = not is_own_trace(file.head()) and _is_lonlat(probe, traits, scenario, path)
+    stated = "metres" if is_own_trace(file.head()) else scenario.trace.coordinates
+    is_lonlat = _is_lonlat(probe, traits, stated, path)
     if is_lonlat:
         clean = replace(clean, only_fixes=True)
         if not is_a_fix(probe.rows.state[:, :2]).all():
@@ -119,15 +120,9 @@ def _in_order(
     return clean, _timeline_of(clean, show)
 
 
-def _is_lonlat(probe: Probe, traits: Traits, scenario: Scenario, path: Path) -> bool:
-    keys = scenario.trace
-    if keys.coordinates == "metres":
-        return False
-    is_lonlat = keys.coordinates == "lonlat" or probe.is_lonlat(traits)
-    if keys.length_unit_m not in (None, 1) and keys.coordinates == "auto":
-        is_lonlat = is_lonlat and bool(traits.lonlat_hint)
-    if is_lonlat and is_a_fix(probe.rows.state[:, :2]).mean() == 0:
+def _is_lonlat(probe: Probe, traits: Traits, stated: str, path: Path) -> bool:
+    if stated == "lonlat" and not is_a_fix(probe.rows.state[:, :2]).any():
         raise InputError(
             f"{path}: trace.coordinates is lonlat, but x and y are not degrees on the globe"
         )
-    return is_lonlat
+    return probe.is_lonlat(traits) if stated == "auto" else stated == "lonlat"

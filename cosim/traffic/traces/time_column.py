@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from cosim.config.trace_keys import TraceKeys
 from cosim.numbers import parse_number
-from cosim.traffic.traces.date_order import day_or_none, is_day_first
-from cosim.traffic.traces.packed_clock import looks_like_hhmmss
+from cosim.traffic.traces.date_column import dates_of, first_day_of, times_restart
+from cosim.traffic.traces.date_order import is_day_first
+from cosim.traffic.traces.number_clocks import looks_like_hhmmss, spreadsheet_days
 from cosim.traffic.traces.reader import Warn
 from cosim.traffic.traces.table import (
     Batch,
@@ -44,9 +45,9 @@ _PACKED_MOMENTS = (1995e10, 2100e10)  # YYYYMMDDHHMMSS
 class TimeColumn:
     decimal_mark: str
     unit_s: float = 1.0  # of a plain number
-    unpack: Callable[[float], float] | None = None  # for a number whose digits are a clock's
+    unpack: Callable[[float], float] | None = None  # for a number that is a clock or a date
     day_first: bool = True
-    first_day: int | None = None  # where a column of dates goes with the times of day
+    first_day: int | None = None  # of a column of dates; times count from its midnight
     has_times_of_day: bool = False
     counts_frames: bool = False
 
@@ -102,8 +103,10 @@ def read_time_column(table: Table, keys: TraceKeys, warn: Warn) -> TimeColumn:
         column = replace(column, has_times_of_day=True)
     elif keys.time_unit_s is None:
         column = _of_numbers(column, table, warn)
-    if column.has_times_of_day and "date" in table.columns.index_of:
-        return _with_dates(column, table, keys, warn)
+    dates = dates_of(table)
+    if len(dates) > 1 and (column.has_times_of_day or times_restart(table, dates, column.seconds)):
+        day_first = is_day_first(dates, keys.date_order, table.path, warn)
+        return replace(column, day_first=day_first, first_day=first_day_of(dates, day_first))
     return column
 
 
@@ -122,6 +125,12 @@ def _of_numbers(column: TimeColumn, table: Table, warn: Warn) -> TimeColumn:
     for unit_s in (1e-3, 1e-6, 1e-9):
         if _UNIX_TIMES_S[0] < typical * unit_s < _UNIX_TIMES_S[1]:
             return replace(column, unit_s=unit_s)
+    if not table.columns.from_sumo and (from_days := spreadsheet_days(first)):
+        warn(
+            f"{table.path}: times such as {typical:.11g} are read as a spreadsheet's days since "
+            "1900; if they are seconds, set trace.time_unit_s=1"
+        )
+        return replace(column, unpack=from_days)
     if "hhmmss" in "".join(words_of(header)):
         return packed
     if table.columns.from_sumo or not looks_like_hhmmss(chain([first], blocks)):
@@ -141,14 +150,3 @@ def _numbers(blocks: Iterable[list[str]], decimal_mark: str) -> Iterator[list[fl
             with suppress(ValueError):
                 numbers.append(parse_number(text, decimal_mark))
         yield numbers
-
-
-def _with_dates(column: TimeColumn, table: Table, keys: TraceKeys, warn: Warn) -> TimeColumn:
-    """Times count from the midnight that opens the earliest date."""
-    dates = sorted(set(chain.from_iterable(distinct_values(table, "date"))))
-    if len(dates) < 2:
-        return column
-    day_first = is_day_first(dates, keys.date_order, table.path, warn)
-    days = [day for text in dates if (day := day_or_none(text, day_first)) is not None]
-    # With no date among them, the scan refuses the first by its line.
-    return replace(column, day_first=day_first, first_day=min(days, default=0))

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 MAX_TIME_S = 1e11  # Above every Unix time in seconds, and below every recent one in milliseconds.
 DAY_S = 86_400
+SPREADSHEET_1970 = 25_569  # what a spreadsheet calls 1 January 1970
 _LONGEST_SIMULATION_S = 1e8  # three years
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -50,6 +51,8 @@ def may_be_either_order(date_text: str) -> bool:
 def parse_day(text: str, day_first: bool) -> int:
     """Days since 1970. Raises ValueError."""
     text = _WEEKDAY.sub("", _tidy(text))
+    if re.fullmatch(r"[0-9]{5}", text):
+        return int(text) - SPREADSHEET_1970
     if found := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part) for part in found.groups() if part)
     elif found := _YEAR_LAST.fullmatch(text):

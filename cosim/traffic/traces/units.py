@@ -65,7 +65,7 @@ def in_seconds(counts: float, unit_s: float) -> float: ...
 def in_seconds(counts: FloatArray, unit_s: float) -> FloatArray: ...
 def in_seconds(counts: FloatArray | float, unit_s: float) -> FloatArray | float:
     if unit_s < 1:  # 1,000 is exact in binary and 0.001 is not, which a Unix time would show.
-        return counts / round(1 / unit_s, 6)
+        return counts / float(f"{1 / unit_s:.12g}")
     if unit_s >= _ROUGH_UNIT_S:
         return (counts * unit_s * 1000 + 0.5) // 1 / 1000
     return counts * unit_s

@@ -16,10 +16,10 @@ def _attribute(text: str) -> str:
     return quoteattr(text.translate(_CONTROL_CHARACTERS))
 
 
-def write_trace(snapshots: Iterable[Snapshot], path: Path, holds: Excerpt | None = None) -> None:
+def write_trace(snapshots: Iterable[Snapshot], path: Path, holds: Excerpt) -> None:
     """Numbers keep every digit, so a replay gives the same result."""
     frames = {frame.time_s: frame for snapshot in snapshots for frame in snapshot}
-    comments = f"{OWN_TRACE_MARK}\n{holds.comment()}" if holds else OWN_TRACE_MARK
+    comments = f"{OWN_TRACE_MARK}\n{holds.comment()}"
     with gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) as file:
         file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{comments}\n<fcd-export>\n'.encode())
         for time_s, frame in sorted(frames.items()):

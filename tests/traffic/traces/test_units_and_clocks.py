@@ -96,6 +96,30 @@ def test_a_column_of_dates_keeps_days_apart(path):
     assert (read.first_s, read.traffic.last_s) == (29_720, 29_720 + 86_400 + 69)
 
 
+@pytest.mark.parametrize(("second_day_s", "last_s"), [(0, 86_400 + 69), (70, 139)])
+def test_seconds_beside_dates_count_from_midnight_if_they_restart(second_day_s, last_s, path):
+    rows = [(46_095, *row) for row in ROWS] + [(46_096, *row) for row in road(from_s=second_day_s)]
+    assert Read(write(path, rows, "date,time,id,x,y")).traffic.last_s == last_s
+
+
+@pytest.mark.parametrize(("step_s", "decimals"), [(1, 6), (0.1, 10)])
+def test_a_spreadsheets_days(step_s, decimals, path):
+    rows = road(duration_s=20, step_s=step_s)
+    read = Read(write(path, retimed(rows, lambda t: round(46_095.25 + t / 86_400, decimals))))
+    assert read.shows(rows) and read.first_s == datetime(2026, 3, 14, 6, tzinfo=UTC).timestamp()
+    assert "a spreadsheet's days" in read.warnings[0]
+    assert Read(write(path, retimed(rows, lambda t: 46_095.25 + t))).first_s == 46_095.25
+
+
+def test_a_run_on_thirty_frames_a_second_replays_exactly(path, tmp_path):
+    write(path, retimed(road(duration_s=20, step_s=1 / 30), lambda t: round(t * 30)))
+    keys = {"trace.time_unit_s": 1 / 30, "sampling.instances": 12}
+    result = replay(path, keys, out=tmp_path / "run", report=False)
+    again = cosim.replay(result.folder / "trace.fcd.xml.gz", result.folder / "scenario.yaml")
+    assert again["expected_completions"] == result["expected_completions"] > 0
+    assert result["warnings"] + again["warnings"] == []
+
+
 def test_times_of_day_over_several_midnights(path):
     rows = [(t, name, 9.5 * t, 0) for t in range(0, 3 * 86_400, 3600) for name in "ab"]
     read = Read(write(path, retimed(rows, dated("%X", EVE))))
