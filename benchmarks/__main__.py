@@ -4,19 +4,32 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import commands, scaling, searching, traces
+from benchmarks import (
+    commands,
+    planning,
+    release,
+    scaling,
+    searching,
+    sharing,
+    simulation,
+    street,
+    traces,
+)
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row
 
 PARTS = {
-    "searches": searching.searches,
-    "run": commands.main_job,
-    "collecting": commands.collecting,
-    "scaling": scaling.scaling,
-    "city": scaling.city,
-    "phases": searching.shared_phases,
-    "traces": traces.traces,
-    "live": commands.live,
+    "searches": [searching.searches],
+    "run": [commands.main_job, release.main_job_against_release],
+    "collecting": [commands.collecting, simulation.open_end],
+    "scaling": [scaling.scaling],
+    "dense": [scaling.dense_solvers, scaling.tolerance, scaling.city],
+    "phases": [sharing.shared_phases, sharing.shared_optimum],
+    "rays": [street.rays],
+    "proof": [street.proven_choice],
+    "plan": [planning.whole_plan, planning.larger_area],
+    "traces": [traces.traces],
+    "live": [commands.live],
 }
 
 
@@ -27,8 +40,8 @@ def main(chosen: list[str]) -> None:
         bench = Bench(Path(folder))
         print("| Measure | Measured | Target | Detail |\n|---|---|---|---|")
         print(Row("One literal placement", bench.literal_s, " s").markdown(), flush=True)
-        for name in chosen or PARTS:
-            for row in PARTS[name](bench):
+        for part in (part for name in chosen or PARTS for part in PARTS[name]):
+            for row in part(bench):
                 print(row.markdown(), flush=True)
 
 

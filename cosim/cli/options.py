@@ -62,7 +62,9 @@ class TraceForm(Group):
     ] = None
     columns: Annotated[
         str | None,
-        text_option("--columns", "ROLE=NAME,...", "A table's own headers, as in time=t,id=car."),
+        text_option(
+            "--columns", "ROLE=NAME,...", "A table's headers or positions, as in time=t,id=2."
+        ),
     ] = None
 
     def keys(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from cosim.storage.documents import write_scenario
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.tables import write_records
 from cosim.sweeps.curves import curves_of
-from cosim.sweeps.points import keys_without_effect, points_of, varied_values
+from cosim.sweeps.points import points_of, varied_values
 from cosim.sweeps.pools import check_pool_options
 from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore, default_folder
@@ -46,8 +46,9 @@ def sweep(
     if plan and compare:
         raise InputError("--compare compares the searches of `cosim run`; a plan has one method")
     values = varied_values(vary, seeds)
-    for key in keys_without_effect(values, plan=plan):
-        observer.warn(f"{key} changes nothing {'in a plan' if plan else 'without --plan'}")
+    for key in values:
+        if not plan and key.startswith(("plan.", "street.")):
+            observer.warn(f"{key} is for a plan, and changes nothing without --plan")
     points = points_of(base, values, compare=compare, plan=plan)
     keys = [key for key in values if key != "seed"] or ["seed"]
     plots = [f"{key}.{ending}" for key in keys for ending in ("png", "pdf")]

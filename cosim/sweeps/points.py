@@ -1,7 +1,7 @@
 """The points of a sweep, and what makes two of them the same."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -22,12 +22,6 @@ from cosim.sweeps.inputs import InputReader, Inputs, stamp_of
 from cosim.traffic.simulation.inputs import seed_of
 
 PLAN_METHODS = ("plan",)
-_RUN_SECTIONS = ("site.", "servers.", "radio.", "ris.", "search.", "live.")
-_ALSO_IN_A_PLAN = (
-    *("radio.frequency_ghz", "radio.bandwidth_mhz", "radio.tx_power_dbm", "radio.noise_dbm"),
-    *("radio.antenna_gain", "ris.rows", "ris.columns", "ris.element_side_wavelengths"),
-    "search.solver",
-)
 
 
 @dataclass(frozen=True)
@@ -117,11 +111,3 @@ def points_of(
         methods = PLAN_METHODS if plan else compared_methods(scenario) if compare else None
         points.append(Point(settings, scenario, methods, reader.inputs_of(scenario)))
     return points
-
-
-def keys_without_effect(keys: Iterable[str], *, plan: bool) -> list[str]:
-    """Those that belong to another command's model."""
-    if not plan:
-        return [key for key in keys if key.startswith(("plan.", "street."))]
-    unused = (key for key in keys if key.startswith(_RUN_SECTIONS))
-    return [key for key in unused if key not in _ALSO_IN_A_PLAN]

@@ -112,13 +112,13 @@ class _JobQueue:
             points = self._running.pop(future)
             try:
                 outcome = future.result()
-                if not isinstance(outcome, dict):
+                if isinstance(outcome, Collected):
                     for inputs in {point.inputs for point in points}:
                         inputs.check_unchanged()
             except Exception as error:
                 self._fail(points, error)
                 continue
-            if not isinstance(outcome, dict):
+            if isinstance(outcome, Collected):
                 self._queue_points(points, outcome)
             else:
                 self._store.save(points[0], outcome)

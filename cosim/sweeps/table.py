@@ -25,9 +25,7 @@ _PLAN_MEASURES = (
 def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
     """It holds no running time, so that the same sweep always gives the same table."""
     columns: tuple[str, ...] = _PLAN_MEASURES if points[0].is_plan else _MEASURES
-    if not points[0].is_plan and any(
-        getattr(point.scenario.search, "tolerance", None) for point in points
-    ):
+    if not points[0].is_plan and any(point.scenario.search.tolerance for point in points):
         columns += ("worst_throughput",)
     return [
         {

@@ -20,4 +20,4 @@ def test_a_point_fails_alone_and_a_key_without_effect_is_named(tmp_path):
     scenario = cosim.load_scenario(None, town_keys(0))
     result = cosim.sweep(scenario, vary, plan=True, out=tmp_path, workers=1)
     assert [row["status"] for row in result["rows"]] == ["ok", "failed"]
-    assert "servers.count changes nothing in a plan" in result["warnings"]
+    assert any("servers.count is for `cosim run`" in text for text in result["warnings"])
