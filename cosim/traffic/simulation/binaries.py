@@ -61,6 +61,12 @@ def _users_own(path: Path, environment: dict[str, str]) -> Program:
             f"{_OLDEST_VERSION[1]} or later; `pip install eclipse-sumo` brings one, which is used "
             "unless SUMO_BINARY is set"
         )
+    prefix = path.resolve().parent.parent
+    for home in (prefix, prefix / "share" / "sumo"):
+        if (home / "data" / "xsd").is_dir():  # Without its schemas, SUMO refuses valid files.
+            environment.setdefault("SUMO_HOME", str(home))
+        if (home / "data" / "proj").is_dir():
+            environment.setdefault("PROJ_LIB", str(home / "data" / "proj"))
     return Program(path, environment)
 
 

@@ -48,6 +48,7 @@ _NOT_CONFIGURATIONS = {
     "additional": "an additional file",
 }
 _MAX_LAUNCH_ELEMENTS = 1000
+_EMISSION_TABLES = "PHEMlight"  # where SUMO looks for them unless it is told
 _COPY = "configuration.sumocfg"
 
 
@@ -69,6 +70,8 @@ class SumoConfig:
             if (section not in _IDLE_SECTIONS or _KEPT.fullmatch(name))
             and not _OUTPUT_ELSEWHERE.fullmatch(name)
         }
+        if (path.parent / _EMISSION_TABLES).is_dir():
+            self._written.setdefault("phemlight-path", _EMISSION_TABLES)
         if not self.files("net-file"):
             raise InputError(f"{path}: not a SUMO configuration, as it names no net-file")
 

@@ -6,9 +6,12 @@ as simulating again, whereas SUMO writes them all as Parquet in a fraction of th
 
 import shutil
 from collections.abc import Iterator
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from cosim.config.schema import Scenario
+from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.traffic.simulation.binaries import writes_parquet
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
@@ -46,7 +49,10 @@ def _dumped(
 ) -> tuple[float, StepDump | None] | None:
     """None if the steps take too much room."""
     most_bytes = min(_MAX_DUMP_BYTES, _MAX_SHARE_OF_FREE_DISK * shutil.disk_usage(folder).free)
-    with start_sumo(scenario, Launch(), 0, dump_options(folder)) as sumo:
+    with (
+        start_sumo(scenario, Launch(), 0, dump_options(folder)) as sumo,
+        meanwhile(partial(import_module, "pyarrow.parquet")),
+    ):
         vehicles_at = {}
         for step in _steps_with_traffic(sumo, scenario, observer):
             vehicles_at[step] = sumo.connection.vehicle.getIDCount()

@@ -25,6 +25,7 @@ def dump_options(folder: Path) -> dict[str, str]:
         "fcd-output.skip-empty": "true",
         "person-fcd-output": os.devnull,
         "summary-output": str(folder / _SUMMARY),
+        "tripinfo-output": "",  # Its devices cost time, and nobody is there to ask them.
         "output.column-header": "plain",
         "precision": "6",  # Above 2, Parquet holds doubles, as TraCI gives them.
     }
