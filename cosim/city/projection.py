@@ -56,7 +56,10 @@ class Projection:
             lat_deg = projected[:, 1] / _SIMPLE_M_PER_DEG[1]
             return np.asarray(projected / _simple_m_per_deg(lat_deg))
         transform = _transformer(self.definition).transform
-        return np.column_stack(transform(*projected.T.tolist(), direction="INVERSE"))
+        lonlat_deg: FloatArray = np.column_stack(
+            transform(*projected.T.tolist(), direction="INVERSE")
+        )
+        return lonlat_deg
 
 
 def _simple_m_per_deg(lat_deg: FloatArray) -> FloatArray:

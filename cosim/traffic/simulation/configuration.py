@@ -1,20 +1,15 @@
-"""A user's .sumocfg, as SUMO itself reads it."""
+"""What a user's .sumocfg says."""
 
 import os
 import re
 from collections.abc import Iterable
-from functools import lru_cache
-from itertools import islice
 from pathlib import Path
 from urllib.parse import unquote
-from xml.etree import ElementTree
 
 from cosim.errors import InputError, quoted
-from cosim.files import FileBytes, xml_elements
-from cosim.traffic.simulation.binaries import find_program, run_program
-from cosim.traffic.simulation.messages import failure
+from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.references import references_in
-from cosim.traffic.simulation.scratch import scratch_folder, writing_in
+from cosim.traffic.simulation.resolving import options_in
 
 INPUT_OPTIONS = (
     "net-file",
@@ -41,28 +36,15 @@ _KEPT = re.compile(r"precision.*|xml-validation.*|duration-log\.statistics")
 _OUTPUT_ELSEWHERE = re.compile(r".*[.-]output|device\.(ssm|toc)\.file")
 _VARIABLE = re.compile(r"\$\{(.+?)\}")
 _SUMO_DEFAULT_SEED = 23423
-_NOT_CONFIGURATIONS = {
-    "fcd-export": "a trace; use `cosim replay`",
-    "net": "a network; a .sumocfg names it together with its routes",
-    "routes": "a route file; a .sumocfg names it together with its network",
-    "additional": "an additional file",
-}
-_MAX_LAUNCH_ELEMENTS = 1000
 _EMISSION_TABLES = "PHEMlight"  # where SUMO looks for them unless it is told
-_COPY = "configuration.sumocfg"
 
 
 class SumoConfig:
     """The options of a .sumocfg under their full names, without those that only ask for output."""
 
     def __init__(self, path: Path) -> None:
-        self.path, sumo = path, find_program("sumo")
-        _refuse_other_kinds(path)
-        try:
-            saved = _saved_by_sumo(b"".join(FileBytes(path).raw()), sumo.path)
-        except InputError as error:
-            raise InputError(f"{path}: {error}".replace(_COPY, path.name)) from None
-        self._environment = sumo.environment
+        self.path, saved = path, options_in(path)
+        self._environment = find_program("sumo").environment
         self.asks_for_tripinfo = any(name == "tripinfo-output" for _, name, _ in saved)
         self._written = {
             name: text
@@ -145,38 +127,3 @@ class SumoConfig:
         if not re.fullmatch(r"[+-]?\d{1,10}", text) or not -(2**31) <= int(text) < 2**31:
             raise InputError(f"{self.path}: the seed must be a 32-bit integer, not {quoted(text)}")
         return int(text)
-
-
-@lru_cache(maxsize=32)
-def _saved_by_sumo(content: bytes, _sumo: Path) -> list[tuple[str, str, str]]:
-    """Each option's section, name and text. Printed, unlike saved, file names stay as written."""
-    with scratch_folder() as folder:
-        with writing_in(folder):
-            (folder / _COPY).write_bytes(content)
-        output = run_program("sumo", ["-c", _COPY, "--save-configuration", "stdout"], folder)
-    if re.search("^Error: ", output, re.MULTILINE):  # SUMO would go on without that option.
-        raise failure("sumo", output.partition("<?xml")[0], "failed")
-    document = re.search(r"<\?xml.*</\w*onfiguration>", output, re.DOTALL)
-    if not document:
-        raise InputError("SUMO only prints its help or its version for this configuration")
-    return [
-        (section.tag, option.tag, option.get("value", ""))
-        for section in ElementTree.fromstring(document[0])
-        for option in section
-    ]
-
-
-def _refuse_other_kinds(path: Path) -> None:
-    """By the first element, so that a long file is refused at once."""
-    elements = xml_elements(path)
-    root = next(elements)[0]
-    if root in _NOT_CONFIGURATIONS:
-        raise InputError(f"{path}: not a SUMO configuration, but {_NOT_CONFIGURATIONS[root]}")
-    if root == "launch":
-        folder, name = path.parent, "the .sumocfg that it copies"
-        for tag, attributes, _ in islice(elements, _MAX_LAUNCH_ELEMENTS):
-            if tag == "basedir":
-                folder = path.parent / attributes.get("path", "")
-            elif attributes.get("type") == "config":
-                name = str(folder / attributes.get("file", ""))
-        raise InputError(f"{path}: a launch file of Veins; as the scenario, give {name}")

@@ -12,7 +12,7 @@ from cosim.signals import exit_on_termination
 from cosim.traffic.simulation.backends import libsumo_connection, traci_connection
 from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.inputs import config_of, write_inputs
-from cosim.traffic.simulation.parking import lanes_parked_from
+from cosim.traffic.simulation.parking import reach_m
 from cosim.traffic.simulation.pipelining import socket_of, step_through
 from cosim.traffic.simulation.readings import (
     VARIABLES,
@@ -76,10 +76,7 @@ class Controller:
         self.connection.polygon.setShape(_ANCHOR, [self._centre_m])
         if self._config and self.connection.parkingarea.getIDCount():
             files = self._config.files_read(["additional-files"])
-            for lane in lanes_parked_from(files, self._centre_m, self._kept_m):
-                shape_m = self.connection.lane.getShape(lane)
-                reach_m = min(math.dist(point_m, self._centre_m) for point_m in shape_m)
-                self._searched_m = max(self._searched_m, reach_m + 1)
+            self._searched_m = reach_m(files, self.connection.lane, self._centre_m, self._kept_m)
 
     def step_to(self, index: int) -> None:
         """The state that FCD stamps t is read when TraCI's clock is one step past t."""

@@ -3,11 +3,25 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from cosim.files import xml_elements
 
+_SLACK_M = 1.0
 
-def lanes_parked_from(
+
+def reach_m(
+    files: Iterable[Path], lane: Any, centre_m: tuple[float, float], radius_m: float
+) -> float:
+    """How far to search for all that is parked in the circle. `lane` is TraCI's domain."""
+    nearest_m = [
+        min(math.dist(point_m, centre_m) for point_m in lane.getShape(name))
+        for name in _lanes_parked_from(files, centre_m, radius_m)
+    ]
+    return max(radius_m, max(nearest_m, default=0) + _SLACK_M)
+
+
+def _lanes_parked_from(
     files: Iterable[Path], centre_m: tuple[float, float], radius_m: float
 ) -> set[str]:
     """The lanes of the parking areas that have a space within the circle."""
