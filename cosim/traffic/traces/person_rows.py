@@ -20,11 +20,8 @@ class PersonRows:
         self._has_lanes = "lane" in table.columns.index_of and any(
             (batch.texts("lane") != "").any() for batch in whole_batches(table, ["lane"])
         )
-        is_typed = "type" in table.columns.index_of
-        # SUMO writes persons unasked, under type ids that the user is free to choose.
-        self.may_be_missed = not (self._has_lanes or vehicle_types) and (
-            table.columns.from_sumo or not is_typed
-        )
+        # A type is no proof: it may be a code, or an id that SUMO's user was free to choose.
+        self.may_be_missed = not (self._has_lanes or vehicle_types)
         if table.columns.names_persons and not self._has_lanes:
             self._doubt()
             self.may_be_missed = False
@@ -45,7 +42,8 @@ class PersonRows:
     def _names_a_person(self, kind: str) -> bool:
         """With lanes, SUMO has said that it is a vehicle, whatever it is called."""
         is_vouched_for = self._has_lanes and self._table.columns.from_sumo
-        return not is_vouched_for and bool(PERSON_WORD.fullmatch(kind.partition("/")[0]))
+        is_named = "pedestrian" in kind.lower() or bool(PERSON_WORD.fullmatch(kind))
+        return is_named and not is_vouched_for
 
     def _doubt(self) -> None:
         self._warn(

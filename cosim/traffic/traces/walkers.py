@@ -6,6 +6,8 @@ from itertools import chain, compress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from cosim.errors import quoted
 from cosim.traffic.snapshot import SPEED, Frame
 from cosim.traffic.traces.reader import PERSON_WORD, Warn
@@ -39,7 +41,7 @@ def watch_for_walkers(
             yield frame
     warn(
         f"{path} seems to hold persons, which count as vehicles: {quoted(walker)} never goes "
-        "faster than a walk; record with SUMO's --fcd-output.attributes "
+        "faster than a walk, or rides in another; record with SUMO's --fcd-output.attributes "
         "x,y,speed,angle,type,lane,edge, or add a type column and use --vehicle-types"
     )
     yield from frames
@@ -50,6 +52,7 @@ class _Lookout:
 
     def __init__(self) -> None:
         self._records: dict[str, _Record] = {}
+        self._looks_together: dict[tuple[str, str], int] = {}
         self._have_driven: set[str] = set()
         self._looked_s, self._sightings, self._of_walkers = -math.inf, 0, 0
 
@@ -65,11 +68,21 @@ class _Lookout:
             if name not in self._have_driven
         }
         walkers = [name for name, record in self._records.items() if _is_walker(name, record)]
+        walkers += self._riders_in(frame)
         self._looked_s = frame.time_s
         self._sightings += len(frame.ids)
         self._of_walkers += len(walkers)
         is_no_chance = self._of_walkers >= _LEAST_SHARE * self._sightings
         return walkers[0] if walkers and is_no_chance else None
+
+    def _riders_in(self, frame: Frame) -> list[str]:
+        """SUMO gives a passenger the position of the vehicle, and lists it after that."""
+        driving = np.flatnonzero(frame.state[:, SPEED] > _DRIVING_M_PER_S)
+        rows = driving[np.lexsort(frame.state[driving, :2].T)]
+        shares = np.flatnonzero(~np.diff(frame.state[rows, :2], axis=0).any(axis=1)).tolist()
+        pairs = [(frame.ids[rows[at]], frame.ids[rows[at + 1]]) for at in shares]
+        self._looks_together = {pair: self._looks_together.get(pair, 0) + 1 for pair in pairs}
+        return [pair[1] for pair, looks in self._looks_together.items() if looks >= _WALKING_LOOKS]
 
 
 def _seen(record: _Record, speed: float) -> _Record:

@@ -3,7 +3,8 @@
 import pytest
 
 import cosim
-from tests.support import DATA, QUICK_KEYS, SAME, TRACES, replay, totals
+from cosim.observer import QuietObserver
+from tests.support import DATA, QUICK_KEYS, SAME, TRACE_KEYS, TRACES, replay, totals
 from tests.traffic.traces.tables import Read, road, write
 
 UNSET = dict.fromkeys(("sampling.start_s", "sampling.interval_s", "sampling.instances"))
@@ -21,6 +22,26 @@ def test_a_gap_is_named_if_it_is_sampled(path):
     assert "no row from 39 s to 10000 s, so 99% of the instances" in warning
     assert not Read(path, {"sampling.start_s": 10_000}).warnings
     assert not Read(path, {"sampling.interval_s": 1, "sampling.instances": 40}).warnings
+
+
+def test_every_command_names_a_gap(path, tmp_path):
+    write(path, ROWS + road(2, duration_s=40, from_s=1000))
+    keys = {**TRACE_KEYS, **QUICK_KEYS, **UNSET, "trace.file": path, "sampling.instances": 30}
+    scenario = cosim.load_scenario(None, keys)
+    cosim.sweep(
+        scenario,
+        vary={"servers.count": [2]},
+        out=tmp_path / "sweep",
+        workers=1,
+        observer=(swept := QuietObserver()),
+    )
+    for warnings in (
+        cosim.run(scenario)["warnings"],
+        cosim.inspect(scenario)["warnings"],
+        cosim.run_live(scenario)["warnings"],
+        swept.warnings,
+    ):
+        assert any("has no row from 39 s to 1000 s" in warning for warning in warnings)
 
 
 def test_a_site_that_is_mostly_empty_names_its_busy_time(path):
@@ -108,8 +129,14 @@ def test_a_person_who_comes_after_the_first_steps(path, monkeypatch):
     assert "'17' never goes faster than a walk" in read.warnings[0] and read.shows(ROWS + walker)
 
 
+def test_a_passenger_gets_a_warning(path):
+    lines = sumo_columns("persons.csv", (0, 1, 2, 3, 4, 6), path).read_text().splitlines()
+    path.write_text("\n".join(line for line in lines if ";p7;" not in line))
+    assert "'rider' never goes faster than a walk, or rides" in Read(path).warnings[0]
+
+
 def test_a_type_that_names_persons_is_left_out(path):
-    rows = [(*row, "car") for row in ROWS] + [(t, "17", t, -6, "Pedestrian") for t in range(40)]
+    rows = [(*row, "car") for row in ROWS] + [(t, "17", t, -6, "PEDESTRIAN_2") for t in range(40)]
     read = Read(write(path, rows, "time,id,x,y,type"))
     assert read.shows(ROWS) and "holds persons" in read.warnings[0]
-    assert len(Read(path, {"traffic.vehicle_types": ["Pedestrian"]}).who) == 40
+    assert len(Read(path, {"traffic.vehicle_types": ["PEDESTRIAN_2"]}).who) == 40
