@@ -1,5 +1,7 @@
 """Warnings of whatever makes a trace a poor basis."""
 
+from pathlib import Path
+
 import numpy as np
 
 from cosim.config.schema import Scenario
@@ -7,6 +9,7 @@ from cosim.errors import InputError
 from cosim.traffic.traces.opening import OpenTrace
 from cosim.traffic.traces.reader import Warn
 from cosim.traffic.traces.time_text import spoken_time
+from cosim.traffic.traces.timeline import Pause, Timeline
 from optimizer.arrays import FloatArray
 
 _LONGEST_TRUSTED_STEP_S = 1.0
@@ -81,26 +84,31 @@ def warn_of_motion(trace: OpenTrace, xy_m: FloatArray, warn: Warn) -> bool:
     return disagrees
 
 
-def warn_of_pauses(trace: OpenTrace, times_s: FloatArray, what: str, warn: Warn) -> bool:
-    """Whether many of `times_s`, which are sorted and are `what`, fall where there is no row."""
-    timeline = trace.timeline
+def long_pauses(timeline: Timeline) -> list[Pause]:
     long_s = min(_LONG_PAUSE_S, _LONG_PAUSE_SHARE * (timeline.last_s - timeline.first_s))
     long_s = max(long_s, _PAUSE_STEPS * timeline.step_s)
+    return [pause for pause in timeline.pauses if pause.length_s > long_s]
+
+
+def pause_text(path: Path, pause: Pause, what_counts: str) -> str:
+    return (
+        f"{path} has no row from {spoken_time(pause.from_s)} to {spoken_time(pause.to_s)}"
+        f"{what_counts} count as an empty road; if nothing was recorded then, choose one period "
+        "with sampling.start_s, and sampling.interval_s or --duration"
+    )
+
+
+def warn_of_pauses(trace: OpenTrace, times_s: FloatArray, warn: Warn) -> bool:
+    """Whether many of the snapshots at `times_s` fall where there is no row."""
     inside = {
-        pause: np.searchsorted(times_s, pause.to_s)
-        - np.searchsorted(times_s, pause.from_s, "right")
-        for pause in timeline.pauses
-        if pause.length_s > long_s
+        pause: count
+        for pause in long_pauses(trace.timeline)
+        if (count := np.count_nonzero((pause.from_s < times_s) & (times_s < pause.to_s)))
     }
-    inside = {pause: count for pause, count in inside.items() if count}
     share = sum(inside.values()) / len(times_s)
     if share < _MISLEADING_SHARE:
         return False
     worst = max(inside, key=lambda pause: inside[pause])
     others = f", nor in {len(inside) - 1} more such gaps" if len(inside) > 1 else ""
-    warn(
-        f"{trace.path} has no row from {spoken_time(worst.from_s)} to {spoken_time(worst.to_s)}"
-        f"{others}, so {share:.0%} of {what} count as an empty road; if nothing was recorded "
-        "then, choose one period with sampling.start_s, and sampling.interval_s or --duration"
-    )
+    warn(pause_text(trace.path, worst, f"{others}, so {share:.0%} of the instances"))
     return True

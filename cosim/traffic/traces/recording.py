@@ -22,7 +22,6 @@ from cosim.traffic.traces.walkers import watch_for_walkers
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
 _OVERVIEWS = 20  # frames of the whole map, enough to say where its traffic is
-_POINTS_OF_A_SPAN = 1000  # to measure shares of it to a tenth of a percent
 
 
 class Recording:
@@ -68,8 +67,19 @@ class Recording:
     def frames(self, wanted: Wanted, projection: Projection | None) -> Iterator[Frame]:
         """The wanted steps that have vehicles of any type, with speeds and angles.
 
-        A recording in lon/lat needs the `projection`.
+        For playing step by step, so a gap is reported on reaching it. A recording in lon/lat
+        needs the `projection`.
         """
+        pauses = [] if self.is_own else doubts.long_pauses(self._trace.timeline)
+        ahead = (each for each in pauses if wanted(np.array([each.to_s - self.clock.step_s]))[0])
+        pause = next(ahead, None)
+        for frame in self._frames(wanted, projection):
+            if pause and frame.time_s >= pause.to_s:
+                self._observer.warn(doubts.pause_text(self.path, pause, ", so those steps"))
+                pause = None  # The first says enough.
+            yield frame
+
+    def _frames(self, wanted: Wanted, projection: Projection | None) -> Iterator[Frame]:
         trace, warn, step_s = self._trace, self._observer.warn, self.clock.step_s
         xy_m = self._in_metres(trace.probe.rows.state[:, :2], projection)
         # In the wrong unit, everything else about a trace looks wrong too.
@@ -90,12 +100,6 @@ class Recording:
             first = trace.probe.sightings(xy_m)
             return watch_for_walkers(first, frames, self.path, warn)
         return frames
-
-    def check_span(self, first_s: float, last_s: float) -> None:
-        """Warns of gaps in a stretch of which every step is used."""
-        if not self.is_own:
-            times_s = np.linspace(first_s, last_s, _POINTS_OF_A_SPAN)
-            doubts.warn_of_pauses(self._trace, times_s, "the steps", self._observer.warn)
 
     def collect(self, watch: Watch, projection: Projection | None) -> Traffic:
         clock, scenario, excerpt = self.clock, self._scenario, self._excerpt
@@ -119,7 +123,7 @@ class Recording:
             is_explained = warn_of_missing_steps(frames, indices, within, self.path, warn)
         else:
             times_s = clock.first_s + indices * clock.step_s
-            is_explained = doubts.warn_of_pauses(self._trace, times_s, "the instances", warn)
+            is_explained = doubts.warn_of_pauses(self._trace, times_s, warn)
         snapshots = assemble(frames, indices, clock, following)
         if watch.radius_m >= MAX_COORDINATE_M and not is_explained:  # A site has its own check.
             warn_if_mostly_empty([each[0] for each in snapshots], "on the map", self._observer)
@@ -137,7 +141,7 @@ class Recording:
             return np.asarray(steps[np.searchsorted(steps[:-1], nearest)] == nearest)
 
         frames, elsewhere = {}, []
-        for frame in self.frames(wanted, projection):
+        for frame in self._frames(wanted, projection):
             step = int(clock.nearest(frame.time_s))
             self._observer.progress("Reading the trace", step, max(1, int(steps[-1])))
             if step in overview_steps:

@@ -96,8 +96,8 @@ def read_time_column(table: Table, keys: TraceKeys, warn: Warn) -> TimeColumn:
     texts = next(distinct_values(table, "time"), [""])
     typical = texts[len(texts) // 2]  # The very first is the likeliest to be a stray.
     if date_part(typical):
-        dates = map(date_part, chain.from_iterable(distinct_values(table, "time")))
-        day_first = is_day_first(filter(None, dates), keys.date_order, table.path, warn)
+        parts = map(date_part, chain.from_iterable(distinct_values(table, "time")))
+        day_first = is_day_first(filter(None, parts), keys.date_order, table.path, warn)
         return replace(column, day_first=day_first)
     if ":" in typical:
         column = replace(column, has_times_of_day=True)

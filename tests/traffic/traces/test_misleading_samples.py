@@ -42,6 +42,8 @@ def test_every_command_names_a_gap(path, tmp_path):
         swept.warnings,
     ):
         assert any("has no row from 39 s to 1000 s" in warning for warning in warnings)
+    for span in ({"live.duration_s": 20}, {"sampling.start_s": 1000}):
+        assert "no row" not in str(cosim.run_live(cosim.load_scenario(scenario, span))["warnings"])
 
 
 def test_a_site_that_is_mostly_empty_names_its_busy_time(path):
