@@ -56,11 +56,9 @@ class Projection:
             lat_deg = projected[:, 1] / _SIMPLE_M_PER_DEG[1]
             return np.asarray(projected / _simple_m_per_deg(lat_deg))
         transform = _transformer(self.definition).transform
-        lonlat_deg: FloatArray = np.column_stack(
-            transform(*projected.T.tolist(), direction="INVERSE")
-        )
-        return lonlat_deg
+        return np.column_stack(transform(*projected.T.tolist(), direction="INVERSE"))
 
 
 def _simple_m_per_deg(lat_deg: FloatArray) -> FloatArray:
-    return np.column_stack([np.cos(np.radians(lat_deg)), np.ones(len(lat_deg))]) * _SIMPLE_M_PER_DEG
+    shares = np.column_stack([np.cos(np.radians(lat_deg)), np.ones(len(lat_deg))])
+    return np.asarray(shares * _SIMPLE_M_PER_DEG)

@@ -40,8 +40,9 @@ def _saved_by_sumo(content: bytes, _sumo: Path) -> list[tuple[str, str, str]]:
         with writing_in(folder):
             (folder / _COPY).write_bytes(content)
         output = run_program("sumo", ["-c", _COPY, "--save-configuration", "stdout"], folder)
-    if re.search("^Error: ", output, re.MULTILINE):  # SUMO would go on without that option.
-        raise failure("sumo", output.partition("<?xml")[0], "failed")
+    # SUMO would go on without the option. Its other errors here are idle, as for an empty section.
+    if invalid := re.search("Error: While processing option.*\n.*", output):
+        raise failure("sumo", invalid[0], "failed")
     document = re.search(r"<\?xml.*</\w*onfiguration>", output, re.DOTALL)
     if not document:
         raise InputError("SUMO only prints its help or its version for this configuration")
