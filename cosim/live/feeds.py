@@ -47,8 +47,6 @@ def open_feed(
             )
         clock, last_s = recording.clock, recording.last_s
         first, end = _span(clock, start_s, duration_s, last_s, source.name, observer)
-        assert end is not None
-        recording.check_span(clock.time_s(first), clock.time_s(end - 1))
         yield Feed(clock, first, end, _recorded(recording, projection, first), None)
         return
     road_end_s = 0.0
