@@ -95,17 +95,17 @@ def what_to_install(result: Mapping[str, Any]) -> str:
     if not new:
         return f"Nothing is added to the {_listed(kept)}."
     beside = f"Beside the {_listed(kept)}, install" if kept else "Install"
-    return f"{beside} {', and '.join(new)}."
+    return f"{beside} {', and '.join(new)}, as the map shows."
 
 
 def _where(added: Sequence[Mapping[str, Any]]) -> str:
     streets = list(dict.fromkeys(fields["street"] for fields in added))
-    if all(streets) and len(streets) <= _MOST_STREETS_NAMED:
-        return f"at {_listed(streets)}"
+    if any(streets) and len(streets) <= _MOST_STREETS_NAMED:
+        return f"at {_listed([street or 'an unnamed street' for street in streets])}"
     mounts = Counter(_MOUNTS[fields["mount"]] for fields in added)
-    if len(mounts) == 1:
-        return f"on the {next(iter(mounts))}{'s' * (len(added) > 1)} marked on the map"
-    return f"on the {_listed([counted(n, mount) for mount, n in mounts.items()])} marked on the map"
+    if len(mounts) == 1 < len(added):
+        return f"on {next(iter(mounts))}s"
+    return f"on {_listed([counted(count, mount) for mount, count in mounts.items()])}"
 
 
 def _listed(words: Sequence[str]) -> str:

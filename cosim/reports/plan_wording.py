@@ -57,7 +57,7 @@ def plan_facts(result: Mapping[str, Any]) -> Facts:
     bounds = _bounds(result)
     facts = [
         first,
-        ("Panels or a server" if result["panels"] else "One more server", _rivals(result)),
+        ("Panels or a server" if result["panels"] else "Buying more", _rivals(result)),
         ("Best possible", f"proven: {bounds}" if bounds else "nothing was to be chosen"),
         *others,
     ]
