@@ -6,6 +6,7 @@ from cosim.city.building_geojson import buildings_geojson
 from cosim.city.buildings import load_buildings
 from cosim.config.plan_keys import BuildingsKeys
 from cosim.config.schema import DEFAULT_SEED, Scenario
+from cosim.errors import InputError
 from cosim.observer import Observer, QuietObserver
 from cosim.osm.demand import write_demand
 from cosim.osm.extract import Extract
@@ -27,7 +28,11 @@ def write_map_files(
     observer.progress("Building the network")
     network = build_network(extract, folder, names.network)
     observer.progress("Making up traffic")
-    write_demand(network, folder, names, DEFAULT_SEED if base.seed is None else base.seed, observer)
+    seed = DEFAULT_SEED if base.seed is None else base.seed
+    try:
+        write_demand(network, folder, names, seed, observer)
+    except InputError as error:
+        raise InputError(f"{extract.path}: {error}") from None
 
     observer.progress("Tracing buildings")
     outlines = list(building_outlines(extract))

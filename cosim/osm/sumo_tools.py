@@ -5,9 +5,10 @@ import sys
 from pathlib import Path
 
 from cosim.errors import CosimError
-from cosim.traffic.simulation.binaries import find_program
+from cosim.traffic.simulation.binaries import failure, find_program
 
 _RANDOM_TRIPS = Path("tools", "randomTrips.py")
+_NO_TRIPS = "Trips couldn't be generated"
 
 
 def sumo_home() -> Path:
@@ -27,16 +28,17 @@ def sumo_home() -> Path:
     )
 
 
-def random_trips(options: list[str], folder: Path) -> str:
-    """Runs randomTrips.py in the folder. Returns its last words if it fails, or else ""."""
-    router, home = find_program("duarouter"), sumo_home()
+def random_trips(options: list[str], folder: Path) -> None:
+    """Runs randomTrips.py in the folder. Where no road suits the options, it writes no trip."""
+    home = sumo_home()
     done = subprocess.run(
         [sys.executable, str(home / _RANDOM_TRIPS), *options],
-        env=router.environment | {"SUMO_HOME": str(home), "DUAROUTER_BINARY": str(router.path)},
+        env=find_program("netconvert").environment | {"SUMO_HOME": str(home)},
         cwd=folder,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     )
-    lines = done.stdout.decode(errors="replace").strip().splitlines()
-    return (lines or [f"status {done.returncode}"])[-1] if done.returncode else ""
+    output = done.stdout.decode(errors="replace")
+    if done.returncode and _NO_TRIPS not in output:
+        raise failure(_RANDOM_TRIPS.name, output, f"stopped with status {done.returncode}")

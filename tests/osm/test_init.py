@@ -162,3 +162,13 @@ def test_an_unusable_extract_gets_advice(cli, tmp_path, monkeypatch, content, ad
     (tmp_path / "map.osm").write_bytes(content)
     assert advice in cli("init", "--osm", "map.osm", "city/scenario.yaml").refusal
     assert [path.name for path in tmp_path.iterdir()] == ["map.osm"]
+
+
+def test_a_single_street_with_no_buildings_will_do(cli, tmp_path):
+    drawn = Map()
+    drawn.way([(0, 0), (500, 0)], highway="primary")
+    (tmp_path / "map.osm").write_text(drawn.text())
+    outcome = cli("init", "--osm", "map.osm")
+    assert outcome.status == 0 and "has no buildings" in outcome.err
+    result = cosim.plan(cosim.load_scenario("scenario.yaml", {"plan.servers": 1}))
+    assert result["assigned"] == result["vehicles"] > 0
