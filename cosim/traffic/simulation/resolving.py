@@ -16,6 +16,7 @@ _NOT_CONFIGURATIONS = {
     "fcd-export": "a trace; use `cosim replay`",
     "net": "a network; a .sumocfg names it together with its routes",
     "routes": "a route file; a .sumocfg names it together with its network",
+    "osm": "an OpenStreetMap file; make a scenario of it with `cosim init --osm`",
     "additional": "an additional file",
 }
 _MAX_LAUNCH_ELEMENTS = 1000

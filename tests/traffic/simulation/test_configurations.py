@@ -176,6 +176,7 @@ def test_a_fault_is_named_in_the_users_own_file(routes, options, cause, tmp_path
             "b.sumocfg",
         ),
         ("<fcd-export/>", "cosim replay"),
+        ("<osm/>", "init --osm"),
         ("<net/>", "but a network"),
         ("<configuration/>", "names no net-file"),
     ],
