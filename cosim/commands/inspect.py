@@ -1,12 +1,15 @@
 """`cosim inspect`."""
 
 import os
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.instances.survey import survey_of
+from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.storage.single import OutputFile
@@ -36,7 +39,9 @@ def inspect(
             raise InputError(f"{figure}: the figure's name must end in .png, .pdf or .svg")
         target = OutputFile(Path(figure), _MARKS, overwrite=overwrite, inputs=inputs_of(loaded))
     source = Source(loaded, observer, without_site=True)
-    survey = survey_of(source, source.collect(everywhere(0), Launch()), observer)
+    with meanwhile(*([partial(import_module, "cosim.reports.density_figure")] if target else [])):
+        traffic = source.collect(everywhere(0), Launch())
+    survey = survey_of(source, traffic, observer)
     if target:
         from cosim.reports.density_figure import density_figure
         from cosim.reports.style import save_figure
