@@ -4,6 +4,7 @@ traffic:
   arrival_rate_per_s: 1.2
   step_s: 1
 origin:
+  name: the built-in town
   made_up_traffic: true
 sampling:
   start_s: 150

@@ -94,7 +94,7 @@ def read_network(path: Path) -> Network:
 
 def projection_of(location: dict[str, str]) -> Projection | None:
     """From the attributes of a <location>. Raises KeyError or ValueError."""
-    if location.get("projParameter", "!") in ("!", "-", "."):
+    if location.get("projParameter", "!") in ("!", "."):
         return None
     x_m, y_m = map(float, location["netOffset"].split(",")[:2])
     return Projection(location["projParameter"], (x_m, y_m))

@@ -146,5 +146,6 @@ class PlanKeys(Section):
 class OriginKeys(Section):
     """What reports have to say about the inputs."""
 
+    name: Name | None = key(None, "of the place, for a plan's page; null: the traffic's file")
     map_credit: Name | None = key(None, "whose map it is, and its licence")
     made_up_traffic: bool = key(False, "whether the demand is random, not measured", strict=True)

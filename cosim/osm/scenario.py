@@ -51,14 +51,16 @@ def write_map_files(
         "The traffic is made up. For more or less of it, change traffic.scale.",
         f"To use only the map's {len(lamps):,} street lamps, set plan.mounts to {names.lamps}.",
     ]
-    return _on_the_map(base, names), notes if lamps else notes[:-1]
+    return _on_the_map(base, names, extract.path.name.partition(".")[0]), notes if lamps else notes[
+        :-1
+    ]
 
 
-def _on_the_map(base: Scenario, names: FileNames) -> Scenario:
+def _on_the_map(base: Scenario, names: FileNames, place: str) -> Scenario:
     fresh = Scenario()
     scenario = base.model_copy(update={"traffic": fresh.traffic, "trace": fresh.trace})
     scenario = scenario.replaced("traffic", sumo_config=names.config)
     scenario = scenario.replaced("sampling", start_s=_WARM_UP_S, interval_s=_INTERVAL_S)
     scenario = scenario.replaced("site", bearing_deg=None)
     scenario = scenario.replaced("buildings", files=[names.buildings])
-    return scenario.replaced("origin", map_credit=CREDIT, made_up_traffic=True)
+    return scenario.replaced("origin", name=place or None, map_credit=CREDIT, made_up_traffic=True)

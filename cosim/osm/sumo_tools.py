@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 from cosim.errors import CosimError
-from cosim.traffic.simulation.binaries import failure, find_program
+from cosim.traffic.simulation.binaries import find_program
+from cosim.traffic.simulation.messages import failure
 
 _RANDOM_TRIPS = Path("tools", "randomTrips.py")
 _NO_TRIPS = "Trips couldn't be generated"

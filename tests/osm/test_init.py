@@ -83,7 +83,7 @@ def village():
 def scenario_file(tmp_path_factory):
     folder = tmp_path_factory.mktemp("osm")
     (folder / "map.osm.gz").write_bytes(gzip.compress(village().encode("utf-16")))
-    return cosim.init(folder / "my city" / "a,b.yaml", osm=folder / "map.osm.gz")
+    return cosim.init(folder / "my, city" / "a,b.yaml", osm=folder / "map.osm.gz")
 
 
 def test_courtyards_heights_and_levels_are_kept(scenario_file):
@@ -170,5 +170,7 @@ def test_a_single_street_with_no_buildings_will_do(cli, tmp_path):
     (tmp_path / "map.osm").write_text(drawn.text())
     outcome = cli("init", "--osm", "map.osm")
     assert outcome.status == 0 and "has no buildings" in outcome.err
-    result = cosim.plan(cosim.load_scenario("scenario.yaml", {"plan.servers": 1}))
+    result = cosim.plan(cosim.load_scenario("scenario.yaml", {"plan.servers": 1}), out="plan")
+    page = (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
+    assert "computing for map," in page and "<li>scenario.buildings.geojson: holds no" in page
     assert result["assigned"] == result["vehicles"] > 0
