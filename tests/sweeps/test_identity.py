@@ -43,7 +43,7 @@ def city(tmp_path):
 def environment(monkeypatch):
     monkeypatch.setenv("TRAFFIC_SEED", "7")
     monkeypatch.setenv("SCALE", "1")
-    monkeypatch.setattr("cosim.reports.sweep_figures.write_sweep_plots", lambda *_: None)
+    monkeypatch.setattr("cosim.reports.sweep_figures.write_sweep_plots", lambda *_, **__: None)
 
 
 def sweep(city, out, **options):
