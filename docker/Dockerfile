@@ -20,9 +20,10 @@ COPY sumo_scenarios /src/sumo_scenarios
 RUN python3 -m venv /opt/cosim \
     && /opt/cosim/bin/pip install -q --no-cache-dir -c /src/constraints.txt /src \
     && cd /opt/cosim/lib/python*/site-packages \
-    && rm -rf /src sumo/tools sumo/lib64 pyarrow/include pyarrow/*flight* pulp/solverdir/cbc/osx \
+    && rm -rf /src sumo/lib64 pyarrow/include pyarrow/*flight* pulp/solverdir/cbc/osx \
         pulp/solverdir/cbc/win \
-    && find sumo/bin -type f ! -name sumo -delete \
+    && find sumo/bin -type f ! -name sumo ! -name netconvert ! -name duarouter -delete \
+    && find sumo/tools -mindepth 1 -maxdepth 1 ! -name randomTrips.py -exec rm -rf {} + \
     && find numpy scipy numba matplotlib pyarrow -name tests -prune -exec rm -rf {} + \
     && useradd --uid 1000 --no-create-home cosim \
     && install -d -o cosim /work
@@ -33,6 +34,7 @@ ENV PATH=/opt/cosim/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/cosim/numba \
     MPLCONFIGDIR=/var/cache/cosim/matplotlib
 RUN cosim run --set sampling.instances=5 --compare --shared-phases --out /tmp/first >/dev/null \
+    && cosim plan --set sampling.instances=5 --out /tmp/first --overwrite >/dev/null \
     && rm -rf /tmp/first \
     && chmod -R a+rwX /var/cache/cosim
 
