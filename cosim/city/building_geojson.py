@@ -15,6 +15,12 @@ from optimizer.arrays import FloatArray
 
 _HEIGHT_NAMES = ("height", "height_m", "building:height")
 _LEVEL_NAMES = ("building:levels", "building_levels", "levels", "num_floors")
+# OpenStreetMap's keys for areas. With no `building` beside it, each names something else.
+_OTHER_THINGS = (
+    *("landuse", "leisure", "natural", "amenity", "highway", "area:highway", "place", "boundary"),
+    *("railway", "waterway", "water", "aeroway", "man_made", "tourism", "historic", "barrier"),
+    *("power", "parking", "public_transport", "military", "landcover", "sport", "indoor"),
+)
 # How many lists deep a geometry's rings lie.
 _RING_DEPTH = {"LineString": 0, "Polygon": 1, "MultiPolygon": 2}
 
@@ -42,8 +48,8 @@ def _may_be_building(feature: Feature) -> bool:
 
 
 def _is_something_else(feature: Feature) -> bool:
-    other = "landuse", "leisure", "natural", "amenity", "highway", "place", "boundary", "railway"
-    return feature.first("building") is None and feature.first(*other) is not None
+    is_building = feature.first("building", "building:part") is not None
+    return not is_building and feature.first(*_OTHER_THINGS) is not None
 
 
 def _outline_of(feature: Feature) -> Outline:

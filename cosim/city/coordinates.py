@@ -9,7 +9,7 @@ from cosim.city.network import Network
 from cosim.city.projection import Projection
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_COORDINATE_M
-from optimizer.arrays import FloatArray
+from optimizer.arrays import BoolArray, FloatArray
 
 LONLAT = "OGC:CRS84"
 _CITY_SPAN_DEG = 0.5  # As metres, that is too small for a building or for two mounts.
@@ -53,10 +53,31 @@ def guess_crs(points: FloatArray, network: Network | None) -> str | None:
         return None
     if 0 < np.ptp(points, axis=0).max() < _CITY_SPAN_DEG:
         return LONLAT
-    if network is None or network.projection is None or not len(network.segments_m):
-        return None
+    return LONLAT if network and _near_as_lonlat(points, network).any() else None
+
+
+def _near_as_lonlat(points: FloatArray, network: Network) -> BoolArray:
+    if network.projection is None or not len(network.segments_m):
+        return np.zeros(len(points), bool)
     low_deg, high_deg = np.sort(network.projection.to_lonlat(_surroundings_m(network)), axis=0)
-    return LONLAT if ((points >= low_deg) & (points <= high_deg)).all(axis=1).any() else None
+    return np.asarray(((points >= low_deg) & (points <= high_deg)).all(axis=1))
+
+
+def check_not_lonlat(points: FloatArray, network: Network, key: str) -> None:
+    """Taken as metres, a lon/lat or lat/lon would lie unnoticed in a corner of the network."""
+    for lonlat_deg in (points, points[:, ::-1]):
+        if len(rows := np.flatnonzero(_near_as_lonlat(lonlat_deg, network))):
+            assert network.projection is not None
+            given, (x_m, y_m) = points[rows[0]], network.projection.to_metres(lonlat_deg[rows])[0]
+            raise InputError(
+                f"{key}: {given[0]:.9g}, {given[1]:.9g} looks like degrees, but this key is in the "
+                f"network's metres, where that place is {x_m:.2f}, {y_m:.2f}"
+            )
+
+
+def near_streets(points_m: FloatArray, network: Network) -> BoolArray:
+    low_m, high_m = _surroundings_m(network)
+    return np.asarray(((points_m >= low_m) & (points_m <= high_m)).all(axis=1))
 
 
 def _surroundings_m(network: Network) -> FloatArray:
@@ -67,8 +88,7 @@ def check_among_streets(points_m: FloatArray, network: Network | None, what: str
     """Refuses points of which none is near the streets. `what` starts the message."""
     if network is None or not len(network.segments_m) or not len(points_m):
         return
-    low_m, high_m = _surroundings_m(network)
-    if not ((points_m >= low_m) & (points_m <= high_m)).all(axis=1).any():
+    if not near_streets(points_m, network).any():
         raise InputError(
             f"{what} do not overlap the streets: they lie at {extent_text(points_m)}, and the "
             f"streets at {extent_text(network.bounds_m)}; they may have another projection or "

@@ -13,6 +13,7 @@ from cosim.observer import Observer
 
 NETWORK_METRES = "network"  # our name for a network's own coordinates, as a `crs`
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # Large data sets come as one feature a line.
+_HSTORE_PAIR = re.compile(r'(?:^|, ?)"([\w:]+)"=>"((?:[^"\\]|\\.)*+)"')
 
 
 @dataclass(frozen=True)
@@ -73,13 +74,24 @@ def _crs_name(document: Any) -> str | None:
 def _features_of(member: dict[str, Any], number: int) -> Iterator[Feature]:
     is_bare = "coordinates" in member or "geometries" in member
     given = member.get("properties") or {}
-    # Converters from OpenStreetMap may keep the tags one level down.
-    tags = given["tags"] if isinstance(given.get("tags"), dict) else {}
-    properties = {name.strip().lower(): value for name, value in (tags | given).items()}
+    filled = {name: value for name, value in given.items() if value is not None}
+    properties = {n.strip().lower(): value for n, value in (_inner_tags(given) | filled).items()}
     ids = member.get("id"), properties.get("id"), properties.get("@id"), number
     own_id = next(plain_name(value) for value in ids if value is not None)
     for geometry in _geometries(member if is_bare else member["geometry"]):
         yield Feature(number, own_id, geometry["type"], geometry.get("coordinates"), properties)
+
+
+def _inner_tags(properties: dict[str, Any]) -> dict[str, Any]:
+    """Converters from OpenStreetMap may keep tags one level down, GDAL and QGIS as one text."""
+    tags: dict[str, Any] = {}
+    for name in ("tags", "other_tags", "all_tags"):
+        inner = properties.get(name)
+        if isinstance(inner, str):
+            tags.update(_HSTORE_PAIR.findall(inner))
+        elif isinstance(inner, dict):
+            tags.update(inner)
+    return tags
 
 
 def _geometries(geometry: dict[str, Any] | None) -> Iterator[dict[str, Any]]:

@@ -44,7 +44,8 @@ def read_mounts(
         features, crs = read_features(path, observer)
         rows = _limited(_feature_rows(features, path, observer), path)
     else:
-        rows = _limited(table_rows(path, observer), path)
+        is_projected = network.projection is not None
+        rows = _limited(table_rows(path, observer, is_projected=is_projected), path)
     if decimal_mark == "auto":
         decimal_mark = _decimal_mark(rows, path)
     is_lonlat = "lon" in rows[0][1]

@@ -26,11 +26,15 @@ _FOOTERS = ("total", "totals", "sum", "average", "mean")
 _OUR_UNITS = re.compile(r"[(\[](m|deg|°)[)\]]$")
 
 
-def table_rows(path: Path, observer: Observer) -> Iterator[tuple[str, dict[str, str]]]:
-    """Each row's place, and its cells by role. Positions are x and y, or else lon and lat."""
+def table_rows(
+    path: Path, observer: Observer, *, is_projected: bool
+) -> Iterator[tuple[str, dict[str, str]]]:
+    """Each row's place, and its cells by role. Positions are x and y, or lon and lat."""
     text = re.sub(r"\r+\n|\r", "\n", whole_text(path, observer))
     header_line, delimiter, headers = _find_header(text, path)
-    column_of = _columns(headers, f"{path}, line {header_line}")
+    column_of = _columns(headers, f"{path}, line {header_line}", is_projected)
+    if _plain(headers[column_of["height"]]) == "z":
+        observer.warn(f"{path}: with no height column, z is taken as the height above the ground")
     reader = csv.reader(
         islice(io.StringIO(text), header_line, None), delimiter=delimiter, skipinitialspace=True
     )
@@ -83,7 +87,7 @@ def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
     return best
 
 
-def _columns(headers: list[str], where: str) -> dict[str, int]:
+def _columns(headers: list[str], where: str, is_projected: bool) -> dict[str, int]:
     plain, column_of = [_plain(header) for header in headers], {}
     for role, names in ROLE_NAMES.items():
         if name := next((name for name in names if name in plain), None):
@@ -91,6 +95,8 @@ def _columns(headers: list[str], where: str) -> dict[str, int]:
                 raise InputError(f"{where}: two columns are named {quoted(name)}")
             column_of[role] = plain.index(name)
     in_metres = {"x", "y"} <= set(column_of) or not {"lon", "lat"} & set(column_of)
+    if is_projected and {"lon", "lat"} <= set(column_of) and "x_m" not in plain:
+        in_metres = False  # Beside them, a GIS program's x and y may be of any grid.
     needed, spare = (("x", "y"), ("lon", "lat")) if in_metres else (("lon", "lat"), ("x", "y"))
     if missing := [role for role in (*needed, "height") if role not in column_of]:
         raise InputError(
@@ -100,4 +106,6 @@ def _columns(headers: list[str], where: str) -> dict[str, int]:
     for header, name in zip(headers, plain, strict=True):
         if "bearing" not in column_of and name.startswith(("bearing", "azimuth")):
             raise InputError(f"{where}: name the column {quoted(header)} bearing, in degrees")
+        if plain[column_of["height"]] == "z" and "height" in name:  # So z is an altitude.
+            raise InputError(f"{where}: name the column {quoted(header)} height, in metres")
     return {role: column for role, column in column_of.items() if role not in spare}

@@ -21,7 +21,7 @@ class Outline:
 
     id: str
     place: str  # in its file, for messages: "line 12" or "feature 3"
-    # For each part, its outer ring and then its holes, each (corners, 2). None if unreadable.
+    # For each part, its outer ring and then its holes, each (corners, 2). Empty if unreadable.
     parts: list[list[FloatArray]] = field(default_factory=list)
     name: str = ""
     height_m: float | None = None
@@ -67,4 +67,5 @@ def length_m(text: str) -> float | None:
 
 def stands_above_ground(kind: str, tags: Mapping[str, Any]) -> bool:
     """Whether a building of this kind has walls in the street. A roof on posts has none."""
-    return kind not in ("no", "roof") and tags.get("location") != "underground"
+    is_underground = tags.get("location") == "underground" or tags.get("is_underground") is True
+    return kind.strip().lower() not in ("no", "false", "roof") and not is_underground

@@ -11,7 +11,7 @@ from cosim.observer import Observer
 from cosim.planning.city import load_city
 from cosim.planning.collecting import collect_traffic, plan_source
 from cosim.planning.plan import Plan, make_plan
-from cosim.planning.plan_files import PLAN_FILES, write_plan_files
+from cosim.planning.plan_files import PLAN_FILES, warn_of_folder, write_plan_files
 from cosim.planning.summary import result_of
 from cosim.planning.validation import validate_on
 from cosim.planning.warm_up import warm_up_steps
@@ -57,11 +57,8 @@ def plan(
     result = result_of(finished, observer)
     if unseen:
         result["validation"] = validate_on(unseen, finished, observer)
-    if folder and city.network.projection is None and not loaded.on_built_in_road:
-        observer.warn(
-            "the network has no map projection, so there is no plan.geojson; plan.csv has the "
-            "places in the network's metres"
-        )
+    if folder:
+        warn_of_folder(finished, observer)
     result["warnings"] = list(observer.warnings)
     if folder:
         with folder.staging(observer) as staging:

@@ -17,6 +17,7 @@ from cosim.planning.case import build_case, task_rows
 from cosim.planning.city import load_city
 from cosim.planning.collecting import plan_source
 from cosim.planning.keys import existing_of
+from cosim.planning.stored import PANEL_FIELDS, SERVER_FIELDS
 from cosim.planning.vehicle_sizes import Size, sizes_of
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.snapshot import Frame, everywhere
@@ -25,9 +26,6 @@ from optimizer.street.budget import upload_times_s
 from optimizer.street.buildings import Buildings
 from optimizer.street.links import link_probabilities
 from optimizer.street.scene import Scene
-
-_SERVER_FIELDS = ("x_m", "y_m", "height_m")
-_PANEL_FIELDS = (*_SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
 
 
 class StreetWorld:
@@ -55,8 +53,8 @@ class StreetWorld:
             list(city.buildings.footprints),
         )
         self.fields: dict[str, Any] = {
-            "servers": _named(_SERVER_FIELDS, scenario.plan.existing_servers),
-            "panels": _named(_PANEL_FIELDS, scenario.plan.existing_panels),
+            "servers": _named(SERVER_FIELDS, scenario.plan.existing_servers),
+            "panels": _named(PANEL_FIELDS, scenario.plan.existing_panels),
         }
 
     def show_in(self, sumo: Controller) -> None:

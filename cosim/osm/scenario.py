@@ -49,11 +49,12 @@ def write_map_files(
     notes = [
         f"Streets and {len(buildings):,} buildings: {CREDIT}.",
         "The traffic is made up. For more or less of it, change traffic.scale.",
-        f"To use only the map's {len(lamps):,} street lamps, set plan.mounts to {names.lamps}.",
     ]
-    return _on_the_map(base, names, extract.path.name.partition(".")[0]), notes if lamps else notes[
-        :-1
-    ]
+    if lamps:
+        notes.append(
+            f"To use only the map's {len(lamps):,} street lamps, set plan.mounts to {names.lamps}."
+        )
+    return _on_the_map(base, names, extract.path.name.partition(".")[0]), notes
 
 
 def _on_the_map(base: Scenario, names: FileNames, place: str) -> Scenario:

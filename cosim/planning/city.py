@@ -1,11 +1,12 @@
 """What stands still in a plan."""
 
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 from cosim.city.area import Area
 from cosim.city.buildings import BuildingMap, load_buildings
-from cosim.city.coordinates import check_among_streets, extent_text
+from cosim.city.coordinates import check_among_streets, check_not_lonlat, extent_text, near_streets
 from cosim.city.mounts import MountList, check_outdoors, load_mounts
 from cosim.city.network import Network
 from cosim.config.schema import Scenario
@@ -38,11 +39,7 @@ def load_city(source: Source, scenario: Scenario, observer: Observer) -> City:
         )
     if not len(network.segments_m):
         raise InputError(f"{source.net_file}: has no lane that is open to motor vehicles")
-    if area.corners_m is not None and not area.may_reach(network.segments_m, _WIDEST_LANE_M).any():
-        raise InputError(
-            f"plan.area has no street and so no traffic: it is at {extent_text(area.corners_m)}, "
-            f"and the streets are at {extent_text(network.bounds_m)}, in the network's metres"
-        )
+    _check_area(area, network)
     own_files = source.polygon_files if scenario.buildings.files is None else []
     buildings = load_buildings(scenario.buildings, network, own_files, observer)
     if not len(buildings):
@@ -50,7 +47,7 @@ def load_city(source: Source, scenario: Scenario, observer: Observer) -> City:
             "THERE ARE NO BUILDINGS, so nothing blocks a link and this plan is far too hopeful for "
             "a town; pass --buildings FILE, or start from a map with `cosim init --osm`"
         )
-    _check_existing(scenario, network, buildings)
+    _check_existing(scenario, network, buildings, observer)
     sides_m = radio_of(scenario).panel_sides_m
     mounts = load_mounts(scenario.plan, network, buildings, sides_m, observer)
     _check_mounts(scenario, mounts)
@@ -58,7 +55,20 @@ def load_city(source: Source, scenario: Scenario, observer: Observer) -> City:
     return City(source.name, network, net_file, buildings, area, mounts)
 
 
-def _check_existing(scenario: Scenario, network: Network, buildings: BuildingMap) -> None:
+def _check_area(area: Area, network: Network) -> None:
+    if area.corners_m is None:
+        return
+    check_not_lonlat(area.corners_m, network, "plan.area")
+    if not area.may_reach(network.segments_m, _WIDEST_LANE_M).any():
+        raise InputError(
+            f"plan.area has no street and so no traffic: it is at {extent_text(area.corners_m)}, "
+            f"and the streets are at {extent_text(network.bounds_m)}, in the network's metres"
+        )
+
+
+def _check_existing(
+    scenario: Scenario, network: Network, buildings: BuildingMap, observer: Observer
+) -> None:
     existing = existing_of(scenario)
     if not scenario.plan.servers and not existing.server_count:
         raise InputError(
@@ -68,9 +78,16 @@ def _check_existing(scenario: Scenario, network: Network, buildings: BuildingMap
         ("plan.existing_servers", "server", existing.server_m),
         ("plan.existing_panels", "panel", existing.panels.position_m),
     ):
+        check_not_lonlat(position_m[:, :2], network, key)
         check_among_streets(position_m[:, :2], network, f"{key}: the {noun}s")
         places = [f"{key}, {noun} {number}" for number in range(len(position_m))]
         check_outdoors(position_m, places, buildings)
+        if far := list(compress(places, ~near_streets(position_m[:, :2], network))):
+            others = f" (and so are {len(far) - 1:,} more)" if len(far) > 1 else ""
+            observer.warn(
+                f"{far[0]}: is far from the streets{others}, which are at "
+                f"{extent_text(network.bounds_m)}"
+            )
 
 
 def _check_mounts(scenario: Scenario, mounts: MountList) -> None:

@@ -6,6 +6,7 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.limits import MAX_TASKS
 from cosim.observer import Observer
+from cosim.planning.used_files import USED_STREETS
 from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic, everywhere
@@ -19,6 +20,7 @@ _FULL_TOWN_RATE_PER_S = 2.0  # Above this, vehicles may wait outside.
 def plan_source(scenario: Scenario, observer: Observer) -> Source:
     """With every vehicle, because one that has no task still shades the others."""
     _refuse_a_crowded_town(scenario)
+    _refuse_lost_traffic(scenario)
     config = scenario.traffic.sumo_config
     if scenario.trace.file and config and scenario.traffic.net is None:  # recorded from that
         scenario = scenario.replaced(
@@ -38,6 +40,17 @@ def too_many_tasks(count: str) -> InputError:
         f"the instances hold {count} tasks, and the limit is {MAX_TASKS:,}; lower "
         "sampling.instances, or set a smaller plan.area"
     )
+
+
+def _refuse_lost_traffic(scenario: Scenario) -> None:
+    """A plan's own scenario names the original traffic, which does not move with the folder."""
+    source, net = scenario.trace.file or scenario.traffic.sumo_config, scenario.traffic.net
+    if source and net and Path(net).name == USED_STREETS and not Path(source).exists():
+        snapshots = Path(net).with_name("trace.fcd.xml.gz")
+        raise InputError(
+            f"{source}: no such file; the snapshots that this plan was made on are in {snapshots}, "
+            "which --trace takes"
+        )
 
 
 def _refuse_a_crowded_town(scenario: Scenario) -> None:

@@ -14,7 +14,7 @@ from cosim.planning.city import City
 from cosim.planning.keys import existing_of, wanted_of
 from cosim.planning.stretches import Stretches, stretches_of
 from cosim.planning.unused_keys import warn_of_unused_keys
-from cosim.planning.vehicle_sizes import sizes_of
+from cosim.planning.vehicle_sizes import sizes_of, sizes_to_store
 from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
@@ -67,9 +67,8 @@ def prepare_case(
     if scenario.trace.file is None:
         scenario = scenario.replaced("traffic", step_s=traffic.clock.step_s)
     scenario = scenario.model_copy(update={"seed": seed_of(scenario), "sampling": traffic.sampling})
-    scenario = scenario.replaced(
-        "street", vehicle_sizes_m=scenario.street.vehicle_sizes_m | sizes_m
-    )
+    stored_m = {**scenario.street.vehicle_sizes_m, **sizes_to_store(sizes_m)}
+    scenario = scenario.replaced("street", vehicle_sizes_m=stored_m)
     buildings = Buildings.of(list(city.buildings.footprints), city.buildings.height_m)
     case = build_case(scenario, buildings, traffic.snapshots, sizes_m)
     check_traffic(scenario, city, case, observer)

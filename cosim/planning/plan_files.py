@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cosim.config.writing import scenario_text
+from cosim.limits import MAX_YAML_BYTES
+from cosim.observer import Observer
 from cosim.planning.plan import Plan
 from cosim.planning.used_files import USED_MOUNTS, USED_STREETS, write_used_files
 from cosim.result import Result
-from cosim.storage.documents import write_json, write_scenario
+from cosim.storage.documents import SCENARIO_HEADING, write_json, write_scenario
 from cosim.storage.names import USED_BUILDINGS
 from cosim.storage.tables import write_table
 from cosim.traffic.snapshot import everywhere
@@ -27,6 +30,21 @@ _ASSIGNMENT_COLUMNS = (
     *("instance", "time_s", "vehicle", "x_m", "y_m"),
     *("status", "server", "panel", "completion_probability"),
 )
+
+
+def warn_of_folder(plan: Plan, observer: Observer) -> None:
+    """Of what it will lack. That is part of the result, and so comes before the writing."""
+    if plan.city.network.projection is None and not plan.scenario.on_built_in_road:
+        observer.warn(
+            "the network has no map projection, so there is no plan.geojson; plan.csv has the "
+            "places in the network's metres"
+        )
+    if len(scenario_text(plan.scenario, SCENARIO_HEADING).encode()) > MAX_YAML_BYTES:
+        observer.warn(
+            f"with {len(plan.scenario.street.vehicle_sizes_m):,} vehicle sizes, this plan's "
+            f"scenario.yaml is past the limit of {MAX_YAML_BYTES >> 10} KB, so no command can "
+            "read the folder again; use fewer vehicle types"
+        )
 
 
 def write_plan_files(folder: Path, result: Result, plan: Plan) -> None:

@@ -7,8 +7,8 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.storage.stored import read_result
 
-_SERVER_FIELDS = ("x_m", "y_m", "height_m")
-_PANEL_FIELDS = (*_SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
+SERVER_FIELDS = ("x_m", "y_m", "height_m")
+PANEL_FIELDS = (*SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
 
 
 def is_plan(folder: Path) -> bool:
@@ -23,8 +23,8 @@ def open_plan(folder: Path) -> Scenario:
     """
     result = read_result(folder)
     try:
-        servers = [[item[name] for name in _SERVER_FIELDS] for item in result["servers"]]
-        panels = [[item[name] for name in _PANEL_FIELDS] for item in result["panels"]]
+        servers = [[item[name] for name in SERVER_FIELDS] for item in result["servers"]]
+        panels = [[item[name] for name in PANEL_FIELDS] for item in result["panels"]]
     except (KeyError, TypeError):
         raise InputError(
             f"{folder / 'result.json'}: it lacks a plan's servers and panels"

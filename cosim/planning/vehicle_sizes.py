@@ -18,6 +18,7 @@ _SIZE_OF_WORD: dict[str, Size] = {
     **dict.fromkeys(("delivery", "van"), (6.5, 2.16, 2.86)),
 }
 _MOST_NAMED = 6  # types in one warning
+_MOST_STORED = 1000  # types, which take some 40 KB of a scenario file
 
 
 def sizes_of(
@@ -43,6 +44,13 @@ def sizes_of(
                     f"street.vehicle_sizes_m: no vehicle has the type {quoted(kind)}{nearest}"
                 )
     return {kind: known.get(kind) or assumed[kind] for kind in present}
+
+
+def sizes_to_store(sizes_m: Mapping[str, Size]) -> Mapping[str, Size]:
+    """Of very many, as where each vehicle has its own type, only those that cannot be assumed."""
+    if len(sizes_m) <= _MOST_STORED:
+        return sizes_m
+    return {kind: size for kind, size in sizes_m.items() if size != _assumed(kind)}
 
 
 def _assumed(kind: str) -> Size:

@@ -121,9 +121,26 @@ def test_a_park_in_a_whole_map_is_no_building(tmp_path):
         feature("Polygon", [SQUARE], building="yes", amenity="school"),
         feature("Polygon", [SQUARE], building="roof"),
         feature("Polygon", [SQUARE], leisure="park"),
-        feature("Polygon", [SQUARE], height=4),
+        feature("Polygon", [SQUARE], man_made="bridge", building=None),
+        feature("Polygon", [SQUARE], building=None, other_tags='"waterway"=>"dock"'),
+        feature("Polygon", [SQUARE], building=False),
+        feature("Polygon", [SQUARE], is_underground=True),
+        feature("Polygon", [SQUARE], height=4, is_underground=False),
     )
     assert buildings_in(path).height_m.tolist() == [12, 4]
+
+
+def test_the_tags_that_qgis_packs_into_one_text_are_read(tmp_path):
+    packed = (
+        r'"note"=>"a \"b\", c","height"=>"21.5 m"',
+        '"roof:height"=>"2","building:levels"=>"10"',
+        '"location"=>"underground"',
+    )
+    features = (
+        feature("MultiPolygon", [[SQUARE]], building="yes", height=None, other_tags=text)
+        for text in packed
+    )
+    assert buildings_in(geojson_file(tmp_path, *features)).height_m.tolist() == [21.5, 33]
 
 
 def test_buildings_elsewhere_are_refused_with_both_places(tmp_path):

@@ -10,10 +10,10 @@ from tests.city.maps import as_crs, buildings_in, feature, geojson_file, poly, p
 EXPECTED = [[50.5, 4.25, 6, np.nan], [120, -5, 7.5, 270]]
 
 
-def listed(path, **keys):
+def listed(path, observer=None, **keys):
     buildings = buildings_in(polygon_file(path.parent, poly()))
     keys = PlanKeys(mounts=str(path), **keys)
-    return load_mounts(keys, street(projected=True), buildings, (2, 2), QuietObserver())
+    return load_mounts(keys, street(projected=True), buildings, (2, 2), observer or QuietObserver())
 
 
 def table_file(folder, text, encoding="utf-8"):
@@ -81,6 +81,7 @@ def test_an_unclear_comma_is_asked_about(tmp_path):
         ("x,y,height\n50,5,5,25,6\n", "line 2: 5 cells, but 3 headers"),
         ("x,y,height,x\n1,2,3,4\n", "two columns are named 'x'"),
         ("x,y,height,bearing (rad)\n50,5,6,1\n", "bearing, in degrees"),
+        ("X,Y,Z,Height (ft)\n50,5,210,20\n", "'Height .ft.' height, in metres"),
         ("x,y,height\n", "lists no mounts"),
         ("50,5,6\n", "no header line"),
         ("x,y,height\n548050,5634005,6\n", "do not overlap the streets"),
@@ -89,7 +90,7 @@ def test_an_unclear_comma_is_asked_about(tmp_path):
             "feature 1: a mount is a Point",
         ),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_fault_is_named_with_its_place(tmp_path, text, cause):
     with pytest.raises(InputError, match=rf"m\.csv.*{cause}"):
@@ -98,3 +99,16 @@ def test_a_fault_is_named_with_its_place(tmp_path, text, cause):
 
 def test_a_mount_on_a_roof_is_outdoors(tmp_path):
     assert len(listed(table_file(tmp_path, "x,y,height\n20,20,13\n"))) == 1
+
+
+def test_lon_lat_count_before_the_x_and_y_of_some_grid(tmp_path):
+    first, second = as_crs(row[:2] for row in EXPECTED)
+    rows = "90,9,{},{},6,\n160,0,{},{},7.5,270".format(*first, *second)
+    assert_expected(listed(table_file(tmp_path, f"X,Y,lon,lat,height,bearing\n{rows}")))
+
+
+def test_z_may_be_an_altitude_and_is_not_taken_in_silence(tmp_path):
+    observer = QuietObserver()
+    mounts = listed(table_file(tmp_path, "X,Y,Z\n50,5,210\n"), observer)
+    assert mounts.position_m.tolist() == [[50, 5, 210]]
+    assert "z is taken as the height above the ground" in observer.warnings[0]

@@ -40,6 +40,8 @@ def test_a_moved_folder_gives_the_same_result_without_its_inputs(cli, tmp_path, 
     shutil.rmtree(inputs)
     moved = (tmp_path / "first").rename(tmp_path / "elsewhere")
     assert json.loads((moved / "result.json").read_text()) == first
+    lost = cli("plan", "--scenario", moved / "scenario.yaml").refusal
+    assert "town.fcd.xml.gz: no such file" in lost and str(moved / "trace.fcd.xml.gz") in lost
     stored = "--scenario", moved / "scenario.yaml", "--trace", moved / "trace.fcd.xml.gz"
     assert json.loads(cli("plan", *stored, "--no-report", "--out", "second", "--json").out) == first
     for name in ("plan.csv", "assignments.csv", "used-mounts.csv"):
@@ -96,6 +98,30 @@ def test_a_road_with_no_buildings_warns_loudly_and_stands_alone(cli):
     assert "warning: THERE ARE NO BUILDINGS" in first.err
     again = cli("plan", "--scenario", "a/scenario.yaml", "--trace", "a/trace.fcd.xml.gz", *keys)
     assert answer(json.loads(again.out)) == answer(json.loads(first.out))
+
+
+def test_a_folder_opens_though_each_vehicle_has_its_own_type(tmp_path):
+    rows = (
+        f"{time_s},v{n},{n % 400},{n // 400},{'bus' if n % 9 else 'car'}-{n:0250}"
+        for time_s in (100, 101)
+        for n in range(1100)
+    )
+    (tmp_path / "t.csv").write_text("\n".join(["time,id,x,y,type", *rows]))
+    keys = {"trace.file": tmp_path / "t.csv", "sampling.instances": 1, "plan.panels": 0}
+    keys["street.vehicle_sizes_m"] = {f"car-{0:0250}": [4, 2, 2]}
+    folder = plan_of(QUICK, keys, out=tmp_path / "a", report=False).folder
+    stored = cosim.load_scenario(
+        folder / "scenario.yaml", {"trace.file": folder / "trace.fcd.xml.gz"}
+    )
+    assert stored.street.vehicle_sizes_m[f"car-{0:0250}"] == (4, 2, 2)
+    assert answer(cosim.plan(stored)) == answer(json.loads((folder / "result.json").read_text()))
+
+
+def test_a_scenario_too_long_to_read_again_is_warned_of(tmp_path):
+    sizes = {"street.vehicle_sizes_m": {f"{n:0250}": [4, 2, 2] for n in range(1100)}}
+    keys = {"street.vehicle_shading": False, "plan.panels": 0}
+    warnings = plan_of(QUICK, sizes, keys, out=tmp_path / "a", report=False)["warnings"]
+    assert "past the limit of 256 KB" in warnings[-1]
 
 
 def test_an_unknown_size_is_warned_of():
