@@ -110,6 +110,23 @@ def test_a_tolerance_combines_with_shared_phases_and_validation(recorded_case):
     assert 0 < result["validation"]["worst_throughput"] <= result["validation"]["throughput"]
 
 
+def test_validation_with_a_tolerance_compares_worst_with_worst():
+    keys = {"sampling.instances": 10, "search.tolerance": [5, 10], "search.method": "grid"}
+    checked = replay(keys, validate=True)["validation"]
+    start_s, interval_s = (REFERENCE_SAMPLING[f"sampling.{k}_s"] for k in ("start", "interval"))
+    there = replay(keys, {"sampling.start_s": start_s + 10 * interval_s})
+    assert checked["best_throughput"] == there["worst_throughput"] < there["throughput"]
+
+
+def test_validation_on_an_empty_road_says_so(tmp_path):
+    rows = [f"{t},car,{10 * t - 50},{0 if t < 10 else 5000}" for t in range(20)]
+    (trace := tmp_path / "t.csv").write_text("\n".join(["time,id,x,y", *rows]))
+    keys = {**COARSE, "sampling.interval_s": 1, "sampling.instances": 10}
+    result = cosim.replay(trace, cosim.load_scenario(None, keys), validate=True)
+    assert result["validation"]["throughput"] == result["validation"]["vehicles"] == 0
+    assert "has 0 vehicles in an instance and the search had 1," in result["warnings"][-1]
+
+
 def test_a_fragile_placement_comes_with_a_safer_one(recorded_case):
     links = links_of(recorded_case())
     heights_m = np.arange(30.0, 60)
