@@ -10,6 +10,7 @@ from cosim.traffic.traces.reader import NO_POSITIONS
 from cosim.traffic.traces.units import METRES_IN, SECONDS_IN, words_of
 
 REQUIRED = ("time", "id", "x", "y")
+NO_COLUMN = "none"  # as in --columns date=none
 _LONGITUDE, _LATITUDE = ("lon", "longitude", "lng", "long"), ("lat", "latitude")
 _OTHER_NAMES = {
     "time": ("timestep_time", "timestep", "timestamp", "time_s", "t", "datetime", "date_time"),
@@ -98,7 +99,7 @@ def find_columns(
         found = {role: indices for role, indices in found.items() if role not in numbered}
         found |= {role: [i] for role, i in numbered.items() if i < len(headers)}
     for role, name in own_names.items():
-        if role not in found:
+        if role not in found and (role, name) != ("date", NO_COLUMN):
             raise InputError(f"{place}: no column {quoted(name)} for {role}; there are {listed}")
     if "id" not in own_names:
         _refuse_wide(headers, place)
@@ -111,8 +112,8 @@ def find_columns(
             f"{place}: no column for {', '.join(missing)} among {listed}; name them with "
             f"--columns {example}{from_sumo}"
         )
-    for indices in found.values():
-        if len(indices) > 1:
+    for role, indices in found.items():
+        if len(indices) > 1 and role != "date":  # Joined tables often repeat their date.
             raise InputError(f"{place}: two columns are named {quoted(headers[indices[0]])}")
     index_of = {role: indices[0] for role, indices in found.items()}
     if index_of.get("date") == index_of["time"]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cosim.config.trace_keys import TraceKeys
 from cosim.numbers import parse_number
-from cosim.traffic.traces.date_column import dates_of, first_day_of, times_restart
+from cosim.traffic.traces.date_column import date_in, dates_to_add, first_day_of
 from cosim.traffic.traces.date_order import is_day_first
 from cosim.traffic.traces.number_clocks import looks_like_hhmmss, spreadsheet_days
 from cosim.traffic.traces.reader import Warn
@@ -60,8 +60,7 @@ class TimeColumn:
         times_s = self._without_dates(batch)
         if self.first_day is None:
             return times_s
-        day = partial(parse_day, day_first=self.day_first)
-        days = batch.parsed("date", day, lambda text: f"{text} is not a date")
+        days = batch.parsed("date", self._day_of, lambda text: f"{text} is not a date")
         return np.asarray((times_s + (days - self.first_day) * DAY_S).round(6))
 
     def _without_dates(self, batch: Batch) -> FloatArray:
@@ -77,6 +76,9 @@ class TimeColumn:
         for row in np.flatnonzero((times_s < 0) | (times_s > MAX_TIME_S))[:1]:
             raise batch.fault(row, time_fault(str(times_s[row])))
         return np.asarray(times_s.round(6))
+
+    def _day_of(self, text: str) -> int:
+        return parse_day(date_in(text), self.day_first)
 
     def _of_number(self, text: str) -> float:
         number = parse_number(text, self.decimal_mark)
@@ -103,8 +105,10 @@ def read_time_column(table: Table, keys: TraceKeys, warn: Warn) -> TimeColumn:
         column = replace(column, has_times_of_day=True)
     elif keys.time_unit_s is None:
         column = _of_numbers(column, table, warn)
-    dates = dates_of(table)
-    if len(dates) > 1 and (column.has_times_of_day or times_restart(table, dates, column.seconds)):
+    of_day, is_named = column.has_times_of_day, "date" in keys.columns
+    if dates := dates_to_add(
+        table, column.seconds, warn, has_times_of_day=of_day, is_named=is_named
+    ):
         day_first = is_day_first(dates, keys.date_order, table.path, warn)
         return replace(column, day_first=day_first, first_day=first_day_of(dates, day_first))
     return column

@@ -20,7 +20,9 @@ _DAY_AND_MONTH = re.compile(rf"(\d\d?)[-/. ]*{_MONTH}[-/, ]*(\d{{4}}|\d\d)", re.
 _MONTH_AND_DAY = re.compile(rf"{_MONTH}[- ]*(\d\d?)[-, ]+(\d{{4}})", re.ASCII)
 _FIRST_SHORT_YEAR = 1970  # 69 is 2069 and 70 is 1970, where a logger's clock starts.
 
-_DURATION = re.compile(r"(?:(\d{1,6}):)?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d*)?)", re.ASCII)
+_DURATION = re.compile(
+    r"(?:(\d{1,6})(?::| days?,? ))?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:[.,]\d*)?)", re.ASCII
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d[-+.,:\dZ]*")
 _MOMENT = re.compile(
     r"(?:(?P<date>.{6,40}?)(?:t|_|,? +))?"

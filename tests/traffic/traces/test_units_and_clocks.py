@@ -102,6 +102,30 @@ def test_seconds_beside_dates_count_from_midnight_if_they_restart(second_day_s, 
     assert Read(write(path, rows, "date,time,id,x,y")).traffic.last_s == last_s
 
 
+@pytest.mark.parametrize("form", ["201{}-01-05", "batch {}"])
+def test_a_date_column_about_the_vehicles_leaves_the_clock_alone(form, path):
+    names = sorted({row[1] for row in ROWS})
+    rows = [(*row, form.format(names.index(row[1]) % 10)) for row in ROWS]
+    read = Read(write(path, sorted(rows), "time,id,x,y,date"))
+    assert read.shows(ROWS) and "on the road together" in read.warnings[0]
+    by_vehicle = write(path, sorted(rows, key=lambda row: row[1]), "time,id,x,y,date")
+    read = Read(by_vehicle, {"trace.columns": {"date": "none"}})
+    assert read.shows(ROWS) and not read.warnings
+
+
+def test_dates_may_be_repeated_and_carry_a_midnight(path):
+    rows = [(*row, *[f"2026-03-{day} 00:00:00"] * 2) for day in (14, 15) for row in ROWS]
+    read = Read(write(path, rows, "time,id,x,y,date,date"))
+    assert read.traffic.last_s == 86_400 + max(row[0] for row in ROWS)
+    assert "each date's midnight" in read.warnings[0]
+
+
+def test_durations_as_a_data_frame_writes_them(path):
+    rows = [(f"1 days 00:{row[0] // 60:02.0f}:{row[0] % 60:09.6f}", *row[1:]) for row in ROWS]
+    read = Read(write(path, rows))
+    assert read.shows(ROWS) and read.first_s == 86_400 + ROWS[0][0]
+
+
 @pytest.mark.parametrize(("step_s", "decimals"), [(1, 6), (0.1, 10)])
 def test_a_spreadsheets_days(step_s, decimals, path):
     rows = road(duration_s=20, step_s=step_s)
