@@ -1,5 +1,7 @@
 """Checks of a plan's traffic, and what has to be said about its answer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.city.carriageway import Carriageway
@@ -9,10 +11,13 @@ from cosim.errors import InputError, quoted
 from cosim.observer import Observer
 from cosim.planning.case import StreetCase
 from cosim.planning.city import City
+from cosim.planning.keys import existing_of
 from cosim.traffic.sampling import warn_if_mostly_empty
 from cosim.traffic.snapshot import Z
 from optimizer.street.choosing import Choice
+from optimizer.street.scene import Mounts
 from optimizer.street.scoring import Score
+from optimizer.street.stages import free_mounts
 
 _LEVEL_TOLERANCE_M = 3.0  # about a storey
 _GPS_ERROR_M = 10.0
@@ -66,16 +71,20 @@ def _warn_of_strains(scenario: Scenario, city: City, case: StreetCase, observer:
         )
 
 
-def warn_of_answer(scenario: Scenario, choice: Choice, score: Score, observer: Observer) -> None:
+def warn_of_answer(
+    scenario: Scenario, mounts: Mounts, choice: Choice, score: Score, observer: Observer
+) -> None:
     keys = scenario.plan
-    for noun, wanted, placed, stage in (
-        ("servers", keys.servers, len(choice.server_mount), choice.servers),
-        ("panels", keys.panels, len(choice.panel_mount), choice.panels),
+    before_panels = replace(choice.equipment, panels=existing_of(scenario).panels)
+    free_for_server = mounts.takes_server[free_mounts(mounts, before_panels)].any()
+    free_for_panel = len(free_mounts(mounts, choice.equipment)) > 0
+    for noun, wanted, placed, stage, has_mount in (
+        ("servers", keys.servers, len(choice.server_mount), choice.servers, free_for_server),
+        ("panels", keys.panels, len(choice.panel_mount), choice.panels, free_for_panel),
     ):
         if placed < wanted:
-            observer.warn(
-                f"{wanted - placed} of the {wanted} {noun} would add nothing, and are left out"
-            )
+            cause = "would add nothing" if has_mount else "find no free mount"
+            observer.warn(f"{wanted - placed} of the {wanted} {noun} {cause}, and are left out")
         if stage.stopped == "time":
             observer.warn(
                 f"plan.time_limit_s stopped the choice of {noun}, so another machine may give "

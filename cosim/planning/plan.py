@@ -91,5 +91,5 @@ def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observ
         ) from None
     observer.progress("Assigning tasks")
     scored = score(case.scene, choice.equipment, scenario.search.solver)
-    warn_of_answer(scenario, choice, scored, observer)
+    warn_of_answer(scenario, mounts, choice, scored, observer)
     return Plan(scenario, city, traffic, case, choice, scored)

@@ -86,6 +86,15 @@ def test_what_adds_nothing_is_left_out_and_said():
     assert any("all of task.deadline_s" in warning for warning in nothing["warnings"])
 
 
+def test_too_few_mounts_are_not_blamed_on_the_panels(tmp_path):
+    (tmp_path / "m.csv").write_text("x,y,height\n23.09,6.38,6\n244.78,89.15,6\n")
+    warnings = plan_of(QUICK, {"plan.mounts": tmp_path / "m.csv", "plan.servers": 3})["warnings"]
+    assert warnings == [
+        "1 of the 3 servers find no free mount, and are left out",
+        "3 of the 3 panels find no free mount, and are left out",
+    ]
+
+
 def test_vehicles_without_a_task_still_shade(result, tmp_path):
     shaded = {**rows_of(result), "radio.tx_power_dbm": 0}
     plan_of(QUICK, shaded, {"plan.existing_panels": []}, out=tmp_path / "all", report=False)
