@@ -112,7 +112,7 @@ class OutputFolder:
                 going = self._replaceable(names)
                 obstacle = self._spared_because if set(going) - {POINT_INDEX} else None
             except InputError:
-                going, obstacle = [], "other files have appeared there meanwhile"
+                going, obstacle = [], "other files are in the way"
             if obstacle is None:
                 going += [LEDGER] if (self.path / LEDGER).exists() else []
                 stage.swap(going, [LEDGER, *sorted(names, key=lambda name: name == _MARK)])
