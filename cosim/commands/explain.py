@@ -14,7 +14,7 @@ from cosim.planning.link_budget import plan_link_budget
 from cosim.planning.plan import prepare_case
 from cosim.planning.stored import is_plan, open_plan
 from cosim.result import Result
-from cosim.storage.stored import open_run, required_placement
+from cosim.storage.stored import open_run, read_result, required_placement
 from cosim.traffic.simulation.controller import Launch
 
 
@@ -37,6 +37,10 @@ def explain(
     """
     folder, observer = Path(run_dir), observer or Observer()
     trace = {"trace.file": folder / "trace.fcd.xml.gz"}
+    if "outcomes" in read_result(folder):
+        raise InputError(
+            f"{folder}: holds a live run, which keeps no snapshots; give a run or a plan"
+        )
     if is_plan(folder):
         if at is not None:
             raise InputError(f"--at moves a run's one panel, and {folder} holds a plan")

@@ -43,7 +43,7 @@ def open_feed(
         if recording.is_own:
             observer.warn(
                 f"{recording.path} holds only the steps that its run sampled, so the road is empty "
-                "between them; use --from with that run's folder, or a whole trace"
+                "between them; play the scenario or the whole trace that it was cut from"
             )
         clock, last_s = recording.clock, recording.last_s
         first, end = _span(clock, start_s, duration_s, last_s, source.name, observer)

@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 import cosim
-from tests.support import TOWN, json_lines, table, town_keys
+from tests.support import DATA, TOWN, json_lines, table, town_keys
 
 LINKS = json_lines(TOWN / "links.jsonl")
 SERVERS = town_keys(1)["plan.existing_servers"]
@@ -68,3 +68,7 @@ def test_a_panel_is_explained_by_a_task_that_it_carries(town_plan):
 )
 def test_options_of_the_other_model_are_refused(options, words, town_plan, cli):
     assert words in cli(*options.format(town_plan).split()).refusal
+
+
+def test_a_live_runs_folder_is_refused_as_such(cli):
+    assert "holds a live run" in cli("explain", DATA / "released" / "live").refusal
