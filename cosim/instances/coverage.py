@@ -14,6 +14,7 @@ from cosim.traffic.snapshot import Frame, Traffic, Z
 
 _LEVEL_TOLERANCE_M = 1.0
 _FLOW_SHORTFALL = 0.9
+_SAME_CITY_DEG = 0.5  # about 50 km
 
 
 def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
@@ -62,6 +63,14 @@ def nothing_covered(layout: Layout, frames: Sequence[Frame]) -> InputError:
     xy_m = np.concatenate([frame.state[:, :2] for frame in frames])
     (west, south), (east, north) = xy_m.min(axis=0), xy_m.max(axis=0)
     in_lonlat = layout.projection if scenario.site.lon_deg is not None else None
+    if in_lonlat:
+        seen_deg, site_deg = in_lonlat.to_lonlat(np.array([xy_m[0], [site.x_m, site.y_m]]))
+        if abs(seen_deg[::-1] - site_deg).max() < _SAME_CITY_DEG < abs(seen_deg - site_deg).max():
+            lon_deg, lat_deg = seen_deg
+            return InputError(
+                f"{opening}; the traffic is at longitude {lon_deg:.4f}, latitude {lat_deg:.4f}, so "
+                "the two are swapped in the site or in the trace, whose x must be the longitude"
+            )
     advice = "".join(
         f"; try {proposal.option(in_lonlat)}"
         for proposal in propose_sites(frames, None, scenario.site, most=1)

@@ -17,7 +17,8 @@ _OTHER_NAMES = {
     "id": ("vehicle", "veh_id", "track_id"),
     "x": ("x_m", *_LONGITUDE),
     "y": ("y_m", *_LATITUDE),
-    **dict.fromkeys(("z", "speed", "angle", "type", "lane", "edge", "date"), ()),
+    "type": ("agent_type", "object_type", "vehicle_class", "vclass", "class"),
+    **dict.fromkeys(("z", "speed", "angle", "lane", "edge", "date"), ()),
 }
 _POSITION_UNITS = (*METRES_IN, "deg")
 _UNITS_OF = {"time": tuple(SECONDS_IN), **dict.fromkeys("xyz", _POSITION_UNITS)}

@@ -58,7 +58,10 @@ class StateColumns:
             return f"{role} is {text}, not a usable number (read with a decimal {mark})"
 
         def point_fault(text: str) -> str:
-            return f"the one column for x and y holds {text}, not a WKT geometry such as POINT(1 2)"
+            return (
+                f"the one column for x and y holds {text}, not a WKT geometry such as POINT(1 2); "
+                "binary WKB, as in GeoParquet, is not read"
+            )
 
         if self._columns.has_points and role in ("x", "y"):
             values = batch.parsed(role, partial(_coordinate, role), point_fault)
@@ -68,7 +71,9 @@ class StateColumns:
             values = batch.parsed(role, partial(parse_number, decimal_mark=mark), fault)
         scaled = in_metres(values, self._unit_of[role])
         for row in np.flatnonzero(np.abs(scaled) > MAX_COORDINATE_M)[:1]:
-            raise batch.fault(row, fault(str(values[row])))
+            cause = f"{role} is {values[row]:.12g}, past the limit of {MAX_COORDINATE_M:,.0f}"
+            advice = "; if it is not in metres, set trace.length_unit_m" * (role in "xyz")
+            raise batch.fault(row, cause + advice)
         return scaled
 
 

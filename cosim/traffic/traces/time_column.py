@@ -119,7 +119,8 @@ def _of_numbers(column: TimeColumn, table: Table, warn: Warn) -> TimeColumn:
     packed = replace(column, unpack=unpack_clock, has_times_of_day=True)
     if (unit_s := unit_in(header, SECONDS_IN)) is not None:
         return replace(column, unit_s=unit_s)
-    if FRAMES & set(words_of(header)):
+    words = words_of(header)
+    if FRAMES & set(words) and words[-1] not in ("time", "timestamp"):  # A frame's time is a time.
         return replace(column, counts_frames=True)
     blocks = _numbers(distinct_values(table, "time"), table.decimal_mark)
     first = next(blocks, [])
@@ -135,7 +136,7 @@ def _of_numbers(column: TimeColumn, table: Table, warn: Warn) -> TimeColumn:
             "1900; if they are seconds, set trace.time_unit_s=1"
         )
         return replace(column, unpack=from_days)
-    if "hhmmss" in "".join(words_of(header)):
+    if "hhmmss" in "".join(words):
         return packed
     if table.columns.from_sumo or not looks_like_hhmmss(chain([first], blocks)):
         return column

@@ -142,3 +142,10 @@ def test_a_type_that_names_persons_is_left_out(path):
     read = Read(write(path, rows, "time,id,x,y,type"))
     assert read.shows(ROWS) and "holds persons" in read.warnings[0]
     assert len(Read(path, {"traffic.vehicle_types": ["PEDESTRIAN_2"]}).who) == 40
+
+
+@pytest.mark.parametrize("header", ["agent_type", "Class"])
+def test_a_person_who_stands_is_known_by_other_headers_for_the_type(header, path):
+    standing = [(time_s, "waiting", 3.0, 5.0, "pedestrian/bicycle") for time_s in range(40)]
+    read = Read(write(path, [(*row, "car") for row in ROWS] + standing, f"time,id,x,y,{header}"))
+    assert read.shows(ROWS) and "holds persons" in read.warnings[0]

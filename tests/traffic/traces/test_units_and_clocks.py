@@ -198,3 +198,20 @@ def test_repeated_rows_of_vehicles_on_their_own_clocks(path):
 def test_what_cannot_be_settled_is_refused(rows, header, keys, words, path):
     with pytest.raises(cosim.InputError, match=words):
         Read(write(path, rows, header), {"trace.columns": keys})
+
+
+def test_the_time_of_a_frame_is_in_seconds(path):
+    read = Read(write(path, ROWS, "frame_time,id,x,y"), {"trace.columns": {"time": "frame_time"}})
+    assert read.shows(ROWS) and not read.warnings
+
+
+def test_a_position_past_the_limit_names_the_unit_key(path):
+    with pytest.raises(cosim.InputError, match=r"line 2: y is 445233100, past .*length_unit_m"):
+        Read(write(path, [(0, "a", 90_000_000, 445_233_100)]))
+
+
+def test_swapped_longitude_and_latitude_are_not_offered_as_a_site(path):
+    write(path, [(t, name, 44.5 + y / 111e3, 9 + x / 79e3) for t, name, x, y in ROWS])
+    site = cosim.load_scenario(None, {"site.lon_deg": 9, "site.lat_deg": 44.5})
+    with pytest.raises(cosim.InputError, match=r"longitude 44\.5000, latitude .* are swapped"):
+        cosim.replay(path, site)
