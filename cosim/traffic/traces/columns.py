@@ -22,6 +22,7 @@ _OTHER_NAMES = {
 }
 _POSITION_UNITS = (*METRES_IN, "deg")
 _UNITS_OF = {"time": tuple(SECONDS_IN), **dict.fromkeys("xyz", _POSITION_UNITS)}
+_MAY_REPEAT = ("date", *_OTHER_NAMES["type"])  # as in joined tables; the first is read
 _GEOMETRY = ("geometry", "geom", "the_geom", "wkt")
 _OUR_UNITS = re.compile(r"[(\[](m|s|m/s|deg|°)[)\]]$")
 _POSITION = re.compile(r" *[1-9][0-9]{0,5} *")
@@ -113,8 +114,8 @@ def find_columns(
             f"{place}: no column for {', '.join(missing)} among {listed}; name them with "
             f"--columns {example}{from_sumo}"
         )
-    for role, indices in found.items():
-        if len(indices) > 1 and role != "date":  # Joined tables often repeat their date.
+    for indices in found.values():
+        if len(indices) > 1 and _plain(headers[indices[0]]) not in _MAY_REPEAT:
             raise InputError(f"{place}: two columns are named {quoted(headers[indices[0]])}")
     index_of = {role: indices[0] for role, indices in found.items()}
     if index_of.get("date") == index_of["time"]:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from cosim.config.trace_keys import TraceKeys
 from cosim.numbers import parse_number
+from cosim.traffic.traces.columns import NO_COLUMN
 from cosim.traffic.traces.date_column import date_in, dates_to_add, first_day_of
 from cosim.traffic.traces.date_order import is_day_first
 from cosim.traffic.traces.number_clocks import looks_like_hhmmss, spreadsheet_days
@@ -61,6 +62,8 @@ class TimeColumn:
         if self.first_day is None:
             return times_s
         days = batch.parsed("date", self._day_of, lambda text: f"{text} is not a date")
+        for row in np.flatnonzero(np.isnan(days) & ~np.isnan(times_s))[:1]:
+            raise batch.fault(row, f"has no date; fill it in, or give --columns date={NO_COLUMN}")
         return np.asarray((times_s + (days - self.first_day) * DAY_S).round(6))
 
     def _without_dates(self, batch: Batch) -> FloatArray:

@@ -118,6 +118,10 @@ def test_dates_may_be_repeated_and_carry_a_midnight(path):
     read = Read(write(path, rows, "time,id,x,y,date,date"))
     assert read.traffic.last_s == 86_400 + max(row[0] for row in ROWS)
     assert "each date's midnight" in read.warnings[0]
+    write(path, [(*ROWS[0], "", ""), *rows], "time,id,x,y,date,class")
+    with pytest.raises(cosim.InputError, match="line 2: has no date"):
+        Read(path)
+    assert Read(write(path, [(*row, 1, 2) for row in ROWS], "time,id,x,y,class,class")).shows(ROWS)
 
 
 def test_durations_as_a_data_frame_writes_them(path):
