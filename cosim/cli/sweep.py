@@ -82,7 +82,7 @@ def sweep(
 
 
 def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
-    print(f"{result['points']} points, {result['resumed']} of them from an earlier start")
+    print(f"Points: {result['points']}, with {result['resumed']} from an earlier start")
     names = [name for name in dict.fromkeys([*keys, *_COLUMNS]) if name in result["rows"][0]]
     rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
     terminal.print_table(names, rows[:_ROWS_SHOWN])

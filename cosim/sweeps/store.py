@@ -16,6 +16,11 @@ from cosim.storage.stage import recover
 from cosim.sweeps.identity import digest
 from cosim.sweeps.points import Point
 
+_FROM_THE_FIRST_RELEASE = (
+    "points are reused from cosim's first release, which misread some inputs: traces in other "
+    "units or clocks, mesoscopic runs and car parks; if yours are such, sweep into a new --out"
+)
+
 
 def default_folder(points: Sequence[Point]) -> Path:
     """Named after the points, so that the same command finds it again."""
@@ -78,6 +83,7 @@ class PointStore:
         others = (file for file in point.inputs.files if file.resolve() not in covered)
         if any(file.stat().st_mtime_ns > stored_ns for file in others):
             return None
+        stored["warnings"] = [*stored.get("warnings", []), _FROM_THE_FIRST_RELEASE]
         self.save(point, stored)
         return stored
 

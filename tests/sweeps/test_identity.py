@@ -114,7 +114,8 @@ def test_a_released_sweep_over_files_resumes_and_is_then_known_by_content(city, 
     stored = store_as_released(city, tmp_path / "out")
     assert vehicles(sweep(city, tmp_path / "out")) == stored
     os.utime(city / "all.rou.xml", (1e9, 1e9))
-    assert vehicles(sweep(city, tmp_path / "out")) == stored
+    again = sweep(city, tmp_path / "out")
+    assert vehicles(again) == stored and any("first release" in w for w in again["warnings"])
 
 
 def test_a_released_point_is_not_trusted_past_an_edit_of_an_included_file(city, tmp_path):
