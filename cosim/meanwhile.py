@@ -1,13 +1,8 @@
 """Loading and compiling, done while SUMO runs."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-
-# By default a busy thread keeps the interpreter for 5 ms, and SUMO would wait that long for each
-# of its answers to be read.
-_SWITCH_INTERVAL_S = 5e-4
 
 
 @contextmanager
@@ -25,12 +20,10 @@ def meanwhile(*steps: Callable[[], object]) -> Iterator[None]:
                     step()
 
     # Not a daemon, as the process would crash if it ended in the middle of compiling.
-    thread, interval_s = threading.Thread(target=work), sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    thread = threading.Thread(target=work)
     try:
         thread.start()
         yield
         thread.join()
     finally:
         cancelled.set()
-        sys.setswitchinterval(interval_s)

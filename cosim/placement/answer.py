@@ -1,5 +1,6 @@
 """The placement that a run finds, with who is served there and the throughput around it."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from cosim.instances.case import Case
@@ -42,14 +43,16 @@ def find_answer(case: Case, observer: Observer) -> Answer:
     links = links_of(case)
     found = find_placement(links, case.scenario, observer)
     observer.progress("Assigning tasks")
-    outcome = outcome_of(found.goal, found.solver, found.search.placement)
+    with ThreadPoolExecutor(1) as pool:  # The map needs the cores that waiting for CBC leaves idle.
+        mapping = pool.submit(throughput_map, links, case.scenario, found)
+        outcome = outcome_of(found.goal, found.solver, found.search.placement)
+        observer.progress("Mapping the throughput")
+        surface = mapping.result()
     if isinstance(found.solver, LpSolver) and found.solver.fractional_solutions:
         observer.warn(
             f"{found.solver.fractional_solutions} LP solutions were fractional and were solved "
             "again as integer programs"
         )
-    observer.progress("Mapping the throughput")
-    surface = throughput_map(links, case.scenario, found)
     check_search(found, surface, case.scenario, observer)
     load = server_load(case.problem, outcome.server)
     return Answer(case, links, found, outcome, surface, load.mean(axis=0), load.max(axis=0))

@@ -1,6 +1,9 @@
 """What a reader must know before relying on a result. Each has a heading and its explanation."""
 
-from cosim.config.schema import Scenario
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
+    from cosim.config.schema import Scenario
 
 Caveat = tuple[str, str]
 
@@ -52,25 +55,25 @@ _SAME_MODEL = (
 )
 
 
-def of_one_panel(scenario: Scenario) -> list[Caveat]:
+def of_one_panel(scenario: "Scenario") -> list[Caveat]:
     return [*_of_the_model(scenario), _NOT_MEASURED, *_of_the_traffic(scenario)]
 
 
-def of_a_played_plan(scenario: Scenario) -> list[Caveat]:
+def of_a_played_plan(scenario: "Scenario") -> list[Caveat]:
     return [*_of_the_traffic(scenario), _SAME_MODEL, STREET_MODEL]
 
 
-def _of_the_traffic(scenario: Scenario) -> list[Caveat]:
+def _of_the_traffic(scenario: "Scenario") -> list[Caveat]:
     is_built_in = scenario.traffic.sumo_config is None and scenario.trace.file is None
     return [MADE_UP_TRAFFIC] if is_built_in or scenario.origin.made_up_traffic else []
 
 
-def in_one_line(scenario: Scenario) -> tuple[str, str]:
+def in_one_line(scenario: "Scenario") -> tuple[str, str]:
     """For the terminal, as one more fact."""
     headings = (heading[0].lower() + heading[1:-1] for heading, _ in _of_the_model(scenario))
     return "Bear in mind", "; ".join(headings)
 
 
-def _of_the_model(scenario: Scenario) -> list[Caveat]:
+def _of_the_model(scenario: "Scenario") -> list[Caveat]:
     buildings = _MAPPED_BUILDINGS if scenario.radio.environment == "map" else _NO_BUILDINGS
     return [buildings, _NO_DIRECT_PATH, _OF_PHASES[scenario.ris.phases]]

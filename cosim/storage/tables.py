@@ -1,12 +1,14 @@
 """CSV files in which text stays text."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_PLAIN = re.compile(r"[\w.,]*", re.ASCII)  # Nearly all rows have only such text, and need no care.
 
 
 def _as_cell(value: Any) -> Any:
@@ -28,9 +30,11 @@ class TableWriter:
     def write(self, rows: Iterable[Sequence[Any]]) -> None:
         """The rows reach the file before this returns."""
         for row in rows:
-            risky = any(
-                isinstance(cell, str) and not {";", "\t", "\r"}.isdisjoint(cell) for cell in row
-            )
+            texts = [cell for cell in row if isinstance(cell, str)]
+            if _PLAIN.fullmatch(",".join(texts)):
+                self._plain.writerow(row)
+                continue
+            risky = any(not {";", "\t", "\r"}.isdisjoint(text) for text in texts)
             (self._quoting if risky else self._plain).writerow(map(_as_cell, row))
         self._file.flush()
 

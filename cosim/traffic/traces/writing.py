@@ -2,6 +2,7 @@
 
 import gzip
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -12,6 +13,7 @@ from cosim.traffic.traces.excerpt import OWN_TRACE_MARK, Excerpt
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), 0xFFFE, 0xFFFF)}
 
 
+@lru_cache(maxsize=4096)  # Ids and types repeat from step to step.
 def _attribute(text: str) -> str:
     return quoteattr(text.translate(_CONTROL_CHARACTERS))
 
