@@ -14,7 +14,8 @@ from cosim.signals import EXIT_INTERRUPTED, clean_interrupts, exit_on_terminatio
 def main() -> None:
     """Exit 0 is success, 2 is bad input and 1 is any other failure."""
     # Numba and Matplotlib make so many lasting objects that collecting among them costs a second.
-    gc.set_threshold(100_000)
+    # A short command stays below this threshold.
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
