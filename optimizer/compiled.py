@@ -4,8 +4,11 @@ Kernels release the GIL and run on plain threads. Unlike Numba's own parallel lo
 inside threaded and forked callers, and it spreads the NumPy part of a batch over the cores too.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +16,21 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+def _skip_the_search_for_blas() -> None:
+    """Numba imports all of scipy.linalg to learn whether it has BLAS, which no kernel here uses."""
+    blas = "scipy.linalg.cython_blas"
+    if "scipy.linalg" not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            with suppress(ImportError):  # Another Numba may keep that search elsewhere.
+                import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+
+
+_skip_the_search_for_blas()
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -4,6 +4,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _MIN_SAMPLES = 4
+# From 2 degrees of freedom to the 25 of 500 values, as importing SciPy's takes a tenth of a run.
+_STUDENT_975 = (
+    *(4.302652729749462, 3.1824463052837078, 2.7764451051977934, 2.5705818356363146),
+    *(2.4469118511449786, 2.364624251592784, 2.306004135204166, 2.262157162798205),
+    *(2.228138851986274, 2.200985160091639, 2.1788128296672284, 2.1603686564627913),
+    *(2.144786687917804, 2.131449545559776, 2.1199052992212546, 2.1098155778333156),
+    *(2.1009220402410382, 2.0930240544083087, 2.085963447265864, 2.0796138447276795),
+    *(2.0738730679040254, 2.0686576104190486, 2.0638985616280245, 2.0595385527532972),
+)
+
+
+def student_975(freedom: int) -> float:
+    """The 97.5% quantile of Student's t."""
+    if 2 <= freedom < 2 + len(_STUDENT_975):
+        return _STUDENT_975[freedom - 2]
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))
 
 
 def half_width_95(series: ArrayLike) -> float | None:
@@ -13,8 +31,6 @@ def half_width_95(series: ArrayLike) -> float | None:
     independent even when neighbours are not, with Student's t for ν degrees of freedom. ν is
     0.4 · n^⅔ (Lazarus, Lewis, Stock and Watson), and less where the correlation is long.
     """
-    from scipy.special import stdtrit
-
     values = np.asarray(series, dtype=float)
     count = len(values)
     if count < _MIN_SAMPLES:
@@ -28,7 +44,7 @@ def half_width_95(series: ArrayLike) -> float | None:
     position = np.pi * (np.arange(count) + 0.5) / count
     components = [(values * np.cos(order * position)).sum() for order in range(1, freedom + 1)]
     variance_of_mean = 2 * np.mean(np.square(components)) / count**2
-    return float(stdtrit(freedom, 0.975) * np.sqrt(variance_of_mean))
+    return float(student_975(freedom) * np.sqrt(variance_of_mean))
 
 
 def interval_95(counts: ArrayLike) -> list[float] | None:

@@ -1,6 +1,7 @@
 """`cosim inspect`."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -40,7 +41,7 @@ def inspect(
         target = OutputFile(Path(figure), _MARKS, overwrite=overwrite, inputs=inputs_of(loaded))
     source = Source(loaded, observer, without_site=True)
     with meanwhile(*([partial(import_module, "cosim.reports.density_figure")] if target else [])):
-        traffic = source.collect(everywhere(0), Launch())
+        traffic = source.collect(replace(everywhere(0), counts_arrivals=False), Launch())
     survey = survey_of(source, traffic, observer)
     if target:
         from cosim.reports.density_figure import density_figure

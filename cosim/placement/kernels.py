@@ -11,7 +11,6 @@ from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.channel.legs import legs_at
 from optimizer.channel.los import LosModel
-from optimizer.confidence import half_width_95
 from optimizer.links.probability import probability_matrix
 from optimizer.links.tail import MAX_EXACT_STAYS
 from optimizer.objective import Throughput
@@ -45,7 +44,6 @@ def load_kernels(scenario: Scenario) -> None:
     if scenario.ris.phases == "shared":
         SharedEstimate(links)(placements)
         fixed_point_phases(steering_vectors(np.eye(2), problem.radio.panel), np.ones(2))
-    half_width_95(np.arange(4))  # imports its part of SciPy
 
 
 def _lone_vehicle(scenario: Scenario) -> Problem:

@@ -85,6 +85,7 @@ class Watch:
     y_m: float
     radius_m: float
     window_s: float
+    counts_arrivals: bool = True  # which slows a simulation without an end by a tenth
 
     def kept_radius_m(self, clock: Clock) -> float:
         """Wide enough for wherever a vehicle of the circle can drive in the window."""

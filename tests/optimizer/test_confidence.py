@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
-from optimizer.confidence import half_width_95
+from optimizer.confidence import half_width_95, student_975
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
@@ -16,3 +17,8 @@ def test_the_interval_covers_the_true_mean_of_a_correlated_series(correlation):
 def test_degenerate_series():
     assert half_width_95([1, 2, 3]) is None
     assert half_width_95([2] * 10) == 0
+
+
+def test_the_table_of_students_t_is_scipys():
+    freedoms = range(1, 40)
+    assert list(map(student_975, freedoms)) == pytest.approx(stats.t.ppf(0.975, freedoms), rel=1e-9)

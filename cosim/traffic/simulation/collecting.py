@@ -34,7 +34,7 @@ def simulate(
     config = config_of(scenario)
     if config and not config.has_end and scenario.sampling.interval_s is None:
         with exit_on_termination(), scratch_folder(plain_path=True) as folder:
-            last_s, dump = run_to_the_end(scenario, launch, watch.window_s, folder, observer)
+            last_s, dump = run_to_the_end(scenario, launch, watch, folder, observer)
             if dump:
                 return _collect(dump, scenario, watch, last_s, observer)
     with start_sumo(scenario, launch, road_end_s) as sumo:

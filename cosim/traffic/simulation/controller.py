@@ -13,7 +13,7 @@ from cosim.traffic.simulation.backends import libsumo_connection, traci_connecti
 from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.inputs import config_of, write_inputs
 from cosim.traffic.simulation.parking import reach_m
-from cosim.traffic.simulation.pipelining import socket_of, step_through
+from cosim.traffic.simulation.pipelining import count_through, socket_of, step_through
 from cosim.traffic.simulation.readings import (
     VARIABLES,
     VEHICLE_DOMAIN,
@@ -124,6 +124,17 @@ class Controller:
             frames.append(self._watched_frame(reading, expected))
         return frames
 
+    def counts_at(self, indices: Sequence[int]) -> list[tuple[int, int]]:
+        """At a few rising steps: the vehicles that drive, and with those still to come."""
+        if (link := socket_of(self.connection)) is not None:
+            self._next_step = indices[-1] + 1
+            return count_through(link, [self.clock.time_s(index + 1) for index in indices])
+        counts, vehicle, simulation = [], self.connection.vehicle, self.connection.simulation
+        for index in indices:
+            self.step_to(index)
+            counts.append((vehicle.getIDCount(), simulation.getMinExpectedNumber()))
+        return counts
+
     def _watched_frame(self, reading: Reading, expected: int | None) -> Frame:
         if expected == 0 and self.last_s is None and self.ended_at is None:
             self.ended_at = self._next_step - 1
@@ -142,10 +153,6 @@ class Controller:
         of = self.connection.vehicletype
         known = set(of.getIDList()).intersection(types)
         return {t: (of.getLength(t), of.getWidth(t), of.getHeight(t)) for t in sorted(known)}
-
-    def is_over(self) -> bool:
-        """Whether no vehicle is left, or still to come."""
-        return bool(self.connection.simulation.getMinExpectedNumber() == 0)
 
     def arrival_rate_per_s(self) -> float | None:
         """Vehicles inserted a second so far. An older SUMO does not tell."""

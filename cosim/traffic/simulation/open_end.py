@@ -17,23 +17,26 @@ from cosim.traffic.simulation.binaries import writes_parquet
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
 from cosim.traffic.simulation.inputs import config_of
 from cosim.traffic.simulation.step_dump import Ended, StepDump, dump_options
+from cosim.traffic.snapshot import Watch
 
 _SCOUTING_STEP_S = 5.0
+_STRIDES_AHEAD = 60  # SUMO takes a third longer if it has to wait after each.
 _LONGEST_OPEN_RUN_S = 86_400.0
 _MAX_DUMP_BYTES = 4 << 30  # about a hundred million sightings of a vehicle
 _MAX_SHARE_OF_FREE_DISK = 0.5
 
 
 def run_to_the_end(
-    scenario: Scenario, launch: Launch, window_s: float, folder: Path, observer: Observer
+    scenario: Scenario, launch: Launch, watch: Watch, folder: Path, observer: Observer
 ) -> tuple[float, StepDump | None]:
     """The last time with traffic, to a few seconds, and its steps if `folder` could keep them."""
-    if _can_dump(scenario, launch) and (found := _dumped(scenario, window_s, folder, observer)):
+    if _can_dump(scenario, launch) and (found := _dumped(scenario, watch, folder, observer)):
         return found
     for file in folder.iterdir():
         file.unlink()
     with start_sumo(scenario, Launch(launch.backend), 0) as sumo:
-        return sumo.clock.time_s(max(_steps_with_traffic(sumo, scenario, observer))), None
+        last = max(dict(_steps_with_traffic(sumo, scenario, observer)), default=0)
+        return sumo.clock.time_s(last), None
 
 
 def _can_dump(scenario: Scenario, launch: Launch) -> bool:
@@ -45,37 +48,39 @@ def _can_dump(scenario: Scenario, launch: Launch) -> bool:
 
 
 def _dumped(
-    scenario: Scenario, window_s: float, folder: Path, observer: Observer
+    scenario: Scenario, watch: Watch, folder: Path, observer: Observer
 ) -> tuple[float, StepDump | None] | None:
     """None if the steps take too much room."""
     most_bytes = min(_MAX_DUMP_BYTES, _MAX_SHARE_OF_FREE_DISK * shutil.disk_usage(folder).free)
     with (
-        start_sumo(scenario, Launch(), 0, dump_options(folder)) as sumo,
+        start_sumo(scenario, Launch(), 0, dump_options(folder, watch)) as sumo,
         meanwhile(partial(import_module, "pyarrow.parquet")),
     ):
         vehicles_at = {}
-        for step in _steps_with_traffic(sumo, scenario, observer):
-            vehicles_at[step] = sumo.connection.vehicle.getIDCount()
+        for step, driving in _steps_with_traffic(sumo, scenario, observer):
+            vehicles_at[step] = driving
             if sum(file.stat().st_size for file in folder.iterdir()) > most_bytes:
                 return None
-        del vehicles_at[0]  # which had not been simulated when it was counted
         last = max(vehicles_at, default=0)
-        sumo.step_to(last + sumo.clock.steps_to_cover(window_s))
+        sumo.step_to(last + sumo.clock.steps_to_cover(watch.window_s))
         ended = Ended.of(sumo)
     dump = StepDump(folder, ended)
     return ended.clock.time_s(last), dump if dump.holds(vehicles_at) else None
 
 
-def _steps_with_traffic(sumo: Controller, scenario: Scenario, observer: Observer) -> Iterator[int]:
-    """Step 0, and then one every few seconds, each while SUMO stands at it."""
-    stride, step = sumo.clock.steps_to_cover(_SCOUTING_STEP_S), 0
-    yield step
-    while step * sumo.clock.step_s < _LONGEST_OPEN_RUN_S:
-        observer.progress("Simulating until the traffic has gone", sumo.clock.time_s(step))
-        sumo.step_to(step := step + stride)
-        if sumo.is_over():
-            return
-        yield step
+def _steps_with_traffic(
+    sumo: Controller, scenario: Scenario, observer: Observer
+) -> Iterator[tuple[int, int]]:
+    """A step every few seconds, with its number of vehicles. SUMO may have gone further."""
+    stride = sumo.clock.steps_to_cover(_SCOUTING_STEP_S)
+    steps = range(stride, sumo.clock.steps_to_cover(_LONGEST_OPEN_RUN_S) + stride, stride)
+    for first in range(0, len(steps), _STRIDES_AHEAD):
+        batch = steps[first : first + _STRIDES_AHEAD]
+        observer.progress("Simulating until the traffic has gone", sumo.clock.time_s(batch[0]))
+        for step, (driving, expected) in zip(batch, sumo.counts_at(batch), strict=True):
+            if not expected:
+                return
+            yield step, driving
     observer.warn(
         f"{scenario.traffic.sumo_config} has no end and its traffic goes on; the first 24 hours "
         "are sampled"

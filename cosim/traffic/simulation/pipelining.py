@@ -18,6 +18,7 @@ from cosim.traffic.simulation.readings import (
 )
 
 _SIMULATION_STEP, _SUBSCRIBE_POLYGON_CONTEXT, _GET_SIMULATION = 0x02, 0x88, 0xAB
+_GET_VEHICLE, _COUNT = 0xA4, 0x01
 _INT = struct.Struct("!i")
 # The values of `VARIABLES`, each after its number, status and type. The last is a text's length.
 _VALUES = struct.Struct("!3x3d3xd3xd3xi")
@@ -56,7 +57,28 @@ def step_through(
         for _ in times_s:
             _answer(answers, _SIMULATION_STEP)
             answer = _answer(answers, _SUBSCRIBE_POLYGON_CONTEXT)
-            yield _vehicles(answer, len(name)), _INT.unpack(answer[-_INT.size :])[0]
+            yield _vehicles(answer, len(name)), _last_int(answer)
+
+
+def count_through(link: socket.socket, times_s: Sequence[float]) -> list[tuple[int, int]]:
+    """At each time, how many vehicles drive, and how many drive or are still to come."""
+    questions = (
+        _message(_command(_GET_VEHICLE, struct.pack("!Bi", _COUNT, 0))),
+        _message(_command(_GET_SIMULATION, struct.pack("!Bi", VEHICLES_EXPECTED, 0))),
+    )
+    steps = (_message(_command(_SIMULATION_STEP, struct.pack("!d", each))) for each in times_s)
+    link.sendall(b"".join(step + b"".join(questions) for step in steps))
+    counts = []
+    with link.makefile("rb") as answers:
+        for _ in times_s:
+            _answer(answers, _SIMULATION_STEP)
+            driving, expected = (_answer(answers, each) for each in (_GET_VEHICLE, _GET_SIMULATION))
+            counts.append((_last_int(driving), _last_int(expected)))
+    return counts
+
+
+def _last_int(answer: bytes) -> int:
+    return int(_INT.unpack(answer[-_INT.size :])[0])
 
 
 def _command(number: int, content: bytes) -> bytes:

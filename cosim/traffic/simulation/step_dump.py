@@ -18,13 +18,13 @@ _STATE = ("x", "y", "speed", "angle", "z")
 _ROWS_PER_BATCH = 1 << 16
 
 
-def dump_options(folder: Path) -> dict[str, str]:
+def dump_options(folder: Path, watch: Watch) -> dict[str, str]:
     return {
         "fcd-output": str(folder / _VEHICLES),
         "fcd-output.attributes": ",".join([*_STATE, "type"]),
         "fcd-output.skip-empty": "true",
         "person-fcd-output": os.devnull,
-        "summary-output": str(folder / _SUMMARY),
+        **({"summary-output": str(folder / _SUMMARY)} if watch.counts_arrivals else {}),
         "tripinfo-output": "",  # Its devices cost time, and nobody is there to ask them.
         "output.column-header": "plain",
         "precision": "6",  # Above 2, Parquet holds doubles, as TraCI gives them.
@@ -121,6 +121,8 @@ class StepDump:
         return {kind: known[kind] for kind in sorted(set(known).intersection(types))}
 
     def arrival_rate_per_s(self) -> float | None:
+        if not self._watch.counts_arrivals:
+            return None
         import pyarrow.parquet
 
         with pyarrow.parquet.ParquetFile(self._folder / _SUMMARY) as file:
