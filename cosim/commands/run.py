@@ -15,6 +15,7 @@ from cosim.observer import Observer
 from cosim.result import Result
 from cosim.storage.folder import OutputFolder
 from cosim.storage.names import USED_BUILDINGS
+from cosim.traffic.simulation.backends import load_traci
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source
 from cosim.traffic.unseen import hold_back
@@ -68,7 +69,11 @@ def run(
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
 
     source = Source(loaded, observer)
-    with meanwhile(partial(_load_kernels, loaded), *([_load_report] if folder and report else [])):
+    with meanwhile(
+        *([] if source.recording else [load_traci]),  # first, as SUMO's start waits for it
+        partial(_load_kernels, loaded),
+        *([_load_report] if folder and report else []),
+    ):
         traffic, unseen = collect(source, launch), None
         if validate:
             collect_more = partial(collect, launch=Launch(backend))

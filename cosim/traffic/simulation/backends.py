@@ -78,10 +78,19 @@ def _reserved_port() -> Iterator[int]:
         yield port
 
 
+def load_traci() -> None:
+    """Ahead of its use, on any thread. Where it would print, that is left to its first use."""
+    if not _is_traci_swapped():
+        _python_traci()
+
+
+def _is_traci_swapped() -> bool:
+    return "LIBSUMO_AS_TRACI" in os.environ or "LIBTRACI_AS_TRACI" in os.environ
+
+
 def _python_traci() -> Any:
     """Under LIBSUMO_AS_TRACI, `traci` is libsumo and prints so, but `traci.main` is still there."""
-    is_swapped = "LIBSUMO_AS_TRACI" in os.environ or "LIBTRACI_AS_TRACI" in os.environ
-    with redirect_stdout(None) if is_swapped else nullcontext():
+    with redirect_stdout(None) if _is_traci_swapped() else nullcontext():
         return import_module("traci.main")
 
 

@@ -13,7 +13,7 @@ from cosim.traffic.simulation.scratch import scratch_folder
 from cosim.traffic.simulation.step_dump import StepDump
 from cosim.traffic.snapshot import Frame, Traffic, Watch, assemble, steps_used
 
-_BATCHES = 20  # Between two, progress is shown and other commands can be sent.
+_BATCHES = 8  # Between two, progress is shown and other commands can be sent, but SUMO waits.
 _MAX_STEPS_PER_BATCH = 200
 _NO_END_S = 1e11
 
