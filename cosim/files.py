@@ -126,6 +126,16 @@ def _encoding_of(head: bytes) -> str | None:
     return None if name.startswith("utf") else name  # Real UTF-16 would not have matched as ASCII.
 
 
+def utf8_within(path: Path, most_bytes: int, refusal: str) -> bytes:
+    """The whole content as UTF-8. Reading stops with the `refusal` as soon as it is too long."""
+    data = bytearray()
+    for block in FileBytes(path).utf8():
+        data += block
+        if len(data) > most_bytes:
+            raise InputError(f"{path}: {refusal}")
+    return bytes(data)
+
+
 def xml_elements(path: Path) -> Iterator[tuple[str, dict[str, str], int]]:
     """The name, attributes and line of each element of an XML file."""
     parser = expat.ParserCreate("utf-8")

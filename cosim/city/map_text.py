@@ -3,8 +3,7 @@
 import re
 from pathlib import Path
 
-from cosim.errors import InputError
-from cosim.files import FileBytes, legacy_text
+from cosim.files import FileBytes, legacy_text, utf8_within
 from cosim.limits import MAX_MAP_FILE_BYTES
 from cosim.observer import Observer
 
@@ -19,14 +18,10 @@ def first_character(path: Path) -> str:
 
 
 def whole_text(path: Path, observer: Observer) -> str:
-    data = bytearray()
-    for block in FileBytes(path).utf8():
-        data += block
-        if len(data) > MAX_MAP_FILE_BYTES:
-            raise InputError(
-                f"{path}: larger than the limit of {MAX_MAP_FILE_BYTES >> 20} MB; cut it down to "
-                "the area to plan"
-            )
+    refusal = (
+        f"larger than the limit of {MAX_MAP_FILE_BYTES >> 20} MB; cut it down to the area to plan"
+    )
+    data = utf8_within(path, MAX_MAP_FILE_BYTES, refusal)
     try:
         return data.decode()
     except UnicodeDecodeError as error:

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from cosim.errors import InputError, quoted
-from cosim.files import FileBytes, legacy_text
+from cosim.files import legacy_text, utf8_within
 from cosim.limits import MAX_YAML_BYTES
 
 KeyPath = tuple[str, ...]
@@ -28,15 +28,11 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    data = b""
-    for block in FileBytes(path).utf8():
-        data += block
-        if len(data) > MAX_YAML_BYTES:
-            raise InputError(
-                f"{path}: a scenario file may have at most {MAX_YAML_BYTES:,} bytes; shorten its "
-                "longest list, or, if this is a trace, pass it to `cosim replay` or --trace"
-            )
-    return parse_yaml(legacy_text(data), str(path))
+    refusal = (
+        f"a scenario file may have at most {MAX_YAML_BYTES:,} bytes; shorten its longest list, or, "
+        "if this is a trace, pass it to `cosim replay` or --trace"
+    )
+    return parse_yaml(legacy_text(utf8_within(path, MAX_YAML_BYTES, refusal)), str(path))
 
 
 def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
