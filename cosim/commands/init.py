@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from cosim.config.writing import scenario_text
 from cosim.observer import Observer
 from cosim.storage.documents import SCENARIO_HEADING
 from cosim.storage.single import OutputFile
+from cosim.traffic.simulation.scratch import scratch_folder
 
 _HEADING = "A cosim scenario. A key that is left out has its default."
 _SCENARIO_MARKS = _HEADING.encode(), SCENARIO_HEADING.encode()
@@ -56,9 +56,9 @@ def _init_from_map(
     ]
     extract = read_extract(osm, observer)
     # The files appear when all are staged, and the scenario last.
-    with tempfile.TemporaryDirectory(prefix="cosim-") as scratch, ExitStack() as stages:
-        scenario, notes = write_map_files(Path(scratch), names, extract, base, observer)
+    with scratch_folder() as scratch, ExitStack() as stages:
+        scenario, notes = write_map_files(scratch, names, extract, base, observer)
         text = scenario_text(scenario, "\n# ".join([_HEADING, *notes]))
         stages.enter_context(outputs[0].staging()).write_text(text, encoding="utf-8")
         for name, output in zip(names, outputs[1:], strict=True):
-            shutil.copyfile(Path(scratch, name), stages.enter_context(output.staging()))
+            shutil.copyfile(scratch / name, stages.enter_context(output.staging()))

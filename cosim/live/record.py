@@ -60,7 +60,7 @@ def play_to_the_end(
             ):
                 _step_to_the_end(loop, log, signals, observer, gui=launch.gui)
         except CosimError:
-            if not signals:  # Otherwise SUMO got the terminal's Ctrl-C too, and has quit.
+            if not signals:  # Otherwise SUMO may have got the signal too, and quit.
                 raise
         finally:
             if loop and loop.steps:

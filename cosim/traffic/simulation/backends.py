@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from cosim.errors import CosimError, InputError
+from cosim.signals import starting_children
 from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.inputs import CONFIGURATION
 from cosim.traffic.simulation.pipelining import socket_of
@@ -38,15 +39,16 @@ def traci_connection(log: SumoLog, *, gui: bool) -> Iterator[Any]:
         port = stack.enter_context(_reserved_port())
         with writing_in(log.folder):
             console = stack.enter_context(log.console.open("wb"))
-        process = subprocess.Popen(
-            [str(program.path), *options, "--remote-port", str(port), "--num-clients", "1"],
-            env=program.environment,
-            cwd=log.folder,
-            stdin=subprocess.DEVNULL,
-            stdout=console,
-            stderr=subprocess.STDOUT,
-        )
-        stack.callback(_kill, process)  # SUMO ignores SIGTERM while it waits for a client.
+        with starting_children():
+            process = subprocess.Popen(
+                [str(program.path), *options, "--remote-port", str(port), "--num-clients", "1"],
+                env=program.environment,
+                cwd=log.folder,
+                stdin=subprocess.DEVNULL,
+                stdout=console,
+                stderr=subprocess.STDOUT,
+            )
+            stack.callback(_kill, process)  # SUMO ignores SIGTERM while it waits for a client.
         traci = _python_traci()  # imported while SUMO loads
 
         try:

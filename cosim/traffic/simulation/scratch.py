@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cosim.errors import CosimError
+from cosim.signals import uninterrupted
 
 # SUMO splits a path at commas, decodes %20, expands ${NAME}, and takes host:port for a socket.
 _MISREAD = re.compile(r"[,%$]|..:")
@@ -24,8 +25,11 @@ def scratch_folder(*, plain_path: bool = False) -> Iterator[Path]:
         place = next((each for each in _PLAIN_PLACES if os.access(each, os.W_OK)), place)
     with writing_in(Path(place)):
         holder = tempfile.TemporaryDirectory(prefix="cosim-", dir=place)
-    with holder as name:
-        yield Path(name)
+    try:
+        yield Path(holder.name)
+    finally:
+        with uninterrupted():
+            holder.cleanup()
 
 
 @contextmanager
