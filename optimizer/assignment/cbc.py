@@ -50,10 +50,12 @@ def solve_with_cbc(model: pulp.LpProblem) -> None:
         if text.count(b"\n") <= len(rows) + len(columns):
             is_full = not shutil.disk_usage(name).free
             raise SolverError(_no_room(name) if is_full else f"{cbc} wrote no whole solution")
+        # PuLP's status is no guide: it calls any solution optimal at which CBC was stopped.
+        if not text.startswith(b"Optimal"):
+            status = text.splitlines()[0].partition(b" - ")[0].decode(errors="replace")
+            raise SolverError(f"CBC ended with status {status!r}")
         reader = pulp.COIN_CMD(path=cbc, msg=False)
-        status, values, *_ = reader.readsol_MPS(str(solution), model, variables, columns, rows)
-    if status != pulp.LpStatusOptimal:
-        raise SolverError(f"CBC ended with status {pulp.LpStatus[status]!r}")
+        _, values, *_ = reader.readsol_MPS(str(solution), model, variables, columns, rows)
     model.assignVarsVals(values)
 
 

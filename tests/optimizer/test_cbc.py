@@ -49,3 +49,14 @@ def test_a_solution_that_is_cut_short_is_not_believed(tmp_path, monkeypatch):
     monkeypatch.setattr(pulp.PULP_CBC_CMD, "pulp_cbc_path", str(cutter))
     with pytest.raises(SolverError, match="no whole solution"):
         solved()
+
+
+def test_a_solution_that_cbc_stopped_at_is_not_believed(tmp_path, monkeypatch):
+    """A signal stops CBC in the same way as this limit."""
+    (stopper := tmp_path / "cbc").write_text(
+        f'#!/bin/sh\nmodel=$1; shift\nexec "{find_cbc()}" $model -presolve off -maxIter 0 "$@"'
+    )
+    stopper.chmod(0o755)
+    monkeypatch.setattr(pulp.PULP_CBC_CMD, "pulp_cbc_path", str(stopper))
+    with pytest.raises(SolverError, match="Stopped on iterations"):
+        solved()
