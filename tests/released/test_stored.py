@@ -1,6 +1,7 @@
 """What a release stored opens whole, and the main job's answer stays what it was."""
 
-import hashlib
+import csv
+import gzip
 import json
 import shutil
 
@@ -20,12 +21,39 @@ def stored_result(folder):
     return json.loads((folder / "result.json").read_text())
 
 
+def on_any_processor(value):
+    """The release's own last digits differ between processors; test_beside_release holds those."""
+    if isinstance(value, dict):
+        return {name: on_any_processor(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [on_any_processor(item) for item in value]
+    return pytest.approx(value, rel=1e-12, abs=0) if isinstance(value, float) else value
+
+
+def rows_of(path):
+    """Probabilities and latencies are numbers, and all else is its text."""
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", newline="") as file:
+        header, *rows = csv.reader(file)
+    computed = [name.endswith(("_probability", "latency_s")) for name in header]
+    return [header] + [
+        [
+            float(text) if text and is_number else text
+            for text, is_number in zip(row, computed, strict=True)
+        ]
+        for row in rows
+    ]
+
+
+def assert_same_fields(now, then):
+    expected = on_any_processor({**then, "versions": now["versions"]})
+    assert {name: now[name] for name in then} == expected
+
+
 def test_the_main_job_gives_the_released_answer(tmp_path):
-    then = stored_result(RELEASED / "highway")
     now = cosim.run("highway", out=tmp_path, report=False)
-    assert {name: now[name] for name in then} == {**then, "versions": now["versions"]}
-    digest = hashlib.sha256((tmp_path / "assignments.csv").read_bytes()).hexdigest()
-    assert digest == (RELEASED / "highway" / "assignments.sha256").read_text().strip()
+    assert_same_fields(now, stored_result(RELEASED / "highway"))
+    then = rows_of(RELEASED / "highway" / "assignments.csv.gz")
+    assert rows_of(tmp_path / "assignments.csv") == on_any_processor(then)
 
 
 def test_a_run_opens_whole(cli, tmp_path):
@@ -44,11 +72,10 @@ def test_a_run_opens_whole(cli, tmp_path):
 
 
 def test_a_live_run_opens_and_plays_again_to_the_same_tasks(cli, tmp_path):
-    then = stored_result(RELEASED / "live")
     outcome = cli("live", "--from", RELEASED / "live", "--no-report", "--out", "again", "--json")
-    now = json.loads(outcome.out)
-    assert {name: now[name] for name in then} == {**then, "versions": now["versions"]}
-    assert (tmp_path / "again/tasks.csv").read_text() == (RELEASED / "live/tasks.csv").read_text()
+    assert_same_fields(json.loads(outcome.out), stored_result(RELEASED / "live"))
+    then = rows_of(RELEASED / "live" / "tasks.csv")
+    assert rows_of(tmp_path / "again" / "tasks.csv") == on_any_processor(then)
 
 
 @pytest.mark.parametrize("out", [(), ("--out", "kept")], ids=["default folder", "--out"])
