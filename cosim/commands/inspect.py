@@ -14,6 +14,7 @@ from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.storage.single import OutputFile
+from cosim.traffic.simulation.backends import load_traci
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import everywhere
 from cosim.traffic.source import Source
@@ -40,7 +41,10 @@ def inspect(
             raise InputError(f"{figure}: the figure's name must end in .png, .pdf or .svg")
         target = OutputFile(Path(figure), _MARKS, overwrite=overwrite, inputs=inputs_of(loaded))
     source = Source(loaded, observer, without_site=True)
-    with meanwhile(*([partial(import_module, "cosim.reports.density_figure")] if target else [])):
+    with meanwhile(
+        *([] if source.recording else [load_traci]),  # first, as SUMO's start waits for it
+        *([partial(import_module, "cosim.reports.density_figure")] if target else []),
+    ):
         traffic = source.collect(replace(everywhere(0), counts_arrivals=False), Launch())
     survey = survey_of(source, traffic, observer)
     if target:

@@ -22,6 +22,7 @@ _MAX_SAMPLES = 60_000
 _SETBACKS_M = (6.0, 9.0, 12.0, 16.0, 22.0, 30.0)  # from the busy spot; the first clear one is used
 _CLEARANCE_M = 5.0  # from any lane centre or vehicle
 _LANE_REACH_M = 15.0  # Without a network, a vehicle stands for this much lane on either side.
+_IN_THE_WAY_M = _SETBACKS_M[-1] + _LANE_REACH_M + _CLEARANCE_M + 1  # the 1 is for rounding
 _CORE_M = (60.0, 40.0)  # half length and depth of the part that a panel usually serves
 _SEPARATION_M = 150.0
 
@@ -52,15 +53,16 @@ def propose_sites(
     if not len(everyone):
         return []
     xy_m, moving = _thinned(everyone), _thinned(moving_states(frames))
-    _, bin_of, counts = np.unique(xy_m // _BIN_M, axis=0, return_inverse=True, return_counts=True)
+    _, bin_of, counts = np.unique(_bin_numbers(xy_m), return_inverse=True, return_counts=True)
     scored = []
     for busy in np.argsort(-counts, kind="stable")[:_MAX_CANDIDATES]:
-        spot_m = np.median(xy_m[bin_of.ravel() == busy], axis=0)
-        near_m = xy_m[np.abs(xy_m - spot_m).max(axis=1) < 2 * _CORE_M[0]]
-        streets = network.around(spot_m, 2 * _SETBACKS_M[-1]) if network else None
+        spot_m = np.median(xy_m[np.flatnonzero(bin_of == busy)], axis=0)
+        near_m = _in_square(xy_m, spot_m, 2 * _CORE_M[0])
+        in_the_way_m = _in_square(near_m, spot_m, _IN_THE_WAY_M)
+        streets = network.around(spot_m, _IN_THE_WAY_M) if network else None
         heading_deg = round(road_heading_deg(spot_m, moving)[0])
         for bearing_deg in ((heading_deg + 270) % 360, (heading_deg + 90) % 360):
-            if core := _roadside(spot_m, bearing_deg, near_m, streets, buildings):
+            if core := _roadside(spot_m, bearing_deg, in_the_way_m, streets, buildings):
                 uv_m = core.to_site(near_m)
                 # Central traffic weighs more, which centres the site on an evenly busy road.
                 scored.append((float((1 - np.abs(uv_m[core.covers(uv_m), 0]) / 200).sum()), core))
@@ -80,7 +82,18 @@ def _are_apart(one: Site, other: Site) -> bool:
 
 
 def _thinned(rows: FloatArray) -> FloatArray:
-    return rows[:: 1 + len(rows) // _MAX_SAMPLES]
+    """Stored by columns, which are scanned for every candidate."""
+    return np.asfortranarray(rows[:: 1 + len(rows) // _MAX_SAMPLES])
+
+
+def _bin_numbers(xy_m: FloatArray) -> FloatArray:
+    column, row = (xy_m // _BIN_M).T
+    return np.asarray(column * (np.ptp(row) + 1) + row)
+
+
+def _in_square(xy_m: FloatArray, centre_m: FloatArray, half_side_m: float) -> FloatArray:
+    x_apart_m, y_apart_m = np.abs(xy_m - centre_m).T
+    return xy_m[np.flatnonzero((x_apart_m < half_side_m) & (y_apart_m < half_side_m))]
 
 
 def _roadside(

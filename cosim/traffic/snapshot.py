@@ -38,7 +38,8 @@ class Frame:
         return Frame(self.time_s, ids, types, self.state[rows])
 
     def within(self, centre_m: FloatArray | tuple[float, float], radius_m: float) -> "Frame":
-        return self.take(np.flatnonzero(np.hypot(*(self.state[:, :2] - centre_m).T) <= radius_m))
+        is_inside = np.hypot(*(self.state[:, :2] - centre_m).T) <= radius_m
+        return self if is_inside.all() else self.take(np.flatnonzero(is_inside))
 
     def of_types(self, wanted: Sequence[str] | None) -> "Frame":
         return (
