@@ -3,7 +3,7 @@
 import compileall
 import io
 import subprocess
-import tarfile
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
@@ -11,15 +11,15 @@ from statistics import median
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
 
-_RELEASE = "980471f"
-_PACKAGES = ("cosim", "optimizer", "sumo_scenarios")
+RELEASE = "980471f"
+PACKAGES = ("cosim", "optimizer", "sumo_scenarios")
 _ROOT = Path(__file__).parents[1]
 _FIRST_RUNS, _WARM_RUNS = 3, 9
 
 
 def main_job_against_release(bench: Bench) -> Iterator[Row]:
     """Both are copies with their bytecode compiled, on the same libraries, and they take turns."""
-    trees = {commit: _unpacked(commit, bench.folder) for commit in ("HEAD", _RELEASE)}
+    trees = {commit: unpacked(commit, bench.folder) for commit in ("HEAD", RELEASE)}
 
     def seconds(commit: str, cache: int) -> float:
         tree = trees[commit]
@@ -34,7 +34,7 @@ def main_job_against_release(bench: Bench) -> Iterator[Row]:
         turns = [[seconds(commit, cache) for commit in trees] for cache in caches]
         ours_s, released_s = zip(*turns, strict=True)
         yield Row(
-            f"The {name} highway run against commit {_RELEASE}",
+            f"The {name} highway run against commit {RELEASE}",
             min(ours_s) / min(released_s),
             "×",
             f"best {min(ours_s):.2f} against {min(released_s):.2f} s, "
@@ -43,9 +43,9 @@ def main_job_against_release(bench: Bench) -> Iterator[Row]:
         )
 
 
-def _unpacked(commit: str, folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", commit, *_PACKAGES], cwd=_ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / commit, filter="data")
+def unpacked(commit: str, folder: Path) -> Path:
+    command = "git", "archive", "--format=zip", commit, *PACKAGES
+    with zipfile.ZipFile(io.BytesIO(subprocess.check_output(command, cwd=_ROOT))) as files:
+        files.extractall(folder / commit)
     compileall.compile_dir(folder / commit, quiet=1)
     return folder / commit

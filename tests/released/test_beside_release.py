@@ -1,30 +1,21 @@
 """On one processor, this version and the release agree to the last digit."""
 
-import io
 import json
 import subprocess
 import sys
-import zipfile
 
 import pytest
 
-from tests.support import DATA, ROOT
-
-RELEASE = "980471f"
-PACKAGES = ("cosim", "optimizer", "sumo_scenarios")
+from benchmarks.release import PACKAGES, RELEASE, unpacked
+from tests.support import DATA
 
 
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
-    command = "git", "archive", "--format=zip", RELEASE, *PACKAGES
     try:
-        archive = subprocess.check_output(command, cwd=ROOT)
-    except (OSError, subprocess.CalledProcessError):
+        return unpacked(RELEASE, tmp_path_factory.mktemp("release"))
+    except (FileNotFoundError, subprocess.CalledProcessError):
         pytest.skip(f"this copy has no git history with commit {RELEASE}")
-    folder = tmp_path_factory.mktemp("release")
-    with zipfile.ZipFile(io.BytesIO(archive)) as files:
-        files.extractall(folder)
-    return folder
 
 
 def test_a_run_and_a_live_run_give_the_same_bytes(release, cli, tmp_path):
