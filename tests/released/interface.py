@@ -1,4 +1,4 @@
-"""What cosim offers to programs, as plain data. The released form is in interface.json."""
+"""What cosim offers to programs, as plain data. Each release's is in its interface.json."""
 
 import dataclasses
 import inspect
@@ -7,7 +7,24 @@ import typer
 
 import cosim
 from cosim.cli.app import app
+from tests.support import DATA, TOWN, as_options
 
+STORED = {"980471f": DATA / "released", "9298443": DATA / "released" / "9298443"}
+SMALL_TOWN = {
+    "trace.file": str(TOWN / "town.fcd.xml.gz"),
+    "traffic.net": str(TOWN / "town.net.xml"),
+    "buildings.files": str(TOWN / "town.poly.xml"),
+    "plan.mounts": str(TOWN / "mounts.csv"),
+    "plan.servers": 2,
+    "plan.panels": 3,
+    "sampling.start_s": 100,
+    "sampling.interval_s": 4,
+    "sampling.instances": 3,
+}
+PLAN_SWEEP = (
+    *("sweep", "--plan", *as_options(SMALL_TOWN)),
+    *("--vary", "plan.panels=0,3", "--workers", "1", "--json"),
+)
 SESSION_MEMBERS = ("step", "time_s", "connection", "finish", "summary", "__enter__", "__exit__")
 
 
@@ -43,8 +60,9 @@ def python_names():
 
 
 def keys():
-    """Every key with its value, in each built-in road."""
-    return {name: leaves(cosim.load_scenario(name).model_dump()) for name in ("urban", "highway")}
+    """Every key with its value, in each built-in scenario."""
+    names = "urban", "highway", "town"
+    return {name: leaves(cosim.load_scenario(name).model_dump()) for name in names}
 
 
 def leaves(value, prefix=""):
@@ -74,6 +92,14 @@ def results(folder):
         "inspect": cosim.inspect(scenario),
         "live": cosim.run_live(fixed, out=folder / "live", report=False),
         "sweep": cosim.sweep(fixed, {"servers.count": [2]}, out=folder / "sweep", workers=1),
+    }
+    town = cosim.load_scenario(None, SMALL_TOWN)
+    found |= {
+        "plan": cosim.plan(town, out=folder / "plan", validate=True, report=False),
+        "explain plan": cosim.explain(folder / "plan"),
+        "sweep plan": cosim.sweep(
+            town, {"plan.panels": [1]}, plan=True, out=folder / "sweep-plan", workers=1
+        ),
     }
     headers = {
         path.relative_to(folder).as_posix(): path.read_text().partition("\n")[0].split(",")

@@ -1,38 +1,69 @@
-"""On one processor, this version and the release agree to the last digit."""
+"""On one processor, this version and each release agree to the last digit."""
 
+import gzip
 import json
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pytest
+import yaml
 
-from benchmarks.release import PACKAGES, RELEASE, unpacked
-from tests.support import DATA
+from benchmarks.release import PACKAGES, unpacked
+from tests.released.comparing import assert_same_columns, assert_same_fields, stored_result
+from tests.released.interface import SMALL_TOWN
+from tests.support import DATA, as_options
+
+OPTIONS = "--no-report", "--json", "--out"
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
+def python_in(tree, *words):
+    return subprocess.check_output([sys.executable, *words], cwd=tree, text=True)
+
+
+@pytest.fixture
+def release(request, tmp_path_factory):
     try:
-        return unpacked(RELEASE, tmp_path_factory.mktemp("release"))
+        tree = unpacked(request.param, tmp_path_factory.mktemp("release"))
     except (FileNotFoundError, subprocess.CalledProcessError):
-        pytest.skip(f"this copy has no git history with commit {RELEASE}")
-
-
-def test_a_run_and_a_live_run_give_the_same_bytes(release, cli, tmp_path):
-    def released_python(*words):
-        return subprocess.check_output([sys.executable, *words], cwd=release, text=True)
-
+        pytest.skip(f"this copy has no git history with commit {request.param}")
     for package in PACKAGES:
-        found = released_python("-c", f"import {package}; print({package}.__file__)")
-        assert found.startswith(str(release))
+        found = python_in(tree, "-c", f"import {package}; print({package}.__file__)")
+        assert found.startswith(str(tree))
+    return tree
+
+
+def content_of(path):
+    """What a file says, without its comments and layout."""
+    data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    if ".xml" in path.suffixes:
+        elements = ElementTree.fromstring(data).iter()
+        return {"elements": [[e.tag, e.attrib, (e.text or "").strip()] for e in elements]}
+    return yaml.safe_load(data) if path.suffix == ".yaml" else json.loads(data)
+
+
+@pytest.mark.parametrize("release", ["980471f"], indirect=True)
+def test_a_run_and_a_live_run_give_the_same_values(release, cli, tmp_path):
     for words, file in (
         (("run", "--scenario", "highway"), "assignments.csv"),
         (("live", "--from", DATA / "released" / "live"), "tasks.csv"),
     ):
-        options = "--no-report", "--json", "--out"
         theirs, ours = release / words[0], tmp_path / words[0]
-        released_python("-m", "cosim", *words, *options, theirs)
-        assert cli(*words, *options, ours).status == 0
-        then, now = (json.loads((out / "result.json").read_text()) for out in (theirs, ours))
-        assert {name: now[name] for name in then} == {**then, "versions": now["versions"]}
-        assert (ours / file).read_bytes() == (theirs / file).read_bytes()
+        python_in(release, "-m", "cosim", *words, *OPTIONS, theirs)
+        assert cli(*words, *OPTIONS, ours).status == 0
+        assert_same_fields(stored_result(ours), stored_result(theirs), exactly=True)
+        assert_same_columns(ours / file, theirs / file, exactly=True)
+
+
+@pytest.mark.parametrize("release", ["9298443"], indirect=True)
+def test_a_plan_gives_the_same_values_in_every_file(release, cli, tmp_path):
+    words = "plan", *as_options(SMALL_TOWN | {"plan.mounts": "null"}), "--validate", *OPTIONS
+    theirs, ours = release / "plan", tmp_path / "plan"
+    python_in(release, "-m", "cosim", *words, theirs)
+    assert cli(*words, ours).status == 0
+    assert {path.name for path in ours.iterdir()} >= {path.name for path in theirs.iterdir()}
+    for then in sorted(theirs.glob("[!.]*")):
+        if then.suffix == ".csv":
+            assert_same_columns(ours / then.name, then, exactly=True)
+        else:
+            assert_same_fields(content_of(ours / then.name), content_of(then), exactly=True)

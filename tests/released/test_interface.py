@@ -7,25 +7,31 @@ import pytest
 
 import cosim
 from tests.released import interface
-from tests.support import DATA
 
-RELEASED = json.loads((DATA / "released" / "interface.json").read_text())
+RELEASED = {
+    release: json.loads((folder / "interface.json").read_text())
+    for release, folder in interface.STORED.items()
+}
+
+
+def each_of(part):
+    return [(release, name) for release in RELEASED for name in RELEASED[release][part]]
 
 
 def as_json(value):
     return json.loads(json.dumps(value))
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_flags_and_arguments(command):
-    then, now = RELEASED["commands"][command], as_json(interface.commands()[command])
+@pytest.mark.parametrize(("release", "command"), each_of("commands"))
+def test_a_command_keeps_its_flags_and_arguments(release, command):
+    then, now = RELEASED[release]["commands"][command], as_json(interface.commands()[command])
     assert {flag: now["flags"].get(flag) for flag in then["flags"]} == then["flags"]
     assert now["arguments"] == then["arguments"]
 
 
-@pytest.mark.parametrize("name", RELEASED["python"])
-def test_a_public_name_keeps_its_parameters(name):
-    then, now = RELEASED["python"][name], interface.python_names()[name]
+@pytest.mark.parametrize(("release", "name"), each_of("python"))
+def test_a_public_name_keeps_its_parameters(release, name):
+    then, now = RELEASED[release]["python"][name], interface.python_names()[name]
     positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
     assert [each for each in then if each not in now] == []
@@ -37,18 +43,19 @@ def test_the_session_and_the_errors_keep_their_shape():
     assert issubclass(cosim.InputError, cosim.CosimError)
 
 
-@pytest.mark.parametrize("road", RELEASED["keys"])
-def test_every_key_keeps_its_default(road):
-    then, now = RELEASED["keys"][road], as_json(interface.keys()[road])
+@pytest.mark.parametrize(("release", "road"), each_of("keys"))
+def test_every_key_keeps_its_default(release, road):
+    then, now = RELEASED[release]["keys"][road], as_json(interface.keys()[road])
     assert {key: now.get(key, "gone") for key in then} == then
 
 
 def test_results_keep_their_fields_and_tables_their_columns(tmp_path):
     fields, headers = interface.results(tmp_path)
-    for command, then in RELEASED["fields"].items():
-        assert set(then) - set(fields[command]) == set(), command
-    for name, then in RELEASED["headers"].items():
-        assert headers[name][: len(then)] == then
+    for released in RELEASED.values():
+        for command, then in released["fields"].items():
+            assert set(then) - set(fields[command]) == set(), command
+        for name, then in released["headers"].items():
+            assert headers[name][: len(then)] == then
 
 
 def test_no_package_hides_a_public_function():

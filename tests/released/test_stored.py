@@ -1,13 +1,12 @@
 """What a release stored opens whole, and the main job's answer stays what it was."""
 
-import csv
-import gzip
 import json
 import shutil
 
 import pytest
 
 import cosim
+from tests.released.comparing import assert_same_columns, assert_same_fields, stored_result
 from tests.support import DATA
 
 RELEASED = DATA / "released"
@@ -17,43 +16,10 @@ SWEEP = (
 )
 
 
-def stored_result(folder):
-    return json.loads((folder / "result.json").read_text())
-
-
-def on_any_processor(value):
-    """The release's own last digits differ between processors; test_beside_release holds those."""
-    if isinstance(value, dict):
-        return {name: on_any_processor(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [on_any_processor(item) for item in value]
-    return pytest.approx(value, rel=1e-12, abs=0) if isinstance(value, float) else value
-
-
-def rows_of(path):
-    """Probabilities and latencies are numbers, and all else is its text."""
-    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", newline="") as file:
-        header, *rows = csv.reader(file)
-    computed = [name.endswith(("_probability", "latency_s")) for name in header]
-    return [header] + [
-        [
-            float(text) if text and is_number else text
-            for text, is_number in zip(row, computed, strict=True)
-        ]
-        for row in rows
-    ]
-
-
-def assert_same_fields(now, then):
-    expected = on_any_processor({**then, "versions": now["versions"]})
-    assert {name: now[name] for name in then} == expected
-
-
 def test_the_main_job_gives_the_released_answer(tmp_path):
     now = cosim.run("highway", out=tmp_path, report=False)
     assert_same_fields(now, stored_result(RELEASED / "highway"))
-    then = rows_of(RELEASED / "highway" / "assignments.csv.gz")
-    assert rows_of(tmp_path / "assignments.csv") == on_any_processor(then)
+    assert_same_columns(tmp_path / "assignments.csv", RELEASED / "highway" / "assignments.csv.gz")
 
 
 def test_a_run_opens_whole(cli, tmp_path):
@@ -74,8 +40,7 @@ def test_a_run_opens_whole(cli, tmp_path):
 def test_a_live_run_opens_and_plays_again_to_the_same_tasks(cli, tmp_path):
     outcome = cli("live", "--from", RELEASED / "live", "--no-report", "--out", "again", "--json")
     assert_same_fields(json.loads(outcome.out), stored_result(RELEASED / "live"))
-    then = rows_of(RELEASED / "live" / "tasks.csv")
-    assert rows_of(tmp_path / "again" / "tasks.csv") == on_any_processor(then)
+    assert_same_columns(tmp_path / "again" / "tasks.csv", RELEASED / "live" / "tasks.csv")
 
 
 @pytest.mark.parametrize("out", [(), ("--out", "kept")], ids=["default folder", "--out"])
@@ -84,4 +49,4 @@ def test_a_sweep_resumes(out, cli, tmp_path):
     folder = shutil.copytree(stored, tmp_path / (out[1] if out else f"runs/{stored.name}"))
     result = json.loads(cli(*SWEEP, *out).out)
     assert (result["points"], result["resumed"], result["traffic_collections"]) == (4, 4, 0)
-    assert (folder / "sweep.csv").read_text() == (stored / "sweep.csv").read_text()
+    assert_same_columns(folder / "sweep.csv", stored / "sweep.csv", exactly=True)
