@@ -11,9 +11,9 @@ from benchmarks.measuring import Row, best_seconds, command_usage
 from cosim.instances.site_traffic import collect
 from cosim.observer import QuietObserver
 from cosim.traffic.sampling import end_of
-from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.simulation.inputs import sumo_options
+from cosim.traffic.simulation.programs import find_program
 from cosim.traffic.source import Source
 
 _HEAVY = {"numpy", "numba", "matplotlib", "traci"}

@@ -15,9 +15,9 @@ from cosim.observer import QuietObserver
 from cosim.placement.answer import links_of
 from cosim.placement.searches import bounds_of
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.phases.estimate import SharedEstimate
 from optimizer.phases.sharing import PanelSharing
-from optimizer.search.grid import grid_search
+from optimizer.phases.throughput import SharedEstimate
+from optimizer.search.heuristics import grid_search
 
 _GRID_STEPS = (3, 3)  # m, °
 _SEEDS = (1, 2, 3)

@@ -10,9 +10,9 @@ from statistics import median
 
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, best_seconds, command_usage
-from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.built_in import town_files
-from sumo_scenarios.town_demand import write_trips
+from cosim.traffic.simulation.programs import find_program
+from sumo_scenarios.town import write_trips
 
 _REPEATS = 3
 _TOWN_RATE_PER_S, _TOWN_DEMAND_S = 1.2, 3 * 3600

@@ -22,19 +22,23 @@ from benchmarks.measuring import Row, best_seconds
 from cosim.config.schema import Scenario
 from cosim.observer import QuietObserver
 from cosim.planning.city import City, load_city
-from cosim.planning.collecting import collect_traffic, plan_source
 from cosim.planning.keys import existing_of
 from cosim.planning.plan import prepare_case
+from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
-from optimizer.street.candidates import Facings
-from optimizer.street.outlets import UNLIMITED
-from optimizer.street.plain import PlainPrisms
-from optimizer.street.pool import Pool
-from optimizer.street.proof import Effort, prove
-from optimizer.street.ragged import spread
+from optimizer.arrays import spread
+from optimizer.propagation.plain import PlainPrisms
+from optimizer.solvers.max_flow import UNLIMITED
+from optimizer.street.facility_location.branch_and_bound import StoppingRule, solve
+from optimizer.street.facility_location.candidate_set import (
+    CandidateSet,
+    free_mounts,
+    panel_set,
+    server_set,
+)
+from optimizer.street.facility_location.candidates import Facings
 from optimizer.street.scene import Mounts, Scene
-from optimizer.street.sight import Lookout, cell_tree
-from optimizer.street.stages import free_mounts, panel_pool, server_pool
+from optimizer.street.visibility import Viewpoint, cell_tree
 
 _TOWN = Path(__file__).parents[1] / "tests" / "data" / "town"
 _EYES, _SHAPELY_LEGS_PER_EYE = 200, 50
@@ -59,8 +63,8 @@ def rays(bench: Bench) -> Iterator[Row]:
     plain = PlainPrisms(list(city.buildings.footprints), city.buildings.height_m)
     start_m = eyes_m.repeat(_SHAPELY_LEGS_PER_EYE, axis=0)
     by_shapely = partial(plain.blocked, start_m, scene.cell_m[np.concatenate(sample)])
-    lookout = Lookout(scene, cell_tree(scene, np.arange(scene.task_count)))
-    looks = [partial(lookout.look, tuple(eye), True, range_m, -1.0) for eye in eyes_m.tolist()]
+    viewpoint = Viewpoint(scene, cell_tree(scene, np.arange(scene.task_count)))
+    looks = [partial(viewpoint.look, tuple(eye), True, range_m, -1.0) for eye in eyes_m.tolist()]
     legs = [partial(scene.buildings.blocked, *each) for each in zip(eyes_m, ends_m, strict=True)]
 
     expected = by_shapely().reshape(_EYES, -1)
@@ -80,13 +84,13 @@ def rays(bench: Bench) -> Iterator[Row]:
 
 def proven_choice(bench: Bench) -> Iterator[Row]:
     """Both start from the same candidates and links. HiGHS's time leaves out building its model."""
-    ours_s, highs_s, exact = [], [], Effort(0, math.inf, lambda done, total: None)
+    ours_s, highs_s, exact = [], [], StoppingRule(0, math.inf, lambda done, total: None)
     for line in map(json.loads, (_TOWN / "best.jsonl").read_text().splitlines()):
-        pool, count = _town_pool(line["set"], exact)
-        proof = prove(pool, count, exact)
+        candidate_set, count = _town_pool(line["set"], exact)
+        proof = solve(candidate_set, count, exact)
         assert proof.assigned == proof.upper_bound == line["assigned"]
-        ours_s.append(best_seconds(partial(prove, pool, count, exact)))
-        highs_s.append(_highs_seconds(pool, count, line["assigned"]))
+        ours_s.append(best_seconds(partial(solve, candidate_set, count, exact)))
+        highs_s.append(_highs_seconds(candidate_set, count, line["assigned"]))
     ratios = ", ".join(
         f"{'over ' * (highs >= _HIGHS_LIMIT_S)}{highs / ours:,.0f}"
         for highs, ours in zip(highs_s, ours_s, strict=True)
@@ -96,7 +100,7 @@ def proven_choice(bench: Bench) -> Iterator[Row]:
     yield Row(measure, sum(highs_s) / sum(ours_s), "×", detail, at_least=20)
 
 
-def _town_pool(keys: dict[str, Any], effort: Effort) -> tuple[Pool, int]:
+def _town_pool(keys: dict[str, Any], rule: StoppingRule) -> tuple[CandidateSet, int]:
     files = {
         "trace.file": _TOWN / "town.fcd.xml.gz",
         "traffic.net": _TOWN / "town.net.xml",
@@ -109,36 +113,36 @@ def _town_pool(keys: dict[str, Any], effort: Effort) -> tuple[Pool, int]:
     mounts = Mounts(listed.position_m, listed.bearing_deg, listed.place, listed.takes_server)
     rows = free_mounts(mounts, existing)
     if plan.servers:
-        return server_pool(scene, mounts, rows, existing, effort.tick), plan.servers
+        return server_set(scene, mounts, rows, existing, rule.tick), plan.servers
     facings = Facings(plan.bearing_step_deg, tuple(plan.tilts_deg))
-    return panel_pool(scene, mounts, rows, facings, existing, effort.tick)[0], plan.panels
+    return panel_set(scene, mounts, rows, facings, existing, rule.tick)[0], plan.panels
 
 
-def _highs_seconds(pool: Pool, count: int, best: int) -> float:
+def _highs_seconds(candidate_set: CandidateSet, count: int, best: int) -> float:
     """A variable for each link and a binary for each outlet, with the model's limits as rows."""
-    outlets, outlet_count = pool.outlets, len(pool.place)
-    outlet, _ = spread(np.diff(outlets.first_link))
-    link, opened = np.arange(len(outlet)), len(outlet) + np.arange(outlet_count)
-    instance = np.searchsorted(outlets.first_task, outlets.link_task, side="right") - 1
-    size, new = len(link) + outlet_count, opened[pool.existing :]
+    network, outlet_count = candidate_set.network, len(candidate_set.place)
+    path, _ = spread(np.diff(network.first_link))
+    link, opened = np.arange(len(path)), len(path) + np.arange(outlet_count)
+    instance = np.searchsorted(network.first_task, network.link_task, side="right") - 1
+    size, new = len(link) + outlet_count, opened[candidate_set.existing :]
 
     def sums(row: Any, column: Any, factor: Any = 1.0) -> Any:
         """A row for each distinct value of `row`."""
         names, row = np.unique(row, return_inverse=True)
         return coo_array((np.broadcast_to(factor, len(row)), (row, column)), (len(names), size))
 
-    runs = np.unique(run := instance * outlet_count + outlet) % outlet_count
-    hubs = len(outlets.hub_limit)
-    rooms = np.unique(room := instance * hubs + outlets.hub[outlet]) % hubs
-    limit = np.minimum(outlets.limit[runs], outlets.first_task[-1])
+    runs = np.unique(run := instance * outlet_count + path) % outlet_count
+    servers = len(network.server_limit)
+    rooms = np.unique(room := instance * servers + network.server[path]) % servers
+    limit = np.minimum(network.limit[runs], network.first_task[-1])
     beams = (sums(run, link) - sums(np.arange(len(runs)), opened[runs], limit)).tocsr()
-    hub_limit = np.where(outlets.hub_limit < UNLIMITED, outlets.hub_limit, np.inf)
+    server_limit = np.where(network.server_limit < UNLIMITED, network.server_limit, np.inf)
     constraints = [
-        LinearConstraint(sums(outlets.link_task, link), ub=1),
-        LinearConstraint(sums(link, link) - sums(link, opened[outlet]), ub=0),
-        LinearConstraint(beams[outlets.limit[runs] < UNLIMITED], ub=0),
-        LinearConstraint(sums(room, link), ub=hub_limit[rooms]),
-        LinearConstraint(sums(pool.place[pool.existing :], new), ub=1),
+        LinearConstraint(sums(network.link_task, link), ub=1),
+        LinearConstraint(sums(link, link) - sums(link, opened[path]), ub=0),
+        LinearConstraint(beams[network.limit[runs] < UNLIMITED], ub=0),
+        LinearConstraint(sums(room, link), ub=server_limit[rooms]),
+        LinearConstraint(sums(candidate_set.place[candidate_set.existing :], new), ub=1),
         LinearConstraint(sums(np.zeros(len(new)), new), ub=count),
     ]
     is_link = np.arange(size) < len(link)
@@ -152,6 +156,6 @@ def _highs_seconds(pool: Pool, count: int, best: int) -> float:
             constraints=constraints,
             options=options,
         )
-        assert not found.success or pool.settled + round(-found.fun) == best
+        assert not found.success or candidate_set.settled + round(-found.fun) == best
 
     return best_seconds(solve, 1)

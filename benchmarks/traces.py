@@ -13,8 +13,8 @@ import sumolib
 import cosim
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, Usage, best_seconds, command_usage
-from cosim.traffic.simulation.binaries import find_program
 from cosim.traffic.simulation.inputs import sumo_options
+from cosim.traffic.simulation.programs import find_program
 
 _ROAD = {"traffic.road_length_m": 2000}
 _DURATION_S = 5400

@@ -1,4 +1,7 @@
-"""Array type names."""
+"""Array type names.
+
+Lists of lists as two arrays: list n is `items[first[n]:first[n + 1]]`.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +12,34 @@ BoolArray = NDArray[np.bool_]
 ComplexArray = NDArray[np.complex128]
 # One word a vehicle: bit s is set when its link to server s is feasible.
 MaskArray = NDArray[np.uint64]
+
+# Long lists of tasks and walls are read far more often than anything else, so they are narrow.
+# They are unsigned, which spares a kernel the test for a negative index.
+IndexArray = NDArray[np.uint32]
+
+
+def offsets(counts: IntArray) -> IntArray:
+    """Where each list starts, and where the last one ends."""
+    first = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=first[1:])
+    return first
+
+
+def spread(counts: IntArray) -> tuple[IntArray, IntArray]:
+    """For each item of lists of these lengths: its list, and its place in that list."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - offsets(counts)[owner]
+
+
+def items_of(first: IntArray, lists: IntArray) -> tuple[IntArray, IntArray]:
+    """For each item of the named lists: its list's position in `lists`, and its own index."""
+    owner, place = spread(first[lists + 1] - first[lists])
+    return owner, first[lists][owner] + place
+
+
+def grouped(owner: IntArray, item: IntArray, lists: int) -> tuple[IntArray, IndexArray]:
+    """`first` and `items` of each owner's distinct items, in rising order."""
+    span = int(item.max(initial=0)) + 1
+    pairs = np.sort(owner * span + item)
+    owner, item = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], span)
+    return offsets(np.bincount(owner, minlength=lists)), item.astype(np.uint32)

@@ -2,6 +2,11 @@
 
 Kernels release the GIL and run on plain threads. Unlike Numba's own parallel loops, that is safe
 inside threaded and forked callers, and it spreads the NumPy part of a batch over the cores too.
+
+Kernels that compile quickly, for the path of every first run.
+
+Much of Numba's time goes into its own versions of NumPy's functions, into reference counts and into
+the wrapper that Python calls. These kernels get all their arrays from the caller.
 """
 
 import sys
@@ -70,3 +75,18 @@ def map_on_threads(function: Callable[[Item], Result], items: Sequence[Item]) ->
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a kernel that neither makes nor returns an array."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def helper(function: Function) -> Function:
+    """Compile a lean kernel that only kernels may call."""
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a kernel that makes arrays, and that a lean one may call."""
+    return _compile(function, _nrt=True, no_cfunc_wrapper=True)

@@ -1,6 +1,10 @@
-"""Objectives: each scores a batch of placements, shape (placements, 2) as (height m, tilt °)."""
+"""Objectives: each scores a batch of placements, shape (placements, 2) as (height m, tilt °).
+
+The worst that a placement scores when it is mounted a little off.
+"""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,13 +14,18 @@ from optimizer.arrays import FloatArray, IntArray, MaskArray
 from optimizer.assignment.base import Counter
 from optimizer.channel.legs import legs_at, legs_ceiling
 from optimizer.compiled import map_on_threads, thread_count
-from optimizer.links.feasibility import feasible_masks
-from optimizer.links.footprints import Footprints, group_footprints
+from optimizer.links.feasibility import Footprints, feasible_masks, group_footprints
 from optimizer.links.plain import clear_snr
 from optimizer.problem import Problem
+from optimizer.search.base import Objective
+from optimizer.search.exact import Ceiling
 
 _WORDS_PER_CHUNK = 1 << 19  # 4 MB arrays: enough work to hide Python, and memory stays flat.
 _MIN_WORDS_PER_THREAD = 1 << 15
+
+Tolerance = tuple[float, float]  # height in m, tilt in °
+
+_DECIMALS = 9  # 70.16 + 1 is then the 71.16 that a user would type.
 
 
 def _in_chunks(
@@ -97,3 +106,32 @@ class SumRate:
             + neither * np.log2(1 + snr * nlos_factor**2)
         )
         return np.asarray((rate.sum(axis=2) * self._cell_weight).sum(axis=1))
+
+
+def mounted_off(placements: FloatArray, tolerance: Tolerance) -> FloatArray:
+    """Shape (..., 2) to (9, ..., 2): at 0 and ± each offset, but never below the road."""
+    signs = np.array(list(product((0, -1, 1), repeat=2)))
+    offsets = (signs * tolerance).reshape(9, *[1] * (placements.ndim - 1), 2)
+    moved = np.where(offsets == 0, placements, (placements + offsets).round(_DECIMALS))
+    return np.asarray(np.maximum(moved, (0, -np.inf)))
+
+
+def worst_of(score: Objective, tolerance: Tolerance) -> Objective:
+    """The least of the nine scores. Neighbours in a batch share what they have in common."""
+
+    def worst(placements: FloatArray) -> FloatArray:
+        nine = mounted_off(placements, tolerance).reshape(-1, 2)
+        distinct, index = np.unique(nine, axis=0, return_inverse=True)
+        return np.asarray(score(distinct)[index.reshape(9, -1)].min(axis=0))
+
+    return worst
+
+
+def ceiling_of_worst(ceiling: Ceiling, tolerance: Tolerance) -> Ceiling:
+    """Each offset moves a box onto another, whose bound holds for the worst of the nine too."""
+
+    def least(boxes: FloatArray) -> FloatArray:
+        nine = mounted_off(boxes, tolerance).reshape(-1, 2, 2)
+        return np.asarray(ceiling(nine).reshape(9, -1).min(axis=0))
+
+    return least

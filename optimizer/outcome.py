@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.assignment.base import UNASSIGNED, Solver
+from optimizer.assignment.base import Solver
 from optimizer.channel.legs import legs_at
+from optimizer.instances import UNASSIGNED
+from optimizer.links.completion import link_probabilities
 from optimizer.links.masks import unpack
-from optimizer.links.probability import link_probabilities
 from optimizer.objective import Throughput
 from optimizer.phases.throughput import SharedLinks
 from optimizer.problem import Problem

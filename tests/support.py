@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 import cosim
-from cosim.traffic.simulation.binaries import find_program
+from cosim.traffic.simulation.programs import find_program
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cosim.city.footprints import footprints_of
+from cosim.city.buildings.building_map import footprints_of
+from cosim.city.buildings.outlines import Outline
 from cosim.city.network import Network
-from cosim.city.outline import Outline
 from optimizer.arrays import BoolArray, FloatArray
 
 

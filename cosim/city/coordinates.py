@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.city.geojson import NETWORK_METRES
+from cosim.city.map_files import NETWORK_METRES
 from cosim.city.network import Network
 from cosim.city.projection import Projection
 from cosim.errors import InputError, quoted

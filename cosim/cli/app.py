@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from cosim.cli import explain, init, inspect, live, paper, plan, replay, run, sweep
-from cosim.cli.groups import with_groups
+from cosim.cli.options import with_groups
 from cosim.version import __version__
 
 app = typer.Typer(

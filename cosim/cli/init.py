@@ -9,7 +9,7 @@ from typer import Argument
 import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
-from cosim.cli.groups import given, text_option
+from cosim.cli.options import given, text_option
 
 
 def init(

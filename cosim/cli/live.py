@@ -10,7 +10,8 @@ from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
 from cosim.errors import InputError
-from cosim.reports import caveats, live_wording
+from cosim.reports import notes
+from cosim.reports.live import wording
 from cosim.signals import EXIT_INTERRUPTED
 
 
@@ -59,10 +60,8 @@ def live(
     if output.json:
         terminal.print_json(result)
     else:
-        limits = [caveats.in_one_line(loaded)] if loaded.search.at else []
-        terminal.print_facts(
-            live_wording.live_headline(result), [*live_wording.live_facts(result), *limits]
-        )
+        limits = [notes.in_one_line(loaded)] if loaded.search.at else []
+        terminal.print_facts(wording.live_headline(result), [*wording.live_facts(result), *limits])
         terminal.print_folder(result.folder)
     if result["interrupted"]:
         raise Exit(EXIT_INTERRUPTED)
@@ -70,7 +69,7 @@ def live(
 
 def _stored_scenario(folder: Path, settings: dict[str, Any]) -> "cosim.Scenario":
     """With the folder's placement, or its servers and panels, unless `settings` has another."""
-    from cosim.planning.stored import is_plan, open_plan
+    from cosim.planning.folder import is_plan, open_plan
     from cosim.storage.stored import open_run, required_placement
 
     if is_plan(folder):

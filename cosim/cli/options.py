@@ -1,12 +1,91 @@
-"""Options that several commands share, and the configuration keys that they stand for."""
+"""Options that several commands share, and the configuration keys that they stand for.
 
-from dataclasses import dataclass
+Option values, parsed.
+
+Groups of options: a dataclass is declared once, and any command takes it as one parameter.
+"""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-from cosim.cli.groups import Group, given, switch, text_option
-from cosim.cli.values import split_pair, yaml_value
+from typer import Option
+
+from cosim.errors import InputError, quoted
 from cosim.storage.names import fresh_name
+
+
+def numbers(option: str, text: str, shape: str) -> list[float]:
+    """Comma-separated numbers of a shape such as X,Y[,BEARING]."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = []
+    least, most = shape.partition("[")[0].count(",") + 1, shape.count(",") + 1
+    if not least <= len(values) <= most or not all(map(math.isfinite, values)):
+        raise InputError(f"{option} takes the numbers {shape}, but is {quoted(text)}")
+    return values
+
+
+def split_pair(option: str, text: str, shape: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals and value.strip()):
+        raise InputError(f"{option} takes {shape}, but is {quoted(text)}")
+    return name.strip(), value.strip()
+
+
+def yaml_value(where: str, text: str) -> Any:
+    from cosim.config.yaml_text import parse_yaml
+
+    return parse_yaml(text, where, with_lines=False).value
+
+
+class Group:
+    def keys(self) -> dict[str, Any]:
+        """The configuration keys that these options set."""
+        return {}
+
+
+def text_option(flag: str, metavar: str, meaning: str) -> Any:
+    return Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
+def switch(flag: str, meaning: str) -> Any:
+    return Option(flag, help=meaning)
+
+
+def given(keys: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keys.items() if value is not None}
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer needs it, with each group's fields as parameters of their own."""
+    flat: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def flattened(**values: Any) -> None:
+        built = {
+            name: group(**{field.name: values.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    flattened.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    flattened.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return flattened
+
 
 ScenarioName = Annotated[
     str | None,
@@ -40,7 +119,7 @@ class Overrides(Group):
 
     def settings(self, *groups: Group, keys: dict[str, Any] | None = None) -> dict[str, Any]:
         """What `--set` says, then what the other options say: `groups`, and the plain `keys`."""
-        from cosim.config.key_case import key_name
+        from cosim.config.yaml_text import key_name
 
         pairs = (split_pair("--set", each, "KEY=VALUE") for each in self.assignments or [])
         assigned = {key_name(name): yaml_value(f"--set {name}", value) for name, value in pairs}
@@ -76,7 +155,7 @@ class TraceForm(Group):
 
 
 @dataclass(frozen=True)
-class Pool(Group):
+class Workers(Group):
     workers: Annotated[
         int | None, text_option("--workers", "N", "Local processes; by default one a core.")
     ] = None

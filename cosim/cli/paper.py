@@ -6,14 +6,14 @@ from typing import Annotated
 import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
-from cosim.cli.groups import switch
+from cosim.cli.options import switch
 from cosim.reports.wording import CLAIM_COLUMNS, claim_rows
 
 
 def paper(
     *,
     quick: Annotated[bool, switch("--quick", "Fewer instances, values and seeds.")] = False,
-    pool: o.Pool,
+    pool: o.Workers,
     output: o.Output,
 ) -> None:
     """Regenerate the RAISE paper's figures and test its claims."""

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from cosim.cli.groups import Group, given, switch, text_option
-from cosim.cli.options import Solver, Validate
-from cosim.cli.values import numbers
+from cosim.cli.options import Group, Solver, Validate, given, numbers, switch, text_option
 from cosim.errors import InputError
 
 Compare = Annotated[bool, switch("--compare", "Run all methods on the same instances.")]

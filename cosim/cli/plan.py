@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
-from cosim.cli.groups import Group, given, text_option
+from cosim.cli.options import Group, given, text_option
 from cosim.errors import InputError
-from cosim.reports import plan_items, plan_wording
+from cosim.reports.plan import wording
 
 
 @dataclass(frozen=True)
-class Wishes(Group):
+class PlanOptions(Group):
     servers: Annotated[int | None, text_option("--servers", "N", "To add; by default 4.")] = None
     panels: Annotated[int | None, text_option("--panels", "N", "To add; by default 8.")] = None
     buildings: Annotated[
@@ -46,7 +46,7 @@ def plan(
     ] = None,
     trace: o.Trace = None,
     form: o.TraceForm,
-    wishes: Wishes,
+    what: PlanOptions,
     overrides: o.Overrides,
     seed: o.Seed = None,
     solver: o.Solver = None,
@@ -56,7 +56,7 @@ def plan(
 ) -> None:
     """Choose where servers and panels go in a city, and prove how good the choice is."""
     keys = {"seed": seed, "search.solver": solver, "trace.file": trace}
-    settings = overrides.settings(form, wishes, keys=keys)
+    settings = overrides.settings(form, what, keys=keys)
     scenario = scenario_to_plan(scenario, settings)
     loaded = cosim.load_scenario(scenario, settings)
     if form.net and not loaded.trace.file:
@@ -71,7 +71,7 @@ def plan(
     if output.json:
         terminal.print_json(result)
         return
-    terminal.print_facts(plan_wording.plan_headline(result), plan_wording.plan_facts(result))
-    if rows := plan_items.item_rows(result):
-        terminal.print_table(plan_items.ITEM_COLUMNS, rows, numbers=False)
+    terminal.print_facts(wording.plan_headline(result), wording.plan_facts(result))
+    if rows := wording.item_rows(result):
+        terminal.print_table(wording.ITEM_COLUMNS, rows, numbers=False)
     terminal.print_folder(result.folder)

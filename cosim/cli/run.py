@@ -6,7 +6,7 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
-from cosim.reports import caveats, wording
+from cosim.reports import notes, wording
 
 
 def run(
@@ -35,7 +35,7 @@ def place(scenario: "cosim.Scenario", output: o.ReportedOutput, label: str, **op
         terminal.print_json(result)
         return
     terminal.print_facts(
-        wording.headline(result), [*wording.run_facts(result), caveats.in_one_line(scenario)]
+        wording.headline(result), [*wording.run_facts(result), notes.in_one_line(scenario)]
     )
     if "methods" in result:
         terminal.print_table(wording.METHOD_COLUMNS, wording.method_rows(result["methods"]))

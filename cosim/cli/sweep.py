@@ -8,9 +8,8 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
-from cosim.cli.groups import switch
-from cosim.cli.plan import Wishes, scenario_to_plan
-from cosim.cli.values import split_pair, yaml_value
+from cosim.cli.options import split_pair, switch, yaml_value
+from cosim.cli.plan import PlanOptions, scenario_to_plan
 from cosim.errors import CosimError, InputError
 
 _ROWS_SHOWN = 40
@@ -35,17 +34,17 @@ def sweep(
     search: p.Search,
     compare: p.Compare = False,
     plan: Annotated[bool, switch("--plan", "Make a plan at each point, as `cosim plan`.")] = False,
-    wishes: Wishes,
-    pool: o.Pool,
+    what: PlanOptions,
+    pool: o.Workers,
     output: o.Output,
 ) -> None:
     """Vary keys over values and seeds. The same command resumes."""
-    from cosim.config.key_case import key_name
+    from cosim.config.yaml_text import key_name
 
-    settings = overrides.settings(site, form, search, wishes, keys={"trace.file": trace})
+    settings = overrides.settings(site, form, search, what, keys={"trace.file": trace})
     if plan and (site.keys() or search.keys().keys() - {"search.solver"}):
         raise InputError("--site, --at, --search and --tolerance are for one panel, not for --plan")
-    if not plan and wishes.keys().keys() - {"buildings.files"}:
+    if not plan and what.keys().keys() - {"buildings.files"}:
         raise InputError("--servers, --panels and --mounts are for a sweep with --plan")
     if plan:
         scenario = scenario_to_plan(scenario, settings)

@@ -7,12 +7,12 @@ from cosim.config.loading import load_scenario
 from cosim.errors import InputError
 from cosim.instances.site_traffic import prepare
 from cosim.observer import Observer
-from cosim.placement.budget import link_budget
+from cosim.placement.link_budget import link_budget
 from cosim.planning.city import load_city
-from cosim.planning.collecting import collect_traffic, plan_source
+from cosim.planning.folder import is_plan, open_plan
 from cosim.planning.link_budget import plan_link_budget
 from cosim.planning.plan import prepare_case
-from cosim.planning.stored import is_plan, open_plan
+from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.result import Result
 from cosim.storage.stored import open_run, read_result, required_placement
 from cosim.traffic.simulation.controller import Launch

@@ -9,9 +9,9 @@ from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.config.schema import Scenario
 from cosim.config.writing import scenario_text
 from cosim.observer import Observer
-from cosim.storage.documents import SCENARIO_HEADING
-from cosim.storage.single import OutputFile
-from cosim.traffic.simulation.scratch import scratch_folder
+from cosim.storage.outputs import OutputFile
+from cosim.storage.writers import SCENARIO_HEADING
+from cosim.traffic.simulation.programs import scratch_folder
 
 _HEADING = "A cosim scenario. A key that is left out has its default."
 _SCENARIO_MARKS = _HEADING.encode(), SCENARIO_HEADING.encode()

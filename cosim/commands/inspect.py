@@ -6,14 +6,14 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from cosim.commands.inputs import inputs_of
+from cosim.background import in_background
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.instances.survey import survey_of
-from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.result import Result
-from cosim.storage.single import OutputFile
+from cosim.storage.outputs import OutputFile
+from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.backends import load_traci
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import everywhere
@@ -41,15 +41,15 @@ def inspect(
             raise InputError(f"{figure}: the figure's name must end in .png, .pdf or .svg")
         target = OutputFile(Path(figure), _MARKS, overwrite=overwrite, inputs=inputs_of(loaded))
     source = Source(loaded, observer, without_site=True)
-    with meanwhile(
+    with in_background(
         *([] if source.recording else [load_traci]),  # first, as SUMO's start waits for it
-        *([partial(import_module, "cosim.reports.density_figure")] if target else []),
+        *([partial(import_module, "cosim.reports.run.site_figure")] if target else []),
     ):
         traffic = source.collect(replace(everywhere(0), counts_arrivals=False), Launch())
     survey = survey_of(source, traffic, observer)
     if target:
-        from cosim.reports.density_figure import density_figure
-        from cosim.reports.style import save_figure
+        from cosim.reports.print_style import save_figure
+        from cosim.reports.run.site_figure import density_figure
 
         with target.staging() as path:
             save_figure(density_figure(survey), path)

@@ -5,15 +5,15 @@ from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
-from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.live.loop import world_of
 from cosim.live.policies import CheckedPolicy, Policy
 from cosim.live.record import play_to_the_end
 from cosim.observer import Observer
 from cosim.result import Result
-from cosim.storage.documents import write_json
-from cosim.storage.folder import OutputFolder
+from cosim.storage.outputs import OutputFolder
+from cosim.storage.writers import write_json
+from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.controller import Launch
 
 
@@ -48,7 +48,7 @@ def run_live(
         if record.result["interrupted"]:
             folder.spare_earlier("this run was interrupted")
         if report:
-            from cosim.reports.live_report import write_live_report
+            from cosim.reports.live.page import write_live_report
 
             observer.progress("Writing the report")
             write_live_report(open_folder() / "report.html", record)

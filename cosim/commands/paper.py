@@ -5,19 +5,22 @@ from pathlib import Path
 
 from cosim.errors import CosimError
 from cosim.evaluation.claims import judge_claims
-from cosim.evaluation.comparisons import comparison_marks, comparison_rows
-from cosim.evaluation.findings import Findings
-from cosim.evaluation.landscapes import measure_landscapes
+from cosim.evaluation.measurements import (
+    Findings,
+    comparison_marks,
+    comparison_rows,
+    measure_landscapes,
+    measure_times,
+)
 from cosim.evaluation.protocol import FULL, QUICK
-from cosim.evaluation.timing import measure_times
 from cosim.observer import Observer
-from cosim.reports.paper_report import write_paper_report
+from cosim.reports.paper.page import write_paper_report
 from cosim.result import Result
-from cosim.storage.documents import write_json
 from cosim.storage.formats import FORMAT_VERSION
-from cosim.sweeps.pools import check_pool_options
+from cosim.storage.writers import write_json
 from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore
+from cosim.sweeps.workers import check_pool_options
 from cosim.version import __version__
 
 _FILES = ("result.json", "index.html", "claims.csv")  # and the figures

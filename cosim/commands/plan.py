@@ -4,20 +4,20 @@ import os
 from functools import partial
 from pathlib import Path
 
-from cosim.commands.inputs import inputs_of
+from cosim.background import in_background
 from cosim.config.loading import ScenarioSource, load_scenario
-from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.planning.city import load_city
-from cosim.planning.collecting import collect_traffic, plan_source
+from cosim.planning.folder import PLAN_FILES, warn_of_folder, write_plan_files
 from cosim.planning.plan import Plan, make_plan
-from cosim.planning.plan_files import PLAN_FILES, warn_of_folder, write_plan_files
+from cosim.planning.sensitivity import validate_on
 from cosim.planning.summary import result_of
-from cosim.planning.validation import validate_on
+from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.planning.warm_up import warm_up_steps
-from cosim.reports.map_exports import write_plan_geojson, write_plan_pois
+from cosim.reports.plan.exports import write_plan_geojson, write_plan_pois
 from cosim.result import Result
-from cosim.storage.folder import OutputFolder
+from cosim.storage.outputs import OutputFolder
+from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.unseen import hold_back
 
@@ -48,7 +48,7 @@ def plan(
 
     source = plan_source(loaded, observer)
     city = load_city(source, loaded, observer)
-    with meanwhile(*warm_up_steps()):
+    with in_background(*warm_up_steps()):
         traffic, unseen = collect_traffic(source, launch), None
     if validate:
         collect = partial(collect_traffic, launch=launch)
@@ -74,6 +74,6 @@ def _write(folder: Path, result: Result, finished: Plan, *, report: bool) -> Non
     if projection := finished.city.network.projection:
         write_plan_geojson(folder / "plan.geojson", result, projection)
     if report:
-        from cosim.reports.plan_report import write_plan_report
+        from cosim.reports.plan.page import write_plan_report
 
         write_plan_report(folder / "report.html", result, finished)

@@ -5,16 +5,16 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
-from cosim.commands.inputs import inputs_of
+from cosim.background import in_background
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site_traffic import checked_case, collect, layout_for
-from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
 from cosim.result import Result
-from cosim.storage.folder import OutputFolder
 from cosim.storage.names import USED_BUILDINGS
+from cosim.storage.outputs import OutputFolder
+from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.backends import load_traci
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source
@@ -69,7 +69,7 @@ def run(
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
 
     source = Source(loaded, observer)
-    with meanwhile(
+    with in_background(
         *([] if source.recording else [load_traci]),  # first, as SUMO's start waits for it
         partial(_load_kernels, loaded),
         *([_load_report] if folder and report else []),
@@ -82,9 +82,7 @@ def run(
     # These import Numba, which must not hold up SUMO's start.
     from cosim.placement.answer import find_answer
     from cosim.placement.run_files import write_run_files
-    from cosim.placement.shared_phases import share_phases
-    from cosim.placement.summary import compare_methods, result_of
-    from cosim.placement.validation import validate_on
+    from cosim.placement.summary import compare_methods, result_of, share_phases, validate_on
 
     case = checked_case(layout_for(source, loaded, traffic), traffic, observer)
     answer = find_answer(case, observer)
@@ -101,7 +99,7 @@ def run(
             observer.progress("Writing the run folder")
             write_run_files(staging, result, answer, traffic)
         if staging and report:
-            from cosim.reports.run_report import write_run_report
+            from cosim.reports.run.page import write_run_report
 
             write_run_report(staging / "report.html", result, answer, source.name)
     result.folder = folder.path if folder else None
@@ -109,12 +107,12 @@ def run(
 
 
 def _load_kernels(scenario: Scenario) -> None:
-    from cosim.placement.kernels import load_kernels
+    from cosim.placement.warm_up import load_kernels
 
     load_kernels(scenario)
 
 
 def _load_report() -> None:
-    from cosim.reports.run_report import prepare_run_report
+    from cosim.reports.run.page import prepare_run_report
 
     prepare_run_report()

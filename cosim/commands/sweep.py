@@ -6,20 +6,18 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from cosim.commands.inputs import inputs_of
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
 from cosim.result import Result
-from cosim.storage.documents import write_scenario
 from cosim.storage.formats import FORMAT_VERSION
-from cosim.storage.tables import write_records
-from cosim.sweeps.curves import curves_of
+from cosim.storage.writers import write_records, write_scenario
 from cosim.sweeps.points import points_of, varied_values
-from cosim.sweeps.pools import check_pool_options
 from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore, default_folder
-from cosim.sweeps.table import table_of, with_lists_as_text
+from cosim.sweeps.table import curves_of, table_of, with_lists_as_text
+from cosim.sweeps.workers import check_pool_options
+from cosim.traffic.input_files import inputs_of
 
 
 def sweep(

@@ -20,8 +20,7 @@ from cosim.config.placement_keys import (
     SiteKeys,
 )
 from cosim.config.plan_keys import BuildingsKeys, OriginKeys, PlanKeys, StreetKeys
-from cosim.config.trace_keys import TraceKeys
-from cosim.config.traffic_keys import SamplingKeys, TrafficKeys
+from cosim.config.traffic_keys import SamplingKeys, TraceKeys, TrafficKeys
 from cosim.limits import MAX_GRID_POINTS
 
 DEFAULT_SEED = 1

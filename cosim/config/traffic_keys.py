@@ -1,6 +1,9 @@
-"""The keys of the traffic and its sampling."""
+"""The keys of the traffic and its sampling.
 
-from typing import Annotated, Literal, Self
+The keys that say how a recording is read.
+"""
+
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -17,6 +20,8 @@ ROAD_KEYS = (
     "lanes_per_direction",
     "lane_width_m",
 )
+
+Column = Literal["time", "id", "x", "y", "speed", "angle", "type", "date"]
 
 
 class TrafficKeys(Section):
@@ -60,3 +65,26 @@ class SamplingKeys(Section):
     instances: Whole | None = key(None, "number of snapshots; null: 500", ge=1, le=MAX_INSTANCES)
     start_s: Number | None = key(None, "time of the first; null: 60", ge=0, le=1e11)
     interval_s: Number | None = key(None, "time between them; null: 10", gt=0, le=1e8)
+
+
+def _position_as_text(value: Any) -> Any:
+    """As --columns gives it."""
+    return str(value) if type(value) is int else value
+
+
+class TraceKeys(Section):
+    """A recording to replay instead of running SUMO."""
+
+    file: Name | None = key(None, "FCD as XML, CSV or Parquet, or a table of time, id, x, y")
+    columns: dict[Column, Annotated[Name, BeforeValidator(_position_as_text)]] = key(
+        {}, "a table's own headers or positions from 1, as in {time: t, id: 2}"
+    )
+    coordinates: Literal["auto", "metres", "lonlat"] = key("auto", "what x and y are")
+    decimal_mark: Literal["auto", "point", "comma"] = key("auto", "of a table's numbers")
+    time_unit_s: Number | None = key(
+        None, "of times that are numbers; null: the header's, or 1", ge=1e-12, le=1e6
+    )
+    length_unit_m: Number | None = key(
+        None, "of positions, 0.3048 for feet; null: the header's, or 1", ge=1e-9, le=1e6
+    )
+    date_order: Literal["auto", "day-first", "month-first"] = key("auto", "of 03/04/2026")

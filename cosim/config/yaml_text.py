@@ -1,6 +1,10 @@
-"""YAML read strictly: no aliases, no repeated keys, and numbers as people mean them."""
+"""YAML read strictly: no aliases, no repeated keys, and numbers as people mean them.
+
+Keys mean the same in any letter case. Names that are the user's own keep theirs.
+"""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +23,8 @@ _INTEGER = re.compile(r"[-+]?\d{1,30}(_\d{3}){0,9}", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"([-+]?)\.(inf|nan)", re.IGNORECASE)
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+_KEYED_BY_OUR_WORDS = ("trace", "columns")  # Other mappings are keyed by the user's type ids.
 
 
 @dataclass(frozen=True)
@@ -101,3 +107,32 @@ def plain_scalar(text: str) -> Any:
     if special := _NOT_FINITE.fullmatch(text):
         return float(special[1] + special[2])
     return _CONSTANTS.get(text.lower(), text)
+
+
+def _holds_our_keys(path: KeyPath) -> bool:
+    return len(path) < 2 or path == _KEYED_BY_OUR_WORDS
+
+
+def key_path(parts: Sequence[str]) -> KeyPath:
+    """A key as the schema spells it."""
+    path: KeyPath = ()
+    for part in parts:
+        path = (*path, part.lower() if _holds_our_keys(path) else part)
+    return path
+
+
+def key_name(dotted: str) -> str:
+    return ".".join(key_path(dotted.split(".")))
+
+
+def lowered_keys(value: Any, place: str, path: KeyPath = ()) -> Any:
+    """The value of the key `path`, with the keys inside it as the schema spells them."""
+    if not isinstance(value, dict) or not _holds_our_keys(path):
+        return value
+    lowered = {}
+    for name, item in value.items():
+        inner = (*path, str(name).lower())
+        if inner[-1] in lowered:
+            raise InputError(f"{place}the key {quoted('.'.join(inner))} is given twice")
+        lowered[inner[-1]] = lowered_keys(item, place, inner)
+    return lowered

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cosim.evaluation.findings import Findings, column, distinct
-from cosim.evaluation.landscapes import Landscapes
+from cosim.evaluation.measurements import Findings, Landscapes, column, distinct
 from cosim.sweeps.table import Row
 from optimizer.arrays import FloatArray
 

@@ -1,4 +1,7 @@
-"""The optimizer's problem, from snapshots and a layout."""
+"""The optimizer's problem, from snapshots and a layout.
+
+The vehicle that a user asks about, among those of all instances.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,16 +10,19 @@ import numpy as np
 
 from cosim.config.placement_keys import ENVIRONMENTS
 from cosim.config.schema import Scenario
-from cosim.errors import InputError
-from cosim.instances.cutting import cut_instances
+from cosim.errors import InputError, quoted, suggestion
 from cosim.instances.layout import Layout
+from cosim.instances.road_grid import cut_instances
 from cosim.instances.site import Site
 from cosim.limits import MAX_VEHICLES
 from cosim.traffic.snapshot import Frame, Snapshot
-from optimizer.arrays import FloatArray
+from optimizer.arrays import BoolArray, FloatArray
 from optimizer.channel.los import Environment, LosModel
 from optimizer.channel.radio import Panel, Radio
-from optimizer.problem import Instances, Problem
+from optimizer.instances import Instances
+from optimizer.problem import Problem
+
+_MOST_SUGGESTED_FROM = 5000  # Comparing with more names would be slow.
 
 
 @dataclass(frozen=True)
@@ -83,3 +89,29 @@ def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
 def problem_of(layout: Layout, instances: Instances, radio: Radio) -> Problem:
     task = layout.scenario.task
     return Problem(instances, layout.servers, radio, task.size_bits, task.completion_probability)
+
+
+def check_number(option: str, number: int | None, count: int) -> None:
+    if number is not None and not 0 <= number < count:
+        allowed = f"must be from 0 to {count - 1}" if count else "has none to choose from"
+        raise InputError(f"{option} {allowed}, but is {number}")
+
+
+def pick_vehicle(
+    covered: Sequence[Frame], preferred: BoolArray, instance: int | None, name: str | None
+) -> int:
+    """Its number: the first that fits and is `preferred`, or else the first that fits."""
+    check_number("--instance", instance, len(covered))
+    names = np.array([each for frame in covered for each in frame.ids], dtype=object)
+    fits = np.ones(len(names), dtype=bool)
+    if instance is not None:
+        fits = np.repeat(np.arange(len(covered)), [len(frame.ids) for frame in covered]) == instance
+        if not fits.any():
+            raise InputError(f"--instance: instance {instance} has no vehicle")
+    if name is not None:
+        if name not in names[fits]:
+            where = "this run" if instance is None else f"instance {instance}"
+            hint = suggestion(name, names[fits][:_MOST_SUGGESTED_FROM])
+            raise InputError(f"--vehicle: {where} has no vehicle {quoted(name)}{hint}")
+        fits &= names == name
+    return int((fits & preferred if (fits & preferred).any() else fits).argmax())

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.errors import InputError, quoted
 from cosim.instances.case import Case
 from cosim.instances.layout import Layout
-from cosim.instances.proposals import propose_sites
+from cosim.instances.survey import propose_sites
 from cosim.observer import Observer
 from cosim.traffic.sampling import warn_if_mostly_empty
 from cosim.traffic.snapshot import Frame, Traffic, Z

@@ -1,6 +1,8 @@
 """Cuts vehicles' paths into stays on the road grid.
 
 Cells are squares centred on whole multiples of their side, in the site frame.
+
+The optimizer's instances, from snapshots.
 """
 
 import math
@@ -14,11 +16,21 @@ from cosim.errors import quoted
 from cosim.instances.site import Site
 from cosim.instances.stay_limit import too_many_stays
 from cosim.limits import MAX_STAYS
-from cosim.traffic.snapshot import ANGLE, SPEED, TELEPORT_SLACK_M, TELEPORT_SPEED_M_PER_S, Frame
+from cosim.traffic.snapshot import (
+    ANGLE,
+    SPEED,
+    TELEPORT_SLACK_M,
+    TELEPORT_SPEED_M_PER_S,
+    Frame,
+    Snapshot,
+)
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.lean import helper, lean_kernel
+from optimizer.compiled import helper, lean_kernel
+from optimizer.instances import Instances
 
 _SHORTEST_STAY_S = 1e-9  # Anything shorter is rounding at a border or a corner.
+
+_ROW_SPAN = 1 << 31  # packs a cell's column and row into one number
 
 
 class Stays(NamedTuple):
@@ -142,3 +154,28 @@ def _exit_time_s(start_m: float, speed: float, cell: int, cell_m: float) -> floa
     if speed == 0:
         return math.inf
     return ((cell + math.copysign(0.5, speed)) * cell_m - start_m) / speed
+
+
+def cut_instances(
+    snapshots: Sequence[Snapshot],
+    covered: Sequence[Frame],
+    site: Site,
+    window_s: float,
+    grid: RoadGridKeys,
+) -> Instances:
+    """An instance of the `covered` vehicles for each snapshot, in the site's frame."""
+    cuts = [
+        cut_paths(snapshot, frame.ids, site, window_s, grid)
+        for snapshot, frame in zip(snapshots, covered, strict=True)
+    ]
+    stays = Stays(*(np.concatenate(parts) for parts in zip(*cuts, strict=True)))
+    packed = stays.cells[:, 0] * _ROW_SPAN + stays.cells[:, 1]
+    _, first_use, stay_cell = np.unique(packed, return_index=True, return_inverse=True)
+    return Instances(
+        cell_uv_m=stays.cells[first_use].astype(np.float64) * grid.cell_m,
+        stay_cell=stay_cell,
+        stay_s=stays.seconds,
+        first_stay=stays.first_stay,
+        first_vehicle=np.cumsum([0, *(len(frame.ids) for frame in covered)]),
+        vehicle_uv_m=site.to_site(np.concatenate([frame.state[:, :2] for frame in covered])),
+    )

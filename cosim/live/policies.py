@@ -15,9 +15,9 @@ import numpy as np
 
 from cosim.errors import InputError, quoted, suggestion
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.assignment.base import UNASSIGNED
 from optimizer.assignment.greedy import greedy_matching
 from optimizer.assignment.matching import best_matching
+from optimizer.instances import UNASSIGNED
 
 _TIE_BREAK = 1e-9
 

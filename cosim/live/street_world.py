@@ -1,4 +1,7 @@
-"""The street model in the closed loop: a plan's servers and panels among buildings."""
+"""The street model in the closed loop: a plan's servers and panels among buildings.
+
+A plan's servers and panels in sumo-gui.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,22 +13,36 @@ import numpy as np
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site import Site
-from cosim.live.plan_markers import mark_plan
 from cosim.live.world import Paths, TopView, Upload
 from cosim.observer import Observer
 from cosim.planning.case import build_case, task_rows
 from cosim.planning.city import load_city
-from cosim.planning.collecting import plan_source
+from cosim.planning.folder import PANEL_FIELDS, SERVER_FIELDS
 from cosim.planning.keys import existing_of
-from cosim.planning.stored import PANEL_FIELDS, SERVER_FIELDS
-from cosim.planning.vehicle_sizes import Size, sizes_of
+from cosim.planning.traffic import Size, plan_source, sizes_of
 from cosim.traffic.simulation.controller import Controller
+from cosim.traffic.simulation.markers import LAYER, PANEL_COLOUR, SERVER_COLOUR
 from cosim.traffic.snapshot import Frame, everywhere
 from optimizer.arrays import FloatArray
-from optimizer.street.budget import upload_times_s
-from optimizer.street.buildings import Buildings
+from optimizer.propagation.buildings import Buildings
+from optimizer.street.link_budget import upload_times_s
 from optimizer.street.links import link_probabilities
 from optimizer.street.scene import Scene
+
+_SQUARE_M = np.array([(-5, -5), (5, -5), (5, 5), (-5, 5)])
+_ARROW_M = np.array([(-6, 0), (6, 0), (0, 12)])
+
+
+def mark_plan(connection: Any, servers_m: FloatArray, panels: FloatArray) -> None:
+    """A square for each server, and for each panel (x, y, bearing) an arrow that faces its way."""
+    shapes = [(f"server {n}", at_m + _SQUARE_M, SERVER_COLOUR) for n, at_m in enumerate(servers_m)]
+    for number, (x_m, y_m, bearing_deg) in enumerate(panels):
+        cos, sin = np.cos(np.radians(bearing_deg)), np.sin(np.radians(bearing_deg))
+        arrow_m = _ARROW_M @ [(cos, -sin), (sin, cos)] + (x_m, y_m)
+        shapes.append((f"panel {number}", arrow_m, PANEL_COLOUR))
+    for name, points_m, colour in shapes:
+        shape = [tuple(point) for point in points_m.tolist()]
+        connection.polygon.add(f"cosim {name}", shape, colour, fill=True, layer=LAYER)
 
 
 class StreetWorld:

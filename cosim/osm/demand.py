@@ -13,7 +13,7 @@ from cosim.files import xml_elements
 from cosim.observer import Observer
 from cosim.osm.file_names import MADE_BY, FileNames
 from cosim.osm.sumo_tools import random_trips
-from cosim.traffic.simulation.binaries import run_program
+from cosim.traffic.simulation.programs import run_program
 
 _END_S = 3600
 # Twice this jams a small town's few main roads for good.

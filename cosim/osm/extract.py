@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cosim.city.map_text import first_character
+from cosim.city.map_files import first_character
 from cosim.errors import InputError
 from cosim.files import FileBytes, xml_elements
 from cosim.limits import MAX_OSM_BYTES

@@ -2,19 +2,18 @@
 
 from pathlib import Path
 
-from cosim.city.building_geojson import buildings_geojson
-from cosim.city.buildings import load_buildings
+from cosim.city.buildings.building_map import load_buildings
+from cosim.city.buildings.formats import buildings_geojson
 from cosim.config.plan_keys import BuildingsKeys
 from cosim.config.schema import DEFAULT_SEED, Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer, QuietObserver
 from cosim.osm.demand import write_demand
 from cosim.osm.extract import Extract
+from cosim.osm.features import building_outlines, lamp_rows
 from cosim.osm.file_names import LAMP_COLUMNS, MADE_BY, FileNames
-from cosim.osm.lamps import lamp_rows
-from cosim.osm.outlines import building_outlines
 from cosim.osm.streets import build_network
-from cosim.storage.tables import write_table
+from cosim.storage.writers import write_table
 
 CREDIT = "© OpenStreetMap contributors, ODbL"
 _WARM_UP_S = 300.0  # by when the streets have filled

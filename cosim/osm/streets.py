@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.osm.extract import CUT_ADVICE, Element, Extract
 from cosim.osm.file_names import MADE_BY
 from cosim.osm.sumo_tools import sumo_home
-from cosim.traffic.simulation.binaries import run_program
+from cosim.traffic.simulation.programs import run_program
 
 _FOR_CARS = {
     *("unclassified", "residential", "living_street"),

@@ -5,8 +5,7 @@ import sys
 from pathlib import Path
 
 from cosim.errors import CosimError
-from cosim.traffic.simulation.binaries import find_program
-from cosim.traffic.simulation.messages import failure
+from cosim.traffic.simulation.programs import failure, find_program
 
 _RANDOM_TRIPS = Path("tools", "randomTrips.py")
 _NO_TRIPS = "Trips couldn't be generated"

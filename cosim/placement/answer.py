@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from cosim.instances.case import Case
 from cosim.observer import Observer
-from cosim.placement.goal import Goal
 from cosim.placement.methods import MethodResult, find_placement
+from cosim.placement.searches import Goal
+from cosim.placement.sensitivity import check_search
 from cosim.placement.surface import ThroughputMap, throughput_map
-from cosim.placement.trust import check_search
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.base import Solver
 from optimizer.assignment.lp import LpSolver

@@ -9,10 +9,9 @@ import numpy as np
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.placement.goal import Goal, goal_of
 from cosim.placement.searches import FIXED as FIXED
+from cosim.placement.searches import Goal, goal_of, search_by
 from cosim.placement.searches import bounds_of as bounds_of
-from cosim.placement.searches import search_by
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.greedy import GreedyCounter
 from optimizer.assignment.lp import LpSolver
@@ -20,7 +19,7 @@ from optimizer.assignment.matching import MatchingSolver
 from optimizer.confidence import interval_95
 from optimizer.objective import SumRate, Throughput
 from optimizer.search.base import SearchResult
-from optimizer.search.rescoring import rescored
+from optimizer.search.heuristics import rescored
 
 PAPER_METHODS = ("grid", "hill-climb", "genetic", "greedy", "sum-rate")
 # Placements scored with real shared phases, at seconds each; with a tolerance each is nine.

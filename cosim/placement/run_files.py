@@ -4,19 +4,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cosim.city.building_geojson import buildings_geojson
+from cosim.city.buildings.formats import buildings_geojson
 from cosim.config.schema import Scenario
 from cosim.instances.layout import Layout
 from cosim.placement.answer import Answer
 from cosim.result import Result
-from cosim.storage.documents import write_json, write_scenario
 from cosim.storage.names import USED_BUILDINGS
-from cosim.storage.tables import write_records, write_table
-from cosim.storage.zipped import write_zipped
+from cosim.storage.writers import (
+    write_json,
+    write_records,
+    write_scenario,
+    write_table,
+    write_zipped,
+)
 from cosim.traffic.snapshot import Traffic, Watch
-from cosim.traffic.traces.excerpt import Excerpt
-from cosim.traffic.traces.writing import write_trace
-from optimizer.assignment.base import UNASSIGNED
+from cosim.traffic.traces.excerpt import Excerpt, write_trace
+from optimizer.instances import UNASSIGNED
 
 _ASSIGNMENT_COLUMNS = (
     *("instance", "time_s", "vehicle", "x_m", "y_m", "u_m", "v_m"),

@@ -1,18 +1,83 @@
-"""The optimizer's searches, by name and with a scenario's keys."""
+"""The optimizer's searches, by name and with a scenario's keys.
+
+What a search maximises, under `ris.phases` and `search.tolerance`.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from cosim.config.schema import Scenario
-from cosim.placement.goal import Goal
+from cosim.observer import Observer
+from optimizer.arrays import FloatArray, IntArray
+from optimizer.assignment.base import Counter
+from optimizer.objective import Throughput, Tolerance, ceiling_of_worst, worst_of
+from optimizer.phases.optimizers import fixed_point_phases, manifold_phases
+from optimizer.phases.throughput import SharedEstimate, SharedThroughput
 from optimizer.search.base import Bounds, Ledger, Objective, SearchResult, best_of
-from optimizer.search.exact import exact_search
-from optimizer.search.genetic import genetic_search
-from optimizer.search.grid import grid_search
-from optimizer.search.hill_climb import hill_climb
-from optimizer.search.lattice import lattice_climb
+from optimizer.search.exact import Ceiling, exact_search
+from optimizer.search.heuristics import genetic_search, grid_search, hill_climb, lattice_climb
 
 FIXED = "at"  # the "method" of a placement that the user gave
 LATTICE_STEPS = (0.5, 1.0)  # m, °. They divide the usual tolerances, so neighbours share scores.
+
+
+@dataclass(frozen=True)
+class Goal:
+    links: Throughput
+    shared: SharedThroughput | None  # None: each link has the whole panel
+    tolerance: Tolerance | None
+
+    def with_counter(self, counter: Counter) -> Self:
+        return replace(self, links=self.links.with_counter(counter))
+
+    def with_tolerance(self, tolerance: Tolerance | None) -> Self:
+        return replace(self, tolerance=tolerance)
+
+    def at_worst(self, objective: Objective) -> Objective:
+        return objective if self.tolerance is None else worst_of(objective, self.tolerance)
+
+    @property
+    def score(self) -> Objective:
+        return self.at_worst(self.shared or self.links)
+
+    @property
+    def quick_score(self) -> Objective:
+        """`score`, but under shared phases its estimate. Searches and the map follow this."""
+        return self.at_worst(SharedEstimate(self.links) if self.shared else self.links)
+
+    @property
+    def ceiling(self) -> Ceiling:
+        own = self.links.ceiling
+        return own if self.tolerance is None else ceiling_of_worst(own, self.tolerance)
+
+    def counts(self, placement: FloatArray) -> IntArray:
+        """Tasks served in each instance, with the panel mounted exactly."""
+        if self.shared:
+            return self.shared.counts(placement)
+        return np.asarray(self.links.counts(placement[None])[0])
+
+    def worst_throughput(self, placement: FloatArray) -> float | None:
+        return None if self.tolerance is None else float(self.score(placement[None])[0])
+
+
+def shared_throughput(
+    links: Throughput, scenario: Scenario, observer: Observer
+) -> SharedThroughput:
+    by_manifold = scenario.search.phase_optimizer == "pymanopt"
+    return SharedThroughput(
+        links.problem,
+        manifold_phases if by_manifold else fixed_point_phases,
+        partial(observer.progress, "Optimising shared phases"),
+    )
+
+
+def goal_of(links: Throughput, scenario: Scenario, observer: Observer) -> Goal:
+    is_shared = scenario.ris.phases == "shared"
+    shared = shared_throughput(links, scenario, observer) if is_shared else None
+    return Goal(links, shared, scenario.search.tolerance)
 
 
 def bounds_of(scenario: Scenario) -> Bounds:

@@ -1,19 +1,33 @@
-"""An answer as the fields of result.json."""
+"""An answer as the fields of result.json.
 
+A placement on traffic that the search did not see.
+
+The paper's last step: one phase vector for all the links of an instance.
+"""
+
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
-from cosim.observer import Observer
-from cosim.placement.answer import Answer
+from cosim.instances.case import Case, build_case
+from cosim.observer import Observer, QuietObserver
+from cosim.placement.answer import Answer, links_of
 from cosim.placement.diagnosis import why_nothing_is_served
-from cosim.placement.methods import compared_methods, run_method
-from cosim.placement.mounting import mounting_loss, safer_placement
-from cosim.placement.searches import bounds_of
-from cosim.placement.trust import bottleneck, near_best
+from cosim.placement.methods import FIXED, compared_methods, find_placement, run_method
+from cosim.placement.searches import bounds_of, goal_of, shared_throughput
+from cosim.placement.sensitivity import bottleneck, mounting_loss, near_best, safer_placement
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
+from cosim.storage.writers import open_array, write_table
 from cosim.traffic.snapshot import SPEED, Traffic
+from cosim.traffic.unseen import Unseen
 from cosim.version import __version__
 from optimizer.assignment.lp import LpSolver
+from optimizer.confidence import interval_95
+
+_QUIETER_SHARE = 0.5  # of the vehicles in an instance; chance alone seldom halves their mean
+
+_LINK_COLUMNS = ("instance", "vehicle", "server", "gain_share", "completion_probability")
 
 
 def result_of(answer: Answer, traffic: Traffic) -> Result:
@@ -76,3 +90,71 @@ def compare_methods(answer: Answer, observer: Observer) -> dict[str, Any]:
         result = run_method(name, answer.links, scenario, observer)
         methods[name] = {**result.fields(), "seconds": result.seconds}
     return methods
+
+
+def validate_on(unseen: Unseen, answer: Answer, observer: Observer) -> dict[str, Any]:
+    """The placement's throughput on unseen traffic, beside the best that a search finds there."""
+    observer.progress("Validating")
+    case = build_case(answer.case.layout, unseen.snapshots)
+    _warn_if_quieter(case, answer.case, unseen.description, observer)
+    links = links_of(case)
+    goal, placement = goal_of(links, case.scenario, observer), answer.found.search.placement
+    assigned, worst = goal.counts(placement), goal.worst_throughput(placement)
+    scenario = case.scenario.replaced("search", at=None)
+    if scenario.ris.phases == "uniform" and answer.found.name == FIXED:
+        scenario = scenario.replaced("search", method="grid")
+    if scenario.ris.phases == "shared" and scenario.search.method == "exact":  # only beside --at
+        scenario = scenario.replaced("search", method="hill-climb")
+    best = find_placement(links, scenario, QuietObserver())
+    own, found = float(assigned.mean()), best.throughput
+    if worst is not None:  # Both are then judged by what they keep at worst.
+        own, found = worst, best.worst_throughput or 0.0
+    return {
+        "traffic": unseen.description,
+        "instances": case.problem.instances.count,
+        "vehicles": case.problem.instances.vehicle_count,
+        "throughput": float(assigned.mean()),
+        "interval_95": interval_95(assigned),
+        **({} if worst is None else {"worst_throughput": worst}),
+        "best_throughput": max(found, own),
+    }
+
+
+def _warn_if_quieter(unseen: Case, seen: Case, description: str, observer: Observer) -> None:
+    """A low throughput would otherwise be blamed on the placement."""
+    there, here = (
+        each.problem.instances.vehicle_count / each.problem.instances.count
+        for each in (unseen, seen)
+    )
+    if there < _QUIETER_SHARE * here:
+        observer.warn(
+            f"the validation ({description}) has {there:.3g} vehicles in an instance and the "
+            f"search had {here:.3g}, so compare its throughput only with the best found there"
+        )
+
+
+def share_phases(
+    answer: Answer, folder: Path | None, observer: Observer, *, export: bool
+) -> dict[str, Any]:
+    """The result's `shared_phases`. In `folder` go the links served, and the phases if `export`."""
+    case, placement = answer.case, answer.found.search.placement
+    instances, panel = case.problem.instances, case.problem.radio.panel
+    shared = answer.found.goal.shared or shared_throughput(answer.links, case.scenario, observer)
+    shape = instances.count, panel.rows, panel.columns
+    with open_array(folder / "phases.npy", shape) if folder and export else nullcontext() as append:
+        links = shared.links(placement, append)
+    names = [name for frame in case.covered for name in frame.ids]
+    rows = [
+        (int(instances.vehicle_instance[vehicle]), names[vehicle], *link)
+        for vehicle, *link in zip(*(column.tolist() for column in links), strict=True)
+    ]
+    if folder:
+        write_table(folder / "shared_links.csv", _LINK_COLUMNS, rows)
+    served, steered = shared.counts(placement), int(answer.links.counts(placement[None]).sum())
+    return {
+        "throughput": float(served.mean()),
+        "interval_95": interval_95(served),
+        "assigned": len(rows),
+        "expected_completions": sum(row[-1] for row in rows) / instances.count,
+        "share_of_steered": len(rows) / steered if steered else None,
+    }

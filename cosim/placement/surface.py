@@ -9,9 +9,9 @@ from cosim.config.schema import Scenario
 from cosim.placement.methods import MethodResult
 from cosim.placement.searches import bounds_of
 from optimizer.arrays import FloatArray
-from optimizer.links.tail import MAX_EXACT_STAYS
+from optimizer.links.completion import MAX_EXACT_STAYS
 from optimizer.objective import Throughput
-from optimizer.search.grid import grid_axes, grid_search
+from optimizer.search.heuristics import grid_axes, grid_search
 
 # The map is coarsened until stays × servers × points is within this, but not below the least size.
 _MAP_WORK = 5e8

@@ -8,16 +8,15 @@ import numpy as np
 
 from cosim.city.area import Area
 from cosim.config.schema import Scenario
-from cosim.instances.cutting import cut_instances
+from cosim.instances.road_grid import cut_instances
 from cosim.instances.site import Site
 from cosim.limits import MAX_TASKS
-from cosim.planning.collecting import too_many_tasks
 from cosim.planning.keys import radio_of
-from cosim.planning.vehicle_sizes import Size
+from cosim.planning.traffic import Size, too_many_tasks
 from cosim.traffic.snapshot import ANGLE, Frame, Snapshot
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.street.boxes import Boxes
-from optimizer.street.buildings import Buildings
+from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.vehicle_boxes import Boxes
 from optimizer.street.scene import Scene
 
 # The site frame of this is the network's own.

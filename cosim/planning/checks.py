@@ -14,10 +14,10 @@ from cosim.planning.city import City
 from cosim.planning.keys import existing_of
 from cosim.traffic.sampling import warn_if_mostly_empty
 from cosim.traffic.snapshot import Z
-from optimizer.street.choosing import Choice
+from optimizer.street.assignment import Score
+from optimizer.street.facility_location.candidate_set import free_mounts
+from optimizer.street.facility_location.staged import Choice
 from optimizer.street.scene import Mounts
-from optimizer.street.scoring import Score
-from optimizer.street.stages import free_mounts
 
 _LEVEL_TOLERANCE_M = 3.0  # about a storey
 _GPS_ERROR_M = 10.0

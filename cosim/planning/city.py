@@ -5,9 +5,9 @@ from itertools import compress
 from pathlib import Path
 
 from cosim.city.area import Area
-from cosim.city.buildings import BuildingMap, load_buildings
+from cosim.city.buildings.building_map import BuildingMap, load_buildings
 from cosim.city.coordinates import check_among_streets, check_not_lonlat, extent_text, near_streets
-from cosim.city.mounts import MountList, check_outdoors, load_mounts
+from cosim.city.mounts.mount_list import MountList, check_outdoors, load_mounts
 from cosim.city.network import Network
 from cosim.config.schema import Scenario
 from cosim.errors import InputError

@@ -1,7 +1,11 @@
-"""A finished plan."""
+"""A finished plan.
+
+How a result says what is served.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -11,18 +15,17 @@ from cosim.observer import Observer
 from cosim.planning.case import StreetCase, build_case
 from cosim.planning.checks import check_traffic, warn_of_answer
 from cosim.planning.city import City
-from cosim.planning.keys import existing_of, wanted_of
+from cosim.planning.keys import counts_of, existing_of, warn_of_unused_keys
 from cosim.planning.stretches import Stretches, stretches_of
-from cosim.planning.unused_keys import warn_of_unused_keys
-from cosim.planning.vehicle_sizes import sizes_of, sizes_to_store
+from cosim.planning.traffic import sizes_of, sizes_to_store
 from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
-from optimizer.street.buildings import Buildings
-from optimizer.street.choosing import Choice, choose
-from optimizer.street.scene import Equipment, Mounts, Panels
-from optimizer.street.scoring import Score, score
-from optimizer.street.survey import TooLarge
+from optimizer.propagation.buildings import Buildings
+from optimizer.street.assignment import Score, count_assigned, score
+from optimizer.street.facility_location.staged import Choice, choose
+from optimizer.street.scene import Equipment, Mounts, Panels, Scene
+from optimizer.street.visibility import TooLarge
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observ
     scenario, case = prepare_case(scenario, city, traffic, observer)
     listed = city.mounts
     mounts = Mounts(listed.position_m, listed.bearing_deg, listed.place, listed.takes_server)
-    existing, wanted = existing_of(scenario), wanted_of(scenario)
+    existing, wanted = existing_of(scenario), counts_of(scenario)
     try:
         choice = choose(case.scene, mounts, existing, wanted, observer.progress)
     except TooLarge as error:
@@ -93,3 +96,17 @@ def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observ
     scored = score(case.scene, choice.equipment, scenario.search.solver)
     warn_of_answer(scenario, mounts, choice, scored, observer)
     return Plan(scenario, city, traffic, case, choice, scored)
+
+
+def served_fields(assigned: SupportsInt, scene: Scene) -> dict[str, Any]:
+    """Tasks of all instances: as a count, for each instance, and as a share of all tasks."""
+    count = int(assigned)
+    return {
+        "assigned": count,
+        "throughput": count / scene.instances.count,
+        "share": count / max(1, scene.task_count),
+    }
+
+
+def served_by(equipment: Equipment, scene: Scene) -> dict[str, Any]:
+    return served_fields(count_assigned(scene, equipment).sum(), scene)

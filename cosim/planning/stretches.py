@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from cosim.city.spacing import numbered
+from cosim.city.mounts.generated import numbered
 from cosim.planning.city import City
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.street.scoring import Score
+from optimizer.street.assignment import Score
 
 _STRETCH_M = 12.0
 _MOST_STRETCHES = 40_000  # Beyond this they get longer, so that a map of them stays small.

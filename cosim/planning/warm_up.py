@@ -9,10 +9,10 @@ import shapely
 from cosim.config.schema import Scenario
 from cosim.planning.case import build_case
 from cosim.traffic.snapshot import Frame
-from optimizer.street.buildings import Buildings
-from optimizer.street.choosing import Wanted, choose
+from optimizer.propagation.buildings import Buildings
+from optimizer.street.assignment import score
+from optimizer.street.facility_location.staged import Counts, choose
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
-from optimizer.street.scoring import score
 
 _SERVER_M = np.array([[150.0, 0, 6]])
 
@@ -29,7 +29,7 @@ def _corner() -> Scene:
 def _choose(servers: int, panels: int) -> None:
     position_m = np.array([[-2.0, -2, 6], [-4, 0, 6], [0, 250, 6], [250, 0, 6]])
     mounts = Mounts(position_m, np.full(4, np.nan), np.arange(4), np.ones(4, bool))
-    choose(_corner(), mounts, Equipment(_SERVER_M, Panels.none(), None), Wanted(servers, panels))
+    choose(_corner(), mounts, Equipment(_SERVER_M, Panels.none(), None), Counts(servers, panels))
 
 
 def warm_up_steps() -> list[Callable[[], object]]:

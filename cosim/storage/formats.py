@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from cosim.config.messages import all_keys
-from cosim.storage.documents import SCENARIO_HEADING, read_record
+from cosim.config.loading import all_keys
+from cosim.storage.writers import SCENARIO_HEADING, read_record
 
 FORMAT_VERSION = 1
 POINT_INDEX = "points/index.json"

@@ -4,7 +4,10 @@ import secrets
 import time
 from pathlib import Path
 
-USED_BUILDINGS = "used-buildings.geojson.gz"  # with which a folder stands alone
+# The copies with which a folder stands alone.
+USED_STREETS = "used-streets.net.xml.gz"
+USED_BUILDINGS = "used-buildings.geojson.gz"
+USED_MOUNTS = "used-mounts.csv"
 
 
 def fresh_name(label: str) -> Path:

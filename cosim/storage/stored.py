@@ -9,7 +9,7 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, legacy_text
 from cosim.storage.formats import FORMAT_VERSION
-from cosim.storage.stage import recover
+from cosim.storage.staging import recover
 
 
 def read_result(folder: Path) -> dict[str, Any]:

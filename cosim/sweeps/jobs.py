@@ -1,7 +1,10 @@
-"""The two jobs that workers run. What they take and return is sent, never shared on disk."""
+"""The two jobs that workers run. What they take and return is sent, never shared on disk.
+
+What the job that collects traffic hands to the jobs that score its points.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cosim.config.schema import Scenario
@@ -12,14 +15,20 @@ from cosim.instances.stay_limit import check_stays
 from cosim.observer import QuietObserver
 from cosim.placement.answer import links_of, outcome_of
 from cosim.placement.methods import FIXED, MethodResult, find_placement, run_method
+from cosim.placement.sensitivity import check_search
 from cosim.placement.surface import throughput_map
-from cosim.placement.trust import check_search
-from cosim.sweeps.collected import Collected
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic
 from cosim.traffic.source import Source
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.objective import Throughput
+
+
+@dataclass(frozen=True)
+class Collected:
+    traffic: Traffic | None  # None if no scenario could be laid out
+    layouts: list[Any]  # for each scenario, what its `score` job takes, or a `CosimError`
+    warnings: list[str]
 
 
 def collect_for(scenarios: Sequence[Scenario]) -> Collected:

@@ -7,10 +7,10 @@ from cosim.config.schema import Scenario
 from cosim.errors import CosimError
 from cosim.observer import QuietObserver
 from cosim.planning.city import City, load_city
-from cosim.planning.collecting import collect_traffic, plan_source
 from cosim.planning.plan import make_plan
 from cosim.planning.summary import score_fields
-from cosim.sweeps.collected import Collected
+from cosim.planning.traffic import collect_traffic, plan_source
+from cosim.sweeps.jobs import Collected
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic
 

@@ -1,5 +1,12 @@
-"""The points of a sweep, and what makes two of them the same."""
+"""The points of a sweep, and what makes two of them the same.
 
+What makes two points the same, in this release and in every later one.
+
+What a point reads from files.
+"""
+
+import hashlib
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,19 +16,115 @@ from pathlib import Path
 from typing import Any
 
 from cosim.city.projection import Projection
-from cosim.config.key_case import key_name
 from cosim.config.loading import load_scenario, plain_value
-from cosim.config.schema import Scenario
+from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.config.writing import flow_text
+from cosim.config.yaml_text import key_name
 from cosim.errors import InputError, quoted
 from cosim.files import require_file
 from cosim.limits import MAX_SWEEP_POINTS
 from cosim.placement.methods import compared_methods
-from cosim.sweeps.identity import digest, identifying_values, point_key
-from cosim.sweeps.inputs import InputReader, Inputs, stamp_of
+from cosim.storage.staging import content_digest
+from cosim.traffic.input_files import input_files, input_variables
+from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.inputs import seed_of
 
+# Stored points are named by a digest of these, so neither may ever change.
+_FORMAT_1_RELEASE = "0.1.0"
+_FORMAT_1_KEYS = {
+    "traffic": (
+        "sumo_config net vehicle_types step_s arrival_rate_per_s speed_kmh "
+        "accel_m_per_s2 decel_m_per_s2 road_length_m lanes_per_direction "
+        "lane_width_m"
+    ),
+    "trace": ("file columns coordinates decimal_mark"),
+    "sampling": ("instances start_s interval_s"),
+    "site": ("x_m y_m lon_deg lat_deg bearing_deg half_length_m depth_m"),
+    "road_grid": ("cell_m rule"),
+    "servers": ("count capacity height_m distance_m span_m positions positions_lonlat"),
+    "radio": (
+        "frequency_ghz bandwidth_mhz tx_power_dbm noise_dbm antenna_gain "
+        "path_loss_exponent nlos_gain_db environment los_a1 los_a2 "
+        "vehicle_antenna_m"
+    ),
+    "ris": ("phases height_m tilt_deg rows columns element_side_wavelengths element_gain"),
+    "task": ("deadline_s completion_probability size_bits workload_gflop compute_tflops"),
+    "search": (
+        "method solver at height_step_m tilt_step_deg particles max_rounds "
+        "stop_spread population generations gap time_limit_s phase_optimizer"
+    ),
+    "live": ("duration_s arrivals task_rate_per_s"),
+}
+
+Stamp = tuple[int, int]  # size, time of the last change in ns
+
 PLAN_METHODS = ("plan",)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def identifying_values(scenario: Scenario) -> dict[str, Any]:
+    """The keys of format 1, and of later keys those that are not at their default."""
+    values, defaults = scenario.model_dump(), Scenario().model_dump()
+    kept = {"seed": values.pop("seed")}
+    for name, section in values.items():
+        always = _FORMAT_1_KEYS.get(name, "").split()
+        own = {k: v for k, v in section.items() if k in always or v != defaults[name][k]}
+        kept |= {name: own} if own else {}
+    return kept
+
+
+def point_key(values: dict[str, Any], methods: tuple[str, ...] | None, inputs: list[Any]) -> str:
+    return digest([_FORMAT_1_RELEASE, values, methods, inputs])
+
+
+def stamp_of(file: Path) -> Stamp:
+    status = file.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+@dataclass(frozen=True)
+class Inputs:
+    files: tuple[Path, ...] = ()
+    stamps: tuple[Stamp, ...] = ()
+    contents: tuple[str, ...] = ()  # a digest of each file
+    variables: tuple[tuple[str, str], ...] = ()  # of the environment, that a .sumocfg names
+    stamped: tuple[Path, ...] = ()  # those that the first release knew a point by
+
+    def check_unchanged(self) -> None:
+        for file, stamp, content in zip(self.files, self.stamps, self.contents, strict=False):
+            if stamp_of(file) != stamp and content_digest(file) != content:
+                raise InputError(f"{file}: changed while the sweep ran; run it again")
+
+
+class InputReader:
+    """Reads each set of files once, however many points share it."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, Inputs] = {}
+
+    def inputs_of(self, scenario: Scenario) -> Inputs:
+        named = repr([getattr(getattr(scenario, section), name) for section, name in FILE_KEYS])
+        if named not in self._known:
+            files = tuple(input_files(scenario))
+            stamps, contents = tuple(map(stamp_of, files)), tuple(map(content_digest, files))
+            variables = tuple(sorted(input_variables(scenario).items()))
+            self._known[named] = Inputs(
+                files, stamps, contents, variables, _stamped_files(scenario)
+            )
+        return self._known[named]
+
+
+def _stamped_files(scenario: Scenario) -> tuple[Path, ...]:
+    trace, traffic = scenario.trace, scenario.traffic
+    files = [Path(name) for name in (trace.file, traffic.net, traffic.sumo_config) if name]
+    if traffic.sumo_config and not trace.file:
+        config = SumoConfig(Path(traffic.sumo_config))
+        for option in ("net-file", "route-files", "additional-files"):
+            files += config.files(option)
+    return tuple(file for file in files if file.is_file())
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from cosim.errors import CosimError, message_of
 from cosim.observer import Observer
 from cosim.signals import exit_on_termination
 from cosim.sweeps import jobs
-from cosim.sweeps.collected import Collected
+from cosim.sweeps.jobs import Collected
 from cosim.sweeps.points import Point
-from cosim.sweeps.pools import Pool, open_pool, run_here
 from cosim.sweeps.store import PointStore
+from cosim.sweeps.workers import WorkerPool, open_pool, run_here
 
 
 @dataclass
@@ -81,7 +81,7 @@ class _JobQueue:
     """Points go before new collections, so that only a few traffics are in memory at once."""
 
     def __init__(
-        self, pool: Pool, store: PointStore, scores: Scores, groups: list[list[Point]]
+        self, pool: WorkerPool, store: PointStore, scores: Scores, groups: list[list[Point]]
     ) -> None:
         self._pool, self._store, self._scores = pool, store, scores
         self._groups = deque(groups)

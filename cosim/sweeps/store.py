@@ -7,14 +7,11 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.storage.disk import check_writable, writing_to
-from cosim.storage.documents import read_record, write_json
-from cosim.storage.folder import OutputFolder
 from cosim.storage.formats import FORMAT_VERSION, POINT_INDEX, listed_points
-from cosim.storage.ledger import listed_files
-from cosim.storage.stage import recover
-from cosim.sweeps.identity import digest
-from cosim.sweeps.points import Point
+from cosim.storage.outputs import OutputFolder
+from cosim.storage.staging import check_writable, listed_files, recover, writing_to
+from cosim.storage.writers import read_record, write_json
+from cosim.sweeps.points import Point, digest
 
 _FROM_THE_FIRST_RELEASE = (
     "points are reused from cosim's first release, which misread some inputs: traces in other "

@@ -1,12 +1,15 @@
-"""A sweep's tidy table: a row for each point and method."""
+"""A sweep's tidy table: a row for each point and method.
+
+A sweep's table as curves against each varied key.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim.placement.methods import own_method
-from cosim.sweeps.points import Point, value_text
+from cosim.sweeps.points import Point, settings_text, value_text
 from cosim.sweeps.scores import Scores
 
 Row = dict[str, Any]
@@ -78,3 +81,37 @@ def with_lists_as_text(row: Row) -> Row:
         name: value_text(value) if isinstance(value, list | tuple | dict) else value
         for name, value in row.items()
     }
+
+
+class Curves(NamedTuple):
+    """A curve for each method and each combination of the other keys, averaged over the seeds."""
+
+    key: str
+    values: dict[str, Any]  # of the key, by their text
+    # By the curve's label, then by the value's text: throughput, its half width, and `measures`.
+    means: dict[str, dict[str, tuple[float, ...]]]
+
+
+def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bool) -> list[Curves]:
+    finished = [row for row in rows if row["status"] == "ok"]
+    by_method = len({row["method"] for row in finished}) > 1 and "search.method" not in keys
+    found, measures = [], ("height_m", "tilt_deg")
+    if measures[0] not in rows[0]:
+        measures = ("direct_only_throughput", "one_more_server_throughput")
+    for key in keys if finished else ():
+        others = [other for other in keys if other != key] + ["method"] * by_method
+        lines: dict[str, dict[str, list[Row]]] = {}
+        for row in finished:
+            label = settings_text({name: row[name] for name in others})
+            lines.setdefault(label, {}).setdefault(value_text(row[key]), []).append(row)
+        means = {
+            label: {
+                text: tuple(
+                    mean_over_seeds(seeds, measures, independent=independent_seeds).values()
+                )
+                for text, seeds in line.items()
+            }
+            for label, line in lines.items()
+        }
+        found.append(Curves(key, {value_text(row[key]): row[key] for row in finished}, means))
+    return found

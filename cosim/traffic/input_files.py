@@ -1,8 +1,12 @@
-"""Everything outside a scenario that its result depends on."""
+"""Everything outside a scenario that its result depends on.
+
+What a command reads, and so must never replace.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
 
+from cosim.config.loading import source_file
 from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.traffic.simulation.inputs import config_of
 
@@ -22,3 +26,10 @@ def input_variables(scenario: Scenario) -> dict[str, str]:
     """The values of the `${NAME}`s in a .sumocfg, but for those that only say where a file is."""
     config = config_of(scenario)
     return config.variables if config else {}
+
+
+def inputs_of(scenario: Scenario) -> Iterator[Path]:
+    """Looked for only when they are asked for."""
+    if file := source_file(scenario):
+        yield file
+    yield from input_files(scenario)

@@ -4,8 +4,6 @@ from typing import Protocol
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
 
-UNASSIGNED = -1
-
 
 class Counter(Protocol):
     """Counts assigned tasks, which is all that a search needs. Safe to call from threads."""

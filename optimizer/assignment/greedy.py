@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray, MaskArray
-from optimizer.assignment.base import UNASSIGNED
 from optimizer.compiled import kernel
+from optimizer.instances import UNASSIGNED
 from optimizer.links.masks import bit, pack
 
 

@@ -6,28 +6,171 @@ instances go into one call as the blocks of a block-diagonal LP.
 
 On a quiet road instances repeat, and each distinct one is solved once. Where they do not, they are
 reduced first, and each distinct core is solved once.
+
+Instances as the blocks of one block-diagonal LP.
+
+Recognises instances that are the same assignment problem, so that each is solved once.
 """
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pulp
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
-from optimizer.assignment.base import UNASSIGNED, size_first_weights
-from optimizer.assignment.blocks import Block as Block
-from optimizer.assignment.blocks import batches, formulate
-from optimizer.assignment.cbc import solve_with_cbc
-from optimizer.assignment.distinct import SolvedInstances, fingerprints
+from optimizer.assignment.base import size_first_weights
 from optimizer.assignment.matching import shortlisted
-from optimizer.assignment.reduction import Core, reduce_instances
+from optimizer.assignment.presolve import Core, reduce_instances
+from optimizer.compiled import helper, lean_kernel
+from optimizer.instances import UNASSIGNED
 from optimizer.links.masks import unpack
+from optimizer.solvers.cbc import solve_integral
 
-_INTEGRALITY_TOLERANCE = 1e-6
+_LINKS_PER_CALL = 20_000  # CBC's time grows faster than the LP's size.
+
+_MAX_REMEMBERED = 2_000_000  # Past this the memory starts afresh, which bounds it near 200 MB.
+
 _MOST_WHOLE_LINKS = 2000  # About 50 ms. A built-in road stays under it, and compiles no reduction.
 _MOST_WEIGHED_LINKS = 100_000  # About 3 s. Past it, the final assignment is made on a shortlist.
 _MOST_CORES = 200_000  # Past this they are forgotten, which bounds the memory near 200 MB.
+
+
+class Block(NamedTuple):
+    """One instance or core. A row stands for `supply` vehicles with the same links."""
+
+    weight: FloatArray  # (rows, servers), 0 where there is no link
+    supply: IntArray  # (rows,)
+    room: IntArray | None = None  # (servers,); None: their whole capacity
+
+
+def batches(blocks: Iterable[Block]) -> Iterator[list[Block]]:
+    """The blocks of each CBC call."""
+    batch, links = [], 0
+    for block in blocks:
+        batch.append(block)
+        links += int(np.count_nonzero(block.weight))
+        if links >= _LINKS_PER_CALL:
+            yield batch
+            batch, links = [], 0
+    if batch:
+        yield batch
+
+
+def formulate(
+    blocks: Sequence[Block], capacity: IntArray, category: str
+) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
+    """The model, and its variables in the order of the blocks' nonzero weights."""
+    model = pulp.LpProblem("assignment", pulp.LpMaximize)
+    objective: list[tuple[pulp.LpVariable, float]] = []
+
+    def limit(variables: list[pulp.LpVariable], most: int) -> None:
+        if variables:
+            total = pulp.LpAffineExpression([(variable, 1) for variable in variables])
+            model.addConstraint(pulp.LpConstraint(total, pulp.LpConstraintLE, rhs=most))
+
+    for block in blocks:
+        of_server: list[list[pulp.LpVariable]] = [[] for _ in capacity]
+        for weights, supply in zip(block.weight.tolist(), block.supply.tolist(), strict=True):
+            of_row = []
+            for server, weight in enumerate(weights):
+                if weight > 0:
+                    variable = model.add_variable(f"x{len(objective)}", 0, None, category)
+                    objective.append((variable, weight))
+                    of_row.append(variable)
+                    of_server[server].append(variable)
+            limit(of_row, supply)
+        room = capacity if block.room is None else block.room
+        for variables, slots in zip(of_server, room.tolist(), strict=True):
+            limit(variables, slots)
+    model.setObjective(pulp.LpAffineExpression(objective))
+    return model, [variable for variable, _ in objective]
+
+
+@helper
+def _scramble(word: np.uint64) -> np.uint64:
+    """SplitMix64's output function."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+def fingerprints(masks: MaskArray, first_vehicle: IntArray) -> MaskArray:
+    """128 bits for each instance, shape (placements, instances, 2).
+
+    They ignore the order of vehicles and the vehicles without a link. Two different instances
+    agree by chance about once in 10³⁸ pairs.
+    """
+    result = np.empty((len(masks), len(first_vehicle) - 1, 2), dtype=np.uint64)
+    _fill_fingerprints(masks, first_vehicle, result)
+    return result
+
+
+@lean_kernel
+def _fill_fingerprints(masks: MaskArray, first_vehicle: IntArray, result: MaskArray) -> None:
+    for placement in range(len(masks)):
+        for instance in range(len(first_vehicle) - 1):
+            left = right = np.uint64(0)
+            for vehicle in range(first_vehicle[instance], first_vehicle[instance + 1]):
+                word = _scramble(masks[placement, vehicle])  # 0 stays 0
+                left += word
+                right += _scramble(word)
+            result[placement, instance, 0], result[placement, instance, 1] = left, right
+
+
+def _find_slots(keys: MaskArray, table: MaskArray, used: IntArray) -> tuple[IntArray, IntArray]:
+    """Each key's slot in an open-addressed table, and the keys that took a new one."""
+    slots, fresh = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
+    return slots, fresh[: _probe(keys, table, used, slots, fresh)]
+
+
+@lean_kernel
+def _probe(
+    keys: MaskArray, table: MaskArray, used: IntArray, slots: IntArray, fresh: IntArray
+) -> int:
+    fresh_count = 0
+    last = len(table) - 1
+    for index in range(len(keys)):
+        left, right = keys[index, 0], keys[index, 1]
+        slot = np.int64(left >> np.uint64(1)) & last
+        while used[slot] and (table[slot, 0] != left or table[slot, 1] != right):
+            slot = (slot + 1) & last
+        if not used[slot]:
+            table[slot, 0], table[slot, 1], used[slot] = left, right, 1
+            fresh[fresh_count] = index
+            fresh_count += 1
+        slots[index] = slot
+    return fresh_count
+
+
+class SolvedInstances:
+    """A table from fingerprint to optimum, with no Python work for an instance seen before."""
+
+    def __init__(self) -> None:
+        self._reset(1024)
+
+    def _reset(self, size: int) -> None:
+        self._keys = np.zeros((size, 2), dtype=np.uint64)
+        self._used = np.zeros(size, dtype=np.int64)
+        self.optimum = np.zeros(size, dtype=np.int64)
+        self._count = 0
+
+    def locate(self, keys: MaskArray) -> tuple[IntArray, IntArray]:
+        """Each key's index into `optimum`, and the positions of the keys not seen before.
+
+        The caller fills `optimum` for those before the next call.
+        """
+        if 2 * (self._count + len(keys)) > len(self._keys):
+            kept = np.flatnonzero(self._used if self._count < _MAX_REMEMBERED else [])
+            old_keys, old_optimum = self._keys[kept], self.optimum[kept]
+            self._reset(1 << (2 * (len(kept) + len(keys))).bit_length())
+            slots, _ = _find_slots(old_keys, self._keys, self._used)
+            self.optimum[slots], self._count = old_optimum, len(kept)
+        slots, fresh = _find_slots(keys, self._keys, self._used)
+        self._count += len(fresh)
+        return slots, fresh
 
 
 class LpSolver:
@@ -100,22 +243,13 @@ class LpSolver:
         return [flow for batch in batches(blocks) for flow in self._solve_together(batch)]
 
     def _solve_together(self, blocks: Sequence[Block]) -> list[IntArray]:
-        values = self._call_cbc(blocks, pulp.LpContinuous)
-        if np.any(np.abs(values - np.round(values)) > _INTEGRALITY_TOLERANCE):
-            self.fractional_solutions += 1
-            values = self._call_cbc(blocks, pulp.LpInteger)
+        values, fractional = solve_integral(partial(formulate, blocks, self._capacity))
+        self.cbc_calls += bool(len(values)) + fractional
+        self.fractional_solutions += fractional
         weights = np.concatenate([block.weight for block in blocks])
         flow = np.zeros(weights.shape, dtype=np.int64)
-        flow[weights > 0] = np.round(values)
+        flow[weights > 0] = values
         return np.split(flow, np.cumsum([len(block.weight) for block in blocks[:-1]], dtype=int))
-
-    def _call_cbc(self, blocks: Sequence[Block], category: str) -> FloatArray:
-        model, variables = formulate(blocks, self._capacity, category)
-        if not variables:
-            return np.empty(0)
-        self.cbc_calls += 1
-        solve_with_cbc(model)
-        return np.array([variable.varValue for variable in variables], dtype=float)
 
 
 def _block_of(core: Core) -> Block:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
-from optimizer.assignment.base import UNASSIGNED, size_first_weights
-from optimizer.lean import lean_kernel
+from optimizer.assignment.base import size_first_weights
+from optimizer.compiled import lean_kernel
+from optimizer.instances import UNASSIGNED
 from optimizer.links.masks import bit, lowest_server, pack
 
 

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from optimizer.channel.los import LosModel
-
-SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+from optimizer.propagation import SPEED_OF_LIGHT_M_PER_S
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.arrays import FloatArray
-from optimizer.street.buildings import Buildings
+from optimizer.propagation.buildings import Buildings
 
 _ROUNDING_M = 1e-9  # Lifts a bound clear of rounding where a leg grazes a roof.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import BoolArray, MaskArray
-from optimizer.lean import helper
+from optimizer.compiled import helper
 
 # Multiplying a single bit by this de Bruijn sequence leaves a distinct number in the top six bits.
 _DE_BRUIJN = 0x03F79D71B4CB0A89

@@ -8,10 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.problem import Instances
-from optimizer.street.boxes import Boxes, BoxIndex, index_boxes
-from optimizer.street.buildings import Buildings
-from optimizer.street.radio import BLOCKED_SIGMA_DB, StreetRadio
+from optimizer.instances import Instances
+from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.vehicle_boxes import Boxes, BoxIndex, index_boxes
+from optimizer.street.path_loss import NLOS_SIGMA_DB, StreetRadio
 
 ROUNDING_ROOM = 1 + 1e-9  # A shortcut leaves what is this close to its limit to the full sum.
 
@@ -52,11 +52,11 @@ class Scene:
         with np.errstate(divide="ignore", over="ignore"):
             return np.expm1(math.log(2) * self.bits_per_hz / seconds)
 
-    def blocked_reach_m(self, z: float) -> float:
+    def nlos_reach_m(self, z: float) -> float:
         """No task finishes at this Z if all its stays are blocked and further from the server."""
-        radio, law = self.radio, self.radio.blocked_law
+        radio, law = self.radio, self.radio.nlos_law
         needed_db = 10 * math.log10(self.needed_snr.min(initial=math.inf))
-        spare_db = radio.lossless_snr_db - BLOCKED_SIGMA_DB * z - needed_db - law.at_1_m_db
+        spare_db = radio.lossless_snr_db - NLOS_SIGMA_DB * z - needed_db - law.at_1_m_db
         return float(min(radio.range_m, ROUNDING_ROOM * 10 ** (spare_db / law.db_per_decade)))
 
     @cached_property

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pyproj
 
-from cosim.city.buildings import load_buildings
+from cosim.city.buildings.building_map import load_buildings
 from cosim.city.network import Network
 from cosim.city.projection import Projection
 from cosim.config.plan_keys import BuildingsKeys

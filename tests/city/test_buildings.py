@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import shapely
 
-from cosim.city import building_files
-from cosim.city.building_geojson import buildings_geojson
+from cosim.city.buildings import formats
+from cosim.city.buildings.formats import buildings_geojson
 from cosim.errors import InputError
 from cosim.observer import QuietObserver
 from tests.city.maps import (
@@ -185,6 +185,6 @@ def test_other_files_are_refused(tmp_path, text, cause):
 
 
 def test_reading_stops_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(building_files, "MAX_BUILDINGS", 2)
+    monkeypatch.setattr(formats, "MAX_BUILDINGS", 2)
     with pytest.raises(InputError, match=r"limit of 2 buildings.*buildings\.files"):
         buildings_in(polygon_file(tmp_path, poly(), poly(), poly()))

@@ -3,8 +3,8 @@ import pytest
 import shapely
 import sumolib
 
-from cosim.city import spacing
-from cosim.city.mounts import load_mounts
+from cosim.city.mounts import generated
+from cosim.city.mounts.mount_list import load_mounts
 from cosim.city.network import read_network
 from cosim.config.plan_keys import PlanKeys
 from cosim.errors import InputError
@@ -89,6 +89,6 @@ def test_no_mount_is_in_a_lane_a_junction_or_a_building(tmp_path, net, polygons)
 
 
 def test_too_many_mounts_are_refused_before_they_are_made(tmp_path, monkeypatch):
-    monkeypatch.setattr(spacing, "MAX_MOUNTS", 10)
+    monkeypatch.setattr(generated, "MAX_MOUNTS", 10)
     with pytest.raises(InputError, match=r"limit of 10 mounts; raise plan\.mount_spacing_m"):
         mounts_of(street(), buildings_in(polygon_file(tmp_path)), mount_spacing_m=1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cosim.city.mounts import load_mounts
+from cosim.city.mounts.mount_list import load_mounts
 from cosim.config.plan_keys import PlanKeys
 from cosim.errors import InputError
 from cosim.observer import QuietObserver

@@ -7,7 +7,7 @@ import pytest
 
 import cosim
 from cosim.planning import case
-from cosim.planning.stored import is_plan, open_plan
+from cosim.planning.folder import is_plan, open_plan
 from tests.planning.town import QUICK, TOWN, plan_of
 from tests.support import as_options, is_gone, start, sumo_children, table, totals, wait_for
 

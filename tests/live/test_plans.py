@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.live.offloading import Room
 from cosim.live.policies import optimal
-from cosim.live.room import Room
 from cosim.live.world import Paths
 from examples.least_loaded import choose
 from tests.support import table, town_keys

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.instances.case import radio_of
-from optimizer.problem import Instances, Problem, Servers
+from optimizer.instances import Instances
+from optimizer.problem import Problem, Servers
 
 seeds = st.integers(0, 2**32)
 

@@ -10,8 +10,9 @@ from optimizer.assignment.greedy import GreedyCounter, greedy_matching
 from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver, shortlisted
 from optimizer.assignment.plain import plain_counts
-from optimizer.assignment.reduction import reduce_instances
+from optimizer.assignment.presolve import reduce_instances
 from optimizer.links.masks import pack
+from optimizer.solvers import cbc
 from tests.optimizer.problems import seeds
 
 
@@ -113,14 +114,14 @@ def test_each_distinct_instance_is_solved_once_and_all_in_one_call():
 
 
 def test_a_fractional_solution_is_solved_again_as_an_ilp(monkeypatch):
-    real, categories = LpSolver._call_cbc, []
+    real, categories = cbc._optimum, []
 
-    def off_the_vertex(self, blocks, category):  # what an interior-point method would return
+    def off_the_vertex(formulate, category):  # what an interior-point method would return
         categories.append(category)
-        values = real(self, blocks, category)
+        values = real(formulate, category)
         return values if category == pulp.LpInteger else np.full(len(values), 0.5)
 
-    monkeypatch.setattr(LpSolver, "_call_cbc", off_the_vertex)
+    monkeypatch.setattr(cbc, "_optimum", off_the_vertex)
     solver = LpSolver(np.array([1, 1]))
     assert sorted(solver.assign(np.ones((2, 2)), np.array([0, 2]))) == [0, 1]
     assert (categories, solver.fractional_solutions) == ([pulp.LpContinuous, pulp.LpInteger], 1)

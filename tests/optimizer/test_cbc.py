@@ -5,7 +5,7 @@ import tempfile
 import pulp
 import pytest
 
-from optimizer.assignment.cbc import SolverError, find_cbc, solve_with_cbc
+from optimizer.solvers.cbc import SolverError, find_cbc, solve_with_cbc
 
 
 def solved(least=0):

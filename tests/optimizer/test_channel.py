@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from optimizer.channel.geometry import leg_gain
-from optimizer.channel.legs import legs_at
+from optimizer.channel.legs import leg_gain, legs_at
 from optimizer.links.plain import clear_snr
 from tests.optimizer.problems import default_radio, random_problem, seeds
 

@@ -11,7 +11,7 @@ from optimizer.channel.legs import legs_at, legs_ceiling
 from optimizer.links.feasibility import feasible_masks
 from optimizer.objective import Throughput
 from optimizer.search.exact import exact_search
-from optimizer.search.grid import grid_search
+from optimizer.search.heuristics import grid_search
 from tests.optimizer.problems import random_problem, seeds
 from tests.optimizer.test_searches import RANGE
 

@@ -5,14 +5,11 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from optimizer.channel.legs import legs_at
-from optimizer.links.completion import bracket_completion
-from optimizer.links.feasibility import feasible_masks
-from optimizer.links.footprints import group_footprints
+from optimizer.links.completion import bracket_completion, merged_tail, probability_matrix
+from optimizer.links.feasibility import feasible_masks, group_footprints
 from optimizer.links.masks import pack, unpack
 from optimizer.links.plain import PlainLinks
 from optimizer.links.playout import Stay, upload_time_s
-from optimizer.links.probability import probability_matrix
-from optimizer.links.tail import merged_tail
 from tests.optimizer.problems import random_problem, seeds
 
 

@@ -4,9 +4,8 @@ from hypothesis import given
 
 from optimizer.channel.legs import legs_at
 from optimizer.channel.radio import Panel
-from optimizer.links.probability import link_probabilities
-from optimizer.phases.fixed_point import aligned_array_factor, fixed_point_phases
-from optimizer.phases.manifold import manifold_phases
+from optimizer.links.completion import link_probabilities
+from optimizer.phases.optimizers import aligned_array_factor, fixed_point_phases, manifold_phases
 from optimizer.phases.sharing import PanelSharing
 from optimizer.phases.steering import steering_vectors
 from tests.optimizer.problems import seeds

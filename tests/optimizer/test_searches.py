@@ -11,9 +11,7 @@ from optimizer.channel.legs import legs_at
 from optimizer.links.plain import clear_snr
 from optimizer.objective import SumRate
 from optimizer.search.base import Bounds
-from optimizer.search.genetic import genetic_search
-from optimizer.search.grid import grid_search
-from optimizer.search.hill_climb import hill_climb
+from optimizer.search.heuristics import genetic_search, grid_search, hill_climb
 from tests.optimizer.problems import random_problem
 
 RANGE = Bounds(np.array([0.0, 0]), np.array([90.0, 90]))

@@ -7,16 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimizer.assignment.matching import MatchingSolver
-from optimizer.channel.geometry import leg_gain
-from optimizer.channel.legs import gain_ceiling
+from optimizer.channel.legs import gain_ceiling, leg_gain
 from optimizer.channel.shadows import Shadows
-from optimizer.objective import Throughput
+from optimizer.objective import Throughput, ceiling_of_worst, mounted_off, worst_of
+from optimizer.propagation.buildings import Buildings
 from optimizer.search.base import Bounds
 from optimizer.search.exact import exact_search
-from optimizer.search.grid import grid_search
-from optimizer.search.lattice import lattice_climb
-from optimizer.street.buildings import Buildings
-from optimizer.tolerance import ceiling_of_worst, mounted_off, worst_of
+from optimizer.search.heuristics import grid_search, lattice_climb
 from tests.optimizer.problems import random_problem, seeds
 from tests.optimizer.test_searches import RANGE
 

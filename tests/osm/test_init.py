@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import cosim
-from cosim.city.buildings import load_buildings
+from cosim.city.buildings.building_map import load_buildings
 from cosim.city.network import read_network
 from cosim.files import xml_elements
 from cosim.observer import QuietObserver

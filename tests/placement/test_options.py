@@ -8,9 +8,9 @@ import pytest
 
 import cosim
 from cosim.placement.answer import links_of
-from cosim.reports.option_facts import option_facts
-from optimizer.phases.estimate import SharedEstimate, fitting_links
+from cosim.reports.wording import option_facts
 from optimizer.phases.sharing import PanelSharing
+from optimizer.phases.throughput import SharedEstimate, fitting_links
 from tests.support import REFERENCE, REFERENCE_SAMPLING, as_options, table
 
 TRACE = REFERENCE / "urban.fcd.xml.gz"

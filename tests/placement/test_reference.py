@@ -9,7 +9,7 @@ import cosim
 from cosim.instances.site_traffic import prepare
 from cosim.observer import QuietObserver
 from optimizer.channel.legs import legs_at
-from optimizer.links.probability import probability_matrix
+from optimizer.links.completion import probability_matrix
 from tests.support import QUICK_KEYS, REFERENCE, json_lines, snapshot_of, totals
 
 CASES = json_lines(REFERENCE / "throughput.jsonl")

@@ -7,8 +7,8 @@ import pytest
 
 from cosim.observer import QuietObserver
 from cosim.planning.city import load_city
-from cosim.planning.collecting import collect_traffic, plan_source
 from cosim.planning.plan import make_plan
+from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
 from tests.planning.town import QUICK, plan_of, rows_of, scenario_of
 from tests.support import table

@@ -5,9 +5,9 @@ import pytest
 
 from cosim.observer import QuietObserver
 from cosim.planning.city import load_city
-from cosim.planning.collecting import collect_traffic, plan_source
 from cosim.planning.keys import existing_of
 from cosim.planning.plan import prepare_case
+from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
 from optimizer.street.links import link_probabilities
 from tests.planning.town import BEST, LISTED, NO_MOUNTS, SCORES, TOWN, plan_of, scenario_of

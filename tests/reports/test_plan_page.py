@@ -5,7 +5,8 @@ import copy
 import pytest
 
 import cosim
-from cosim.reports import plan_map, plan_wording
+from cosim.reports.plan import map as plan_map
+from cosim.reports.plan import wording
 from tests.planning.town import NO_MOUNTS, QUICK, plan_of, rows_of, scenario_of
 from tests.reports.pages import CREDIT, MOUNT, STREET
 
@@ -46,14 +47,14 @@ def test_unusual_plans(keys, words, opened, tmp_path):
     result = plan_of(QUICK, keys, out=tmp_path)
     assert not (tmp_path / "plan.geojson").exists()
     assert any("no plan.geojson" in warning for warning in result["warnings"])
-    assert plan_wording.plan_facts(result)
+    assert wording.plan_facts(result)
     with opened(tmp_path / "report.html") as page:
         assert words in page.inner_text("body")
 
 
 def test_what_exists_is_not_called_proven(mapped_plan):
     result = plan_of(QUICK, rows_of(mapped_plan), NO_MOUNTS, {"plan.mounts": None})
-    text = " ".join(plan_wording.plan_summary(result))
+    text = " ".join(wording.plan_summary(result))
     assert text.startswith("Nothing is added to the 2 existing servers and 3 existing panels.")
     assert "Proven" not in text
 
@@ -64,12 +65,12 @@ def test_what_exists_is_not_called_proven(mapped_plan):
 def test_it_says_when_one_more_server_wins(more_tasks, words, mapped_plan):
     result, assigned = copy.deepcopy(dict(mapped_plan)), mapped_plan["assigned"] + more_tasks
     result["one_more_server"] |= {"assigned": assigned, "share": assigned / result["vehicles"]}
-    assert words in plan_wording.plan_summary(result)[1]
+    assert words in wording.plan_summary(result)[1]
 
 
 def test_a_bound_is_rounded_up(mapped_plan):
     one_in_30_000 = {"vehicles": 30_000, "instances": 10, "assigned": 500, "upper_bound": 50.1}
-    text = plan_wording.plan_summary({**mapped_plan, **one_in_30_000})[2]
+    text = wording.plan_summary({**mapped_plan, **one_in_30_000})[2]
     assert "3 panels would gain at most 0.01 points" in text
 
 

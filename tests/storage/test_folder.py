@@ -8,7 +8,7 @@ import pytest
 
 from cosim import CosimError, InputError
 from cosim.observer import QuietObserver
-from cosim.storage.folder import OutputFolder
+from cosim.storage.outputs import OutputFolder
 from tests.storage.faults import disk_full, failing_write
 from tests.support import DATA, ROOT, snapshot_of
 

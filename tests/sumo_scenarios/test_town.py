@@ -1,10 +1,10 @@
 import shapely
 
 import cosim
-from cosim.city.buildings import load_buildings
+from cosim.city.buildings.building_map import load_buildings
 from cosim.observer import QuietObserver
 from cosim.traffic.source import Source
-from sumo_scenarios.town_demand import write_trips
+from sumo_scenarios.town import write_trips
 from tests.support import QUICK_KEYS
 
 

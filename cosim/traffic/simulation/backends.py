@@ -1,4 +1,7 @@
-"""Starts SUMO, and ends it whatever happens: as a process behind TraCI, or inside ours."""
+"""Starts SUMO, and ends it whatever happens: as a process behind TraCI, or inside ours.
+
+The messages of one simulation.
+"""
 
 import os
 import socket
@@ -6,23 +9,58 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from importlib import import_module
 from typing import Any
 
 from cosim.errors import CosimError, InputError
 from cosim.signals import starting_children
-from cosim.traffic.simulation.binaries import find_program
-from cosim.traffic.simulation.inputs import CONFIGURATION
+from cosim.traffic.simulation.inputs import CONFIGURATION, Stage
 from cosim.traffic.simulation.pipelining import socket_of
-from cosim.traffic.simulation.scratch import writing_in
-from cosim.traffic.simulation.sumo_log import SumoLog
+from cosim.traffic.simulation.programs import (
+    check_room,
+    failure,
+    find_program,
+    traffic_warnings,
+    writing_in,
+)
+
+_MORE_THAN_A_BUFFER = " " * (1 << 16)
 
 _CONNECT_TIMEOUT_S = 60.0
 _POLL_S = 0.003
 _EXIT_WAIT_S = 5.0
 _libsumo_in_use = threading.Lock()
+
+
+class SumoLog:
+    """What SUMO prints goes to `console`. sumo-gui and libsumo are given `file_options` instead."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self.folder = stage, stage.folder
+        self.console, self._file = stage.folder / "console.log", stage.folder / "messages.log"
+        self.notes: list[str] = []  # our own, on how it was run
+
+    def file_options(self, *, from_inside: bool) -> list[str]:
+        name = self._file.name if from_inside else str(self._file)
+        return ["--error-log", name, "--message-log", name]
+
+    def failure(self, program: str, fallback: str, last_words: str = "") -> CosimError:
+        check_room(self.folder)
+        logs = [path for path in (self._file, self.console) if path.exists()]
+        text = "\n".join([*(path.read_text(errors="replace") for path in logs), last_words])
+        error = failure(program, text, fallback)
+        return type(error)(self._stage.in_users_names(str(error)))
+
+    def warnings(self, write_message: Callable[[str], None]) -> list[str]:
+        if is_buffered := self._file.exists():
+            # TraCI has no call that flushes a log. A SUMO that has ended has flushed it.
+            with suppress(Exception):
+                write_message(_MORE_THAN_A_BUFFER)
+        check_room(self.folder)
+        with (self._file if is_buffered else self.console).open(errors="replace") as lines:
+            return [*self.notes, *map(self._stage.in_users_names, traffic_warnings(lines))]
 
 
 @contextmanager

@@ -12,12 +12,10 @@ from cosim.city.network import Network
 from cosim.config.traffic_keys import TrafficKeys
 from cosim.errors import InputError
 from cosim.limits import MAX_GENERATED_VEHICLES
-from cosim.traffic.simulation.binaries import run_program
-from cosim.traffic.simulation.scratch import writing_in
+from cosim.traffic.simulation.programs import run_program, writing_in
 from sumo_scenarios.demand import Demand, write_routes
 from sumo_scenarios.road import Road, write_network
-from sumo_scenarios.town import TownFiles, write_town
-from sumo_scenarios.town_demand import write_trips
+from sumo_scenarios.town import TownFiles, write_town, write_trips
 
 _STEP_S = 0.1
 

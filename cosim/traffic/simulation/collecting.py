@@ -8,9 +8,8 @@ from cosim.signals import exit_on_termination
 from cosim.traffic.sampling import end_of, plan_snapshots, road_sampling
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
 from cosim.traffic.simulation.inputs import config_of
-from cosim.traffic.simulation.open_end import run_to_the_end
-from cosim.traffic.simulation.scratch import scratch_folder
-from cosim.traffic.simulation.step_dump import StepDump
+from cosim.traffic.simulation.open_end import StepDump, run_to_the_end
+from cosim.traffic.simulation.programs import scratch_folder
 from cosim.traffic.snapshot import Frame, Traffic, Watch, assemble, steps_used
 
 _BATCHES = 8  # Between two, progress is shown and other commands can be sent, but SUMO waits.

@@ -1,15 +1,64 @@
-"""What a user's .sumocfg says."""
+"""What a user's .sumocfg says.
 
+The files that SUMO's XML files name: to be read, or to be written.
+
+Route files can be huge and mostly name none, so the text is searched, and only hits are parsed.
+
+Has SUMO read a .sumocfg, so that every spelling that it accepts means the same to us.
+"""
+
+import html
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
+from typing import Literal, NamedTuple
 from urllib.parse import unquote
+from xml.etree import ElementTree
 
 from cosim.errors import InputError, quoted
-from cosim.traffic.simulation.binaries import find_program
-from cosim.traffic.simulation.references import references_in
-from cosim.traffic.simulation.resolving import options_in
+from cosim.files import FileBytes, xml_elements
+from cosim.traffic.simulation.programs import (
+    failure,
+    find_program,
+    run_program,
+    scratch_folder,
+    writing_in,
+)
+
+Use = Literal["read", "shown", "written"]  # shown: a picture or a model, for sumo-gui
+
+# Any other element's `file` is an output, so one that a later SUMO adds is caught too.
+_READ_THEIR_FILE = (b"variableSpeedSign", b"rerouter", b"calibrator")
+_USES: dict[bytes, Use] = {
+    b"href": "read",
+    b"edgesFile": "read",
+    b"imgFile": "shown",
+    b"osgFile": "shown",
+    b"file": "written",
+    b"output": "written",
+    b"dest": "written",
+}
+_OUTPUT_PARAMETERS = (b"file", b"device.ssm.file", b"device.toc.file")
+# Each starts with plain letters, which makes the search several times as fast as one pattern.
+_HINTS = [
+    re.compile(p) for p in (rb"ile(?:\s*=|[\"'])", rb"href\s*=", rb"output\s*=", rb"dest\s*=")
+]
+_TAG = re.compile(rb"""<!--.*?-->|<(\w+)(?:\s+[\w:.-]+\s*=\s*(?:"[^"<]*"|'[^'<]*'))+""", re.DOTALL)
+_ATTRIBUTE = re.compile(rb"""([\w:.-]+)\s*=\s*("[^"]*"|'[^']*')""")
+_DECLARATION = re.compile(rb"\A\s*<\?xml[^>]*>")
+
+_NOT_CONFIGURATIONS = {
+    "fcd-export": "a trace; use `cosim replay`",
+    "net": "a network; a .sumocfg names it together with its routes",
+    "routes": "a route file; a .sumocfg names it together with its network",
+    "osm": "an OpenStreetMap file; make a scenario of it with `cosim init --osm`",
+    "additional": "an additional file",
+}
+_MAX_LAUNCH_ELEMENTS = 1000
+_COPY = "configuration.sumocfg"
 
 INPUT_OPTIONS = (
     "net-file",
@@ -37,6 +86,125 @@ _OUTPUT_ELSEWHERE = re.compile(r".*[.-]output|device\.(ssm|toc)\.file")
 _VARIABLE = re.compile(r"\$\{(.+?)\}")
 _SUMO_DEFAULT_SEED = 23423
 _EMISSION_TABLES = "PHEMlight"  # where SUMO looks for them unless it is told
+
+
+class Reference(NamedTuple):
+    file: Path
+    use: Use
+
+
+def references_in(path: Path) -> tuple[Reference, ...]:
+    """In their order in the file. The answer is kept for as long as the file is unchanged."""
+    status = path.stat()
+    return _references(path, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=1024)
+def _references(path: Path, _stamp: tuple[int, ...]) -> tuple[Reference, ...]:
+    found: dict[Reference, None] = {}
+
+    def note(reference: Reference) -> str:
+        found[reference] = None
+        return ""
+
+    for _ in renamed(path, note):
+        pass
+    return tuple(found)
+
+
+def renamed(path: Path, new_name: Callable[[Reference], str]) -> Iterator[bytes]:
+    """The file as UTF-8, line for line, with another name for each file that it names."""
+
+    def rename_in(tag: re.Match[bytes]) -> bytes:
+        if tag[1] is None or not _may_name_files(tag[0]):
+            return tag[0]
+        key = dict(_ATTRIBUTE.findall(tag[0])).get(b"key", b"")[1:-1]
+
+        def rename(attribute: re.Match[bytes]) -> bytes:
+            use = _use_of(tag[1], attribute[1], key)
+            name = html.unescape(attribute[2][1:-1].decode(errors="surrogateescape"))
+            if use is None or not name:
+                return attribute[0]
+            new = html.escape(new_name(Reference(path.parent / name, use)))
+            return b'%s="%s"' % (attribute[1], new.encode(errors="surrogateescape"))
+
+        return _ATTRIBUTE.sub(rename, tag[0])
+
+    for piece in _pieces(path):
+        text = _DECLARATION.sub(b'<?xml version="1.0" encoding="UTF-8"?>', piece)
+        yield _TAG.sub(rename_in, text) if _may_name_files(text) else text
+
+
+def _may_name_files(text: bytes) -> bool:
+    return any(hint.search(text) for hint in _HINTS)
+
+
+def _use_of(tag: bytes, attribute: bytes, key: bytes) -> Use | None:
+    if tag == b"param":
+        return "written" if attribute == b"value" and key in _OUTPUT_PARAMETERS else None
+    if attribute == b"file" and tag in (b"decal", *_READ_THEIR_FILE):
+        return "shown" if tag == b"decal" else "read"
+    return _USES.get(attribute)
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    """The content, cut only where no tag and no comment is open."""
+    rest = b""
+    for block in FileBytes(path).utf8():
+        text = rest + block
+        cut = max(0, text.rfind(b"<"))
+        if (comment := text.rfind(b"<!--")) >= 0 and text.find(b"-->", comment, cut) < 0:
+            cut = comment
+        yield text[:cut]
+        rest = text[cut:]
+    yield rest
+
+
+def options_in(path: Path) -> list[tuple[str, str, str]]:
+    """Each option's section, full name and text, with `${NAME}` and file names as written."""
+    sumo = find_program("sumo")
+    _refuse_other_kinds(path)
+    content = b"".join(FileBytes(path).raw())
+    try:
+        return _saved_by_sumo(content, sumo.path)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).replace(_COPY, path.name)}") from None
+
+
+@lru_cache(maxsize=32)
+def _saved_by_sumo(content: bytes, _sumo: Path) -> list[tuple[str, str, str]]:
+    """It is printed, because saving it to a file would rewrite the file names."""
+    with scratch_folder() as folder:
+        with writing_in(folder):
+            (folder / _COPY).write_bytes(content)
+        output = run_program("sumo", ["-c", _COPY, "--save-configuration", "stdout"], folder)
+    # SUMO would go on without the option. Its other errors here are idle, as for an empty section.
+    if invalid := re.search("Error: While processing option.*\n.*", output):
+        raise failure("sumo", invalid[0], "failed")
+    document = re.search(r"<\?xml.*</\w*onfiguration>", output, re.DOTALL)
+    if not document:
+        raise InputError("SUMO only prints its help or its version for this configuration")
+    return [
+        (section.tag, option.tag, option.get("value", ""))
+        for section in ElementTree.fromstring(document[0])
+        for option in section
+    ]
+
+
+def _refuse_other_kinds(path: Path) -> None:
+    """By the first element, so that a long file is refused at once."""
+    elements = xml_elements(path)
+    root = next(elements)[0]
+    if root in _NOT_CONFIGURATIONS:
+        raise InputError(f"{path}: not a SUMO configuration, but {_NOT_CONFIGURATIONS[root]}")
+    if root == "launch":
+        folder, name = path.parent, "the .sumocfg that it copies"
+        for tag, attributes, _ in islice(elements, _MAX_LAUNCH_ELEMENTS):
+            if tag == "basedir":
+                folder = path.parent / attributes.get("path", "")
+            elif attributes.get("type") == "config":
+                name = str(folder / attributes.get("file", ""))
+        raise InputError(f"{path}: a launch file of Veins; as the scenario, give {name}")
 
 
 class SumoConfig:

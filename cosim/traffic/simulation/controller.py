@@ -1,36 +1,69 @@
-"""A running SUMO, stepped in FCD time and read by subscription."""
+"""A running SUMO, stepped in FCD time and read by subscription.
+
+Parking spaces, which may lie far from the lane that SUMO files their vehicles under.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
+from cosim.files import xml_elements
 from cosim.signals import exit_on_termination
-from cosim.traffic.simulation.backends import libsumo_connection, traci_connection
+from cosim.traffic.simulation.backends import SumoLog, libsumo_connection, traci_connection
 from cosim.traffic.simulation.configuration import SumoConfig
-from cosim.traffic.simulation.inputs import config_of, write_inputs
-from cosim.traffic.simulation.parking import reach_m
-from cosim.traffic.simulation.pipelining import count_through, socket_of, step_through
-from cosim.traffic.simulation.readings import (
+from cosim.traffic.simulation.inputs import Stage, config_of, write_inputs
+from cosim.traffic.simulation.pipelining import (
     VARIABLES,
     VEHICLE_DOMAIN,
     VEHICLES_EXPECTED,
     Reading,
     asked_one_by_one,
+    count_through,
+    socket_of,
+    step_through,
     subscribed,
 )
-from cosim.traffic.simulation.scratch import scratch_folder
-from cosim.traffic.simulation.staging import Stage
-from cosim.traffic.simulation.sumo_log import SumoLog
+from cosim.traffic.simulation.programs import scratch_folder
 from cosim.traffic.snapshot import Clock, Frame, Size, Watch, everywhere
+
+_SLACK_M = 1.0
 
 # A polygon of one point. A POI would do, but a newer traci cannot add one to an older SUMO.
 _ANCHOR = "cosim.watch"
 _LONGEST_LEAP_S = 60.0  # so that Ctrl-C is noticed also inside libsumo
 MAX_VEHICLES_IN_OVERVIEW = 300
+
+
+def reach_m(
+    files: Iterable[Path], lane: Any, centre_m: tuple[float, float], radius_m: float
+) -> float:
+    """How far to search for all that is parked in the circle. `lane` is TraCI's domain."""
+    nearest_m = [
+        min(math.dist(point_m, centre_m) for point_m in lane.getShape(name))
+        for name in _lanes_parked_from(files, centre_m, radius_m)
+    ]
+    return max(radius_m, max(nearest_m, default=0) + _SLACK_M)
+
+
+def _lanes_parked_from(
+    files: Iterable[Path], centre_m: tuple[float, float], radius_m: float
+) -> set[str]:
+    """The lanes of the parking areas that have a space within the circle."""
+    lanes, lane = set(), ""
+    for file in files:
+        for tag, attributes, _ in xml_elements(file):
+            if tag == "parkingArea":
+                lane = attributes.get("lane", "")
+            elif tag == "space" and lane:
+                place_m = float(attributes["x"]), float(attributes["y"])
+                if math.dist(place_m, centre_m) <= radius_m:
+                    lanes.add(lane)
+    return lanes
 
 
 @dataclass(frozen=True)

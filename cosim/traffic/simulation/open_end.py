@@ -2,28 +2,161 @@
 
 Where the snapshots fall is known only at the end. Reading every step over TraCI would cost as much
 as simulating again, whereas SUMO writes them all as Parquet in a fraction of that.
+
+Every step of a simulation that has ended, as SUMO wrote them, read like a running one.
 """
 
+import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any, Self
 
+import numpy as np
+
+from cosim.background import in_background
 from cosim.config.schema import Scenario
-from cosim.meanwhile import meanwhile
 from cosim.observer import Observer
-from cosim.traffic.simulation.binaries import writes_parquet
-from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
+from cosim.traffic.simulation.controller import (
+    MAX_VEHICLES_IN_OVERVIEW,
+    Controller,
+    Launch,
+    start_sumo,
+)
 from cosim.traffic.simulation.inputs import config_of
-from cosim.traffic.simulation.step_dump import Ended, StepDump, dump_options
-from cosim.traffic.snapshot import Watch
+from cosim.traffic.simulation.pipelining import as_in_fcd
+from cosim.traffic.simulation.programs import writes_parquet
+from cosim.traffic.snapshot import Clock, Frame, Size, Watch, everywhere
+from optimizer.arrays import IntArray
+
+_VEHICLES, _SUMMARY = "vehicles.parquet", "summary.parquet"
+_STATE = ("x", "y", "speed", "angle", "z")
+_ROWS_PER_BATCH = 1 << 16
 
 _SCOUTING_STEP_S = 5.0
 _STRIDES_AHEAD = 60  # SUMO takes a third longer if it has to wait after each.
 _LONGEST_OPEN_RUN_S = 86_400.0
 _MAX_DUMP_BYTES = 4 << 30  # about a hundred million sightings of a vehicle
 _MAX_SHARE_OF_FREE_DISK = 0.5
+
+
+def dump_options(folder: Path, watch: Watch) -> dict[str, str]:
+    return {
+        "fcd-output": str(folder / _VEHICLES),
+        "fcd-output.attributes": ",".join([*_STATE, "type"]),
+        "fcd-output.skip-empty": "true",
+        "person-fcd-output": os.devnull,
+        **({"summary-output": str(folder / _SUMMARY)} if watch.counts_arrivals else {}),
+        "tripinfo-output": "",  # Its devices cost time, and nobody is there to ask them.
+        "output.column-header": "plain",
+        "precision": "6",  # Above 2, Parquet holds doubles, as TraCI gives them.
+    }
+
+
+@dataclass(frozen=True)
+class Ended:
+    """What only a running SUMO can tell."""
+
+    clock: Clock
+    version: str
+    sizes_m: dict[str, Size]
+    inserted_before: int | None
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, sumo: Controller) -> Self:
+        sizes_m = sumo.sizes_m(sumo.connection.vehicletype.getIDList())
+        return cls(sumo.clock, sumo.version, sizes_m, sumo.inserted_before, sumo.warnings())
+
+
+class StepDump:
+    """It has the calls of a `Controller` that collecting uses, and gives the same answers."""
+
+    last_s: float | None = None
+    ended_at: int | None = None
+
+    def __init__(self, folder: Path, ended: Ended) -> None:
+        self._folder, self._ended = folder, ended
+        self.clock, self.version = ended.clock, ended.version
+        self._watch, self._step = everywhere(0), 0
+        self._whole = Frame.empty(self.clock.first_s)  # of the whole network, at `_step`
+        self._batches = self._read(["id", "type", *_STATE])
+        self._batch: tuple[IntArray, Any] | None = None
+
+    def holds(self, vehicles_at: Mapping[int, int]) -> bool:
+        """Whether it has so many vehicles at these steps. A route file can exempt some from FCD."""
+        counts = np.zeros(max(vehicles_at, default=0) + 1, dtype=np.int64)
+        try:
+            for steps, _ in self._read([]):
+                counts += np.bincount(steps, minlength=len(counts))[: len(counts)]
+        except (OSError, ValueError, KeyError):  # It is cut short, or has no vehicle at all.
+            return False
+        return all(counts[step] == count for step, count in vehicles_at.items())
+
+    def _read(self, columns: list[str]) -> Iterator[tuple[IntArray, Any]]:
+        import pyarrow.parquet
+
+        with pyarrow.parquet.ParquetFile(self._folder / _VEHICLES) as file:
+            present = [name for name in columns if name in file.schema_arrow.names]
+            for batch in file.iter_batches(_ROWS_PER_BATCH, columns=["time", *present]):
+                yield self.clock.nearest(batch["time"].to_numpy()), batch
+
+    def watch(self, watch: Watch) -> None:
+        self._watch = watch
+
+    def frames_at(self, indices: Sequence[int]) -> list[Frame]:
+        centre_m, radius_m = (
+            (self._watch.x_m, self._watch.y_m),
+            self._watch.kept_radius_m(self.clock),
+        )
+        frames = []
+        for step in indices:
+            self._step = step
+            self._whole = self._frame_of(list(self._rows_at(step)))
+            frames.append(self._whole.within(centre_m, radius_m))
+        return frames
+
+    def _rows_at(self, step: int) -> Iterator[Any]:
+        while batch := self._batch or next(self._batches, None):
+            steps, rows = batch
+            start, end = np.searchsorted(steps, [step, step + 1]).tolist()
+            yield rows.slice(start, end - start)
+            self._batch = batch if end < len(steps) else None
+            if self._batch:
+                return
+
+    def _frame_of(self, parts: list[Any]) -> Frame:
+        states = [np.empty((0, len(_STATE)))]
+        for part in parts:
+            level = np.zeros(len(part))  # A flat network has no z.
+            names = part.schema.names
+            states.append(np.column_stack([part[n] if n in names else level for n in _STATE]))
+        ids, types = ([text for p in parts for text in p[n].to_pylist()] for n in ("id", "type"))
+        return Frame(self.clock.time_s(self._step), ids, types, as_in_fcd(np.concatenate(states)))
+
+    def overview(self) -> Frame:
+        count = len(self._whole.ids)
+        return self._whole.take(np.arange(0, count, 1 + count // MAX_VEHICLES_IN_OVERVIEW))
+
+    def sizes_m(self, types: Iterable[str]) -> dict[str, Size]:
+        known = self._ended.sizes_m
+        return {kind: known[kind] for kind in sorted(set(known).intersection(types))}
+
+    def arrival_rate_per_s(self) -> float | None:
+        if not self._watch.counts_arrivals:
+            return None
+        import pyarrow.parquet
+
+        with pyarrow.parquet.ParquetFile(self._folder / _SUMMARY) as file:
+            inserted = int(file.read(["inserted"])["inserted"][self._step].as_py())
+        seconds = (self._step + 1) * self.clock.step_s
+        return (inserted - (self._ended.inserted_before or 0)) / seconds
+
+    def warnings(self) -> list[str]:
+        return self._ended.warnings
 
 
 def run_to_the_end(
@@ -54,7 +187,7 @@ def _dumped(
     most_bytes = min(_MAX_DUMP_BYTES, _MAX_SHARE_OF_FREE_DISK * shutil.disk_usage(folder).free)
     with (
         start_sumo(scenario, Launch(), 0, dump_options(folder, watch)) as sumo,
-        meanwhile(partial(import_module, "pyarrow.parquet")),
+        in_background(partial(import_module, "pyarrow.parquet")),
     ):
         vehicles_at = {}
         for step, driving in _steps_with_traffic(sumo, scenario, observer):

@@ -1,18 +1,21 @@
-"""What the readers of all trace formats offer."""
+"""What the readers of all trace formats offer.
+
+A trace's rows as arrays.
+"""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.files import ShowShare
 from cosim.traffic.snapshot import Frame
-from cosim.traffic.traces.rows import Rows
-from optimizer.arrays import BoolArray, FloatArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray
 
-Wanted = Callable[[FloatArray], BoolArray]  # of time stamps
+Counts = Callable[[FloatArray], BoolArray]  # of time stamps
 Warn = Callable[[str], None]
 
 STATE_NAMES = ("x", "y", "speed", "angle", "z")  # of the columns of `Frame.state`
@@ -20,6 +23,43 @@ NO_POSITIONS = "record them with SUMO's --fcd-output.attributes x,y,speed,angle"
 REPEATED_STAMPS = "if SUMO rounded the times, record again with --precision 2 or more"
 PERSON_WORD = re.compile(r"(?<![a-z])(ped|pedestrian|person|walker)s?(?![a-z])", re.IGNORECASE)
 LEFT_OUT_STEPS = 1.5  # Between one step and two: a longer gap has left a step out.
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Vehicles at any number of steps, in any order."""
+
+    time_s: FloatArray
+    ids: NDArray[np.object_]
+    types: NDArray[np.object_]
+    state: FloatArray  # as in `Frame`
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        return cls(
+            *(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
+        )
+
+    @classmethod
+    def of_frame(cls, frame: Frame) -> "Rows":
+        names = (np.array(values, dtype=object) for values in (frame.ids, frame.types))
+        return cls(np.full(len(frame.ids), frame.time_s), next(names), next(names), frame.state)
+
+    def take(self, chosen: IntArray | BoolArray | slice) -> "Rows":
+        return Rows(*(values[chosen] for values in vars(self).values()))
+
+    def tracks(self) -> list[IntArray]:
+        """Each vehicle's rows, in their order."""
+        numbers: dict[str, int] = {}
+        vehicle = np.array([numbers.setdefault(name, len(numbers)) for name in self.ids], dtype=int)
+        return np.split(np.argsort(vehicle, kind="stable"), np.cumsum(np.bincount(vehicle))[:-1])
+
+    def frames(self) -> Iterator[Frame]:
+        """Of rows in time order."""
+        starts = np.flatnonzero(np.diff(self.time_s, prepend=-np.inf)).tolist()
+        for start, end in zip(starts, [*starts[1:], len(self.time_s)], strict=False):
+            step = self.take(slice(start, end))
+            yield Frame(float(step.time_s[0]), step.ids.tolist(), step.types.tolist(), step.state)
 
 
 class Stamps(NamedTuple):
@@ -47,10 +87,10 @@ class Reader(Protocol):
     def stamps(self, show: ShowShare) -> Iterator[Stamps]:
         """In file order. A stamp may repeat."""
 
-    def rows(self, wanted: Wanted) -> Iterator[Rows]:
+    def rows(self, wanted: Counts) -> Iterator[Rows]:
         """The vehicles of the wanted steps, in file order."""
 
-    def frames(self, wanted: Wanted) -> Iterator[Frame]:
+    def frames(self, wanted: Counts) -> Iterator[Frame]:
         """The wanted steps in time order. Those without a vehicle may be left out."""
 
 

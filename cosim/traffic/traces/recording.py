@@ -1,6 +1,10 @@
-"""A trace of any format, as frames in metres on one clock."""
+"""A trace of any format, as frames in metres on one clock.
+
+Speeds and angles from positions, for traces that lack them.
+"""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +16,62 @@ from cosim.files import FileBytes
 from cosim.limits import MAX_COORDINATE_M
 from cosim.observer import Observer, QuietObserver
 from cosim.traffic.sampling import plan_snapshots, warn_if_mostly_empty
-from cosim.traffic.snapshot import ANGLE, SPEED, Clock, Frame, Traffic, Watch, assemble, steps_used
-from cosim.traffic.traces import doubts
+from cosim.traffic.snapshot import (
+    ANGLE,
+    SPEED,
+    TELEPORT_SLACK_M,
+    TELEPORT_SPEED_M_PER_S,
+    Clock,
+    Frame,
+    Traffic,
+    Watch,
+    assemble,
+    steps_used,
+)
+from cosim.traffic.traces import quality
 from cosim.traffic.traces.excerpt import Excerpt, is_own_trace, warn_of_missing_steps
-from cosim.traffic.traces.motion import with_motion
 from cosim.traffic.traces.opening import open_trace
-from cosim.traffic.traces.reader import Wanted
-from cosim.traffic.traces.walkers import watch_for_walkers
+from cosim.traffic.traces.pedestrians import watch_for_walkers
+from cosim.traffic.traces.reader import LEFT_OUT_STEPS, Counts
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
 _OVERVIEWS = 20  # frames of the whole map, enough to say where its traffic is
+
+
+def with_motion(frames: Iterable[Frame], step_s: float) -> Iterator[Frame]:
+    """Fill each gap from the move into the step, as SUMO defines speed, or else the move out."""
+    before = current = None
+    for after in chain(frames, [None]):
+        if current is not None:
+            yield _filled(current, (before, after), step_s)
+        before, current = current, after
+
+
+def _filled(frame: Frame, neighbours: Iterable[Frame | None], step_s: float) -> Frame:
+    if not np.isnan(frame.state[:, [SPEED, ANGLE]]).any():
+        return frame
+    state = frame.state.copy()
+    for other in neighbours:
+        if other is not None and abs(other.time_s - frame.time_s) < LEFT_OUT_STEPS * step_s:
+            _fill(state, _motion(frame, other))
+    _fill(state, np.zeros((len(state), 2)))
+    return Frame(frame.time_s, frame.ids, frame.types, state)
+
+
+def _motion(frame: Frame, other: Frame) -> FloatArray:
+    """(speed, angle) between the two frames, NaN for a vehicle that is missing or teleports."""
+    gap_s = other.time_s - frame.time_s
+    velocity = (other.state_of(frame.ids)[:, :2] - frame.state[:, :2]) / gap_s
+    speed = np.hypot(*velocity.T)
+    motion = np.column_stack([speed, np.degrees(np.arctan2(*velocity.T)) % 360])
+    motion[speed > TELEPORT_SPEED_M_PER_S + TELEPORT_SLACK_M / abs(gap_s)] = np.nan
+    motion[speed == 0, 1] = np.nan
+    return motion.round(6)
+
+
+def _fill(state: FloatArray, motion: FloatArray) -> None:
+    known = state[:, [SPEED, ANGLE]]
+    state[:, [SPEED, ANGLE]] = np.where(np.isnan(known), motion, known)
 
 
 class Recording:
@@ -64,30 +114,30 @@ class Recording:
 
         return with_motion(map(convert, frames), self.clock.step_s)
 
-    def frames(self, wanted: Wanted, projection: Projection | None) -> Iterator[Frame]:
+    def frames(self, wanted: Counts, projection: Projection | None) -> Iterator[Frame]:
         """The wanted steps that have vehicles of any type, with speeds and angles.
 
         For playing step by step, so a gap is reported on reaching it. A recording in lon/lat
         needs the `projection`.
         """
-        pauses = [] if self.is_own else doubts.long_pauses(self._trace.timeline)
+        pauses = [] if self.is_own else quality.long_pauses(self._trace.timeline)
         ahead = (each for each in pauses if wanted(np.array([each.to_s - self.clock.step_s]))[0])
         pause = next(ahead, None)
         for frame in self._frames(wanted, projection):
             if pause and frame.time_s >= pause.to_s:
-                self._observer.warn(doubts.pause_text(self.path, pause, ", so those steps"))
+                self._observer.warn(quality.pause_text(self.path, pause, ", so those steps"))
                 pause = None  # The first says enough.
             yield frame
 
-    def _frames(self, wanted: Wanted, projection: Projection | None) -> Iterator[Frame]:
+    def _frames(self, wanted: Counts, projection: Projection | None) -> Iterator[Frame]:
         trace, warn, step_s = self._trace, self._observer.warn, self.clock.step_s
         xy_m = self._in_metres(trace.probe.rows.state[:, :2], projection)
         # In the wrong unit, everything else about a trace looks wrong too.
-        is_off = doubts.warn_of_units(trace, xy_m, self._scenario, warn)
-        is_rounded = doubts.warn_if_coarse(
+        is_off = quality.warn_of_units(trace, xy_m, self._scenario, warn)
+        is_rounded = quality.warn_if_coarse(
             trace, self._scenario.road_grid.cell_m, QuietObserver().warn if is_off else warn
         )
-        keep_motion = is_rounded or self.is_own or not doubts.warn_of_motion(trace, xy_m, warn)
+        keep_motion = is_rounded or self.is_own or not quality.warn_of_motion(trace, xy_m, warn)
 
         def to_read(times_s: FloatArray) -> BoolArray:
             if keep_motion and not trace.lacks_motion:
@@ -123,7 +173,7 @@ class Recording:
             is_explained = warn_of_missing_steps(frames, indices, within, self.path, warn)
         else:
             times_s = clock.first_s + indices * clock.step_s
-            is_explained = doubts.warn_of_pauses(self._trace, times_s, warn)
+            is_explained = quality.warn_of_pauses(self._trace, times_s, warn)
         snapshots = assemble(frames, indices, clock, following)
         if watch.radius_m >= MAX_COORDINATE_M and not is_explained:  # A site has its own check.
             warn_if_mostly_empty([each[0] for each in snapshots], "on the map", self._observer)

@@ -11,11 +11,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
 from cosim.instances.road_grid import cut_tracks
-from optimizer.problem import Instances
-from optimizer.street.boxes import Boxes
-from optimizer.street.buildings import Buildings
-from optimizer.street.radio import StreetRadio
-from optimizer.street.ragged import firsts
+from optimizer.arrays import offsets
+from optimizer.instances import Instances
+from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.vehicle_boxes import Boxes
+from optimizer.street.path_loss import StreetRadio
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 from tests.support import DATA
 
@@ -42,7 +42,7 @@ def instances_of(tracks, counts, window_s, cell_m=1.0):
     cells, stay_cell = np.unique(cells, axis=0, return_inverse=True)
     position_m = tracks[0, :, :2].copy()
     return Instances(
-        cells * float(cell_m), stay_cell, seconds, firsts(stays), firsts(counts), position_m
+        cells * float(cell_m), stay_cell, seconds, offsets(stays), offsets(counts), position_m
     )
 
 
@@ -145,7 +145,7 @@ def random_boxes(rng, front_m, counts):
     count = len(front_m)
     heading_deg = rng.uniform(0, 360, count)
     return Boxes(
-        front_m, heading_deg, size_m[rng.integers(0, 3, count)], firsts(counts), np.arange(count)
+        front_m, heading_deg, size_m[rng.integers(0, 3, count)], offsets(counts), np.arange(count)
     )
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import shapely
 
-from optimizer.street.boxes import Boxes
-from optimizer.street.budget import link_budget, upload_times_s
-from optimizer.street.buildings import Buildings
+from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.vehicle_boxes import Boxes
+from optimizer.street.link_budget import link_budget, upload_times_s
 from optimizer.street.links import feasible_links, link_probabilities
 from optimizer.street.scene import Scene
 from tests.optimizer.street.scenes import (

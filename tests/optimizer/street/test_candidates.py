@@ -6,7 +6,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimizer.street.candidates import Facings, panel_candidates, server_candidates
+from optimizer.street.facility_location.candidates import (
+    Facings,
+    panel_candidates,
+    server_candidates,
+)
 from optimizer.street.links import feasible_links, link_probabilities
 from optimizer.street.scene import Mounts
 from tests.optimizer.street.scenes import equipment_of, instances_of, random_scene

@@ -8,16 +8,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optimizer.street import candidates, prices, proof, survey
-from optimizer.street.choosing import Wanted, choose
-from optimizer.street.flow import max_flow
+from optimizer.arrays import offsets
+from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of, max_flow
+from optimizer.street import visibility
+from optimizer.street.assignment import count_assigned, flow_network_of, score
+from optimizer.street.facility_location import branch_and_bound, candidates, lagrangian
+from optimizer.street.facility_location.branch_and_bound import StoppingRule, solve
+from optimizer.street.facility_location.candidate_set import CandidateSet
+from optimizer.street.facility_location.staged import Counts, choose
 from optimizer.street.links import find_links
-from optimizer.street.outlets import UNLIMITED, Outlets, limit_of, outlets_of
-from optimizer.street.pool import Pool
-from optimizer.street.proof import Effort, prove
-from optimizer.street.ragged import firsts
 from optimizer.street.scene import Mounts
-from optimizer.street.scoring import count_assigned, score
 from tests.optimizer.street.scenes import (
     TOWN,
     equipment_of,
@@ -35,7 +35,7 @@ seeds = st.integers(0, 2**32)
 def chosen_in_town(line, **options):
     keys = line["set"]
     scene, existing = town(keys)
-    wanted = Wanted(keys["plan.servers"], keys["plan.panels"], **options)
+    wanted = Counts(keys["plan.servers"], keys["plan.panels"], **options)
     choice = choose(scene, town_mounts(), existing, wanted)
     assert count_assigned(scene, choice.equipment).sum() == choice.panels.assigned
     return choice, choice.panels if wanted.panels else choice.servers
@@ -59,8 +59,8 @@ def test_a_choice_that_stops_early_says_why_and_keeps_a_sound_bound(options, sto
 
 
 def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
-    monkeypatch.setattr(survey, "_MOUNTS_PER_BATCH", 5)
-    monkeypatch.setattr(prices, "_OUTLETS_PER_CALL", 30)
+    monkeypatch.setattr(visibility, "_MOUNTS_PER_BATCH", 5)
+    monkeypatch.setattr(lagrangian, "_OUTLETS_PER_CALL", 30)
     line = {"set": {**BEST[4]["set"], "plan.servers": 1}}
     results = []
     for threads in (1, 3):
@@ -71,44 +71,53 @@ def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
 
 def picks(place, count):
     for size in range(count + 1):
-        for pick in itertools.combinations(range(len(place)), size):
-            if len({place[each] for each in pick}) == size:
-                yield pick
+        for selection in itertools.combinations(range(len(place)), size):
+            if len({place[each] for each in selection}) == size:
+                yield selection
 
 
 def random_pool(rng, limit, capacity):
     """Scattered links make the LP far from whole, so that the search has to branch."""
     feasible = rng.random((14, 60)) < rng.uniform(0.1, 0.35)
-    outlets = Outlets(
-        firsts(feasible.sum(axis=1)),
+    network = FlowNetwork(
+        offsets(feasible.sum(axis=1)),
         np.nonzero(feasible)[1].astype(np.uint32),
         np.repeat([UNLIMITED, limit_of(limit)], [2, 12]),
         np.concatenate([[0, 1], rng.integers(0, 2, 12)]),
         np.full(2, limit_of(capacity)),
         np.array([0, 25, 25, 40, 60]),
     )
-    return Pool(outlets, 2, np.concatenate([[-1, -1], rng.integers(0, 10, 12)]), 7)
+    return CandidateSet(network, 2, np.concatenate([[-1, -1], rng.integers(0, 10, 12)]), 7)
 
 
 @settings(max_examples=100)
 @given(seeds, st.sampled_from([None, 2, 4]), st.sampled_from([None, 5, 9]), st.integers(1, 4))
 def test_picks_and_bounds_against_brute_force(seed, limit, capacity, count):
-    pool = random_pool(np.random.default_rng(seed), limit, capacity)
-    every = [tuple(each + 2 for each in pick) for pick in picks(pool.place[2:], count)]
-    best = max(map(pool.assigned, every))
-    exact = Effort(0, math.inf, lambda done, total: None)
+    candidate_set = random_pool(np.random.default_rng(seed), limit, capacity)
+    every = [
+        tuple(each + 2 for each in selection) for selection in picks(candidate_set.place[2:], count)
+    ]
+    best = max(map(candidate_set.assigned, every))
+    exact = StoppingRule(0, math.inf, lambda done, total: None)
     with pytest.MonkeyPatch.context() as patch:
         # With no heuristics, a bound that wrongly rules out the best pick cannot go unseen.
-        patch.setattr(proof, "filled", lambda pool, pick, *_: pick)
-        patch.setattr(proof, "swapped", lambda pool, pick, *_: pick)
-        proofs = [prove(pool, count, exact), prove(pool, count, exact._replace(gap=0.2))]
-        patch.setattr(proof, "_WORK", 0)
-        patch.setattr(proof, "_LEAST_STEPS", 2)
-        proofs.append(prove(pool, count, exact))
-    assert proofs[0].upper_bound == prove(pool, count, exact).assigned == best
+        patch.setattr(branch_and_bound, "greedy", lambda candidate_set, selection, *_: selection)
+        patch.setattr(
+            branch_and_bound, "swap_search", lambda candidate_set, selection, *_: selection
+        )
+        proofs = [
+            solve(candidate_set, count, exact),
+            solve(candidate_set, count, exact._replace(gap=0.2)),
+        ]
+        patch.setattr(branch_and_bound, "_WORK", 0)
+        patch.setattr(branch_and_bound, "_LEAST_STEPS", 2)
+        proofs.append(solve(candidate_set, count, exact))
+    assert proofs[0].upper_bound == solve(candidate_set, count, exact).assigned == best
     for found in proofs:
-        assert tuple(sorted(found.pick)) in every
-        assert pool.assigned(found.pick) == found.assigned <= best <= found.upper_bound
+        assert tuple(sorted(found.selection)) in every
+        assert (
+            candidate_set.assigned(found.selection) == found.assigned <= best <= found.upper_bound
+        )
     assert proofs[2].stopped == (
         "proven" if proofs[2].upper_bound == proofs[2].assigned else "work"
     )
@@ -124,15 +133,15 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
     mounts = Mounts(position_m, np.full(9, np.nan), place, place != 5)
     old_panel = [*spots_m[6], 6, 90, 0, 0]
     existing = equipment_of([[*spots_m[0] + 0.1, 9]], [old_panel], capacity)
-    choice = choose(scene, mounts, existing, Wanted(2, 2, bearing_step_deg=120, gap=0))
+    choice = choose(scene, mounts, existing, Counts(2, 2, bearing_step_deg=120, gap=0))
 
     def counter(equipment):
-        outlets = outlets_of(scene, equipment, find_links(scene, equipment))
-        return lambda paths: max_flow(outlets, np.array(paths)).assigned.sum()
+        network = flow_network_of(scene, equipment, find_links(scene, equipment))
+        return lambda paths: max_flow(network, np.array(paths)).assigned.sum()
 
     rows = np.arange(2, 7)
     count = counter(equipment_of([*existing.server_m, *position_m[rows]], (), capacity))
-    best = max(count([0, *(1 + each for each in pick)]) for pick in picks(place[rows], 2))
+    best = max(count([0, *(1 + each for each in selection)]) for selection in picks(place[rows], 2))
     assert (choice.servers.before, choice.servers.candidates) == (count([0]), 5)
     assert choice.servers.assigned == choice.servers.upper_bound == best
     built = [0, *(choice.server_mount - 1)]
@@ -148,8 +157,8 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
     count = counter(equipment_of(choice.equipment.server_m, panels, capacity))
     old = range(len(built) + 1)
     best = max(
-        count([*old, *(len(old) + each for each in pick)])
-        for pick in picks([place[row] for row, *_ in options], 2)
+        count([*old, *(len(old) + each for each in selection)])
+        for selection in picks([place[row] for row, *_ in options], 2)
     )
     assert (choice.panels.before, choice.panels.candidates) == (count(old), len(options))
     assert choice.panels.assigned == choice.panels.upper_bound == choice.panel_curve[-1] == best
@@ -164,25 +173,25 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
 def test_nothing_is_chosen_where_nothing_helps(tasks, mounts, task_bits):
     scene = replace(random_scene(np.random.default_rng(1), tasks), task_bits=task_bits)
     offered = Mounts(*(column[:mounts] for column in vars(town_mounts()).values()))
-    choice = choose(scene, offered, equipment_of([]), Wanted(2, 2))
+    choice = choose(scene, offered, equipment_of([]), Counts(2, 2))
     assert choice.equipment.path_count == choice.panels.upper_bound == choice.one_more_server == 0
     assert choice.one_more_mount is None
 
 
 @pytest.mark.parametrize(
     ("module", "limit", "message"),
-    [(survey, "MAX_LINKS", "links"), (candidates, "MAX_AIMED_PANELS", "panels")],
+    [(visibility, "MAX_LINKS", "links"), (candidates, "MAX_AIMED_PANELS", "panels")],
 )
 def test_too_many_candidates_are_refused(monkeypatch, module, limit, message):
     monkeypatch.setattr(module, limit, 100)
-    with pytest.raises(survey.TooLarge, match=f"{message}, and the limit is 100"):
+    with pytest.raises(visibility.TooLarge, match=f"{message}, and the limit is 100"):
         chosen_in_town(BEST[3])
 
 
 def test_progress_names_each_stage_and_finishes_it():
     scene, existing = town(BEST[0]["set"])
     last = {}
-    choose(scene, town_mounts(), existing, Wanted(1, 1), lambda name, *at: last.update({name: at}))
+    choose(scene, town_mounts(), existing, Counts(1, 1), lambda name, *at: last.update({name: at}))
     assert len(last) == 4
     assert all(done == total for done, total in last.values())
 
@@ -199,7 +208,7 @@ def test_a_town_in_which_no_task_can_be_served(lack):
         scene = replace(scene, radio=replace(scene.radio, range_m=1))
     else:
         existing = replace(existing, capacity=0)
-    choice = choose(scene, town_mounts(), existing, Wanted(2, 2))
+    choice = choose(scene, town_mounts(), existing, Counts(2, 2))
     assert choice.servers.upper_bound == choice.panels.upper_bound == 0
     assert choice.equipment.path_count == 2
     assert score(scene, existing, "lp").assigned == score(scene, existing).assigned == 0

@@ -4,9 +4,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimizer.street.boxes import NO_BOX, index_boxes, shading_boxes
-from optimizer.street.buildings import Buildings
-from optimizer.street.plain import PlainPrisms, box_prisms
+from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.plain import PlainPrisms, box_prisms
+from optimizer.propagation.vehicle_boxes import NO_BOX, index_boxes, shading_boxes
 from tests.optimizer.street.scenes import random_boxes, random_footprints
 
 seeds = st.integers(0, 2**32)

@@ -7,12 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from optimizer.street import lp
-from optimizer.street.flow import max_flow
+from optimizer.arrays import offsets
+from optimizer.solvers import cbc
+from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of, max_flow
+from optimizer.street.assignment import assign, count_assigned, score
 from optimizer.street.links import Links, feasible_links
-from optimizer.street.outlets import UNLIMITED, Outlets, limit_of
-from optimizer.street.ragged import firsts
-from optimizer.street.scoring import assign, count_assigned, score
 from tests.optimizer.street.scenes import TOWN, equipment_of, most_assigned, town
 from tests.support import json_lines
 
@@ -59,22 +58,22 @@ def random_network(rng, counts, servers, panels, beams, capacity):
     path_server = np.concatenate([np.arange(servers), rng.integers(0, servers, panels)])
     feasible = rng.random((sum(counts), servers + panels)) < rng.uniform(0.1, 0.6)
     path, task = np.nonzero(feasible.T)
-    outlets = Outlets(
-        firsts(feasible.sum(axis=0)),
+    network = FlowNetwork(
+        offsets(feasible.sum(axis=0)),
         task.astype(np.uint32),
         np.repeat([UNLIMITED, beams], [servers, panels]),
         path_server,
         np.full(servers, limit_of(capacity)),
-        firsts(np.array(counts)),
+        offsets(np.array(counts)),
     )
-    return outlets, Links(task, path), feasible
+    return network, Links(task, path), feasible
 
 
-def overloads(outlets, task, path):
-    instance = np.searchsorted(outlets.first_task, task, side="right")
+def overloads(network, task, path):
+    instance = np.searchsorted(network.first_task, task, side="right")
     return len(set(task)) < len(task) or any(
         np.sum((instance == instance[link]) & (holder == holder[link])) > limit[holder[link]]
-        for holder, limit in ((path, outlets.limit), (outlets.hub[path], outlets.hub_limit))
+        for holder, limit in ((path, network.limit), (network.server[path], network.server_limit))
         for link in range(len(task))
     )
 
@@ -82,40 +81,43 @@ def overloads(outlets, task, path):
 @given(st.integers(0, 2**32), st.integers(1, 3), st.sampled_from([None, 0, 1, 3, 6]))
 def test_every_solver_finds_scipys_maximum_flow(seed, beams, capacity):
     rng = np.random.default_rng(seed)
-    outlets, links, feasible = random_network(rng, [25, 0, 8, 14], 4, 6, beams, capacity)
-    most = most_assigned(feasible, outlets.first_task, outlets.hub, 4, beams, capacity)
-    assert max_flow(outlets, rng.permutation(10)).assigned.sum() == most
+    network, links, feasible = random_network(rng, [25, 0, 8, 14], 4, 6, beams, capacity)
+    most = most_assigned(feasible, network.first_task, network.server, 4, beams, capacity)
+    assert max_flow(network, rng.permutation(10)).assigned.sum() == most
     z = rng.uniform(0, 3, len(links.task))
-    by_lp, by_matching = (assign(outlets, links, z, solver)[0] for solver in ("lp", "matching"))
+    by_lp, by_matching = (assign(network, links, z, solver)[0] for solver in ("lp", "matching"))
     for used in (by_lp, by_matching):
         assert len(used) == most
-        assert not overloads(outlets, links.task[used], links.path[used])
+        assert not overloads(network, links.task[used], links.path[used])
     assert ndtr(z[by_lp]).sum() == pytest.approx(ndtr(z[by_matching]).sum(), abs=1e-5)
 
 
 @given(st.integers(0, 2**32), st.sampled_from([None, 1, 2]))
 def test_no_largest_assignment_completes_more(seed, capacity):
     rng = np.random.default_rng(seed)
-    outlets, links, _ = random_network(rng, [5], 2, 2, 1, capacity)
+    network, links, _ = random_network(rng, [5], 2, 2, 1, capacity)
     z = rng.uniform(-2, 2, len(links.task))
     options = [[None, *np.flatnonzero(links.task == task)] for task in range(5)]
-    picks = ([link for link in pick if link is not None] for pick in itertools.product(*options))
-    best = max(
-        (len(pick), ndtr(z[pick]).sum())
-        for pick in picks
-        if not overloads(outlets, links.task[pick], links.path[pick])
+    picks = (
+        [link for link in selection if link is not None]
+        for selection in itertools.product(*options)
     )
-    used, _ = assign(outlets, links, z, "matching")
+    best = max(
+        (len(selection), ndtr(z[selection]).sum())
+        for selection in picks
+        if not overloads(network, links.task[selection], links.path[selection])
+    )
+    used, _ = assign(network, links, z, "matching")
     assert (len(used), ndtr(z[used]).sum()) == pytest.approx(best)
 
 
 def test_a_fractional_solution_is_solved_again_in_whole_numbers(monkeypatch):
-    real = lp._call_cbc
+    real = cbc._optimum
 
-    def halved(contests, category):
-        return real(contests, category) / (2 if category == "Continuous" else 1)
+    def halved(formulate, category):
+        return real(formulate, category) / (2 if category == "Continuous" else 1)
 
-    monkeypatch.setattr(lp, "_call_cbc", halved)
+    monkeypatch.setattr(cbc, "_optimum", halved)
     result = score(*town(SCORES[5]["set"]), "lp")
     assert result.assigned == SCORES[5]["assigned"]
     assert result.fractional_solutions > 0

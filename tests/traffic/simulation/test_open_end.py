@@ -52,7 +52,7 @@ def everything_in(traffic):
 def test_once_gives_what_twice_gives(
     options, routes, keys, watch, tmp_path, simulations, monkeypatch
 ):
-    monkeypatch.setattr("cosim.traffic.simulation.step_dump._ROWS_PER_BATCH", 50)
+    monkeypatch.setattr("cosim.traffic.simulation.open_end._ROWS_PER_BATCH", 50)
     config = write_road(tmp_path, options, routes)
     once, _ = collected(config, keys, watch=watch)
     assert len(simulations) == 1

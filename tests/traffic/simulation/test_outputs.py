@@ -9,8 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.traffic.simulation.configuration import GUI_INPUT_OPTIONS, INPUT_OPTIONS, SumoConfig
-from cosim.traffic.simulation.references import renamed
+from cosim.traffic.simulation.configuration import (
+    GUI_INPUT_OPTIONS,
+    INPUT_OPTIONS,
+    SumoConfig,
+    renamed,
+)
 from tests.support import run_sumo, snapshot_of
 from tests.traffic.simulation.small_road import (
     END,

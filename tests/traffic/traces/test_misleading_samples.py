@@ -125,7 +125,7 @@ def test_persons_that_no_column_shows_get_a_warning(kept, path):
 
 
 def test_a_person_who_comes_after_the_first_steps(path, monkeypatch):
-    monkeypatch.setattr("cosim.traffic.traces.probe._PROBE_ROWS", 20)
+    monkeypatch.setattr("cosim.traffic.traces.opening._PROBE_ROWS", 20)
     walker = [(t, "17", 1.3 * t, -6) for t in range(20, 40)]
     read = Read(write(path, ROWS + walker))
     assert "'17' never goes faster than a walk" in read.warnings[0] and read.shows(ROWS + walker)

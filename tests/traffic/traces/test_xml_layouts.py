@@ -8,7 +8,7 @@ import pytest
 
 import cosim
 from cosim.files import FileBytes, show_nothing
-from cosim.traffic.traces.xml_reader import XmlReader
+from cosim.traffic.traces.formats.xml import XmlReader
 from tests.support import SAME, TRACES, replay, totals
 
 TEXT = (TRACES / "plain.xml").read_text()

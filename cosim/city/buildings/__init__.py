@@ -1,0 +1,1 @@
+"""Buildings, from the files that hold them to footprints with heights."""

@@ -1,0 +1,1 @@
+"""A live run in sentences and as a page."""

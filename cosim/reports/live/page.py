@@ -1,0 +1,120 @@
+"""report.html of a live run.
+
+The charts of a live run's report.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from cosim.config.writing import scenario_text
+from cosim.live.record import LiveRecord
+from cosim.live.tally import Tally
+from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
+from cosim.reports import notes, palette
+from cosim.reports.chart import Axis, Chart
+from cosim.reports.live import wording
+from cosim.reports.live.wording import outcome_text
+from cosim.reports.pages import Figure, write_page
+from cosim.reports.run.charts import load_chart
+from cosim.reports.svg import Key
+
+_LATENCY_BARS = 50
+
+
+def timeline_chart(tally: Tally, duration_s: float) -> Chart:
+    edges_s, rates = tally.rates_per_s(duration_s)
+    edges_s, tops = tally.start_s + edges_s, rates.cumsum(axis=0)
+    chart = Chart(
+        Axis("Time (s)", edges_s[0], edges_s[-1]), Axis("Tasks a second", 0, 1.05 * tops.max())
+    )
+    for outcome, rate, top in zip(OUTCOMES, rates, tops, strict=True):
+        if rate.any():
+            boxes = np.column_stack([edges_s[:-1], top - rate, edges_s[1:], top])
+            chart.boxes(boxes.reshape(-1, 2, 2), OUTCOME_COLOURS[outcome], outcome_text(outcome))
+    return chart
+
+
+def latency_chart(tally: Tally) -> Chart:
+    counts, deadline_ms = tally.by_latency, tally.deadline_s * 1000
+    merged = 1 + np.ptp(np.flatnonzero(counts)) // _LATENCY_BARS
+    offsets = np.arange(0, len(counts), merged)
+    tops = np.add.reduceat(counts, offsets)
+    edges_ms = np.append(offsets, len(counts)) * deadline_ms / len(counts)
+    chart = Chart(
+        Axis("Time taken (ms)", 0, 1.03 * deadline_ms),
+        Axis("Tasks", 0, 1.05 * tops.max(), whole=True),
+    )
+    boxes = np.column_stack([edges_ms[:-1], np.zeros(len(tops)), edges_ms[1:], tops])
+    chart.boxes(boxes[tops > 0].reshape(-1, 2, 2), palette.GREEN, "completed tasks")
+    upright = [(deadline_ms, 0), (deadline_ms, chart.y.high)]
+    chart.line(upright, palette.INK, "deadline", dashed=True)
+    return chart
+
+
+def calibration_chart(tally: Tally) -> Chart:
+    chance, realised, spread = (100 * shares for shares in tally.calibration())
+    least = max(0.0, min((chance - spread).min(), realised.min()) - 2)
+    chart = Chart(
+        Axis("Predicted chance of finishing", max(0.0, chance.min() - 2), 101, "%"),
+        Axis("Share that finished", least, 101, "%"),
+    )
+    ranges = np.column_stack([chance, chance - spread, chance, np.minimum(chance + spread, 100)])
+    chart.segments(ranges.reshape(-1, 2, 2), "#bfdff2", "95% range of luck alone", width=6)
+    chart.line([(0, 0), (100, 100)], palette.GREY, "as predicted", dashed=True)
+    chart.symbols(np.column_stack([chance, realised]), "dot", palette.BLUE, "what happened")
+    return chart
+
+
+def write_live_report(path: Path, record: LiveRecord) -> None:
+    result, scenario = record.result, record.scenario
+    scene = record.playback.scene()
+    write_page(
+        path,
+        "live.html",
+        title=wording.live_headline(result),
+        subtitle=f"Live offloading on {record.source_name}, seed {result['seed']}",
+        summary=wording.live_summary(result),
+        warnings=result["warnings"],
+        caveats=(notes.of_one_panel if "placement" in result else notes.of_a_played_plan)(scenario),
+        facts=wording.live_facts(result),
+        figures=_figures(record),
+        playback={
+            **scene,
+            "step_s": record.step_s,
+            "colours": [OUTCOME_COLOURS[name] for name in OUTCOMES],
+        },
+        playback_legend=[
+            *(Key("dot", OUTCOME_COLOURS[name], wording.outcome_text(name)) for name in OUTCOMES),
+            Key("square", palette.BLUE, "server"),
+            *[Key("triangle", palette.PANEL, "panel, pointing as it faces")]
+            * bool(scene["panels"]),
+            *[Key("patch", palette.BUILDING, "building")] * bool(scene["buildings"]),
+        ],
+        terms=notes.of_a_stream(scenario.task),
+        credit=scenario.origin.map_credit,
+        scenario=scenario_text(scenario, "Every value of this run."),
+    )
+
+
+def _figures(record: LiveRecord) -> list[Figure]:
+    result, tally = record.result, record.tally
+    duration_s, figures = result["duration_s"], []
+    if result["tasks"]:
+        chart = timeline_chart(tally, duration_s)
+        caption = f"Tasks by the time at which they arose, in steps of {tally.bin_s:g} s."
+        figures.append(Figure("What became of the tasks", chart, caption))
+    if result["completed"]:
+        chart = latency_chart(tally)
+        figures.append(Figure("How long they took", chart, "Upload and computing together."))
+    if result["assigned"]:
+        chart = load_chart(tally.mean_load(duration_s), tally.peak_load, tally.capacity)
+        caption = "A task keeps its place on a server until it finishes or its deadline passes."
+        figures.append(Figure("How busy the servers were", chart, caption))
+        caption = (
+            "The tasks that were sent, grouped by their predicted chance. If the prediction is "
+            "right, about 19 dots in 20 lie on their bars."
+        )
+        chart = calibration_chart(tally)
+        figures.append(Figure("Did the prediction hold?", chart, caption))
+    return figures

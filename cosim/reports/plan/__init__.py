@@ -1,0 +1,1 @@
+"""A plan in sentences, as a page and for other programs' maps."""

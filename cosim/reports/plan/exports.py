@@ -1,0 +1,94 @@
+"""A plan for other programs' maps: GeoJSON for a GIS, and points of interest for sumo-gui.
+
+Where north is on a projected map.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from cosim.city.projection import Projection
+from cosim.reports import palette
+from cosim.reports.plan.wording import Item, items_of
+
+_STEP_DEG = 0.001  # about 100 m
+
+_COLOURS = {"server": palette.BLUE, "panel": palette.PANEL}
+_LAYER = "200"  # above buildings and vehicles
+_FACING_M = 12.0  # the length of the line that shows it
+
+
+def north_bearing_deg(projection: Projection, x_m: float, y_m: float) -> float:
+    """True north at that point, clockwise from the network's +y."""
+    lonlat_deg = projection.to_lonlat(np.array([[x_m, y_m]]))
+    here_m, north_m = projection.to_metres(lonlat_deg + np.array([(0, 0), (0, _STEP_DEG)]))
+    return math.degrees(math.atan2(*(north_m - here_m)))
+
+
+def write_plan_geojson(path: Path, result: Mapping[str, Any], projection: Projection) -> None:
+    """By RFC 7946. Heights are properties: a third coordinate would be above the ellipsoid."""
+    credit = result["origin"]["map_credit"]
+    collection = {
+        "type": "FeatureCollection",
+        **({"attribution": credit} if credit else {}),
+        "features": [_feature(item, projection) for item in items_of(result)],
+    }
+    path.write_text(json.dumps(collection, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _feature(item: Item, projection: Projection) -> dict[str, Any]:
+    properties = {"kind": item.kind, "number": item.number, **item.fields}
+    position = [properties.pop("lon_deg"), properties.pop("lat_deg")]
+    if item.kind == "panel":
+        north_deg = north_bearing_deg(projection, properties["x_m"], properties["y_m"])
+        properties["true_bearing_deg"] = round(properties["bearing_deg"] - north_deg, 1) % 360
+    return {
+        "type": "Feature",
+        "id": item.id,
+        "geometry": {"type": "Point", "coordinates": position},
+        "properties": properties,
+    }
+
+
+def write_plan_pois(path: Path, result: Mapping[str, Any]) -> None:
+    """A point for each server and panel, and lines for a panel's facing and to its server."""
+    root = ElementTree.Element("additional")
+    for item in items_of(result):
+        fields, name = item.fields, f"cosim.{item.id}"
+        x_m, y_m = fields["x_m"], fields["y_m"]
+        look = {"color": _COLOURS[item.kind], "layer": _LAYER}
+        place = {"id": name, "type": f"cosim.{item.kind}", "x": str(x_m), "y": str(y_m)}
+        poi = ElementTree.SubElement(root, "poi", place | look)
+        for key, value in fields.items():
+            if value not in (None, "") and key not in ("x_m", "y_m"):
+                ElementTree.SubElement(poi, "param", key=key, value=_as_xml_text(value))
+        if item.kind == "panel":
+            bearing, server = (
+                math.radians(fields["bearing_deg"]),
+                result["servers"][fields["server"]],
+            )
+            ahead_m = x_m + _FACING_M * math.sin(bearing), y_m + _FACING_M * math.cos(bearing)
+            for line, (to_x_m, to_y_m), width_m in (
+                ("facing", ahead_m, "1.5"),
+                ("feed", (server["x_m"], server["y_m"]), "0.3"),
+            ):
+                shape = f"{x_m:.2f},{y_m:.2f} {to_x_m:.2f},{to_y_m:.2f}"
+                own = {"id": f"{name}.{line}", "type": f"cosim.{line}", "shape": shape}
+                ElementTree.SubElement(root, "poly", own | look, lineWidth=width_m)
+    if credit := result["origin"]["map_credit"]:
+        root.insert(0, ElementTree.Comment(f" {_as_xml_text(credit).replace('--', '––')} "))
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _as_xml_text(value: object) -> str:
+    """XML cannot hold most control characters, even escaped."""
+    return "".join(
+        " " if c < " " or "\ud800" <= c <= "\udfff" or c in "\ufffe\uffff" else c
+        for c in str(value)
+    )

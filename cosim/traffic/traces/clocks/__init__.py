@@ -1,0 +1,1 @@
+"""How traces write times, and what their stamps show."""

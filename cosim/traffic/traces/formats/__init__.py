@@ -1,0 +1,1 @@
+"""A reader for each format of trace, and what the tables among them share."""

@@ -1,0 +1,1 @@
+"""General solvers: CBC with its check of integrality, and maximum flow."""

@@ -1,0 +1,1 @@
+"""Choosing servers and panels: maximal covering, with capacities and a proven bound."""

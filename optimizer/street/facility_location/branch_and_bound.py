@@ -1,0 +1,182 @@
+"""The best pick and a bound on all others, by branch and bound over prices."""
+
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.street.facility_location.candidate_set import CandidateSet, Selection
+from optimizer.street.facility_location.lagrangian import (
+    Relaxation,
+    cut_multipliers,
+    lagrangian_values,
+)
+from optimizer.street.facility_location.local_search import greedy, swap_search
+
+Stopped = Literal["proven", "gap", "work", "time"]
+
+_ROUNDING = 1e-4  # in tasks; far more than the sums of a bound can be off by
+_ROUND = 20  # steps between looks at all candidates. The steps see only a shortlist.
+_SHORTLIST, _SHORTLIST_PER_PICK = 20, 3
+_ROUNDS_TO_JUDGE = 3
+_LEAST_PROGRESS = 0.2  # A branch is split when those rounds close less of what is left.
+# The fixed amount of work: a step costs about as much as its prices, plus a constant. A large
+# problem gets the least number of steps all the same.
+_WORK, _STEP_OVERHEAD, _LEAST_STEPS = 60e6, 4_000, 1_500
+
+
+class Solution(NamedTuple):
+    selection: Selection
+    assigned: int
+    upper_bound: int
+    stopped: Stopped
+
+
+class StoppingRule(NamedTuple):
+    gap: float  # Stop once the bound is within this share of what the pick adds.
+    deadline_s: float  # on the clock of `time.monotonic`
+    tick: Callable[[int, int], None]  # steps done, and the most that there will be
+
+
+class _Branch(NamedTuple):
+    """The picks that hold all of `forced`, and otherwise only some of `allowed`."""
+
+    forced: Selection
+    allowed: IntArray
+    share: FloatArray  # of each that is allowed
+    multipliers: FloatArray
+    bound: int
+
+    def keeping(self, rows: BoolArray) -> "_Branch":
+        return self._replace(allowed=self.allowed[rows], share=self.share[rows])
+
+
+def solve(candidate_set: CandidateSet, count: int, rule: StoppingRule) -> Solution:
+    """Pick up to `count` candidates."""
+    return _Search(candidate_set, count, rule).run()
+
+
+class _Search:
+    def __init__(self, candidate_set: CandidateSet, count: int, rule: StoppingRule) -> None:
+        self._candidate_set, self._count, self._rule = candidate_set, count, rule
+        self._relaxation = Relaxation(candidate_set)
+        step_cost = int(candidate_set.network.first_task[-1]) + _STEP_OVERHEAD
+        self._steps, self._most_steps = 0, max(_LEAST_STEPS, int(_WORK // step_cost))
+        self._best: Selection = ()
+        self._before = self._assigned = candidate_set.assigned(())
+        self._swapped_from: set[frozenset[int]] = set()
+
+    @property
+    def _good_enough(self) -> int:
+        """Picks with no higher bound than this need no closer look."""
+        return self._assigned + math.floor(self._rule.gap * (self._assigned - self._before))
+
+    def run(self) -> Solution:
+        candidate_set, order = self._candidate_set, itertools.count()
+        self._try(greedy(candidate_set, (), candidate_set.candidates, self._count))
+        share = np.isin(candidate_set.candidates, self._best).astype(float)
+        without, within = (
+            cut_multipliers(candidate_set.flow(selection)) for selection in ((), self._best)
+        )
+        root = _Branch(
+            (), candidate_set.candidates, share, without, candidate_set.settled + len(within)
+        )
+        for multipliers in (without, within):
+            root, _, _ = self._bounded(root._replace(multipliers=multipliers))
+        queue = [(-root.bound, next(order), root._replace(multipliers=(without + within) / 2))]
+        while queue and -queue[0][0] > self._good_enough and not self._exhausted():
+            for branch in self._explore(heapq.heappop(queue)[2]):
+                heapq.heappush(queue, (-branch.bound, next(order), branch))
+        self._improve(self._best, candidate_set.candidates)
+
+        bound = max(self._assigned, -queue[0][0] if queue else 0)
+        stopped: Stopped = "proven" if bound == self._assigned else "gap"
+        if bound > self._good_enough:
+            stopped = "work" if self._steps >= self._most_steps else "time"
+        return Solution(self._best, self._assigned, bound, stopped)
+
+    def _exhausted(self) -> bool:
+        self._rule.tick(min(self._steps, self._most_steps), self._most_steps)
+        return self._steps >= self._most_steps or time.monotonic() >= self._rule.deadline_s
+
+    def _try(self, selection: Selection) -> None:
+        if (assigned := self._candidate_set.assigned(selection)) > self._assigned:
+            self._best, self._assigned = selection, assigned
+
+    def _improve(self, selection: Selection, among: IntArray) -> None:
+        if (
+            frozenset(selection) not in self._swapped_from
+            and time.monotonic() < self._rule.deadline_s
+        ):
+            self._swapped_from.add(frozenset(selection))
+            self._try(swap_search(self._candidate_set, selection, among, self._count))
+
+    def _bounded(self, branch: _Branch) -> tuple[_Branch, FloatArray, float]:
+        """The branch after a look at its prices, the worth of what it allows, and their bound.
+
+        A candidate that is not among the worthiest would have to push out the last of those. It
+        is dropped if a pick with it then cannot beat the best.
+        """
+        candidate_set, free = self._candidate_set, self._count - len(branch.forced)
+        value = lagrangian_values(candidate_set.network, branch.allowed, branch.multipliers)
+        top = value[candidate_set.top(branch.allowed, value, free)]
+        bound = (
+            self._relaxation.cost(candidate_set.opened(branch.forced), branch.multipliers)
+            + top.sum()
+        )
+        last = top[-1] if len(top) == free else 0.0
+        kept = bound - np.maximum(last - value, 0) + _ROUNDING >= self._assigned + 1
+        branch = branch._replace(bound=min(branch.bound, math.floor(bound + _ROUNDING)))
+        return branch.keeping(kept), value[kept], bound
+
+    def _explore(self, branch: _Branch) -> list[_Branch]:
+        """Lower the branch's bound while that goes well. Returns what is left of the branch."""
+        candidate_set, forced = self._candidate_set, branch.forced
+        free, bounds = self._count - len(forced), list[float]()
+        self._steps += 1
+        self._try(forced)
+        while free:
+            branch, value, bound = self._bounded(branch)
+            allowed, share = branch.allowed, branch.share.copy()
+            if not len(allowed):
+                break
+            rounded = (*forced, *allowed[candidate_set.top(allowed, share, free)].tolist())
+            self._try(rounded)
+            if branch.bound <= self._good_enough or self._exhausted():
+                return [branch]
+            bounds.append(bound)
+            if self._stalled(bounds):
+                self._improve(rounded, allowed[share > 0])
+                self._steps += self._count
+                return self._split(branch, value)
+            listed = share > 0
+            listed[np.argsort(-value, kind="stable")[: _SHORTLIST_PER_PICK * free + _SHORTLIST]] = 1
+            share[listed], multipliers = self._relaxation.descend(
+                candidate_set.opened(forced),
+                allowed[listed],
+                free,
+                share[listed],
+                branch.multipliers,
+                _ROUND,
+            )
+            branch = branch._replace(share=share, multipliers=multipliers)
+            self._steps += _ROUND
+        return []
+
+    def _stalled(self, bounds: list[float]) -> bool:
+        """The first bound is no measure: it is the parent's, and the steps first climb from it."""
+        earlier = min(bounds[1:-_ROUNDS_TO_JUDGE], default=math.inf)
+        now = min(bounds[1:], default=0.0)
+        return earlier - now < _LEAST_PROGRESS * (now - self._good_enough)
+
+    def _split(self, branch: _Branch, value: FloatArray) -> list[_Branch]:
+        """With and without the candidate on which the relaxation is most torn."""
+        allowed, place = branch.allowed, self._candidate_set.place
+        torn = int(allowed[np.lexsort((value, branch.share * (1 - branch.share) * value))[-1]])
+        with_it = branch.keeping(place[allowed] != place[torn])
+        return [with_it._replace(forced=(*branch.forced, torn)), branch.keeping(allowed != torn)]

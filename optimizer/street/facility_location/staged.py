@@ -1,0 +1,159 @@
+"""Chooses servers for the direct paths, and then panels for those servers."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from optimizer.arrays import IntArray
+from optimizer.street.facility_location.branch_and_bound import (
+    Stopped,
+    StoppingRule,
+    solve,
+)
+from optimizer.street.facility_location.candidate_set import (
+    CandidateSet,
+    Selection,
+    free_mounts,
+    panel_set,
+    server_set,
+)
+from optimizer.street.facility_location.candidates import Facings
+from optimizer.street.facility_location.local_search import (
+    best_addition,
+    by_usefulness,
+    greedy,
+    without_idle,
+)
+from optimizer.street.scene import Equipment, Mounts, Panels, Scene
+
+Progress = Callable[[str, int, int], None]  # the stage in words, done, total
+
+_SERVERS_BEYOND = 3  # The curve goes this far past the plan, to show what more would bring.
+
+
+@dataclass(frozen=True)
+class Counts:
+    servers: int  # to add
+    panels: int
+    bearing_step_deg: float = 30
+    tilts_deg: tuple[float, ...] = (0,)
+    gap: float = 0.01  # A stage stops once its `gap` is no more than this.
+    time_limit_s: float | None = None  # Each stage still makes its greedy choice and first bound.
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Counts are of the tasks of all instances."""
+
+    before: int
+    assigned: int
+    upper_bound: int  # for any choice of as many candidates as were wanted
+    candidates: int
+    stopped: Stopped
+
+    @property
+    def gap(self) -> float:
+        """How much more the best choice might add, as a share of what this one adds."""
+        return (self.upper_bound - self.assigned) / max(self.assigned - self.before, 1)
+
+
+@dataclass(frozen=True)
+class Choice:
+    equipment: Equipment  # what existed, and then the new, the most useful first
+    server_mount: IntArray  # the row of the mounts for each new server
+    panel_mount: IntArray
+    servers: Stage  # with no panel at all
+    panels: Stage
+    one_more_server: int  # assigned with no panel, and the best one server more
+    one_more_mount: int | None  # None if no server adds anything
+    server_curve: IntArray  # assigned with no panel and the first 0, 1, … new servers, and beyond
+    panel_curve: IntArray  # assigned with the first 0, 1, … new panels
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    pass
+
+
+def choose(
+    scene: Scene, mounts: Mounts, existing: Equipment, wanted: Counts, progress: Progress = _silent
+) -> Choice:
+    """What adds nothing is left out. Only a time limit makes the result depend on the machine."""
+    limit_s = math.inf if wanted.time_limit_s is None else wanted.time_limit_s
+    started_s = time.monotonic()
+
+    free = free_mounts(mounts, existing)
+    rows = free[mounts.takes_server[free]]
+    direct = replace(existing, panels=Panels.none())
+    candidate_set = server_set(
+        scene, mounts, rows, direct, partial(progress, "Finding what servers would reach")
+    )
+    deadline_s = started_s + (limit_s / 2 if wanted.panels else limit_s)
+    rule = StoppingRule(wanted.gap, deadline_s, partial(progress, "Choosing servers"))
+    selection, servers = _run_stage(candidate_set, wanted.servers, len(rows), rule)
+    server_mount = rows[_positions(candidate_set, selection)]
+    beyond = _extended(candidate_set, selection)
+    server_curve = _curve(candidate_set, (*selection, *beyond))
+    one_more_mount = int(rows[_positions(candidate_set, beyond)[0]]) if beyond else None
+
+    server_m = np.concatenate([existing.server_m, mounts.position_m[server_mount]])
+    equipment = replace(existing, server_m=server_m)
+    rows = free[~np.isin(mounts.place[free], mounts.place[server_mount])]
+    facings = Facings(wanted.bearing_step_deg, tuple(wanted.tilts_deg))
+    offered = int(facings.counts(mounts.bearing_deg[rows]).sum()) * len(server_m)
+    tick = partial(progress, "Finding what panels would reach")
+    rows = rows if wanted.panels else rows[:0]
+    candidate_set, mount, options = panel_set(scene, mounts, rows, facings, equipment, tick)
+    rule = StoppingRule(wanted.gap, started_s + limit_s, partial(progress, "Choosing panels"))
+    selection, panels = _run_stage(candidate_set, wanted.panels, offered, rule)
+    chosen = _positions(candidate_set, selection)
+    return Choice(
+        equipment=replace(equipment, panels=existing.panels.joined(options.take(chosen))),
+        server_mount=server_mount,
+        panel_mount=mount[chosen],
+        servers=servers,
+        panels=panels,
+        one_more_server=int(server_curve[len(server_mount) + bool(beyond)]),
+        one_more_mount=one_more_mount,
+        server_curve=server_curve,
+        panel_curve=_curve(candidate_set, selection),
+    )
+
+
+def _run_stage(
+    candidate_set: CandidateSet, count: int, candidates: int, rule: StoppingRule
+) -> tuple[Selection, Stage]:
+    before = candidate_set.assigned(())
+    if not count:
+        return (), Stage(before, before, before, candidates, "proven")
+    proof = solve(candidate_set, count, rule)
+    rule.tick(1, 1)
+    selection = by_usefulness(candidate_set, without_idle(candidate_set, proof.selection))
+    return selection, Stage(before, proof.assigned, proof.upper_bound, candidates, proof.stopped)
+
+
+def _extended(candidate_set: CandidateSet, selection: Selection) -> Selection:
+    """The best one more, and then a greedy few."""
+    addition, _ = best_addition(candidate_set, selection, candidate_set.candidates)
+    if addition is None:
+        return ()
+    longer = greedy(
+        candidate_set,
+        (*selection, addition),
+        candidate_set.candidates,
+        len(selection) + _SERVERS_BEYOND,
+    )
+    return longer[len(selection) :]
+
+
+def _positions(candidate_set: CandidateSet, selection: Selection) -> IntArray:
+    return np.array(selection, dtype=np.int64) - candidate_set.existing
+
+
+def _curve(candidate_set: CandidateSet, selection: Selection) -> IntArray:
+    return np.array(
+        [candidate_set.assigned(selection[:count]) for count in range(len(selection) + 1)]
+    )
