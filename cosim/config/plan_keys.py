@@ -1,4 +1,4 @@
-"""The keys of the street model, and of choosing servers and panels."""
+"""The keys of choosing servers and panels."""
 
 from typing import Annotated, Any, Literal
 
@@ -12,13 +12,11 @@ from cosim.config.fields import (
     Number,
     Section,
     Whole,
-    as_list,
     key,
 )
 from cosim.errors import quoted
 from cosim.limits import MAX_SERVERS
 
-_Size = Annotated[Number, Field(gt=0, le=1000)]
 _Bearing = Annotated[Number, Field(ge=-360, le=360)]
 _Tilt = Annotated[Number, Field(ge=-90, le=90)]
 _Polygon = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
@@ -61,11 +59,6 @@ def _not_reversed(area: Any) -> Any:
     return area
 
 
-def _with_text_keys(sizes: Any) -> Any:
-    """YAML reads a type id such as 1 as a number."""
-    return {str(kind): size for kind, size in sizes.items()} if isinstance(sizes, dict) else sizes
-
-
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
@@ -82,29 +75,6 @@ _Heights = Annotated[list[Height], Field(max_length=_MOST_HEIGHTS), BeforeValida
 _Tilts = Annotated[
     list[_Tilt], Field(min_length=1, max_length=_MOST_TILTS), BeforeValidator(_listed)
 ]
-_Sizes = Annotated[dict[str, tuple[_Size, _Size, _Size]], BeforeValidator(_with_text_keys)]
-
-
-class BuildingsKeys(Section):
-    """The buildings of the map."""
-
-    files: Annotated[list[Name], BeforeValidator(as_list)] | None = key(
-        None, "SUMO polygon files or GeoJSON; null: the .sumocfg's own polygons"
-    )
-    default_height_m: Number = key(12, "where the map gives no height", gt=0, le=1000)
-    level_height_m: Number = key(3.3, "where the map gives levels", gt=0, le=100)
-
-
-class StreetKeys(Section):
-    """The channel of `cosim plan`."""
-
-    environment: Literal["urban", "highway"] = key("urban", "of a clear direct path")
-    vehicle_antenna_m: Height = key(1.6, "height above the road")
-    vehicle_shading: bool = key(True, "whether vehicles shade each other", strict=True)
-    vehicle_sizes_m: _Sizes = key({}, "{type: [length, width, height]}, for a trace")
-    panel_efficiency: Number = key(0.5, "share of an ideal panel's gain", gt=0, le=1)
-    panel_beams: Whole = key(8, "tasks that a panel carries at once", ge=1, le=10_000)
-    range_m: Number = key(1000, "longest leg", gt=0, le=100_000)
 
 
 class PlanKeys(Section):

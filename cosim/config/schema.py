@@ -6,12 +6,14 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from cosim.config.building_keys import BuildingsKeys
 from cosim.config.fields import (
     Number,
     Section,
     Whole,
     key,
 )
+from cosim.config.live_keys import LiveKeys
 from cosim.config.placement_keys import (
     RadioKeys,
     RisKeys,
@@ -19,7 +21,8 @@ from cosim.config.placement_keys import (
     ServersKeys,
     SiteKeys,
 )
-from cosim.config.plan_keys import BuildingsKeys, OriginKeys, PlanKeys, StreetKeys
+from cosim.config.plan_keys import OriginKeys, PlanKeys
+from cosim.config.street_keys import StreetKeys
 from cosim.config.traffic_keys import SamplingKeys, TraceKeys, TrafficKeys
 from cosim.limits import MAX_GRID_POINTS
 
@@ -58,16 +61,6 @@ class TaskKeys(Section):
     def window_s(self) -> float:
         """The time left for the upload; 0 if computing takes the whole deadline."""
         return max(0.0, self.deadline_s - self.compute_s)
-
-
-class LiveKeys(Section):
-    """The task stream of `cosim live`."""
-
-    duration_s: Number | None = key(
-        None, "as --duration; null: 600, or all of a trace or .sumocfg", gt=0, le=1e7
-    )
-    arrivals: Literal["poisson", "periodic"] = key("poisson", "of each covered vehicle's tasks")
-    task_rate_per_s: Number = key(2, "tasks a second from each covered vehicle", ge=1e-6, le=1000)
 
 
 class Scenario(Section):

@@ -15,7 +15,7 @@ import numpy as np
 from cosim.city.buildings.formats import polygon_outlines
 from cosim.city.network import Network
 from cosim.city.projection import Projection
-from cosim.config.plan_keys import BuildingsKeys
+from cosim.config.building_keys import BuildingsKeys
 from cosim.config.schema import Scenario
 from cosim.config.writing import flow_text
 from cosim.errors import InputError

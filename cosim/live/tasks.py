@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
-from cosim.config.schema import LiveKeys
+from cosim.config.live_keys import LiveKeys
 
 COMPLETED, NO_FEASIBLE_SERVER, SERVERS_FULL, MISSED_DEADLINE, DECLINED = OUTCOMES = (
     "completed",

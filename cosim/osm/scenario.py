@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cosim.city.buildings.building_map import load_buildings
 from cosim.city.buildings.formats import buildings_geojson
-from cosim.config.plan_keys import BuildingsKeys
+from cosim.config.building_keys import BuildingsKeys
 from cosim.config.schema import DEFAULT_SEED, Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer, QuietObserver

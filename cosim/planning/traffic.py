@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from cosim.config.plan_keys import StreetKeys
 from cosim.config.schema import Scenario
+from cosim.config.street_keys import StreetKeys
 from cosim.errors import InputError, quoted, suggestion
 from cosim.limits import MAX_TASKS
 from cosim.observer import Observer

@@ -1,14 +1,9 @@
-"""The words that a page cannot do without, with the scenario's own numbers.
-
-What a reader must know before relying on a result. Each has a heading and its explanation.
-"""
+"""What a page tells a reader beside its numbers: caveats, and a glossary of its words."""
 
 from typing import TYPE_CHECKING
 
-from cosim.config.schema import TaskKeys
-
 if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
-    from cosim.config.schema import Scenario
+    from cosim.config.schema import Scenario, TaskKeys
 
 Caveat = tuple[str, str]
 
@@ -86,7 +81,7 @@ def _of_the_model(scenario: "Scenario") -> list[Caveat]:
     return [buildings, _NO_DIRECT_PATH, _OF_PHASES[scenario.ris.phases]]
 
 
-def of_snapshots(task: TaskKeys) -> Terms:
+def of_snapshots(task: "TaskKeys") -> Terms:
     return [
         *_equipment_and_tasks(task),
         (
@@ -104,7 +99,7 @@ def of_snapshots(task: TaskKeys) -> Terms:
     ]
 
 
-def of_a_plan(task: TaskKeys) -> Terms:
+def of_a_plan(task: "TaskKeys") -> Terms:
     return [
         *of_snapshots(task),
         (
@@ -120,7 +115,7 @@ def of_a_plan(task: TaskKeys) -> Terms:
     ]
 
 
-def of_a_stream(task: TaskKeys) -> Terms:
+def of_a_stream(task: "TaskKeys") -> Terms:
     return [
         *_equipment_and_tasks(task),
         ("Policy", "The rule that decides to which server each task is sent."),
@@ -128,7 +123,7 @@ def of_a_stream(task: TaskKeys) -> Terms:
     ]
 
 
-def _equipment_and_tasks(task: TaskKeys) -> Terms:
+def _equipment_and_tasks(task: "TaskKeys") -> Terms:
     return [
         (
             "Panel",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
 from optimizer.propagation.vehicle_boxes import NO_BOX, BoxIndex, box_in_the_way
@@ -21,8 +21,8 @@ from optimizer.street.path_loss import (
     SHADE_ONSET_DB,
     SHORTEST_DIRECT_M,
 )
-from optimizer.street.scene import ROUNDING_ROOM, Scene
-from optimizer.street.visibility import View, distance_between
+from optimizer.street.scene import ROUNDING_ROOM, Mounts, Scene
+from optimizer.street.visibility import Found, Tick, View, Viewpoint, distance_between, scan_mounts
 
 _SHADE_ONSET_M = 10 ** (SHADE_ONSET_DB / SHADE_DB_PER_DECADE)
 
@@ -33,7 +33,7 @@ class Uploads(NamedTuple):
     stay_s: FloatArray
     cell_m: FloatArray
     needed_snr: FloatArray  # (tasks,)
-    nats_per_hz: float  # what Σ seconds · ln(1 + SNR) must reach
+    nats_per_hz: FloatArray  # (tasks,), what Σ seconds · ln(1 + SNR) must reach
     range_m: float
     clear_snr: float  # at 1 m
     clear_exponent: float
@@ -62,7 +62,7 @@ def uploads_of(scene: Scene) -> Uploads:
         instances.stay_s,
         scene.cell_m,
         scene.needed_snr,
-        scene.bits_per_hz * math.log(2),
+        np.full(scene.task_count, scene.bits_per_hz * math.log(2)),
         float(radio.range_m),
         clear_snr,
         clear_exponent,
@@ -110,56 +110,46 @@ def mark_direct(uploads: Uploads, boxes: BoxIndex, view: View, finishes: BoolArr
                 snr = uploads.blocked_snr / length_m**uploads.blocked_exponent
             if distance_m <= uploads.range_m:
                 sent += uploads.stay_s[stay] * math.log1p(snr)
-        finishes[row] = sent >= uploads.nats_per_hz
+        finishes[row] = sent >= uploads.nats_per_hz[task]
 
 
-@lean_kernel
-def mark_by_panel(
-    uploads: Uploads,
-    boxes: BoxIndex,
-    view: View,
-    aim: FloatArray,
-    arrival: FloatArray,
-    finishes: BoolArray,
-) -> None:
-    """For panels at the eye. `aim` is each one's normal times the gain of its server's leg.
+def server_candidates(
+    scene: Scene, mounts: Mounts, rows: IntArray, tasks: IntArray, tick: Tick
+) -> list[IndexArray]:
+    """Those of `tasks` that could use a server, for each of these rows of `mounts`."""
+    uploads, boxes = uploads_of(scene), scene.box_index(mounts.position_m)
+    outdoors = ~scene.buildings.indoors(mounts.position_m)
+    near_m = scene.nlos_reach_m(scene.required_z)
 
-    `finishes` has shape (tasks in view, panels), and comes in False where nobody asks. `arrival`
-    is room for one task's stays, of shape (stays, 3).
-    """
-    for row in range(len(view.task)):
-        task = view.task[row]
-        first, stays = uploads.first_stay[task], uploads.first_stay[task + 1]
-        stays -= first
-        shaded = box_in_the_way(boxes, task, view.eye) != NO_BOX
-        for stay in range(stays):
-            cell = uploads.stay_cell[first + stay]
-            distance_m = distance_between(view.eye, point_at(uploads.cell_m, cell))
-            length_m, scale = max(distance_m, uploads.panel_side_m), 0.0
-            if view.cell_seen[cell] == view.look and distance_m > 0:
-                scale = uploads.panel_snr / (distance_m * length_m * length_m)
-                scale *= _shaded(uploads, length_m) if shaded else 1.0
-            for axis in range(3):
-                arrival[stay, axis] = scale * (uploads.cell_m[cell, axis] - view.eye[axis])
-        needed = uploads.needed_snr[task]
-        for panel in range(len(aim)):
-            if not finishes[row, panel]:
-                continue
-            least, most = np.inf, 0.0
-            for stay in range(stays):
-                snr = _dot(aim, panel, arrival, stay)
-                least, most = min(least, snr), max(most, snr)
-            if most * ROUNDING_ROOM < needed:
-                finishes[row, panel] = False
-            elif least < needed * ROUNDING_ROOM:
-                sent = 0.0
-                for stay in range(stays):
-                    snr = max(_dot(aim, panel, arrival, stay), 0.0)
-                    sent += uploads.stay_s[first + stay] * math.log1p(snr)
-                finishes[row, panel] = sent >= uploads.nats_per_hz
+    def serve(viewpoint: Viewpoint, mount: int) -> Found:
+        x, y, z = mounts.position_m[mount].tolist()
+        view = viewpoint.look((x, y, z), outdoors[mount], uploads.range_m, near_m)
+        finishes = np.empty(len(view.task), dtype=bool)
+        mark_direct(uploads, boxes, view, finishes)
+        return [(mount, view.task[finishes])]
+
+    return scan_mounts(scene, tasks, rows, serve, tick).tasks
 
 
 @helper
-def _dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
-    x, y, z = point_at(left, row)
-    return float(x * right[other, 0] + y * right[other, 1] + z * right[other, 2])
+def panel_arrivals(
+    uploads: Uploads, boxes: BoxIndex, view: View, task: int, arrival: FloatArray
+) -> int:
+    """For a panel at the eye: writes a vector for each of the task's stays, and counts them.
+
+    A stay's SNR is its vector's dot product with the panel's normal, times the gain of the
+    server's leg. So one look from a mount serves every bearing and every server.
+    """
+    first, stays = uploads.first_stay[task], uploads.first_stay[task + 1]
+    stays -= first
+    shaded = box_in_the_way(boxes, task, view.eye) != NO_BOX
+    for stay in range(stays):
+        cell = uploads.stay_cell[first + stay]
+        distance_m = distance_between(view.eye, point_at(uploads.cell_m, cell))
+        length_m, scale = max(distance_m, uploads.panel_side_m), 0.0
+        if view.cell_seen[cell] == view.look and distance_m > 0:
+            scale = uploads.panel_snr / (distance_m * length_m * length_m)
+            scale *= _shaded(uploads, length_m) if shaded else 1.0
+        for axis in range(3):
+            arrival[stay, axis] = scale * (uploads.cell_m[cell, axis] - view.eye[axis])
+    return int(stays)

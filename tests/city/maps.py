@@ -8,7 +8,7 @@ import pyproj
 from cosim.city.buildings.building_map import load_buildings
 from cosim.city.network import Network
 from cosim.city.projection import Projection
-from cosim.config.plan_keys import BuildingsKeys
+from cosim.config.building_keys import BuildingsKeys
 from cosim.observer import QuietObserver
 
 UTM_32 = "+proj=utm +zone=32 +ellps=WGS84 +datum=WGS84 +units=m +no_defs"

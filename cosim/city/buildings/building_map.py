@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from cosim.city.buildings.formats import read_outlines
 from cosim.city.buildings.outlines import Outline
 from cosim.city.network import Network
-from cosim.config.plan_keys import BuildingsKeys
+from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import quoted
 from cosim.observer import Observer
 from optimizer.arrays import BoolArray, FloatArray, IntArray

@@ -17,10 +17,10 @@ from optimizer.solvers.max_flow import (
     max_flow,
 )
 from optimizer.street.assignment import flow_network_of
+from optimizer.street.coverage import server_candidates
 from optimizer.street.facility_location.candidates import (
     Facings,
     panel_candidates,
-    server_candidates,
 )
 from optimizer.street.links import find_links
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene

@@ -6,29 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, spread
-from optimizer.street.coverage import mark_by_panel, mark_direct, uploads_of
+from optimizer.compiled import helper, lean_kernel
+from optimizer.propagation.rays import point_at
+from optimizer.propagation.vehicle_boxes import BoxIndex
+from optimizer.street.coverage import Uploads, panel_arrivals, uploads_of
 from optimizer.street.scene import ROUNDING_ROOM, Mounts, Panels, Scene, panel_normals
-from optimizer.street.visibility import Found, Tick, TooLarge, Viewpoint, scan_mounts
+from optimizer.street.visibility import Found, Tick, TooLarge, View, Viewpoint, scan_mounts
 
 MAX_AIMED_PANELS = 5_000_000  # that see their server; each takes about 200 bytes for a moment
-
-
-def server_candidates(
-    scene: Scene, mounts: Mounts, rows: IntArray, tasks: IntArray, tick: Tick
-) -> list[IndexArray]:
-    """Those of `tasks` that could use a server, for each of these rows of `mounts`."""
-    uploads, boxes = uploads_of(scene), scene.box_index(mounts.position_m)
-    outdoors = ~scene.buildings.indoors(mounts.position_m)
-    near_m = scene.nlos_reach_m(scene.required_z)
-
-    def serve(viewpoint: Viewpoint, mount: int) -> Found:
-        x, y, z = mounts.position_m[mount].tolist()
-        view = viewpoint.look((x, y, z), outdoors[mount], uploads.range_m, near_m)
-        finishes = np.empty(len(view.task), dtype=bool)
-        mark_direct(uploads, boxes, view, finishes)
-        return [(mount, view.task[finishes])]
-
-    return scan_mounts(scene, tasks, rows, serve, tick).tasks
 
 
 class Facings(NamedTuple):
@@ -128,3 +113,44 @@ def _undominated(finishes: BoolArray, server: IntArray) -> list[int]:
         kept.append(int(best := left[0]))
         left = left[(bits[left] & ~bits[best]).any(axis=1) | (server[left] != server[best])]
     return sorted(kept)
+
+
+@lean_kernel
+def mark_by_panel(
+    uploads: Uploads,
+    boxes: BoxIndex,
+    view: View,
+    aim: FloatArray,
+    arrival: FloatArray,
+    finishes: BoolArray,
+) -> None:
+    """For panels at the eye. `aim` is each one's normal times the gain of its server's leg.
+
+    `finishes` has shape (tasks in view, panels), and comes in False where nobody asks. `arrival`
+    is room for one task's stays, of shape (stays, 3).
+    """
+    for row in range(len(view.task)):
+        task = view.task[row]
+        first, stays = uploads.first_stay[task], panel_arrivals(uploads, boxes, view, task, arrival)
+        needed = uploads.needed_snr[task]
+        for panel in range(len(aim)):
+            if not finishes[row, panel]:
+                continue
+            least, most = np.inf, 0.0
+            for stay in range(stays):
+                snr = _dot(aim, panel, arrival, stay)
+                least, most = min(least, snr), max(most, snr)
+            if most * ROUNDING_ROOM < needed:
+                finishes[row, panel] = False
+            elif least < needed * ROUNDING_ROOM:
+                sent = 0.0
+                for stay in range(stays):
+                    snr = max(_dot(aim, panel, arrival, stay), 0.0)
+                    sent += uploads.stay_s[first + stay] * math.log1p(snr)
+                finishes[row, panel] = sent >= uploads.nats_per_hz[task]
+
+
+@helper
+def _dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
+    x, y, z = point_at(left, row)
+    return float(x * right[other, 0] + y * right[other, 1] + z * right[other, 2])

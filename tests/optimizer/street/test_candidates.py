@@ -6,10 +6,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from optimizer.street.coverage import server_candidates
 from optimizer.street.facility_location.candidates import (
     Facings,
     panel_candidates,
-    server_candidates,
 )
 from optimizer.street.links import feasible_links, link_probabilities
 from optimizer.street.scene import Mounts

@@ -1,0 +1,34 @@
+"""The keys of the street model's channel."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from cosim.config.fields import (
+    Height,
+    Number,
+    Section,
+    Whole,
+    key,
+)
+
+
+def _with_text_keys(sizes: Any) -> Any:
+    """YAML reads a type id such as 1 as a number."""
+    return {str(kind): size for kind, size in sizes.items()} if isinstance(sizes, dict) else sizes
+
+
+_Size = Annotated[Number, Field(gt=0, le=1000)]
+_Sizes = Annotated[dict[str, tuple[_Size, _Size, _Size]], BeforeValidator(_with_text_keys)]
+
+
+class StreetKeys(Section):
+    """The channel of `cosim plan`."""
+
+    environment: Literal["urban", "highway"] = key("urban", "of a clear direct path")
+    vehicle_antenna_m: Height = key(1.6, "height above the road")
+    vehicle_shading: bool = key(True, "whether vehicles shade each other", strict=True)
+    vehicle_sizes_m: _Sizes = key({}, "{type: [length, width, height]}, for a trace")
+    panel_efficiency: Number = key(0.5, "share of an ideal panel's gain", gt=0, le=1)
+    panel_beams: Whole = key(8, "tasks that a panel carries at once", ge=1, le=10_000)
+    range_m: Number = key(1000, "longest leg", gt=0, le=100_000)
