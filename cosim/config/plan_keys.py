@@ -1,8 +1,17 @@
 """The keys of choosing servers and panels."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from cosim.config.fields import (
     Capacity,
@@ -17,6 +26,17 @@ from cosim.config.fields import (
 from cosim.errors import quoted
 from cosim.limits import MAX_SERVERS
 
+# The order of a row of existing equipment, by the names that a result has for its values.
+SERVER_FIELDS = ("x_m", "y_m", "height_m")
+PANEL_FIELDS = (*SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
+MOST_PRICE = 1e100  # Sums of prices stay finite.
+
+# With these, a plan adds nothing and scores what exists.
+ONLY_SCORE = {"servers": 0, "panels": 0, "joint": False, "budget": None, "target_share": None}
+
+Mode = Literal["staged", "joint", "budget", "target", "score"]
+MountColumn = Literal["x", "y", "lon", "lat", "position", "height", "bearing", "name", "price"]
+
 _Bearing = Annotated[Number, Field(ge=-360, le=360)]
 _Tilt = Annotated[Number, Field(ge=-90, le=90)]
 _Polygon = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
@@ -25,22 +45,73 @@ _MOST_EXISTING = 2000
 _MOST_HEIGHTS = _MOST_TILTS = 32
 
 
-def _rows_of(form: str) -> BeforeValidator:
-    """Says what a row should hold, where the schema would only say that a value is missing."""
-    names = form.split(", ")
+def _rows_of(fields: tuple[str, ...]) -> BeforeValidator:
+    """Takes a result's records and tables too, and says what a row that is too short lacks."""
+    names = [field.partition("_")[0] for field in fields]
+    form = ", ".join(names)
 
-    def check(rows: Any) -> Any:
-        for number, row in enumerate(rows if isinstance(rows, list | tuple) else []):
-            if not isinstance(row, list | tuple):
-                raise ValueError(f"must be a list of lists, as in [[{form}]]")
-            if len(row) < len(names):
-                lacking = names[len(row)]
-                raise ValueError(
-                    f"entry {number}, {quoted(row)}, names no {lacking}; give [{form}]"
-                )
-        return rows
+    def values_of(number: int, row: Any) -> Any:
+        if isinstance(row, Mapping):
+            if lacking := [field for field in fields if field not in row]:
+                raise ValueError(f"entry {number} has no {lacking[0]}; give [{form}]")
+            row = [row[field] for field in fields]
+        row = _plain(row)
+        if not isinstance(row, list | tuple):
+            raise ValueError(f"must be a list of lists, as in [[{form}]]")
+        if len(row) < len(names):
+            raise ValueError(
+                f"entry {number}, {quoted(row)}, names no {names[len(row)]}; give [{form}]"
+            )
+        return [_plain(value) for value in row]
 
-    return BeforeValidator(check)
+    def rows_of(rows: Any) -> Any:
+        rows = rows.to_dict("records") if hasattr(rows, "columns") else _plain(rows)
+        if not isinstance(rows, list | tuple):
+            return rows
+        return [values_of(number, row) for number, row in enumerate(rows)]
+
+    return BeforeValidator(rows_of)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own lists and numbers for NumPy's."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _percent_as_share(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    try:  # In decimals, 80.1% is exactly what 0.801 is.
+        percent = Decimal(text.removesuffix("%"))
+        is_share = 0 < percent <= 100
+    except ArithmeticError:
+        raise ValueError(f"must be a share such as 0.8 or 80%, but is {quoted(value)}") from None
+    if not text.endswith("%"):
+        return float(percent)
+    if not is_share:
+        raise ValueError(f"must be above 0% and at most 100%, but is {quoted(value)}")
+    return float(percent / 100)
+
+
+def _a_share(share: float) -> float:
+    if 1 < share <= 100:
+        raise ValueError(
+            f"is a share of the tasks, at most 1, but is {share:g}; for {share:g} per cent, write "
+            f"{share:g}% or {share / 100:g}"
+        )
+    if not 0 < share <= 1:
+        raise ValueError(f"must be above 0 and at most 1, or 100%, but is {share:g}")
+    return share
+
+
+def _as_text(value: Any) -> Any:
+    """YAML reads a column's position, or a header such as 2024, as a number."""
+    return str(value) if type(value) is int else value
+
+
+def _epsg_code(value: Any) -> Any:
+    return f"EPSG:{value}" if type(value) is int else value
 
 
 def _box_or_polygon(area: Any) -> Any:
@@ -68,27 +139,43 @@ _Area = Annotated[
     BeforeValidator(_box_or_polygon),
     AfterValidator(_not_reversed),
 ]
-_Servers = Annotated[list[tuple[Coordinate, Coordinate, Height]], _rows_of("x, y, height")]
+_Servers = Annotated[list[tuple[Coordinate, Coordinate, Height]], _rows_of(SERVER_FIELDS)]
 _Panel = tuple[Coordinate, Coordinate, Height, _Bearing, _Tilt, Whole]
-_Panels = Annotated[list[_Panel], _rows_of("x, y, height, bearing, tilt, server")]
+_Panels = Annotated[list[_Panel], _rows_of(PANEL_FIELDS)]
 _Heights = Annotated[list[Height], Field(max_length=_MOST_HEIGHTS), BeforeValidator(_listed)]
 _Tilts = Annotated[
     list[_Tilt], Field(min_length=1, max_length=_MOST_TILTS), BeforeValidator(_listed)
 ]
+_Price = Annotated[Number, Field(ge=0, le=MOST_PRICE)]
+_Share = Annotated[Number, BeforeValidator(_percent_as_share), AfterValidator(_a_share)]
 
 
 class PlanKeys(Section):
     """What `cosim plan` chooses, and among what."""
 
-    servers: Whole = key(4, "to add", ge=0, le=MAX_SERVERS)
-    panels: Whole = key(8, "to add", ge=0, le=_MOST_PANELS)
+    budget: _Price | None = key(None, "serve the most tasks for this money")
+    target_share: _Share | None = key(None, "serve this share of the tasks for the least money")
+    servers: Whole = key(4, "to add, with no budget or target", ge=0, le=MAX_SERVERS)
+    panels: Whole = key(8, "to add, with no budget or target", ge=0, le=_MOST_PANELS)
+    joint: bool = key(False, "choose so many together, not servers first", strict=True)
+    server_price: _Price = key(1, "in any currency; a mount's own price is added")
+    panel_price: _Price = key(0.1, "in the same currency")
     server_capacity: Capacity | None = key(None, "tasks at a time; null: no limit")
+    spectrum_mhz: Number = key(100, "of a server, for the sustainable task rate", gt=0, le=1e6)
     existing_servers: _Servers = key([], "[[x, y, height], ...]", max_length=_MOST_EXISTING)
     existing_panels: _Panels = key(
         [], "[[x, y, height, bearing, tilt, server], ...]", max_length=_MOST_EXISTING
     )
-    mounts: Name | None = key(None, "a table or GeoJSON of your own; null: poles and facades")
+    mounts: Name | None = key(None, "a table or GIS file of your own; null: poles and facades")
     mounts_decimal_mark: Literal["auto", "point", "comma"] = key("auto", "of that table's numbers")
+    mount_columns: dict[MountColumn, Annotated[Name, BeforeValidator(_as_text)]] = key(
+        {}, "that list's own headers, as in {x: EASTING, height: POLE_HT}"
+    )
+    mount_crs: Annotated[Name, BeforeValidator(_epsg_code)] | None = key(
+        None, "of its positions, as in EPSG:25832; null: the file's, or guessed"
+    )
+    mount_height_unit: Literal["m", "ft"] = key("m", "of its heights")
+    mount_height_m: Number = key(6, "where it has no height, or 0", gt=0, le=1000)
     area: _Area | None = key(
         None, "[x min, y min, x max, y max] or [[x, y], ...]; null: the whole network"
     )
@@ -97,8 +184,44 @@ class PlanKeys(Section):
     pole_heights_m: _Heights = key([6], "[] for no poles")
     facade_heights_m: _Heights = key([6], "[] for no facades")
     tilts_deg: _Tilts = key([0], "downward, that a mount offers")
-    gap: Number = key(0.01, "accepted gap, as a share of what a stage adds", ge=0, le=1)
+    gap: Number = key(
+        0.01, "accepted, as a share of what a stage adds, or of a joint plan", ge=0, le=1
+    )
     time_limit_s: Number | None = key(None, "stop choosing after this long", gt=0)
+    own_path_loss: Name | None = key(
+        None, "a record of the Python function that a plan was made with; null: the built-in law"
+    )
+
+    @property
+    def by_price(self) -> bool:
+        """Whether a budget or a target decides how much is bought."""
+        return self.budget is not None or self.target_share is not None
+
+    @property
+    def may_add_servers(self) -> bool:
+        return self.by_price or self.servers > 0
+
+    @property
+    def may_add_panels(self) -> bool:
+        return self.by_price or self.panels > 0
+
+    @property
+    def mode(self) -> Mode:
+        """The question that the keys ask."""
+        if self.by_price:
+            return "target" if self.budget is None else "budget"
+        if not self.servers and not self.panels:
+            return "score"
+        return "joint" if self.joint else "staged"
+
+    @model_validator(mode="after")
+    def _ask_one_question(self) -> Self:
+        if self.budget is not None and self.target_share is not None:
+            raise ValueError(
+                "plan.budget and plan.target_share exclude each other: a budget asks for the most "
+                "tasks, and a target for the least cost; set one of them to null"
+            )
+        return self
 
     @field_validator("existing_panels")
     @classmethod
