@@ -60,7 +60,8 @@ class BuildingMap:
     """Footprints in network coordinates, raised to their heights."""
 
     footprints: Shapes  # valid polygons or multipolygons
-    height_m: FloatArray
+    height_m: FloatArray  # of the roof, above the ground
+    base_m: FloatArray  # of the underside, below the roof; 0 unless the building is raised
     assumed: BoolArray  # has neither a height nor levels, and so the default height
     repaired: BoolArray
     outlines: list[Outline]  # what each was made from, with its id and name
@@ -79,11 +80,12 @@ class BuildingMap:
         return f"building {quoted(outline.id)}" + (f" ({outline.name})" if outline.name else "")
 
     def containing(self, points_m: FloatArray) -> IntArray:
-        """The building that each point (n, 2 or 3) is in, or -1. Above the roof is outside."""
+        """The building that each point (n, 2 or 3) is in, or -1. Above or under it is outside."""
         point, building = self.index.query(shapely.points(points_m[:, :2]), "within")
         if points_m.shape[1] == 3:
-            below = points_m[point, 2] < self.height_m[building]
-            point, building = point[below], building[below]
+            up_m = points_m[point, 2]
+            inside = (self.base_m[building] <= up_m) & (up_m < self.height_m[building])
+            point, building = point[inside], building[inside]
         found = np.full(len(points_m), -1)
         found[point] = building
         return found
@@ -130,6 +132,7 @@ def load_buildings(
     buildings = BuildingMap(
         footprints[kept],
         np.where(given_m > 0, given_m, keys.default_height_m),
+        np.zeros(len(standing)),
         given_m == 0,
         np.concatenate(repaired)[kept],
         standing,
