@@ -46,12 +46,12 @@ def new_figure(
     return figure, axes
 
 
-def draw_streets(axes: Axes, segments_m: FloatArray, width_m: FloatArray) -> None:
+def draw_streets(axes: Axes, segments_m: FloatArray, width_m: FloatArray, label: str = "") -> None:
     along = np.diff(segments_m, axis=1)[:, 0]
     along /= np.maximum(np.hypot(*along.T), 1e-9)[:, None]
     side = (along[:, ::-1] * (1, -1) * width_m[:, None] / 2)[:, None]
     lanes = np.concatenate([segments_m + side, (segments_m - side)[:, ::-1]], axis=1)
-    streets = PolyCollection(list(lanes), color=STREET, linewidth=0.6, zorder=0, label="road")
+    streets = PolyCollection(list(lanes), color=STREET, linewidth=0.6, zorder=0, label=label)
     axes.add_collection(streets, autolim=False)
 
 

@@ -1,8 +1,9 @@
 """The plots of a sweep: one for each varied key."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cosim.reports import print_style
@@ -10,11 +11,7 @@ from cosim.sweeps.table import Curves
 
 _MAX_LINES = 12
 _ENDINGS = ("png", "pdf")
-_PLACEMENT_LABELS = (
-    print_style.THROUGHPUT_LABEL,
-    "Height of the panel (m)",
-    "Tilt of the panel (°)",
-)
+_PLACEMENT_LABELS = "Height of the panel (m)", "Tilt of the panel (°)"
 _PLAN_TITLES = ("Servers and panels", "Servers alone", "One more server, and no panel")
 
 
@@ -26,36 +23,52 @@ def write_sweep_plots(folder: Path, plots: Sequence[Curves], *, plan: bool = Fal
 
 
 def _figure(curves: Curves, *, plan: bool) -> Figure:
-    key, x_of, lines = curves
-    is_scale = key != "seed" and all(isinstance(x, int | float) for x in x_of.values())
-    if not is_scale:
-        x_of = {text: index for index, text in enumerate(x_of)}
-
-    legend_rows = (min(len(lines), _MAX_LINES) + 1) // 2
+    lines = len(curves.means)
+    legend_rows = (min(lines, _MAX_LINES) + 1) // 2
     figure, panels = print_style.new_figure(11, 3.9 + 0.22 * legend_rows, columns=3)
     if plan:
         for axes, title in zip(panels, _PLAN_TITLES, strict=True):
             axes.set_title(title, fontsize=11)
         for axes in panels[1:]:
             axes.sharey(panels[0])
-    for index, (label, line) in enumerate(list(lines.items())[:_MAX_LINES]):
-        texts = sorted(line, key=x_of.__getitem__)
-        throughput, half_width, *measures = zip(*(line[text] for text in texts), strict=True)
-        x, look = [x_of[text] for text in texts], print_style.line_style(index)
-        name = print_style.literal(label) or f"the {'plan' if plan else 'placement'} found"
-        panels[0].errorbar(x, throughput, half_width, capsize=3, label=name, **look)
+    draw_throughput(panels[0], curves, plan=plan)
+    for index, (_, x, (_, _, *measures)) in enumerate(_lines(curves)):
         for axes, values in zip(panels[1:], measures, strict=True):
-            axes.plot(x, values, **look)
-    labels = (print_style.THROUGHPUT_LABEL,) * 3 if plan else _PLACEMENT_LABELS
-    for axes, label in zip(panels, labels, strict=True):
-        axes.set(xlabel=key, ylabel=label)
-        if not is_scale:
-            ticks = [print_style.literal(text[-30:]) for text in x_of]
-            axes.set_xticks(list(x_of.values()), ticks, rotation=20, ha="right")
-        elif all(isinstance(x, int) for x in x_of.values()):
-            axes.locator_params("x", integer=True)
+            axes.plot(x, values, **print_style.line_style(index))
+    labels = (print_style.THROUGHPUT_LABEL,) * 2 if plan else _PLACEMENT_LABELS
+    for axes, label in zip(panels[1:], labels, strict=True):
+        _name_axes(axes, curves, label)
     note = "A snapshot is one moment of traffic, with a task for each vehicle. Bars: 95% interval."
     figure.legend(loc="outside lower center", ncols=2, frameon=False, title=note)
-    if len(lines) > _MAX_LINES:
-        figure.suptitle(f"The first {_MAX_LINES} of {len(lines)} lines; sweep.csv has all")
+    if lines > _MAX_LINES:
+        figure.suptitle(f"The first {_MAX_LINES} of {lines} lines; sweep.csv has all")
     return figure
+
+
+def draw_throughput(axes: Axes, curves: Curves, *, plan: bool) -> None:
+    for index, (label, x, (throughput, half_width, *_)) in enumerate(_lines(curves)):
+        name = print_style.literal(label) or f"the {'plan' if plan else 'placement'} found"
+        look = print_style.line_style(index)
+        axes.errorbar(x, throughput, half_width, capsize=3, label=name, **look)
+    _name_axes(axes, curves, print_style.THROUGHPUT_LABEL)
+
+
+def _is_scale(curves: Curves) -> bool:
+    return curves.key != "seed" and all(isinstance(x, int | float) for x in curves.values.values())
+
+
+def _lines(curves: Curves) -> Iterator[tuple[str, list[float], list[tuple[float, ...]]]]:
+    """Each one's label, its places along the axis, and each of its measures there."""
+    x_of = curves.values if _is_scale(curves) else {t: at for at, t in enumerate(curves.values)}
+    for label, line in list(curves.means.items())[:_MAX_LINES]:
+        texts = sorted(line, key=x_of.__getitem__)
+        yield label, [x_of[t] for t in texts], list(zip(*(line[t] for t in texts), strict=True))
+
+
+def _name_axes(axes: Axes, curves: Curves, label: str) -> None:
+    axes.set(xlabel=curves.key, ylabel=label)
+    if not _is_scale(curves):
+        ticks = [print_style.literal(text[-30:]) for text in curves.values]
+        axes.set_xticks(range(len(ticks)), ticks, rotation=20, ha="right")
+    elif all(isinstance(x, int) for x in curves.values.values()):
+        axes.locator_params("x", integer=True)

@@ -6,7 +6,7 @@ Sentences for the fields that only some runs have.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-Facts = list[tuple[str, str]]
+from cosim.result import Facts as Facts
 
 # A search's `stop_reason`, as the ordinary ending that it is.
 _ENDINGS = {

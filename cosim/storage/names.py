@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 # The copies with which a folder stands alone.
+TRACE = "trace.fcd.xml.gz"
 USED_STREETS = "used-streets.net.xml.gz"
 USED_BUILDINGS = "used-buildings.geojson.gz"
 USED_MOUNTS = "used-mounts.csv"

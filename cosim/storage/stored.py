@@ -1,6 +1,7 @@
 """Opens the folder of an earlier command."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,14 @@ from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, legacy_text
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.staging import recover
+
+_KIND_OF_FIELD = {
+    "outcomes": "live",
+    "panels": "plan",
+    "bottleneck": "run",
+    "rows": "sweep",
+    "claims": "paper",
+}
 
 
 def read_result(folder: Path) -> dict[str, Any]:
@@ -31,6 +40,18 @@ def read_result(folder: Path) -> dict[str, Any]:
             f"{FORMAT_VERSION}); upgrade cosim"
         )
     return result
+
+
+def kind_of(result: Mapping[str, Any]) -> str | None:
+    """ "run", "plan", "live", "sweep" or "paper". No field names it, so the fields tell."""
+    return next((kind for field, kind in _KIND_OF_FIELD.items() if field in result), None)
+
+
+def check_still_holds(folder: Path, result: Mapping[str, Any]) -> None:
+    """Before a file is read for a result that came earlier, as --overwrite may have been since."""
+    now = json.loads(json.dumps(result, default=str))
+    if any(now.get(name, value) != value for name, value in read_result(folder).items()):
+        raise InputError(f"{folder}: holds another result now; open it again with load_result")
 
 
 def open_run(folder: Path) -> tuple[Scenario, tuple[float, float] | None]:

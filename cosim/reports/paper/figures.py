@@ -1,14 +1,11 @@
 """The figures of `cosim paper`, at the width of a printed page or column."""
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cosim.evaluation.measurements import MeasuredSurface, column, distinct
 from cosim.evaluation.protocol import Comparison
-from cosim.placement.sensitivity import NEAR_BEST
-from cosim.placement.surface import ThroughputMap
 from cosim.reports import print_style
-from cosim.reports.run.charts import cell_edges
+from cosim.reports.plots import draw_throughput_map
 from cosim.sweeps.table import Row
 
 _PAPER_NAMES = {
@@ -39,7 +36,8 @@ def availability_figure(rows: list[Row], along: str, fixed: str) -> Figure:
 
 def surface_figure(surface: MeasuredSurface) -> Figure:
     figure, (axes,) = print_style.new_figure(7, 4.6)
-    _draw_surface(figure, axes, surface.map)
+    grid = surface.map.heights_m, surface.map.tilts_deg, surface.map.throughput
+    draw_throughput_map(axes, *grid, print_style.THROUGHPUT_LABEL)
     for name, (height_m, tilt_deg), marker, size in (
         ("our best", surface.best, "*", 14),
         ("the paper's", surface.setting.paper_optimum, "D", 6),
@@ -48,17 +46,6 @@ def surface_figure(surface: MeasuredSurface) -> Figure:
         axes.plot(tilt_deg, height_m, marker, color="white", mec="black", ms=size, label=label)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
-
-
-def _draw_surface(figure: Figure, axes: Axes, surface: ThroughputMap) -> None:
-    values, tilts_deg, heights_m = surface.throughput, surface.tilts_deg, surface.heights_m
-    edges = cell_edges(tilts_deg), cell_edges(heights_m)
-    mesh = axes.pcolormesh(*edges, values, vmin=0, vmax=values.max() or 1, rasterized=True)
-    figure.colorbar(mesh, ax=axes, label=print_style.THROUGHPUT_LABEL)
-    if values.min() < (level := NEAR_BEST * values.max()):
-        axes.contour(tilts_deg, heights_m, values, [level], colors="black", linewidths=1)
-        axes.plot([], [], color="black", linewidth=1, label="within 1% of the best")
-    axes.set(xlabel="Tilt (°)", ylabel="Height (m)")
 
 
 def comparison_figure(rows: list[Row], comparison: Comparison) -> Figure:

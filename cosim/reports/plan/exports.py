@@ -3,7 +3,6 @@
 Where north is on a projected map.
 """
 
-import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 from cosim.city.projection import Projection
 from cosim.reports import palette
 from cosim.reports.plan.wording import Item, items_of
+from cosim.storage.writers import write_json
 
 _STEP_DEG = 0.001  # about 100 m
 
@@ -30,15 +30,18 @@ def north_bearing_deg(projection: Projection, x_m: float, y_m: float) -> float:
     return math.degrees(math.atan2(*(north_m - here_m)))
 
 
-def write_plan_geojson(path: Path, result: Mapping[str, Any], projection: Projection) -> None:
+def feature_collection(result: Mapping[str, Any], projection: Projection) -> dict[str, Any]:
     """By RFC 7946. Heights are properties: a third coordinate would be above the ellipsoid."""
     credit = result["origin"]["map_credit"]
-    collection = {
+    return {
         "type": "FeatureCollection",
         **({"attribution": credit} if credit else {}),
         "features": [_feature(item, projection) for item in items_of(result)],
     }
-    path.write_text(json.dumps(collection, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def write_plan_geojson(path: Path, result: Mapping[str, Any], projection: Projection) -> None:
+    write_json(path, feature_collection(result, projection))
 
 
 def _feature(item: Item, projection: Projection) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def density_figure(survey: Survey) -> Figure:
     width_m, height_m = high_m - low_m
     figure, (axes,) = print_style.new_figure(10, 1.5 + np.clip(8 * height_m / width_m, 2, 9))
     if network:
-        print_style.draw_streets(axes, network.segments_m, network.width_m)
+        print_style.draw_streets(axes, network.segments_m, network.width_m, "road")
     bin_m = max(2, np.ceil(max(width_m, height_m) / _BINS_ACROSS))
     x_edges, y_edges = (
         np.arange(low, high + bin_m, bin_m) for low, high in zip(low_m, high_m, strict=True)

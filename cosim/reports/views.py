@@ -1,0 +1,228 @@
+"""What a `Result` shows beside its fields: its tables, its plot and its summary.
+
+The classes differ in where the data lies: in memory after a command, or in a stored folder. Every
+command imports this, so all that is heavy is imported on first use.
+"""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cosim.config.loading import load_scenario
+from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.observer import QuietObserver
+from cosim.result import Facts, Result, Views
+from cosim.storage.names import TRACE
+from cosim.storage.stored import check_still_holds, kind_of
+from cosim.storage.tables import Table, frame_of, frame_of_records, read_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+    from cosim.city.buildings.building_map import BuildingMap
+    from cosim.city.network import Network
+    from cosim.instances.layout import Layout
+    from cosim.placement.answer import Answer
+    from cosim.planning.plan import Plan
+
+
+class _ScenarioViews(Views, ABC):
+    """Of a run, a plan or a live run. By default, the map is read as the scenario says."""
+
+    @abstractmethod
+    def scenario(self, result: Result) -> Scenario:
+        """As it was used."""
+
+    def throughput_map(self, result: Result) -> "DataFrame":
+        return read_frame(self.folder(result) / "throughput_map.csv")
+
+    def folder(self, result: Result) -> Path:
+        assert result.folder
+        check_still_holds(result.folder, result)
+        return result.folder
+
+    def layout(self, result: Result) -> "Layout":
+        """The site and the servers, where there is one panel."""
+        from cosim.instances.layout import lay_out
+        from cosim.traffic.source import Source
+
+        scenario = self.scenario(result)
+        if kind_of(result) == "run":
+            scenario = load_scenario(scenario, {"trace.file": self.folder(result) / TRACE})
+        return lay_out(Source(scenario, QuietObserver()), scenario)
+
+    def streets(self, result: Result) -> "Network":
+        """Of a plan, or of a live run of one."""
+        from cosim.city.network import read_network
+        from cosim.planning.traffic import plan_source
+
+        scenario = self.scenario(result)
+        if kind_of(result) == "plan" and scenario.traffic.net:  # whose traffic may be gone
+            return read_network(Path(scenario.traffic.net))
+        network = plan_source(scenario, QuietObserver()).network
+        assert network
+        return network
+
+    def buildings(self, result: Result, streets: "Network") -> "BuildingMap":
+        from cosim.city.buildings.building_map import load_buildings
+        from cosim.planning.traffic import plan_source
+
+        scenario, quiet = self.scenario(result), QuietObserver()
+        own = plan_source(scenario, quiet).polygon_files if scenario.buildings.files is None else []
+        return load_buildings(scenario.buildings, streets, own, quiet)
+
+    def equipment(self, result: Result) -> "DataFrame":
+        from cosim.reports.plan.wording import items_of
+
+        items = items_of(result if "panels" in result else self._one_panel(result))
+        records = [{"kind": kind, "number": number, **fields} for kind, number, fields in items]
+        return frame_of_records(records, ("kind", "number", "x_m", "y_m", "height_m"))
+
+    def _one_panel(self, result: Result) -> dict[str, list[dict[str, Any]]]:
+        """A run's servers and panel, as a plan lists them."""
+        layout, placement = self.layout(result), result["placement"]
+        site, position_m = layout.site, layout.servers.position_m
+        places_m = site.to_network(position_m[:, :2]).round(6).tolist()
+        servers = zip(places_m, position_m[:, 2].tolist(), layout.servers.capacity, strict=True)
+        place = {"x_m": site.x_m, "y_m": site.y_m, "bearing_deg": site.bearing_deg}
+        return {
+            "servers": [
+                {"x_m": x_m, "y_m": y_m, "height_m": height_m, "capacity": int(capacity)}
+                for (x_m, y_m), height_m, capacity in servers
+            ],
+            "panels": [place | placement] if placement else [],
+        }
+
+    def plot(self, result: Result, ax: "Axes | None") -> "Axes":
+        from cosim.reports import plots
+
+        if kind_of(result) == "run":
+            return plots.plot_run(result, self.throughput_map(result), ax)
+        tasks = self.assignments(result)
+        if "panels" in result:
+            streets: Network | None = self.streets(result)
+            buildings = self.buildings(result, streets) if streets else None
+        else:
+            layout = self.layout(result)
+            tasks[["u_m", "v_m"]] = layout.site.to_network(tasks[["u_m", "v_m"]].to_numpy())
+            streets, buildings = layout.streets, layout.buildings
+        tasks = tasks.rename(columns={"u_m": "x_m", "v_m": "y_m"})
+        ground = plots.Ground(streets, buildings, self.scenario(result).origin.map_credit)
+        return plots.plot_map(self.summary(result)[0], tasks, self.equipment(result), ground, ax)
+
+    def features(self, result: Result) -> dict[str, Any] | None:
+        from cosim.reports.plan.exports import feature_collection
+
+        if kind_of(result) == "plan" and (projection := self.streets(result).projection):
+            return feature_collection(result, projection)
+        return None
+
+    def as_scenario(self, result: Result) -> Scenario:
+        scenario = self.scenario(result)
+        if kind_of(result) == "live":
+            return scenario
+        if not (result.get("servers") or result.get("placement")):
+            raise InputError("this result serves no task, so there is nothing to build on")
+        if kind_of(result) == "plan":
+            from cosim.planning.folder import with_equipment
+
+            return load_scenario(with_equipment(scenario, result), {"search.at": None})
+        placement = result["placement"]
+        return load_scenario(
+            scenario, {"search.at": [placement["height_m"], placement["tilt_deg"]]}
+        )
+
+    def summary(self, result: Result) -> tuple[str, Facts]:
+        from cosim.reports.live.wording import live_facts, live_headline
+        from cosim.reports.plan.wording import plan_facts, plan_headline
+        from cosim.reports.wording import headline, run_facts
+
+        if kind_of(result) == "plan":
+            return plan_headline(result), plan_facts(result)
+        if kind_of(result) == "live":
+            return live_headline(result), live_facts(result)
+        return headline(result), run_facts(result)
+
+
+class RunViews(_ScenarioViews):
+    """It keeps the instances, and none of the search's caches."""
+
+    def __init__(self, answer: "Answer") -> None:
+        self.case, self._outcome, self._surface = answer.case, answer.outcome, answer.surface
+
+    def scenario(self, result: Result) -> Scenario:
+        return self.case.scenario
+
+    def assignments(self, result: Result) -> "DataFrame":
+        from cosim.placement.run_files import assignment_table
+
+        return frame_of(*assignment_table(self.case, self._outcome))
+
+    def throughput_map(self, result: Result) -> "DataFrame":
+        return frame_of_records(self._surface.records())
+
+    def layout(self, result: Result) -> "Layout":
+        return self.case.layout
+
+
+class PlanViews(_ScenarioViews):
+    def __init__(self, plan: "Plan") -> None:
+        self.plan = plan
+
+    def scenario(self, result: Result) -> Scenario:
+        return self.plan.scenario
+
+    def assignments(self, result: Result) -> "DataFrame":
+        from cosim.planning.folder import assignment_table
+
+        return frame_of(*assignment_table(self.plan))
+
+    def streets(self, result: Result) -> "Network":
+        return self.plan.city.network
+
+    def buildings(self, result: Result, streets: "Network") -> "BuildingMap":
+        return self.plan.city.buildings
+
+
+class LiveViews(_ScenarioViews):
+    """`tasks` is None where they went to the result's folder, as a long run has very many."""
+
+    def __init__(self, scenario: Scenario, tasks: Table | None) -> None:
+        self._scenario, self._tasks = scenario, tasks
+
+    def scenario(self, result: Result) -> Scenario:
+        return self._scenario
+
+    def assignments(self, result: Result) -> "DataFrame":
+        if self._tasks is None:
+            return read_frame(self.folder(result) / "tasks.csv")
+        return frame_of(*self._tasks)
+
+
+class StoredViews(_ScenarioViews):
+    """Each file is read when it is needed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+
+    def folder(self, result: Result) -> Path:
+        check_still_holds(self._folder, result)
+        return self._folder
+
+    def scenario(self, result: Result) -> Scenario:
+        return load_scenario(self.folder(result) / "scenario.yaml")
+
+    def assignments(self, result: Result) -> "DataFrame":
+        name = "tasks.csv" if kind_of(result) == "live" else "assignments.csv"
+        return read_frame(self.folder(result) / name)
+
+
+class SweepViews(Views):
+    """All that it shows is in the result's `rows`."""
+
+    def plot(self, result: Result, ax: "Axes | None") -> "Axes":
+        from cosim.reports.plots import plot_sweep
+
+        return plot_sweep(result["rows"], ax)
