@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,13 +38,23 @@ class Problem:
     instances: Instances
     servers: Servers
     radio: Radio
-    task_bits: float
-    min_probability: float  # η: a link is feasible from this completion probability up
+    task_bits: float | FloatArray  # one for all vehicles, or (vehicles,)
+    min_probability: float | FloatArray  # η, likewise: a link is feasible from this chance up
 
     @property
-    def bits_per_hz(self) -> float:
-        """What Σ seconds · log₂(1 + SNR) must reach for the upload to finish."""
+    def bits_per_hz(self) -> Any:
+        """What Σ seconds · log₂(1 + SNR) must reach for an upload to finish; as `task_bits`."""
         return self.task_bits / self.radio.bandwidth_hz
+
+    @cached_property
+    def vehicle_bits_per_hz(self) -> FloatArray:
+        """`bits_per_hz` of each vehicle."""
+        return np.full(self.instances.vehicle_count, self.bits_per_hz, np.float64)
+
+    @cached_property
+    def vehicle_threshold(self) -> FloatArray:
+        """η of each vehicle."""
+        return np.full(self.instances.vehicle_count, self.min_probability, np.float64)
 
     @property
     def cell_count(self) -> int:

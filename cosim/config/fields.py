@@ -49,6 +49,7 @@ Height = Annotated[Number, Field(ge=0, le=1000)]
 Tilt = Annotated[Number, Field(ge=0, le=90)]
 Capacity = Annotated[Whole, Field(ge=0, le=1_000_000)]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+VehicleTypes = Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list)]
 
 
 def key(default: Any, meaning: str, **bounds: Any) -> Any:

@@ -7,12 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from cosim.config.building_keys import BuildingsKeys
-from cosim.config.fields import (
-    Number,
-    Section,
-    Whole,
-    key,
-)
+from cosim.config.fields import Number, Section, Whole, key
 from cosim.config.live_keys import LiveKeys
 from cosim.config.placement_keys import (
     RadioKeys,
@@ -23,8 +18,11 @@ from cosim.config.placement_keys import (
 )
 from cosim.config.plan_keys import OriginKeys, PlanKeys
 from cosim.config.street_keys import StreetKeys
+from cosim.config.task_keys import TaskKeys
 from cosim.config.traffic_keys import SamplingKeys, TraceKeys, TrafficKeys
 from cosim.limits import MAX_GRID_POINTS
+
+__all__ = ["DEFAULT_SEED", "FILE_KEYS", "RoadGridKeys", "Scenario", "TaskKeys"]
 
 DEFAULT_SEED = 1
 # The keys that name a file, or a list of files.
@@ -42,25 +40,6 @@ class RoadGridKeys(Section):
 
     cell_m: Number = key(1, "side of a square", ge=0.01, le=1000)
     rule: Literal["trajectory", "whole-cells"] = key("trajectory", "whole-cells is the paper's")
-
-
-class TaskKeys(Section):
-    """What each vehicle offloads."""
-
-    deadline_s: Number = key(0.1, "for upload and computing together", gt=0, le=60)
-    completion_probability: Number = key(0.75, "η, the least that a link may have", gt=0, le=1)
-    size_bits: Number = key(2 * 640 * 640 * 24, "two raw 640 × 640 colour images", ge=1, le=1e15)
-    workload_gflop: Number = key(179.4, "two images at 89.7 GFLOP", ge=0, le=1e12)
-    compute_tflops: Number = key(20, "that a server gives each task", ge=1e-6, le=1e12)
-
-    @property
-    def compute_s(self) -> float:
-        return self.workload_gflop / (1000 * self.compute_tflops)
-
-    @property
-    def window_s(self) -> float:
-        """The time left for the upload; 0 if computing takes the whole deadline."""
-        return max(0.0, self.deadline_s - self.compute_s)
 
 
 class Scenario(Section):

@@ -1,13 +1,10 @@
-"""The keys of the traffic and its sampling.
-
-The keys that say how a recording is read.
-"""
+"""The keys of the traffic: where it comes from, when it is sampled, and how a trace is read."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cosim.config.fields import Name, Number, Range, Section, Whole, as_list, key
+from cosim.config.fields import Name, Number, Range, Section, VehicleTypes, Whole, key
 from cosim.limits import MAX_INSTANCES
 
 # The keys of `traffic` that only the built-in road has.
@@ -30,9 +27,7 @@ class TrafficKeys(Section):
     built_in: Literal["road", "town"] = key("road", "which built-in map")
     sumo_config: Name | None = key(None, "your own .sumocfg, relative to this file")
     net: Name | None = key(None, "a trace's .net.xml, for lon/lat and for drawing streets")
-    vehicle_types: Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list)] | None = (
-        key(None, "count only these type ids; null: all")
-    )
+    vehicle_types: VehicleTypes | None = key(None, "count only these type ids; null: all")
     step_s: Number | None = key(None, "SUMO's step; null: 0.1, or a .sumocfg's own", ge=1e-3, le=60)
     scale: Number = key(1, "multiplies the demand of a .sumocfg", gt=0, le=1000)
     arrival_rate_per_s: Number = key(0.7, "Poisson, over the whole built-in map", gt=0, le=100)
@@ -62,7 +57,9 @@ class TrafficKeys(Section):
 class SamplingKeys(Section):
     """When snapshots are taken. On a trace or .sumocfg, null spreads them over its whole time."""
 
-    instances: Whole | None = key(None, "number of snapshots; null: 500", ge=1, le=MAX_INSTANCES)
+    instances: Whole | None = key(
+        None, "number of snapshots; null: 500, or 100 for a plan", ge=1, le=MAX_INSTANCES
+    )
     start_s: Number | None = key(None, "time of the first; null: 60", ge=0, le=1e11)
     interval_s: Number | None = key(None, "time between them; null: 10", gt=0, le=1e8)
 

@@ -31,6 +31,8 @@ def meaning(field: FieldInfo) -> str:
 
 def flow_text(value: Any) -> str:
     """A value as one line of YAML."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_none=True)
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(flow_text, value))}]"
     if isinstance(value, dict):

@@ -1,7 +1,4 @@
-"""The optimizer's problem, from snapshots and a layout.
-
-The vehicle that a user asks about, among those of all instances.
-"""
+"""A case of the paper's model: the optimizer's problem, and who its vehicles were."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +11,9 @@ from cosim.errors import InputError, quoted, suggestion
 from cosim.instances.layout import Layout
 from cosim.instances.road_grid import cut_instances
 from cosim.instances.site import Site
+from cosim.instances.task_classes import Tasks, draw_tasks
 from cosim.limits import MAX_VEHICLES
+from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Frame, Snapshot
 from optimizer.arrays import BoolArray, FloatArray
 from optimizer.channel.los import Environment, LosModel
@@ -32,6 +31,7 @@ class Case:
     layout: Layout
     problem: Problem
     covered: list[Frame]  # each instance's vehicles, in the problem's order
+    tasks: Tasks  # of those vehicles
 
     @property
     def scenario(self) -> Scenario:
@@ -81,14 +81,22 @@ def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
             f"the instances hold {total:,} vehicles, and the limit is {MAX_VEHICLES:,}; "
             "lower sampling.instances"
         )
-    instances = cut_instances(snapshots, covered, site, scenario.task.window_s, scenario.road_grid)
+    tasks = draw_tasks(scenario.task, seed_of(scenario), covered)
+    instances = cut_instances(snapshots, covered, site, tasks.window_s, scenario.road_grid)
     radio = radio_of(scenario, layout.shadows)
-    return Case(layout, problem_of(layout, instances, radio), covered)
+    return Case(layout, problem_of(layout, instances, radio, tasks), covered, tasks)
 
 
-def problem_of(layout: Layout, instances: Instances, radio: Radio) -> Problem:
-    task = layout.scenario.task
-    return Problem(instances, layout.servers, radio, task.size_bits, task.completion_probability)
+def problem_of(
+    layout: Layout, instances: Instances, radio: Radio, tasks: Tasks | None = None
+) -> Problem:
+    """`tasks` are those of the instances' vehicles. Without them, each is as in `task.*`."""
+    keys = layout.scenario.task
+    if tasks is None or not keys.classes:
+        return Problem(
+            instances, layout.servers, radio, keys.size_bits, keys.completion_probability
+        )
+    return Problem(instances, layout.servers, radio, tasks.size_bits, tasks.completion_probability)
 
 
 def check_number(option: str, number: int | None, count: int) -> None:

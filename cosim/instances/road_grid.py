@@ -1,8 +1,7 @@
-"""Cuts vehicles' paths into stays on the road grid.
+"""The road grid: vehicles' paths cut into stays, and the optimizer's instances made of them.
 
-Cells are squares centred on whole multiples of their side, in the site frame.
-
-The optimizer's instances, from snapshots.
+Cells are squares centred on whole multiples of their side, in the site frame. A path is walked from
+cell to cell by the grid traversal of Amanatides and Woo (1987).
 """
 
 import math
@@ -33,6 +32,9 @@ _SHORTEST_STAY_S = 1e-9  # Anything shorter is rounding at a border or a corner.
 _ROW_SPAN = 1 << 31  # packs a cell's column and row into one number
 
 
+Windows = float | FloatArray  # upload windows: one for all vehicles, or one for each
+
+
 class Stays(NamedTuple):
     counts: IntArray  # (vehicles,)
     cells: IntArray  # (stays, 2), a cell's centre in units of its side
@@ -44,7 +46,7 @@ class Stays(NamedTuple):
 
 
 def cut_paths(
-    frames: Sequence[Frame], ids: Sequence[str], site: Site, window_s: float, grid: RoadGridKeys
+    frames: Sequence[Frame], ids: Sequence[str], site: Site, window_s: Windows, grid: RoadGridKeys
 ) -> Stays:
     """The stays of the named vehicles over the window that begins at the first frame.
 
@@ -66,7 +68,7 @@ def cut_paths(
     return stays
 
 
-def _whole_cells(start: FloatArray, window_s: float, cell_m: float) -> Stays:
+def _whole_cells(start: FloatArray, window_s: Windows, cell_m: float) -> Stays:
     """The paper's rule: ⌊window · speed / cell⌋ stays, a cell apart along the heading."""
     speed = start[:, SPEED]
     counts = np.floor(np.clip(window_s * speed / cell_m + 1e-9, 0, MAX_STAYS + 1)).astype(np.int64)
@@ -80,7 +82,7 @@ def _whole_cells(start: FloatArray, window_s: float, cell_m: float) -> Stays:
 
 
 def cut_tracks(
-    tracks: FloatArray, times_s: FloatArray, window_s: float, cell_m: float
+    tracks: FloatArray, times_s: FloatArray, window_s: Windows, cell_m: float
 ) -> tuple[IntArray, IntArray, FloatArray]:
     """`Stays` of tracks (frames, vehicles, u/v/speed/heading in radians), NaN where absent.
 
@@ -89,7 +91,8 @@ def cut_tracks(
     counts = np.zeros(tracks.shape[1], np.int64)
     cells = np.empty((len(counts) * (MAX_STAYS + 1), 2), np.int64)
     seconds = np.empty(len(cells))
-    written = _cut(tracks, times_s, float(window_s), float(cell_m), counts, cells, seconds)
+    windows_s = np.full(len(counts), window_s, np.float64)
+    written = _cut(tracks, times_s, windows_s, float(cell_m), counts, cells, seconds)
     return counts, cells[:written].copy(), seconds[:written].copy()
 
 
@@ -97,7 +100,7 @@ def cut_tracks(
 def _cut(
     tracks: FloatArray,
     times_s: FloatArray,
-    window_s: float,
+    windows_s: FloatArray,
     cell_m: float,
     counts: IntArray,
     cells: IntArray,
@@ -106,7 +109,7 @@ def _cut(
     frames, vehicles, written = len(tracks), len(counts), 0
     for vehicle in range(vehicles):
         for frame in range(frames):
-            left_s = window_s - times_s[frame]
+            left_s = windows_s[vehicle] - times_s[frame]
             if left_s <= 0:
                 break
             u_m, v_m = tracks[frame, vehicle, 0], tracks[frame, vehicle, 1]
@@ -160,13 +163,15 @@ def cut_instances(
     snapshots: Sequence[Snapshot],
     covered: Sequence[Frame],
     site: Site,
-    window_s: float,
+    window_s: Windows,
     grid: RoadGridKeys,
 ) -> Instances:
     """An instance of the `covered` vehicles for each snapshot, in the site's frame."""
+    first_vehicle = np.cumsum([0, *(len(frame.ids) for frame in covered)])
+    windows_s = np.broadcast_to(window_s, first_vehicle[-1])
     cuts = [
-        cut_paths(snapshot, frame.ids, site, window_s, grid)
-        for snapshot, frame in zip(snapshots, covered, strict=True)
+        cut_paths(snapshot, frame.ids, site, windows_s[first : first + len(frame.ids)], grid)
+        for snapshot, frame, first in zip(snapshots, covered, first_vehicle[:-1], strict=True)
     ]
     stays = Stays(*(np.concatenate(parts) for parts in zip(*cuts, strict=True)))
     packed = stays.cells[:, 0] * _ROW_SPAN + stays.cells[:, 1]
@@ -176,6 +181,6 @@ def cut_instances(
         stay_cell=stay_cell,
         stay_s=stays.seconds,
         first_stay=stays.first_stay,
-        first_vehicle=np.cumsum([0, *(len(frame.ids) for frame in covered)]),
+        first_vehicle=first_vehicle,
         vehicle_uv_m=site.to_site(np.concatenate([frame.state[:, :2] for frame in covered])),
     )

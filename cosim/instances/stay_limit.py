@@ -8,7 +8,7 @@ from cosim.limits import MAX_STAYS
 def check_stays(scenario: Scenario) -> None:
     """Refuse before SUMO starts what the built-in road's fastest cars are sure to exceed."""
     fastest_m_per_s = scenario.traffic.speed_kmh[1] / 3.6
-    cells = scenario.task.window_s * fastest_m_per_s / scenario.road_grid.cell_m
+    cells = scenario.task.longest_window_s * fastest_m_per_s / scenario.road_grid.cell_m
     if scenario.on_built_in_road and cells > MAX_STAYS:
         raise too_many_stays(f"a car at {scenario.traffic.speed_kmh[1]:g} km/h")
 

@@ -1,13 +1,14 @@
-"""The completion probability of one link, from the rates of its stays.
+"""The completion probability of a link: P[Σ seconds · rate ≥ task bits], computed and not sampled.
 
-`sent[level, stay]` is what a stay carries, in bit/Hz, with 0, 1 or 2 of its legs blocked.
+The server's leg has one LoS state for the whole upload, and the vehicle's draws one for each stay.
+`sent[level, stay]` is what a stay carries, in bit/Hz, with 0, 1 or 2 of its legs in NLoS. An upload
+whose vehicle leg is in LoS throughout has `slack` to spare, and NLoS in stay i costs `loss[i]` of
+it. So the probability is the tail P[Σ loss of the NLoS stays ≤ slack] of a weighted sum of
+independent Bernoulli variables, whose LoS probabilities are `clear`. Each function reads the first
+`count` entries of these arrays.
 
-P[Σ loss of the blocked stays ≤ slack], where each stay is clear or blocked independently.
-
-An upload that is in LoS throughout has `slack` to spare; blocking stay i costs `loss[i]` of it.
-Each function reads the first `count` entries of `loss` and `clear` (the LoS probabilities).
-
-Completion probabilities of chosen links at one placement.
+Up to 12 stays the tail is enumerated. Beyond that it is bracketed ever more tightly: by Cantelli's
+inequality, by a dynamic programme over rounded losses, and by one over trimmed lists of sums.
 """
 
 import math
@@ -229,8 +230,8 @@ def link_probabilities(
         np.full(len(vehicles), problem.radio.snr_scale) * gain_share,
         problem.cell_count,
         float(problem.radio.nlos_factor),
-        float(problem.bits_per_hz),
-        float(problem.min_probability),
+        problem.vehicle_bits_per_hz,
+        problem.vehicle_threshold,
         TOLERANCE if instances.most_stays > MAX_EXACT_STAYS else None,
         new_workspace(instances.most_stays),
         result,
@@ -254,8 +255,8 @@ def _fill_probabilities(
     snr_scale: FloatArray,
     cells: int,
     nlos_factor: float,
-    needed: float,
-    threshold: float,
+    bits_per_hz: FloatArray,
+    thresholds: FloatArray,
     width: float | None,
     workspace: Workspace,
     result: FloatArray,
@@ -277,6 +278,7 @@ def _fill_probabilities(
                 sent[level, stay] = stay_s[first + stay] * math.log2(1 + snr)
                 snr *= nlos_factor
         server_los = los[cells + server]
+        needed, threshold = bits_per_hz[vehicles[link]], thresholds[vehicles[link]]
         if width is not None and count > MAX_EXACT_STAYS:
             result[link], _ = bracket_completion(
                 sent, clear, count, server_los, needed, threshold, width

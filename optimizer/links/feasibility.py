@@ -1,9 +1,8 @@
-"""Which links reach the completion threshold: the hot path of every search.
-
-Vehicles grouped by the cells that they cross.
+"""Which links reach the completion threshold η: the hot path of every search.
 
 Most links are decided by their cells' best and worst gain alone, whatever the time in each cell.
-That verdict is reached once for all the vehicles of a footprint.
+That verdict is reached once for a *footprint*: all the vehicles that cross the same cells with the
+same kind of task. Only the links that it leaves open get their probability computed.
 """
 
 import math
@@ -12,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray, MaskArray
+from optimizer.arrays import FloatArray, IntArray, MaskArray, items_of, offsets
 from optimizer.channel.legs import Legs
 from optimizer.compiled import helper, lean_kernel
 from optimizer.links.completion import (
@@ -34,6 +33,7 @@ class Footprints(NamedTuple):
     cells: IntArray
     least_snr: FloatArray  # (footprints,) a steady SNR below this fails all of its vehicles
     ample_snr: FloatArray  # (footprints,) one above this serves all of them
+    threshold: FloatArray  # (footprints,) the η of its vehicles
 
 
 def group_footprints(problem: Problem) -> Footprints:
@@ -45,18 +45,25 @@ def group_footprints(problem: Problem) -> Footprints:
         [numbers.setdefault(packed[start:end], len(numbers)) for start, end in pairwise(edges)],
         dtype=np.int64,
     )
-    cells = np.frombuffer(b"".join(numbers), dtype=np.int64).copy()
-    first_cell = np.cumsum([0, *(len(key) // cells.itemsize for key in numbers)])
-
     seconds = np.bincount(instances.stay_vehicle, instances.stay_s, instances.vehicle_count)
     with np.errstate(divide="ignore", over="ignore"):
         steady_snr = np.expm1(np.log(2) * problem.bits_per_hz / seconds)
-    least_snr, ample_snr = np.full(len(numbers), np.inf), np.zeros(len(numbers))
+    if np.ndim(problem.task_bits) or np.ndim(problem.min_probability):
+        # Like tasks stay together, so that a footprint's two SNRs stay close.
+        for values in (steady_snr.astype(np.float32), problem.vehicle_threshold):
+            distinct, kind = np.unique(values, return_inverse=True)
+            _, of_vehicle = np.unique(of_vehicle * len(distinct) + kind, return_inverse=True)
+    _, member = np.unique(of_vehicle, return_index=True)
+
+    least_snr, ample_snr = np.full(len(member), np.inf), np.zeros(len(member))
     np.minimum.at(least_snr, of_vehicle, steady_snr * (1 - _MARGIN))
     np.maximum.at(ample_snr, of_vehicle, steady_snr * (1 + _MARGIN))
     if not problem.radio.panel.steered:
         ample_snr[:] = np.inf  # The array factor can lower any link.
-    return Footprints(of_vehicle, first_cell, cells, least_snr, ample_snr)
+    first_cell = offsets(np.diff(instances.first_stay)[member])
+    cells = instances.stay_cell[items_of(instances.first_stay, member)[1]]
+    threshold = problem.vehicle_threshold[member]
+    return Footprints(of_vehicle, first_cell, cells, least_snr, ample_snr, threshold)
 
 
 @helper
@@ -66,12 +73,11 @@ def screen_footprints(
     los: FloatArray,
     server_snr: FloatArray,
     nlos_factor: float,
-    threshold: float,
     feasible: MaskArray,
     undecided: MaskArray,
 ) -> None:
     """Set, for each footprint, the servers that are surely feasible and those still in doubt."""
-    _, first_cell, cells, least_snr, ample_snr = footprints
+    _, first_cell, cells, least_snr, ample_snr, thresholds = footprints
     first_server = len(gain) - len(server_snr)
     best_server_snr = 0.0
     for server in range(len(server_snr)):
@@ -83,7 +89,7 @@ def screen_footprints(
             worst, best = min(worst, gain[cell]), max(best, gain[cell])
             all_clear *= los[cell]
             all_blocked *= 1 - los[cell]
-        least, ample = least_snr[footprint], ample_snr[footprint]
+        least, ample, threshold = least_snr[footprint], ample_snr[footprint], thresholds[footprint]
         sure = doubtful = np.uint64(0)
         for server in range(len(server_snr) if best * best_server_snr >= least else 0):
             low = high = 0.0
@@ -117,8 +123,7 @@ def feasible_masks(
         legs,
         radio.snr_scale * legs.gain[:, problem.cell_count :],
         float(radio.nlos_factor),
-        float(problem.bits_per_hz),
-        float(problem.min_probability),
+        problem.vehicle_bits_per_hz,
         optimistic if instances.most_stays > MAX_EXACT_STAYS else None,
         masks,
         new_workspace(instances.most_stays),
@@ -137,8 +142,7 @@ def _fill_masks(
     legs: Legs,
     server_snr: FloatArray,
     nlos_factor: float,
-    needed: float,
-    threshold: float,
+    bits_per_hz: FloatArray,
     optimistic: bool | None,
     masks: MaskArray,
     workspace: Workspace,
@@ -156,9 +160,7 @@ def _fill_masks(
     sent, clear, loss, scratch = workspace
     for placement in range(len(masks)):
         gain, los = legs.gain[placement], legs.los[placement]
-        screen_footprints(
-            footprints, gain, los, server_snr[placement], nlos_factor, threshold, sure, doubtful
-        )
+        screen_footprints(footprints, gain, los, server_snr[placement], nlos_factor, sure, doubtful)
         for cell in range(cells):
             rate_known[cell] = 0
         for vehicle in range(len(of_vehicle)):
@@ -181,7 +183,8 @@ def _fill_masks(
                     clear[stay] = los[cell]
                     for level in range(3):
                         sent[level, stay] = stay_s[first + stay] * rate[cell, server, level]
-                server_los = los[cells + server]
+                server_los, needed = los[cells + server], bits_per_hz[vehicle]
+                threshold = footprints.threshold[of_vehicle[vehicle]]
                 if optimistic is not None and count > MAX_EXACT_STAYS:
                     low, high = bracket_completion(
                         sent, clear, count, server_los, needed, threshold, 1.0

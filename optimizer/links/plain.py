@@ -42,6 +42,6 @@ class PlainLinks:
             sent = rate[:, :, cells] * instances.stay_s[stays]  # (level, server, vehicle, stay)
             for level, state_chance in enumerate((server_los, 1 - server_los)):
                 total = sent[level] @ (1 - blocked.T) + sent[level + 1] @ blocked.T
-                done = total >= problem.bits_per_hz
+                done = total >= problem.vehicle_bits_per_hz[vehicles, None]
                 result[vehicles] += np.einsum("svp,vp->vs", done, pattern_chance) * state_chance
         return result
