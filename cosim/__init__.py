@@ -1,4 +1,7 @@
-"""cosim: where to mount a reflecting surface so that the most vehicles reach edge servers in time.
+"""cosim: where to put reflecting surfaces and edge servers, so that vehicles' tasks finish in time.
+
+`run` places one panel by the model of the RAISE paper, and `plan` chooses servers and panels for a
+city. Both return a `Result`.
 
 The names in `__all__` are the public interface. Each is imported on first use, which keeps NumPy,
 Numba, Matplotlib and TraCI out of start-up.
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
     from cosim.commands.init import init
     from cosim.commands.inspect import inspect
     from cosim.commands.live import run_live
+    from cosim.commands.load_result import load_result
     from cosim.commands.paper import paper
     from cosim.commands.plan import plan
     from cosim.commands.replay import replay
@@ -25,17 +29,20 @@ if TYPE_CHECKING:
     from cosim.live.policies import Decision
     from cosim.live.session import LiveSession
     from cosim.live.tasks import Task
+    from cosim.result import Result
 
 __all__ = [
     "CosimError",
     "Decision",
     "InputError",
     "LiveSession",
+    "Result",
     "Scenario",
     "Task",
     "explain",
     "init",
     "inspect",
+    "load_result",
     "load_scenario",
     "paper",
     "plan",
@@ -50,11 +57,13 @@ _MODULE_OF = {
     "Decision": "live.policies",
     "InputError": "errors",
     "LiveSession": "live.session",
+    "Result": "result",
     "Scenario": "config.schema",
     "Task": "live.tasks",
     "explain": "commands.explain",
     "init": "commands.init",
     "inspect": "commands.inspect",
+    "load_result": "commands.load_result",
     "load_scenario": "config.loading",
     "paper": "commands.paper",
     "plan": "commands.plan",
@@ -69,3 +78,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'cosim' has no attribute {name!r}")
     return getattr(import_module(f"cosim.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *(name for name in globals() if name.startswith("__"))])

@@ -1,4 +1,7 @@
-"""The version of what is stored. Every release opens all earlier ones."""
+"""The version of the stored format, and how a folder with no ledger is recognised.
+
+A folder of any earlier version opens.
+"""
 
 from pathlib import Path
 
@@ -23,7 +26,7 @@ def listed_points(folder: Path) -> list[str] | None:
 
 
 def files_without_ledger(folder: Path) -> list[str]:
-    """What the first release, which kept no ledger, wrote there. Its result tells."""
+    """What cosim wrote there. Format 1 does not require a ledger, and then the result tells."""
     result, names = read_record(folder / "result.json"), []
     versions = result.get("versions")
     if "format_version" in result and isinstance(versions, dict) and "cosim" in versions:

@@ -1,6 +1,6 @@
-"""An output that is one file, under a name that the user gave.
+"""Where a command's output goes: a folder, or one file under a name that the user gave.
 
-An output folder. Only cosim's own earlier files are replaced, and only by a whole result.
+Only cosim's own earlier files are replaced, and only by a whole result.
 """
 
 import os

@@ -1,8 +1,7 @@
-"""A hidden folder to write in, whose files then take the place of earlier ones, all or none.
+"""Writing that loses nothing: checks beforehand, the ledger, and the stage.
 
-Where writing is possible, and plain words for when it fails.
-
-Which files of a folder are cosim's own: those that it wrote there, as it wrote them.
+The ledger tells which files of a folder are cosim's own, as it wrote them. A stage is a hidden
+folder whose files then take the place of earlier ones, all or none, by a rollback journal.
 """
 
 import errno

@@ -1,48 +1,36 @@
-"""CSV tables in which text stays text: writing them, and the same tables as DataFrames."""
+"""A result's tables as DataFrames, the same from memory and from its folder."""
 
-import csv
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim.errors import InputError
+from cosim.storage.writers import APOSTROPHE
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Table = tuple[Sequence[str], Iterable[Sequence[Any]]]  # the columns' names, and the rows
 
-_TEXT_COLUMNS = {
-    "vehicle",
-    "status",
-    "outcome",
-    "class",
-    "task_class",
-    "kind",
-    "street",
-    "mount",
-    "name",
+# By name, so that a table has the same types however it came, and also with no row.
+_COLUMNS_OF_TYPE = {
+    "string": ("vehicle", "status", "outcome", "class", "kind", "street", "mount", "name"),
+    "int64": ("instance", "task", "number", "feasible_servers"),
+    "Int64": ("server", "panel", "capacity", "capacity_needed", "assigned"),
+    "bool": ("existing", "in_tunnel"),
 }
-_COUNT_COLUMNS = {"instance", "task", "number", "feasible_servers"}
-_OPTIONAL_COUNT_COLUMNS = {"server", "panel", "capacity", "capacity_needed", "assigned"}
-_GUARDED = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")
+_TYPE_OF = {column: kind for kind, columns in _COLUMNS_OF_TYPE.items() for column in columns}
 
 
-def _type_of(column: str) -> str:
-    """By its name, so that a table has the same types however it came, and also with no row."""
-    if column in _TEXT_COLUMNS:
-        return "string"
-    if column in _OPTIONAL_COUNT_COLUMNS:
-        return "Int64"
-    return "int64" if column in _COUNT_COLUMNS else "bool" if column == "existing" else "float64"
+def _types(columns: Iterable[str]) -> dict[str, str]:
+    return {column: _TYPE_OF.get(column, "float64") for column in columns}
 
 
 def frame_of(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> "DataFrame":
     import pandas
 
     frame = pandas.DataFrame(list(rows), columns=list(columns), dtype=object)
-    return frame.astype({column: _type_of(column) for column in columns})
+    return frame.astype(_types(columns))
 
 
 def frame_of_records(
@@ -61,7 +49,7 @@ def read_frame(path: Path) -> "DataFrame":
         columns = pandas.read_csv(path, nrows=0).columns
         frame = pandas.read_csv(
             path,
-            dtype={column: _type_of(column) for column in columns},
+            dtype=_types(columns),
             keep_default_na=False,
             na_values=[""],
             float_precision="round_trip",
@@ -72,15 +60,6 @@ def read_frame(path: Path) -> "DataFrame":
     except (ValueError, TypeError) as error:
         cause = str(error).strip().splitlines()[0]
         raise InputError(f"{path}: is not as cosim wrote it ({cause})") from None
-    for column in _TEXT_COLUMNS.intersection(columns):
-        frame[column] = frame[column].str.replace(_GUARDED, "", regex=True)
+    for column in frame.select_dtypes("string"):
+        frame[column] = frame[column].str.replace(APOSTROPHE, "", regex=True)
     return frame
-
-
-def read_rows(path: Path) -> list[dict[str, str]]:
-    """With every cell as the text that was written."""
-    with path.open(encoding="utf-8", newline="") as file:
-        return [
-            {name: _GUARDED.sub("", cell) for name, cell in row.items()}
-            for row in csv.DictReader(file)
-        ]

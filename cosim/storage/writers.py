@@ -1,10 +1,6 @@
-"""Gzipped files that are the same for the same content.
+"""How each kind of file is written: JSON, scenarios, CSV tables, NumPy arrays and gzip.
 
-The text files of an output folder.
-
-CSV files in which text stays text.
-
-NumPy files that are written piece by piece.
+The same content gives the same bytes, and users' text stays text in a spreadsheet.
 """
 
 import csv
@@ -25,7 +21,8 @@ from cosim.config.writing import scenario_text
 
 SCENARIO_HEADING = "The scenario of this run, with every value resolved."
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+APOSTROPHE = re.compile(f"^'(?={_FORMULA.pattern})")  # the one that `_as_cell` adds
 _PLAIN = re.compile(r"[\w.,]*", re.ASCII)  # Nearly all rows have only such text, and need no care.
 
 
@@ -55,11 +52,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
 
 def _as_cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe stops that."""
-    if isinstance(value, str) and (
-        value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
-    ):
-        return f"'{value}"
-    return value
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 class TableWriter:
