@@ -32,3 +32,6 @@ class StreetKeys(Section):
     panel_efficiency: Number = key(0.5, "share of an ideal panel's gain", gt=0, le=1)
     panel_beams: Whole = key(8, "tasks that a panel carries at once", ge=1, le=10_000)
     range_m: Number = key(1000, "longest leg", gt=0, le=100_000)
+    reflections: Whole = key(0, "bounces off walls that may reach a blocked stay", ge=0, le=2)
+    wall_permittivity: Number = key(5.24, "relative; the default is concrete", ge=1, le=1e6)
+    wall_loss_db: Number = key(0, "further loss at each bounce", ge=0, le=1000)

@@ -1,4 +1,4 @@
-"""Footprints raised to their heights, and the legs that they block."""
+"""Buildings as prisms from a base to a roof, and the legs that they block (NLOS)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, grouped, offsets, spread
 from optimizer.compiled import map_on_threads
 from optimizer.propagation.rays import (
+    NO_BUILDING,
     NO_WALL,
+    TOP,
     RoofGrid,
     WallGrid,
-    building_around,
+    building_entered,
     mark_blocked,
     nearest_wall,
 )
@@ -24,17 +26,25 @@ _TILE_MARGIN = 1e-6  # In tiles. A wall on a border is in both tiles, whatever t
 LEGS_PER_CALL = 100_000  # Some milliseconds: threads share the work, and Ctrl-C is heard.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Buildings:
     walls: WallGrid
     roofs: RoofGrid
     wall_building: IntArray  # (walls,)
-    height_m: FloatArray  # (buildings,)
+    height_m: FloatArray  # (buildings,), of the roof above the ground
+    base_m: FloatArray  # (buildings,), of the underside; 0 on the ground
 
     @classmethod
-    def of(cls, footprints: Sequence[Any], height_m: ArrayLike) -> Self:
-        """Index Shapely polygons or multipolygons, which may have holes and may overlap."""
+    def of(
+        cls, footprints: Sequence[Any], height_m: ArrayLike, base_m: ArrayLike | None = None
+    ) -> Self:
+        """Index valid Shapely polygons or multipolygons, which may have holes and may overlap.
+
+        A building whose base is not below its roof blocks nothing.
+        """
         heights_m = np.asarray(height_m, dtype=float)
+        bases_m = np.zeros(len(heights_m)) if base_m is None else np.asarray(base_m, dtype=float)
+        underside_m = np.where(bases_m > 0, bases_m, -np.inf)
         ends_m, building = _walls_of(footprints)
         corners_m = ends_m.reshape(-1, 2) if len(ends_m) else np.zeros((1, 2))
         extent_m = np.ptp(corners_m, axis=0)
@@ -50,22 +60,24 @@ class Buildings:
             tile_m,
             columns,
             rows,
-            np.column_stack([ends_m.reshape(-1, 4), heights_m[building]]),
+            np.column_stack([ends_m.reshape(-1, 4), heights_m[building], underside_m[building]]),
             *_by_tile(wall, pieces.min(axis=1), pieces.max(axis=1), columns, rows),
         )
         first_wall = offsets(np.bincount(building, minlength=len(heights_m)))
         walled = np.flatnonzero(np.diff(first_wall))
         low = np.minimum.reduceat(ends[:, 0], first_wall[walled])
         high = np.maximum.reduceat(ends[:, 0], first_wall[walled])
-        roofs = RoofGrid(*_by_tile(walled, low, high, columns, rows), first_wall)
-        return cls(walls, roofs, building, heights_m)
+        floor_m = np.nextafter(np.unique(bases_m[bases_m > 0]), np.inf)
+        roofs = RoofGrid(*_by_tile(walled, low, high, columns, rows), first_wall, floor_m)
+        return cls(walls, roofs, building, heights_m, bases_m)
 
     def __len__(self) -> int:
         return len(self.height_m)
 
     def with_heights(self, height_m: ArrayLike) -> Self:
-        heights_m = np.asarray(height_m, dtype=float)
-        wall_m = np.column_stack([self.walls.wall_m[:, :4], heights_m[self.wall_building]])
+        """The same footprints and bases under other roofs."""
+        heights_m, wall_m = np.asarray(height_m, dtype=float), self.walls.wall_m.copy()
+        wall_m[:, TOP] = heights_m[self.wall_building]
         return replace(self, walls=self.walls._replace(wall_m=wall_m), height_m=heights_m)
 
     def blocked(self, start_m: ArrayLike, end_m: ArrayLike) -> BoolArray:
@@ -86,22 +98,25 @@ class Buildings:
         return blocked
 
     def indoors(self, point_m: ArrayLike) -> BoolArray:
-        """Whether each point, of shape (points, 3), is in a footprint and below its roof."""
+        """Whether each point, of shape (points, 3), is inside a building."""
         return self.blocked(point_m, point_m)
 
     def in_the_way(self, start_m: ArrayLike, end_m: ArrayLike) -> int | None:
         """The building that blocks one leg; of several, the one whose wall comes first."""
         start, end = (tuple(np.asarray(ends, dtype=float).tolist()) for ends in (start_m, end_m))
-        if (around := building_around(self.walls, self.roofs, start)) >= 0:
+        if (around := building_entered(self.walls, self.roofs, start, start)) != NO_BUILDING:
             return around
         if (wall := nearest_wall(self.walls.wall_m, start, end)) != NO_WALL:
             return int(self.wall_building[wall])
-        around = building_around(self.walls, self.roofs, end)
-        return around if around >= 0 else None
+        around = building_entered(self.walls, self.roofs, start, end)
+        return around if around != NO_BUILDING else None
 
 
 def _walls_of(footprints: Sequence[Any]) -> tuple[FloatArray, IntArray]:
-    """The ends of all walls, shape (walls, 2, 2), and each wall's building."""
+    """The ends of all walls, shape (walls, 2, 2), and each wall's building.
+
+    From a wall's first end to its second, the open air is on the right.
+    """
     import shapely
 
     parts, part_building = shapely.get_parts(np.array(footprints, dtype=object), return_index=True)
@@ -109,6 +124,9 @@ def _walls_of(footprints: Sequence[Any]) -> tuple[FloatArray, IntArray]:
     corners_m, ring = shapely.get_coordinates(rings, return_index=True)
     start = np.flatnonzero(ring[:-1] == ring[1:])
     ends_m = np.stack([corners_m[start], corners_m[start + 1]], axis=1)
+    is_outline = np.diff(ring_part, prepend=-1) > 0
+    backward = (shapely.is_ccw(rings) != is_outline)[ring[start]]
+    ends_m[backward] = ends_m[backward, ::-1]
     return ends_m, part_building[ring_part[ring[start]]]
 
 

@@ -11,23 +11,32 @@ from optimizer.propagation.vehicle_boxes import Boxes
 
 
 class PlainPrisms:
-    """Footprints raised to their heights, in an STRtree."""
+    """Footprints from their bases to their heights, in an STRtree."""
 
-    def __init__(self, footprints: Sequence[Any], height_m: FloatArray) -> None:
-        self._tree, self._height_m = shapely.STRtree(footprints), height_m
+    def __init__(
+        self, footprints: Sequence[Any], height_m: FloatArray, base_m: FloatArray | None = None
+    ) -> None:
+        self.tree, self.height_m = shapely.STRtree(footprints), height_m
+        base_m = np.zeros(len(height_m)) if base_m is None else base_m
+        self.base_m = np.where(base_m > 0, base_m, -np.inf)
 
     def hits(self, start_m: FloatArray, end_m: FloatArray) -> tuple[IntArray, IntArray]:
         """Each pair of a leg and a prism that holds a part of it. Ends have shape (legs, 3)."""
         rising = (start_m[:, 2] <= end_m[:, 2])[:, None]
         low_m, high_m = np.where(rising, start_m, end_m), np.where(rising, end_m, start_m)
-        leg, prism = self._tree.query(_ground_lines(low_m, high_m), predicate="intersects")
-        reached = low_m[leg, 2] < self._height_m[prism]
+        leg, prism = self.tree.query(_ground_lines(low_m, high_m), predicate="intersects")
+        base_m, top_m = self.base_m[prism], self.height_m[prism]
+        reached = (low_m[leg, 2] < top_m) & (high_m[leg, 2] > base_m) & (base_m < top_m)
         leg, prism = leg[reached], prism[reached]
-        along_m = high_m[leg] - low_m[leg]
-        with np.errstate(divide="ignore"):
-            share = np.minimum(1, (self._height_m[prism] - low_m[leg, 2]) / along_m[:, 2])
-        under_roof = _ground_lines(low_m[leg], low_m[leg] + share[:, None] * along_m)
-        inside = shapely.intersects(under_roof, self._tree.geometries[prism])
+        low_m, along_m = low_m[leg], high_m[leg] - low_m[leg]
+
+        def at_height(z_m: FloatArray) -> FloatArray:
+            with np.errstate(divide="ignore"):
+                share = np.clip((z_m - low_m[:, 2]) / along_m[:, 2], 0, 1)
+            return np.asarray(low_m + share[:, None] * along_m)
+
+        between = _ground_lines(at_height(base_m[reached]), at_height(top_m[reached]))
+        inside = shapely.intersects(between, self.tree.geometries[prism])
         return leg[inside], prism[inside]
 
     def blocked(self, start_m: FloatArray, end_m: FloatArray) -> BoolArray:

@@ -1,7 +1,9 @@
 """Walls in a grid of square tiles, and the kernels that walk a leg through them.
 
-A leg has a part inside a building exactly when it passes a wall below the roof, or its lower end
-is indoors. Grazing a corner counts as passing, so no leg slips between two walls that meet.
+A leg has a part inside a building exactly when it passes a wall between base and roof, its lower
+end is indoors, or it crosses the floor of a raised building. Grazing a corner counts as passing, so
+no leg slips between two walls that meet. The walk from tile to tile is that of Amanatides and Woo,
+"A Fast Voxel Traversal Algorithm for Ray Tracing" (Eurographics 1987).
 """
 
 import math
@@ -13,7 +15,8 @@ from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 
 Point = tuple[float, float, float]
-NO_WALL = -1
+NO_WALL = NO_BUILDING = -1
+TOP, BASE = 4, 5  # columns of `WallGrid.wall_m`
 
 
 class WallGrid(NamedTuple):
@@ -24,7 +27,7 @@ class WallGrid(NamedTuple):
     tile_m: float
     columns: int
     rows: int
-    wall_m: FloatArray  # (walls, 5): x and y of both ends, and the height
+    wall_m: FloatArray  # (walls, 6): x and y of both ends, the top, and the base or −∞
     first_in_tile: IntArray  # (tiles + 1,), into `tile_wall`
     tile_wall: IndexArray
 
@@ -35,6 +38,7 @@ class RoofGrid(NamedTuple):
     first_in_tile: IntArray  # (tiles + 1,), into `tile_building`
     tile_building: IndexArray
     first_wall: IntArray  # (buildings + 1,)
+    floor_m: FloatArray  # rising: just above each height at which a raised building starts
 
 
 @helper
@@ -52,7 +56,8 @@ def passing_share(wall_m: FloatArray, wall: int, start: Point, end: Point) -> fl
     if side0 * side1 > 0:
         return math.inf
     share: float = (x0 * y1 - y0 * x1) / (side1 - side0)
-    if 0 < share < 1 and start[2] + share * (end[2] - start[2]) < wall_m[wall, 4]:
+    z = start[2] + share * (end[2] - start[2])
+    if 0 < share < 1 and wall_m[wall, BASE] < z < wall_m[wall, TOP]:
         return share
     return math.inf
 
@@ -100,23 +105,38 @@ def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
     return NO_WALL
 
 
+@helper
+def tile_at(grid: WallGrid, x_m: float, y_m: float) -> int:
+    """The tile that holds the point. All that is outside the grid is one tile after the last."""
+    column, row = (x_m - grid.west_m) / grid.tile_m, (y_m - grid.south_m) / grid.tile_m
+    if 0 <= column < grid.columns and 0 <= row < grid.rows:
+        return int(row) * grid.columns + int(column)
+    return grid.columns * grid.rows
+
+
 @lean_kernel
-def building_around(grid: WallGrid, roofs: RoofGrid, point: Point) -> int:
-    """A building that holds the point under its roof, or −1."""
-    x, y, z = point
-    column, row = (x - grid.west_m) / grid.tile_m, (y - grid.south_m) / grid.tile_m
-    if not (0 <= column < grid.columns and 0 <= row < grid.rows):
-        return -1
-    tile, wall_m = int(row) * grid.columns + int(column), grid.wall_m
-    for slot in range(roofs.first_in_tile[tile], roofs.first_in_tile[tile + 1]):
-        building, inside = roofs.tile_building[slot], False
-        for wall in range(roofs.first_wall[building], roofs.first_wall[building + 1]):
-            x0, y0, x1, y1 = wall_m[wall, 0], wall_m[wall, 1], wall_m[wall, 2], wall_m[wall, 3]
-            if (y0 > y) != (y1 > y) and z < wall_m[wall, 4]:
-                inside ^= x < x0 + (y - y0) / (y1 - y0) * (x1 - x0)
-        if inside:
-            return int(building)
-    return -1
+def building_entered(grid: WallGrid, roofs: RoofGrid, start: Point, end: Point) -> int:
+    """A building that holds the leg's lower end or whose floor it crosses, or `NO_BUILDING`."""
+    low, high = (start, end) if start[2] < end[2] else (end, start)
+    (x, y, z), wall_m, floor = low, grid.wall_m, 0
+    while True:
+        tile = tile_at(grid, x, y)
+        if tile < grid.columns * grid.rows:
+            for slot in range(roofs.first_in_tile[tile], roofs.first_in_tile[tile + 1]):
+                building, inside = roofs.tile_building[slot], False
+                for wall in range(roofs.first_wall[building], roofs.first_wall[building + 1]):
+                    x0, y0, y1 = wall_m[wall, 0], wall_m[wall, 1], wall_m[wall, 3]
+                    if (y0 > y) != (y1 > y) and wall_m[wall, BASE] < z < wall_m[wall, TOP]:
+                        inside ^= x < x0 + (y - y0) / (y1 - y0) * (wall_m[wall, 2] - x0)
+                if inside:
+                    return int(building)
+        while floor < len(roofs.floor_m) and roofs.floor_m[floor] <= z:
+            floor += 1
+        if floor == len(roofs.floor_m) or roofs.floor_m[floor] > high[2]:
+            return NO_BUILDING
+        z = roofs.floor_m[floor]
+        share = (z - low[2]) / (high[2] - low[2])
+        x, y = low[0] + share * (high[0] - low[0]), low[1] + share * (high[1] - low[1])
 
 
 @lean_kernel
@@ -131,10 +151,7 @@ def mark_blocked(
         # Legs in a row tend to be alike, so the wall that stopped the last one is tried first.
         if last == NO_WALL or passing_share(wall_m, last, start, end) > 1:
             last = wall_in_the_way(grid, start, end)
-        blocked[leg] = (
-            last != NO_WALL
-            or building_around(grid, roofs, start if start[2] < end[2] else end) >= 0
-        )
+        blocked[leg] = last != NO_WALL or building_entered(grid, roofs, start, end) != NO_BUILDING
 
 
 @lean_kernel

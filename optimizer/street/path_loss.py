@@ -4,8 +4,9 @@ The direct path follows 3GPP TR 37.885, section 6.2.1. A panel is an aperture in
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ SHORTEST_DIRECT_M = 1.0  # The laws are not meant for less.
 LOS_SIGMA_DB, NLOS_SIGMA_DB = 3.0, 4.0
 NLOSV_SIGMA_DB = 5.0  # The clear leg's 3 dB and the vehicle's 4 dB are independent.
 SHADE_DB, SHADE_DB_PER_DECADE, SHADE_ONSET_DB = 5.0, 15.0, 41.0
+
+
+PathLoss = Callable[[Any], tuple[Any, Any]]
+
+
+class PathLossError(ValueError):
+    """A user's `path_loss` failed, or its answer cannot be used."""
 
 
 class LogDistanceLaw(NamedTuple):
@@ -46,6 +54,10 @@ class StreetRadio:
     element_side_wavelengths: float
     panel_efficiency: float
     panel_beams: int  # tasks at a time, each with an equal share of the power
+    reflections: int = 0  # the most bounces off walls
+    wall_permittivity: float = 5.24  # relative; concrete in ITU-R P.2040
+    wall_loss_db: float = 0.0  # more, at each bounce
+    path_loss: PathLoss | None = None  # a user's, in place of the direct path's table
 
     @property
     def lossless_snr_db(self) -> float:

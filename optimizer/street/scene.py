@@ -24,8 +24,8 @@ class Scene:
     buildings: Buildings
     boxes: Boxes | None  # None: vehicles shade nothing
     radio: StreetRadio
-    task_bits: float
-    min_probability: float  # η: a link is feasible from this completion probability up
+    task_bits: float | FloatArray  # for all tasks, or (tasks,)
+    min_probability: float | FloatArray  # η, likewise: the least chance of a feasible link
 
     @property
     def task_count(self) -> int:

@@ -14,9 +14,12 @@ import numpy as np
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, grouped, items_of, spread
 from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.propagation.rays import (
+    NO_BUILDING,
     NO_WALL,
     Point,
+    RoofGrid,
     WallGrid,
+    building_entered,
     passing_share,
     point_at,
     wall_in_the_way,
@@ -79,7 +82,7 @@ class Viewpoint:
     """Looks from one point after another. Each thread needs its own."""
 
     def __init__(self, scene: Scene, tree: CellTree) -> None:
-        self._walls, self._tree = scene.buildings.walls, tree
+        self._index = scene.buildings.walls, scene.buildings.roofs, tree
         self._cell_seen = np.zeros(len(scene.cell_m), dtype=np.uint32)
         self._task_seen = np.zeros(scene.task_count, dtype=np.uint32)
         self._found = np.empty(scene.task_count, dtype=np.uint32)
@@ -90,7 +93,7 @@ class Viewpoint:
         self._looks += 1
         view = View(eye, self._found, self._cell_seen, self._looks)
         clear_m = reach_m if outdoors else -1.0
-        count = _look(self._walls, self._tree, view, clear_m, near_m, self._task_seen)
+        count = _look(*self._index, view, clear_m, near_m, self._task_seen)
         return view._replace(task=np.sort(self._found[:count]))
 
 
@@ -105,7 +108,13 @@ class View(NamedTuple):
 
 @lean_kernel
 def _look(
-    grid: WallGrid, tree: CellTree, view: View, reach_m: float, near_m: float, task_seen: IndexArray
+    grid: WallGrid,
+    roofs: RoofGrid,
+    tree: CellTree,
+    view: View,
+    reach_m: float,
+    near_m: float,
+    task_seen: IndexArray,
 ) -> int:
     eye, wall_m, box_m, nodes = view.eye, grid.wall_m, tree.box_m, len(tree.box_m)
     node, wall, count = 1, NO_WALL, 0
@@ -134,6 +143,8 @@ def _look(
                 if wall == NO_WALL or passing_share(wall_m, wall, eye, end) > 1:
                     wall = wall_in_the_way(grid, eye, end)
                 clear = wall == NO_WALL
+            if clear and len(roofs.floor_m) and roofs.floor_m[0] <= max(eye[2], end[2]):
+                clear = building_entered(grid, roofs, eye, end) == NO_BUILDING
             if clear:
                 view.cell_seen[tree.cell[slot]] = view.look
             if clear or distance_m <= near_m:
