@@ -9,7 +9,7 @@ import shapely
 
 from cosim.city.buildings.building_map import footprints_of
 from cosim.city.buildings.outlines import Outline
-from cosim.city.network import Network
+from cosim.city.network import Network, offsets_to
 from optimizer.arrays import BoolArray, FloatArray
 
 
@@ -56,10 +56,7 @@ class Carriageway:
         reach_m = distance_m + self.half_width_m.max(initial=0)
         boxes = shapely.box(*(points_m - reach_m).T, *(points_m + reach_m).T)
         point, piece = self._lanes.query(boxes)
-        start = self.segments_m[piece, 0] - points_m[point]
-        along = self.segments_m[piece, 1] - self.segments_m[piece, 0]
-        share = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12)
-        apart_m = np.hypot(*(start + np.clip(share, 0, 1)[:, None] * along).T)
+        apart_m = np.hypot(*offsets_to(self.segments_m[piece], points_m[point]).T)
         near = apart_m < self.half_width_m[piece] + distance_m
         return point[near], piece[near]
 

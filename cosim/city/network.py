@@ -1,15 +1,17 @@
-"""The streets of a SUMO network."""
+"""The streets of a SUMO network: lanes as straight pieces, with their names and tunnels."""
 
 import html
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cosim.city.projection import Projection
-from cosim.errors import InputError
+from cosim.errors import InputError, quoted
 from cosim.files import xml_elements
 from optimizer.arrays import BoolArray, FloatArray
 
@@ -17,6 +19,9 @@ _ROAD_CLASSES = {"all", "passenger", "bus", "truck", "taxi", "delivery", "privat
 _WALKERS = {"pedestrian", "wheelchair"}
 _DEFAULT_LANE_WIDTH_M = 3.2
 _ON_A_STREET_M = 40.0
+# Values of OpenStreetMap's `tunnel` that leave a road on the ground. A passage has its building.
+_NO_TUNNEL = ("", "no", "false", "0", "building_passage", "culvert")
+_OFF_LANE_M = 5.0  # from a lane's centre line, as a recorded position may be
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,11 @@ class Network:
     in_junction: BoolArray  # (pieces,)
     projection: Projection | None = None
     names: tuple[str, ...] = ()  # each piece's street, or ""; none at all if the file has none
-    # What else no pole may stand on: cycle lanes and tracks, and the junctions' outlines.
+    # What else no pole may stand on: cycle lanes, tracks and junctions, unless underground.
     other_segments_m: FloatArray = field(default_factory=lambda: np.empty((0, 2, 2)))
     other_width_m: FloatArray = field(default_factory=lambda: np.empty(0))
     junction_shapes_m: tuple[FloatArray, ...] = ()
+    underground: BoolArray | None = None  # (pieces,); None if the file marks no tunnel
 
     @cached_property
     def length_m(self) -> FloatArray:
@@ -44,16 +50,15 @@ class Network:
 
     def offsets_from(self, point_m: FloatArray) -> FloatArray:
         """The vector from the point to the nearest spot of each piece, shape (pieces, 2)."""
-        start, along = self.segments_m[:, 0] - point_m, np.diff(self.segments_m, axis=1)[:, 0]
-        share = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12)
-        return np.asarray(start + np.clip(share, 0, 1)[:, None] * along)
+        return offsets_to(self.segments_m, point_m)
 
     def street_at(self, point_m: FloatArray) -> str:
-        """The name of the nearest street, or "" if none with a name is near."""
-        if not self.names:
+        """The name of the nearest street on the ground, or "" if none with a name is near."""
+        streets = self.on_the_ground
+        if not streets.names:
             return ""
-        apart_m = np.where(self.in_junction, np.inf, np.hypot(*self.offsets_from(point_m).T))
-        return self.names[apart_m.argmin()] if apart_m.min() <= _ON_A_STREET_M else ""
+        apart_m = np.where(streets.in_junction, np.inf, np.hypot(*streets.offsets_from(point_m).T))
+        return streets.names[apart_m.argmin()] if apart_m.min() <= _ON_A_STREET_M else ""
 
     def around(self, point_m: FloatArray, radius_m: float) -> "Network":
         near = np.hypot(*self.offsets_from(point_m).T) <= radius_m
@@ -61,35 +66,166 @@ class Network:
             self.segments_m[near], self.width_m[near], self.in_junction[near], self.projection
         )
 
+    @cached_property
+    def on_the_ground(self) -> "Network":
+        """Without its tunnels."""
+        if self.underground is None:
+            return self
+        kept = ~self.underground
+        return replace(
+            self,
+            segments_m=self.segments_m[kept],
+            width_m=self.width_m[kept],
+            in_junction=self.in_junction[kept],
+            names=tuple(compress(self.names, kept)),
+            underground=None,
+        )
+
+    @cached_property
+    def index(self) -> Any:
+        """Shapely's STRtree of the pieces."""
+        import shapely
+
+        return shapely.STRtree(shapely.linestrings(self.segments_m))
+
+    def in_tunnel(self, xy_m: FloatArray, heading_deg: FloatArray) -> BoolArray:
+        """Whether each vehicle (n, 2) is in a tunnel, and not on a street above one.
+
+        This is map matching to the nearest lane. SUMO puts a vehicle exactly on its lane's centre
+        line, so the heading only breaks ties. It counts for more where a position is on no lane.
+        """
+        inside = np.zeros(len(xy_m), bool)
+        if self.underground is None or not len(xy_m):
+            return inside
+        import shapely
+
+        boxes = shapely.box(*(xy_m - _OFF_LANE_M).T, *(xy_m + _OFF_LANE_M).T)
+        vehicle, piece = self.index.query(boxes)
+        inside[vehicle[self.underground[piece]]] = True  # so far, those that are near one
+        vehicle, piece = vehicle[inside[vehicle]], piece[inside[vehicle]]
+        ends_m = self.segments_m[piece]
+        apart_m = np.hypot(*offsets_to(ends_m, xy_m[vehicle]).T)
+        nearest_m = np.full(len(xy_m), np.inf)
+        np.minimum.at(nearest_m, vehicle, apart_m)
+        turn = np.radians(heading_deg[vehicle]) - np.arctan2(*(ends_m[:, 1] - ends_m[:, 0]).T)
+        misfit_m = apart_m + (0.1 + 4 * nearest_m[vehicle]) * np.nan_to_num(1 - np.cos(turn))
+        least_m = np.full((2, len(xy_m)), np.inf)  # on the ground, and under it
+        np.minimum.at(least_m, (self.underground[piece].astype(np.int64), vehicle), misfit_m)
+        return np.asarray((least_m[1] < least_m[0]) & (nearest_m <= _OFF_LANE_M))
+
+    def distortion(self) -> str | None:
+        """What to say, after the file's name, if its metres or bearings are not the ground's."""
+        if self.projection is None or not len(self.segments_m):
+            return None
+        if not (found := self.projection.distortions_at(*self.bounds_m.mean(axis=0))):
+            return None
+        return (
+            f"the network, in {quoted(self.projection.definition, 100)}, {'; it '.join(found)}; "
+            "build it again with netconvert's --proj.utm"
+            f"{', and without --flip-y-axis' * self.projection.is_flipped}"
+        )
+
+
+def offsets_to(segments_m: FloatArray, points_m: FloatArray) -> FloatArray:
+    """The vector to the nearest spot of each segment (n, 2, 2), from one point or from its own."""
+    start, along = segments_m[:, 0] - points_m, segments_m[:, 1] - segments_m[:, 0]
+    share = -(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12)
+    return np.asarray(start + np.clip(share, 0, 1)[:, None] * along)
+
+
+@dataclass
+class _Edge:
+    street: str = ""
+    in_junction: bool = False
+    junctions: tuple[str, ...] = ()  # at its ends, or the one that it is in
+    is_tunnel: bool = False
+
+    @classmethod
+    def of(cls, attributes: dict[str, str]) -> "_Edge":
+        street = _unescaped(attributes.get("name", ""))
+        if attributes.get("function", "normal") == "normal":
+            return cls(street, False, (attributes.get("from", ""), attributes.get("to", "")))
+        return cls(street, True, (attributes.get("id", "")[1:].rpartition("_")[0],))
+
+
+class _Lane(NamedTuple):
+    shape_m: FloatArray
+    width_m: float
+    edge: _Edge
+
 
 def read_network(path: Path) -> Network:
-    lanes: list[tuple[FloatArray, float, bool]] = []  # shape, width, and whether in a junction
-    others: list[tuple[FloatArray, float, bool]] = []
-    junctions: list[FloatArray] = []
-    names: list[str] = []
-    projection, in_junction, is_network, street = None, False, False, ""
+    """A tunnel is an edge with OpenStreetMap's tag as a <param>, which netconvert can keep."""
+    lanes: list[_Lane] = []
+    others: list[_Lane] = []
+    junctions: list[tuple[str, FloatArray]] = []
+    projection, location, is_network, edge = None, {}, False, _Edge()
     for name, attributes, line in xml_elements(path):
         if not (is_network := is_network or name == "net"):
             raise InputError(f"{path}, line {line}: not a SUMO network; it starts with <{name}>")
         try:
             if name == "location":
-                projection = projection_of(attributes)
+                projection, location = projection_of(attributes), attributes
             elif name == "edge":
-                in_junction = attributes.get("function", "normal") != "normal"
-                street = _unescaped(attributes.get("name", ""))
+                edge = _Edge.of(attributes)
             elif name == "lane" and (for_motors := _takes_motor_vehicles(attributes)) is not None:
                 width_m = float(attributes.get("width", _DEFAULT_LANE_WIDTH_M))
                 if not math.isfinite(width_m):
                     raise ValueError
-                lane = shape_of(attributes["shape"]), width_m, in_junction
+                lane = _Lane(shape_of(attributes["shape"]), width_m, edge)
                 (lanes if for_motors else others).append(lane)
-                names += [street] * (len(lane[0]) - 1) if for_motors else []
-            elif name == "junction" and attributes.get("shape"):
-                junctions.append(shape_of(attributes["shape"]))
+            elif name == "param":
+                edge.is_tunnel |= _marks_tunnel(attributes)
+            elif name == "junction":
+                edge = _Edge()  # The parameters that follow are no edge's.
+                if attributes.get("shape"):
+                    junctions.append((attributes.get("id", ""), shape_of(attributes["shape"])))
         except (KeyError, ValueError):
             raise InputError(f"{path}, line {line}: this <{name}> has no valid geometry") from None
-    named = tuple(names) if any(names) else ()
-    return Network(*_pieces(lanes), projection, named, *_pieces(others)[:2], tuple(junctions))
+    buried = _bury_junctions([lane.edge for lane in (*lanes, *others)])
+    segments_m, width_m, edges = _pieces(lanes)
+    if projection and _is_flipped(segments_m, location):
+        projection = replace(projection, is_flipped=True)
+    names, underground = tuple(e.street for e in edges), np.array([e.is_tunnel for e in edges])
+    return Network(
+        segments_m,
+        width_m,
+        np.array([edge.in_junction for edge in edges], bool),
+        projection,
+        names if any(names) else (),
+        *_pieces([lane for lane in others if not lane.edge.is_tunnel])[:2],
+        tuple(shape_m for name, shape_m in junctions if name not in buried),
+        underground if underground.any() else None,
+    )
+
+
+def _marks_tunnel(param: dict[str, str]) -> bool:
+    key, value = param.get("key"), param.get("value", "").strip().lower()
+    return (
+        value not in _NO_TUNNEL if key == "tunnel" else (key, value) == ("location", "underground")
+    )
+
+
+def _bury_junctions(edges: list[_Edge]) -> set[str]:
+    """The junctions that only tunnels meet. The edges inside them become tunnels too."""
+    streets = [edge for edge in edges if not edge.in_junction]
+    buried = {name for edge in streets if edge.is_tunnel for name in edge.junctions}
+    buried -= {name for edge in streets if not edge.is_tunnel for name in edge.junctions}
+    for edge in edges:
+        if edge.in_junction:
+            edge.is_tunnel = edge.junctions[0] in buried
+    return buried
+
+
+def _is_flipped(segments_m: FloatArray, location: dict[str, str]) -> bool:
+    """After --flip-y-axis, <location> still gives the bounds from before."""
+    try:
+        _, low_m, _, high_m = map(float, location.get("convBoundary", "").split(","))
+    except ValueError:
+        return False
+    y_m, slack_m = segments_m[..., 1], _ON_A_STREET_M
+    fits = [((low_m - slack_m <= y) & (y <= high_m + slack_m)).all() for y in (y_m, -y_m)]
+    return bool(fits[1] and not fits[0])
 
 
 def projection_of(location: dict[str, str]) -> Projection | None:
@@ -121,12 +257,11 @@ def _takes_motor_vehicles(lane: dict[str, str]) -> bool | None:
     return lane.get("disallow") != "all" and not _ROAD_CLASSES.isdisjoint(allowed)
 
 
-def _pieces(
-    lanes: list[tuple[FloatArray, float, bool]],
-) -> tuple[FloatArray, FloatArray, BoolArray]:
-    shapes, counts = [lane[0] for lane in lanes], [len(lane[0]) - 1 for lane in lanes]
+def _pieces(lanes: list[_Lane]) -> tuple[FloatArray, FloatArray, list[_Edge]]:
+    """The ends, the width and the edge of each straight piece."""
+    shapes, counts = [lane.shape_m for lane in lanes], [len(lane.shape_m) - 1 for lane in lanes]
     starts_m = np.concatenate([np.empty((0, 2)), *(shape[:-1] for shape in shapes)])
     ends_m = np.concatenate([np.empty((0, 2)), *(shape[1:] for shape in shapes)])
-    width_m = np.array([lane[1] for lane in lanes], np.float64).repeat(counts)
-    in_junction = np.array([lane[2] for lane in lanes], bool).repeat(counts)
-    return np.stack([starts_m, ends_m], axis=1), width_m, in_junction
+    width_m = np.array([lane.width_m for lane in lanes], np.float64).repeat(counts)
+    edges = [lane.edge for lane, count in zip(lanes, counts, strict=True) for _ in range(count)]
+    return np.stack([starts_m, ends_m], axis=1), width_m, edges

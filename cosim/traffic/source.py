@@ -73,7 +73,10 @@ class Source:
             # A run folder has to replay on another machine too.
             self._observer.warn(f"{self.net_file} is not here, so no streets are drawn")
             return None
-        return read_network(Path(self.net_file))
+        network = read_network(Path(self.net_file))
+        if distortion := network.distortion():
+            self._observer.warn(f"{self.net_file}: {distortion}")
+        return network
 
     @cached_property
     def projection(self) -> Projection | None:

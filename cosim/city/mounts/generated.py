@@ -1,9 +1,4 @@
-"""Where panels can hang on walls.
-
-Places at a spacing along lines.
-
-Where poles can stand.
-"""
+"""Mounts for a user who has no list: poles beside the roads, and places on walls that face them."""
 
 from typing import NamedTuple
 
@@ -15,7 +10,7 @@ from cosim.city.buildings.building_map import BuildingMap
 from cosim.city.carriageway import Carriageway
 from cosim.errors import InputError
 from cosim.limits import MAX_MOUNTS
-from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray, spread
 
 # Most places that are tried are dropped: they are between lanes, or on walls at the back.
 _TRIED_PER_MOUNT = 10
@@ -25,9 +20,8 @@ _SETBACK_M = 1.0
 # On the inside of a bend, a point set back from one piece of lane is nearer to the next.
 _LEAST_SETBACK_M = 0.9
 _WIDEST_CYCLE_LANE_M = 5.0  # A pole may stand beyond one, but not along a railway of its own.
-_LEAST_POLE_SPACING = (
-    0.24  # of the spacing: at 20 m, both sides of a one-lane street keep their poles
-)
+# Of the spacing. At 20 m, both sides of a one-lane street keep their poles.
+_LEAST_POLE_SPACING = 0.24
 
 _STANDOFF_M = 0.3
 _FARTHEST_STREET_M = 30.0  # A wall faces a street if it looks at a lane within this.
@@ -41,13 +35,11 @@ def too_many_mounts() -> InputError:
     )
 
 
-def numbered(counts: FloatArray) -> tuple[IntArray, IntArray]:
-    """For so many places on each line: every place's line, and its number on it from 0."""
+def _places_on_lines(counts: FloatArray) -> tuple[IntArray, IntArray]:
+    """`spread`, unless that is far more places than can become mounts."""
     if counts.sum() > _TRIED_PER_MOUNT * MAX_MOUNTS:
         raise too_many_mounts()
-    whole = counts.astype(np.int64)
-    line = np.repeat(np.arange(len(whole)), whole)
-    return line, np.arange(len(line)) - (np.cumsum(whole) - whole)[line]
+    return spread(counts.astype(np.int64))
 
 
 def thinned(points_m: FloatArray, least_m: float, facing: FloatArray | None = None) -> BoolArray:
@@ -92,7 +84,7 @@ def _beside_lanes_m(ground: Carriageway, area: Area, spacing_m: float) -> FloatA
     gaps = np.maximum(1, np.round(lane_m / spacing_m))
     wanted = np.logical_or.reduceat(area.may_reach(ground.segments_m[usable], spacing_m), first)
 
-    lane, step = numbered((gaps + 1) * wanted)
+    lane, step = _places_on_lines((gaps + 1) * wanted)
     ends_first = np.argsort((step > 0) & (step < gaps[lane]), kind="stable")
     lane, step = lane[ends_first], step[ends_first]
     at_m = reached_m[first[lane]] + lane_m[lane] * step / gaps[lane]
@@ -153,7 +145,7 @@ def _along_walls(
     usable = (length_m >= least_wall_m[1]) & area.may_reach(walls_m, _STANDOFF_M)
     counts = np.clip(np.round(length_m / spacing_m), 1, None) * usable
 
-    wall, step = numbered(counts)
+    wall, step = _places_on_lines(counts)
     outward = along_m[wall, ::-1] * (1, -1) / length_m[wall, None]
     on_wall_m = walls_m[wall, 0] + ((step + 0.5) / counts[wall])[:, None] * along_m[wall]
     places_m = (on_wall_m + _STANDOFF_M * outward).round(2)

@@ -29,6 +29,7 @@ class MountList:
     bearing_deg: FloatArray  # NaN: every bearing
     kinds: list[str]
     names: list[str]  # a listed mount's own, or that of a facade's building
+    price: FloatArray  # added to that of what goes on the mount; 0 unless a list gives one
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -58,8 +59,9 @@ def load_mounts(
     path = Path(keys.mounts)
     listed = read_mounts(path, network, keys.mounts_decimal_mark, observer)
     check_outdoors(listed.position_m, [f"{path}, {place}" for place in listed.places], buildings)
+    count = len(listed.names)
     return MountList(
-        listed.position_m, listed.bearing_deg, [LISTED] * len(listed.names), listed.names
+        listed.position_m, listed.bearing_deg, [LISTED] * count, listed.names, np.zeros(count)
     )
 
 
@@ -79,7 +81,8 @@ def check_outdoors(position_m: FloatArray, places: Sequence[str], buildings: Bui
 def _generated(
     keys: PlanKeys, network: Network, buildings: BuildingMap, panel_sides_m: tuple[float, float]
 ) -> MountList:
-    ground, area, spacing_m = Carriageway(network), Area.of(keys.area), keys.mount_spacing_m
+    ground, area = Carriageway(network.on_the_ground), Area.of(keys.area)
+    spacing_m = keys.mount_spacing_m
     rows, kinds, names = [np.empty((0, 4))], [], []
     if keys.pole_heights_m:
         poles_m = pole_places_m(ground, buildings, area, spacing_m)
@@ -92,8 +95,12 @@ def _generated(
         least_wall_m = min(keys.facade_heights_m) + above_m, width_m
         facades = facade_places(ground, buildings, area, spacing_m, least_wall_m)
         for height_m in dict.fromkeys(keys.facade_heights_m):
-            roof_m = buildings.height_m[facades.building]
-            fitting = facades.take(np.flatnonzero(height_m + above_m <= roof_m))
+            base_m, roof_m = (
+                buildings.base_m[facades.building],
+                buildings.height_m[facades.building],
+            )
+            on_wall = (base_m <= max(0, height_m - above_m)) & (height_m + above_m <= roof_m)
+            fitting = facades.take(np.flatnonzero(on_wall))
             heights_m = np.full(len(fitting.building), height_m)
             rows.append(np.column_stack([fitting.places_m, heights_m, fitting.bearing_deg]))
             kinds += [FACADE] * len(heights_m)
@@ -101,4 +108,4 @@ def _generated(
     if len(kinds) > MAX_MOUNTS:
         raise too_many_mounts()
     table = np.concatenate(rows)
-    return MountList(table[:, :3].copy(), table[:, 3].copy(), kinds, names)
+    return MountList(table[:, :3].copy(), table[:, 3].copy(), kinds, names, np.zeros(len(kinds)))
