@@ -1,29 +1,22 @@
-"""Shares as text. Only all reads 100% and only none 0%, parts add up, and a bound stays a bound."""
+"""Shares as text. Only all reads 100% and only none 0%, parts add up, and a bound stays a bound.
+
+A share is rounded once, to whole units of its last digit. Parts and differences are then taken in
+those units, so that a reader's own sums come out.
+"""
 
 import math
 from collections.abc import Sequence
 
 _SLACK = 1e-9  # of the last digit, for a share that is exact but for floating point
+_WHOLE = 1000  # units in 100.0%
 
 
 def percent(share: float, digits: int = 1) -> str:
     """To the nearest, except that 2,500 of 2,501 is 99.9% and 1 of 2,501 is 0.1%."""
-    return percent_text(rounded(share, digits), digits)
+    return f"{_units(share, 10 ** (digits + 2)) / 10**digits:,.{digits}f}%"
 
 
-def percent_at_most(share: float, digits: int = 1) -> str:
-    """An upper bound, rounded up."""
-    return percent_text(rounded_up(share, digits), digits)
-
-
-def percent_text(units: int, digits: int = 1) -> str:
-    """Of a share in units of its last digit, as `rounded` gives it."""
-    return f"{units / 10**digits:,.{digits}f}%"
-
-
-def rounded(share: float, digits: int = 1) -> int:
-    """In units of the last digit of a percentage: 0.5 is 500 with one decimal."""
-    whole = 10 ** (digits + 2)
+def _units(share: float, whole: int = _WHOLE) -> int:
     exact = float(share) * whole
     units = round(exact)
     if units in (0, whole) and abs(exact - units) > _SLACK:
@@ -31,25 +24,38 @@ def rounded(share: float, digits: int = 1) -> int:
     return units
 
 
-def rounded_up(share: float, digits: int = 1) -> int:
-    return math.ceil(float(share) * 10 ** (digits + 2) - _SLACK)
+def percent_parts(counts: Sequence[int], total: int) -> list[str]:
+    """Each count's share of `total`. They add up to `percent` of their sum."""
+    return _apportioned(counts, total, _units(sum(counts) / total))
 
 
-def rounded_parts(counts: Sequence[int], digits: int = 1) -> list[int]:
-    """Each count's share of their sum, in units that add up to 100%.
+def percent_rest(counts: Sequence[int], total: int) -> list[str]:
+    """Each count's share of `total`. With `percent` of all else, they add up to 100%."""
+    return _apportioned(counts, total, _WHOLE - _units((total - sum(counts)) / total))
 
-    The first is as `rounded` gives it, since it is also printed alone. The others share the rest
-    by the largest remainder, and one that is not empty gets a unit if any can be spared.
-    """
-    whole, total = 10 ** (digits + 2), sum(counts)
-    first, others = rounded(counts[0] / total, digits), counts[1:]
-    exact = [count * whole / total for count in others]
-    units = [math.ceil(share) for share in exact]
-    while (excess := first + sum(units) - whole) != 0:
-        step = 1 if excess > 0 else -1
-        part = max(
-            (part for part, count in enumerate(others) if count and units[part] >= step),
-            key=lambda part: (units[part] != step, step * (units[part] - exact[part])),
-        )
-        units[part] -= step
-    return [first, *units]
+
+def _apportioned(counts: Sequence[int], total: int, all_units: int) -> list[str]:
+    """By the largest remainder (Hamilton's method), so each is within one unit of the truth."""
+    units = [count * _WHOLE // total for count in counts]
+    by_remainder = sorted(range(len(counts)), key=lambda part: -(counts[part] * _WHOLE % total))
+    for part in by_remainder[: all_units - sum(units)]:
+        units[part] += 1
+    inexact = {0: "under 0.1%", _WHOLE: "over 99.9%"}
+    return [
+        inexact[own] if own in inexact and 0 < count < total else f"{own / 10:.1f}%"
+        for count, own in zip(counts, units, strict=True)
+    ]
+
+
+def points_between(low: float, high: float, *, signed: bool = False) -> str:
+    """`percent(high)` less `percent(low)`, as a number. A small one does not read as none."""
+    units = _units(high) - _units(low)
+    if not units and high != low:
+        return "under 0.1" if not signed else "under +0.1" if high > low else "under −0.1"
+    return f"{units / 10:{'+' if signed and units else ''}.1f}".replace("-", "−")
+
+
+def points_at_most(share: float) -> str:
+    """A bound on a difference of shares, in percentage points and rounded up."""
+    digits = 2 if share < 0.01 else 1
+    return f"{math.ceil(share * 10 ** (digits + 2) - _SLACK) / 10**digits:.{digits}f}"

@@ -1,9 +1,14 @@
-"""What a page tells a reader beside its numbers: caveats, and a glossary of its words."""
+"""What a page tells a reader beside its numbers: caveats, the kinds of task, and a glossary."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from cosim.reports.wording import clause
+from cosim.shares import percent
 
 if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
-    from cosim.config.schema import Scenario, TaskKeys
+    from cosim.config.schema import Scenario
+    from cosim.config.task_keys import TaskKeys
 
 Caveat = tuple[str, str]
 
@@ -14,8 +19,8 @@ MADE_UP_TRAFFIC = (
 
 STREET_MODEL = (
     "This is a simulation.",
-    "It knows no hills, bridges, trees or interference, nor prices, power supply or permits. "
-    "Survey each place before building.",
+    "It knows no hills, trees or interference, nor power supply or permits, and takes every road "
+    "to be on the ground. Survey each place before building.",
 )
 
 _OF_PHASES = {
@@ -72,7 +77,7 @@ def _of_the_traffic(scenario: "Scenario") -> list[Caveat]:
 
 def in_one_line(scenario: "Scenario") -> tuple[str, str]:
     """For the terminal, as one more fact."""
-    headings = (heading[0].lower() + heading[1:-1] for heading, _ in _of_the_model(scenario))
+    headings = (clause(heading) for heading, _ in _of_the_model(scenario))
     return "Bear in mind", "; ".join(headings)
 
 
@@ -99,20 +104,17 @@ def of_snapshots(task: "TaskKeys") -> Terms:
     ]
 
 
-def of_a_plan(task: "TaskKeys") -> Terms:
-    return [
+def of_a_plan(task: "TaskKeys", mode: str) -> Terms:
+    terms = [
         *of_snapshots(task),
         (
             "Mount",
             "A place for one server or one panel: a pole, a wall, or one from your own list.",
         ),
         ("Points", "Percentage points of all tasks: from 50% to 55% is 5 points."),
-        (
-            "Proven",
-            "Certain within the model, for this traffic and these mounts. The servers are "
-            "chosen first and the panels for them, so other servers might suit panels better.",
-        ),
     ]
+    proven = "Proven", "Certain within the model, for this traffic and these mounts."
+    return terms if mode == "score" else [*terms, proven]
 
 
 def of_a_stream(task: "TaskKeys") -> Terms:
@@ -124,6 +126,11 @@ def of_a_stream(task: "TaskKeys") -> Terms:
 
 
 def _equipment_and_tasks(task: "TaskKeys") -> Terms:
+    kinds = task.kinds
+    size = _span([kind.size_bits for kind in kinds], _size_text)
+    deadline = _span([kind.deadline_s for kind in kinds], _deadline_text)
+    chance = _span([kind.completion_probability for kind in kinds], _chance_text)
+    by_class = ", by its class" * (len(kinds) > 1)
     return [
         (
             "Panel",
@@ -133,18 +140,51 @@ def _equipment_and_tasks(task: "TaskKeys") -> Terms:
         ("Server", "A roadside computer with an antenna, which works for passing vehicles."),
         (
             "Task",
-            f"A job that a vehicle hands to a server, such as finding objects in camera images. "
-            f"Here {_size_text(task.size_bits)} must be uploaded and computed within "
-            f"{task.deadline_s * 1000:,.6g}\xa0ms.",
+            "A job that a vehicle hands to a server, such as finding objects in camera images. "
+            f"Here {size} must be uploaded and computed within {deadline}{by_class}.",
         ),
         (
             "Reliable link",
-            f"A radio path on which a task has a chance of at least "
-            f"{task.completion_probability * 100:.6g}% to finish in time. The settings call this "
-            "threshold η.",
+            f"A radio path on which a task has a chance of at least {chance} to finish in time. "
+            "The settings call this threshold η.",
         ),
     ]
 
 
+def class_table(
+    result: Mapping[str, Any], task: "TaskKeys"
+) -> tuple[Sequence[str], list[list[str]]]:
+    """Its columns and rows: what each class of task is, and how it is served."""
+    groups = [(own.name, task.of_class(own), result["classes"][own.name]) for own in task.classes]
+    rest = {
+        name: result[name] - sum(g[2][name] for g in groups) for name in ("vehicles", "assigned")
+    }
+    if groups and rest["vehicles"]:
+        groups.append(("(no class)", task, rest))
+    rows = [
+        [
+            name,
+            _size_text(keys.size_bits),
+            _deadline_text(keys.deadline_s),
+            f"{counts['vehicles']:,}",
+            percent(counts["assigned"] / counts["vehicles"]) if counts["vehicles"] else "–",
+        ]
+        for name, keys, counts in groups
+    ]
+    return ("Class", "Size", "Deadline", "Tasks", "Served"), rows
+
+
+def _span(values: Sequence[float], text_of: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys(map(text_of, (min(values), max(values)))))
+
+
 def _size_text(bits: float) -> str:
-    return f"{bits / 8e6:,.1f}\xa0MB" if bits >= 8e6 else f"{bits / 8e3:,.3g}\xa0kB"
+    return f"{bits / 8e6:,.1f}\xa0MB" if bits >= 7.996e6 else f"{bits / 8e3:,.3g}\xa0kB"
+
+
+def _deadline_text(deadline_s: float) -> str:
+    return f"{deadline_s * 1000:,.6g}\xa0ms"
+
+
+def _chance_text(probability: float) -> str:
+    return f"{probability * 100:.14g}%"

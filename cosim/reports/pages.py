@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cosim.reports.chart import Chart
+from cosim.shares import percent
 from cosim.version import __version__
 
 
@@ -18,13 +19,15 @@ class Figure(NamedTuple):
 
 @cache
 def _environment() -> Environment:
-    return Environment(
+    environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         auto_reload=False,
     )
+    environment.filters["percent"] = percent
+    return environment
 
 
 def load_templates(template: str) -> None:

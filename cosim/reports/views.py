@@ -74,7 +74,7 @@ class _ScenarioViews(Views, ABC):
         return load_buildings(scenario.buildings, streets, own, quiet)
 
     def equipment(self, result: Result) -> "DataFrame":
-        from cosim.reports.plan.wording import items_of
+        from cosim.reports.plan.equipment import items_of
 
         items = items_of(result if "panels" in result else self._one_panel(result))
         records = [{"kind": kind, "number": number, **fields} for kind, number, fields in items]

@@ -1,7 +1,4 @@
-"""A plan for other programs' maps: GeoJSON for a GIS, and points of interest for sumo-gui.
-
-Where north is on a projected map.
-"""
+"""A plan for other programs' maps: GeoJSON for a GIS, and points of interest for sumo-gui."""
 
 import math
 from collections.abc import Mapping
@@ -9,25 +6,14 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-
 from cosim.city.projection import Projection
 from cosim.reports import palette
-from cosim.reports.plan.wording import Item, items_of
+from cosim.reports.plan.equipment import Item, items_of
 from cosim.storage.writers import write_json
-
-_STEP_DEG = 0.001  # about 100 m
 
 _COLOURS = {"server": palette.BLUE, "panel": palette.PANEL}
 _LAYER = "200"  # above buildings and vehicles
 _FACING_M = 12.0  # the length of the line that shows it
-
-
-def north_bearing_deg(projection: Projection, x_m: float, y_m: float) -> float:
-    """True north at that point, clockwise from the network's +y."""
-    lonlat_deg = projection.to_lonlat(np.array([[x_m, y_m]]))
-    here_m, north_m = projection.to_metres(lonlat_deg + np.array([(0, 0), (0, _STEP_DEG)]))
-    return math.degrees(math.atan2(*(north_m - here_m)))
 
 
 def feature_collection(result: Mapping[str, Any], projection: Projection) -> dict[str, Any]:
@@ -48,8 +34,8 @@ def _feature(item: Item, projection: Projection) -> dict[str, Any]:
     properties = {"kind": item.kind, "number": item.number, **item.fields}
     position = [properties.pop("lon_deg"), properties.pop("lat_deg")]
     if item.kind == "panel":
-        north_deg = north_bearing_deg(projection, properties["x_m"], properties["y_m"])
-        properties["true_bearing_deg"] = round(properties["bearing_deg"] - north_deg, 1) % 360
+        facing = (properties[name] for name in ("x_m", "y_m", "bearing_deg"))
+        properties["true_bearing_deg"] = round(projection.true_bearing_deg(*facing), 1) % 360
     return {
         "type": "Feature",
         "id": item.id,

@@ -1,6 +1,6 @@
-"""The layers of a plan's map, as SVG paths. map.js moves them.
+"""A plan's map as SVG paths: buildings, streets by their share served, equipment and street names.
 
-Places for the names of streets. map.js shows those that have room.
+map.js moves it, and shows the names that have room.
 """
 
 import math
@@ -15,8 +15,7 @@ from cosim.planning.plan import Plan
 from cosim.planning.stretches import Stretches
 from cosim.reports import svg
 from cosim.reports.footprints import footprints_path
-from cosim.reports.plan.exports import north_bearing_deg
-from cosim.reports.plan.wording import Item, items_of
+from cosim.reports.plan.equipment import Item, items_of
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
 _SPACING_M = 200  # A street is offered a label in each square of this side that it runs through.
@@ -32,6 +31,8 @@ SHARE_KEYS = [
     svg.Key("band", "#c3c8d0", "no task seen"),
 ]
 _NO_TASK = len(SHARE_KEYS) - 1
+_LEAST_REFLECTED = 0.2  # of a stretch's tasks, which is one step of its colour
+REFLECTED = svg.Key("band", "#7ddba3", "only reflections reach a fifth of the tasks or more")
 _KNOWN = svg.Key("patch", "#c9c0b0", "building")
 _ASSUMED = svg.Key("patch", "#e2ddd2", "building of assumed height")
 
@@ -88,9 +89,11 @@ class PlanMap:
 
     size: list[int]  # of the first view
     north_deg: float | None  # clockwise from up; None without a projection
+    is_mirrored: bool  # as where the network's first axis is the northing
     lane_width: float
     buildings: list[Layer]
     streets: dict[str, list[Layer]]  # "always", and those that differ "with" and "without" panels
+    reflected: str  # the streets that only reflections reach
     area: str
     labels: list[Label]
     markers: list[Marker]
@@ -115,9 +118,12 @@ def plan_map(result: Mapping[str, Any], plan: Plan) -> PlanMap:
     largest, assumed = _largest(footprints), city.buildings.assumed
     served = [svg.segments_path(segments[own]) for own in stretches.of_panel]
     rival, projection = result["one_more_server"], city.network.projection
+    compass = projection.compass_at(*(low_m + high_m) / 2) if projection else np.eye(2)
+    reflected = busiest & (getattr(stretches, "share_only_by_reflections", 0) >= _LEAST_REFLECTED)
     return PlanMap(
         size=units((high_m[0], low_m[1])).astype(int).tolist(),
-        north_deg=north_bearing_deg(projection, *(low_m + high_m) / 2) if projection else None,
+        north_deg=math.degrees(math.atan2(*compass[1])) if projection else None,
+        is_mirrored=bool(np.linalg.det(compass) < 0),
         lane_width=round(1.1 * UNITS_PER_M * float(np.median(stretches.width_m))),
         buildings=[
             Layer(key, footprints_path(footprints[chosen], units))
@@ -125,6 +131,7 @@ def plan_map(result: Mapping[str, Any], plan: Plan) -> PlanMap:
             if chosen.any()
         ],
         streets=_street_layers(stretches, segments, busiest),
+        reflected=svg.segments_path(segments[reflected]),
         area="" if city.area.corners_m is None else svg.line_path(units(city.area.corners_m)),
         labels=street_labels(stretches, segments),
         markers=[

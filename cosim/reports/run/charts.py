@@ -1,9 +1,4 @@
-"""Where a run's tasks are served, by which server, and how the methods compare.
-
-The tasks served at each height and tilt.
-
-The mast, the panel's tilt, the road and the servers, seen along the road.
-"""
+"""The charts of a run's page: the throughput map, the side and top views, and the loads."""
 
 import math
 from collections.abc import Mapping

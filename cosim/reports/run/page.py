@@ -7,7 +7,6 @@ from cosim.placement.answer import Answer
 from cosim.reports import notes, wording
 from cosim.reports.pages import Figure, load_templates, write_page
 from cosim.reports.run import charts
-from cosim.reports.run.charts import heat_map, side_view
 from cosim.result import Result
 
 
@@ -27,7 +26,8 @@ def write_run_report(path: Path, result: Result, answer: Answer, source_name: st
         warnings=result["warnings"],
         caveats=notes.of_one_panel(scenario),
         mounting=_mounting_figures(result, answer),
-        facts=wording.run_facts(result),
+        classes=notes.class_table(result, scenario.task),
+        facts=wording.run_facts(result, with_classes=False),
         figures=_service_figures(result, answer),
         method_columns=wording.METHOD_COLUMNS,
         method_rows=methods and wording.method_rows(methods),
@@ -42,10 +42,10 @@ def _mounting_figures(result: Result, answer: Answer) -> list[Figure]:
     figures = []
     if result["placement"]:
         caption = "Looking along the road, so servers may hide each other. Distances are to scale."
-        figures.append(Figure("Seen from the side", side_view(answer), caption))
+        figures.append(Figure("Seen from the side", charts.side_view(answer), caption))
     if result["near_best"]:
         caption = "Darker is better. The wider the dark patch, the less exact the mounting must be."
-        figures.append(Figure("Other heights and tilts", heat_map(answer), caption))
+        figures.append(Figure("Other heights and tilts", charts.heat_map(answer), caption))
     return figures
 
 
