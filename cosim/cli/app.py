@@ -41,5 +41,12 @@ def _cosim(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Find the height and tilt at which a reflecting surface (RIS) lets the most vehicles reach
-    edge servers in time. Start with: cosim run --scenario highway"""
+    """Where to mount reflecting surfaces (RIS) so that the most vehicles reach edge servers in
+    time. `cosim run` finds one panel's height and tilt, as in the RAISE paper. `cosim plan` plans
+    a city: which servers and panels to buy, and where they go.
+
+    \b
+    Start with one of:
+      cosim run --scenario highway
+      cosim plan --target 80%
+    """

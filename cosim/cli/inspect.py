@@ -16,7 +16,7 @@ _TYPES_SHOWN = 8
 def inspect(
     *,
     source: Annotated[
-        Path, Argument(help="A trace, a .sumocfg, a scenario YAML, urban or highway.")
+        Path, Argument(help="A trace, a .sumocfg, a scenario YAML, urban, highway or town.")
     ],
     overrides: o.Overrides,
     form: o.TraceForm,

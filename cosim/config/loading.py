@@ -1,121 +1,77 @@
-"""From a name or a file, and overrides, to a validated scenario.
+"""From a name, a file or a result, and overrides, to a validated scenario."""
 
-One-line messages for scenarios that do not validate.
-"""
-
+import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 import sumo_scenarios
+from cosim.config.faults import all_keys, describe_fault
 from cosim.config.fields import source_file, with_source_file
-from cosim.config.schema import FILE_KEYS, Scenario
+from cosim.config.schema import FILE_KEYS, LONG_KEYS, Scenario
 from cosim.config.traffic_keys import ROAD_KEYS
-from cosim.config.yaml_text import KeyPath, key_path, lowered_keys, read_yaml
+from cosim.config.yaml_text import CLASSES, KeyPath, key_path, lowered_keys, read_yaml
 from cosim.errors import InputError, quoted, suggestion
-from cosim.files import FileBytes, require_file
+from cosim.files import FileBytes, legacy_text, require_file, utf8_within
+from cosim.result import Result
 
-_CAUSE_OF_TYPE = {
-    "float_type": "must be a number",
-    "int_type": "must be a whole number",
-    "bool_type": "must be true or false",
-    "finite_number": "must be finite",
-    "string_type": "must be text; put it in quotes",
-    "tuple_type": "must be a list such as [1, 2]",
-    "list_type": "must be a list",
-    "model_type": "must be a section of keys",
-    "missing": "has too few values",
-}
-_BOUND_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+__all__ = [
+    "ScenarioSource",
+    "all_keys",
+    "load_scenario",
+    "names_a_scenario",
+    "plain_value",
+    "source_file",
+]
 
-__all__ = ["ScenarioSource", "load_scenario", "names_a_scenario", "plain_value", "source_file"]
+ScenarioSource = str | os.PathLike[str] | Scenario | Result | None
 
-ScenarioSource = str | os.PathLike[str] | Scenario | None
+_MAX_LONG_VALUES_BYTES = 64 << 20
 
 # Ways of saying the same thing. An override of one drops what the file says in the others.
 _ALTERNATIVES = {
     "site": ({"x_m", "y_m"}, {"lon_deg", "lat_deg"}),
     "servers": ({"count"}, {"positions"}, {"positions_lonlat"}),
     "search": ({"method"}, {"at"}),
+    "plan": ({"budget"}, {"target_share"}),
 }
 
 
-def all_keys() -> Iterator[str]:
-    """The dotted name of every key."""
-    for name, field in Scenario.model_fields.items():
-        if isinstance(field.default, BaseModel):
-            yield from (f"{name}.{inner}" for inner in type(field.default).model_fields)
-        else:
-            yield name
-
-
-def describe_fault(error: ValidationError, origin_of: dict[KeyPath, str]) -> str:
-    """The first fault, after the place that `origin_of` gives for its key."""
-    faults = error.errors()
-    path = tuple(str(part) for part in faults[0]["loc"][:2])
-    # A key that takes a number or a list fails both ways; the deeper failure is the relevant one.
-    fault = max(
-        (f for f in faults if f["loc"][:2] == faults[0]["loc"][:2]), key=lambda f: len(f["loc"])
-    )
-    inside = [key for key in origin_of if key[: len(path)] == path and not origin_of[key]]
-    if fault["type"] == "extra_forbidden" and inside:
-        path = inside[0]
-    places = (origin_of[path[:end]] for end in range(len(path), -1, -1) if path[:end] in origin_of)
-    origin = "" if inside else next(places, "")
-    name = ".".join(path)
-    if fault["type"] == "extra_forbidden":
-        return f"{origin}unknown key {quoted(name)}{_nearest_key(name)}"
-    return f"{origin}{name + ': ' if name else ''}{_cause(fault)}"
-
-
-def _nearest_key(name: str) -> str:
-    keys = list(all_keys())
-    if name in keys:
-        section, _, inner = name.partition(".")
-        return f"; in a file, write {inner} indented under {section}:"
-    last = name.rpartition(".")[2].lower()
-    if misplaced := [key for key in keys if key.rpartition(".")[2] == last]:
-        return suggestion(name, misplaced) or f"; did you mean {misplaced[0]}?"
-    return suggestion(name, keys if "." in name else [*Scenario.model_fields, *keys])
-
-
-def _cause(fault: Any) -> str:
-    context = fault.get("ctx", {})
-    if fault["type"] == "value_error":
-        return str(context["error"])
-    if fault["type"] == "too_long":
-        return (
-            f"may have at most {context['max_length']} values, but has {context['actual_length']}"
-        )
-    cause = _CAUSE_OF_TYPE.get(fault["type"], fault["msg"].replace("Input should", "must"))
-    for bound, words in _BOUND_WORDS.items():
-        if bound in context:
-            cause = f"must be {words} {context[bound]:,.12g}"
-    return f"{cause}, but is {quoted(fault['input'])}"
-
-
 def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {}) -> Scenario:
-    """A validated scenario.
+    """A validated scenario, which every command takes.
 
-    `source` is "urban", "highway", a YAML file, a SUMO configuration, another scenario, or None
-    for the defaults. `settings` overrides keys by their dotted names, as `--set` does:
-    `{"servers.count": 6}`. Raises `InputError`, naming the file, line and key.
+    Args:
+        source: "urban", "highway" or "town"; a scenario's YAML file; a SUMO configuration; another
+            scenario; or None for the defaults, which are the urban road's. The result of a run or
+            a plan gives its scenario with that placement, or that equipment, built in.
+        settings: Overrides by dotted key, as `--set` gives them. A key's name ends in its unit,
+            and docs/configuration.md lists them. "task.classes.NAME.KEY" changes one class.
+
+    Raises:
+        InputError: It names the file, the line and the key at fault.
+
+    >>> scenario = cosim.load_scenario("town", {"radio.frequency_ghz": 28, "plan.panels": 4})
+    >>> cosim.load_scenario(scenario, {"seed": 2}).plan.panels
+    4
     """
     values, origin_of, file = _read_source(source)
     overrides = _flatten(settings)
     for path in overrides:
         _drop_alternatives(values, path, overrides[path])
     for path, value in overrides.items():
-        _place(values, path, value)
+        if path[:2] == CLASSES and len(path) > 2:
+            path = _place_in_class(values, path, value)
+        else:
+            _place(values, path, value)
         origin_of = {old: text for old, text in origin_of.items() if old[: len(path)] != path}
         origin_of[path] = ""
     try:
         scenario = Scenario.model_validate(values)
     except ValidationError as error:
-        raise InputError(describe_fault(error, origin_of)) from None
+        raise InputError(describe_fault(error, values, origin_of)) from None
     if not scenario.on_built_in_road:
         for name in ROAD_KEYS:
             if ("traffic", name) in overrides:
@@ -138,8 +94,15 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     """The values, for each key the place to name in an error, and the user's YAML file."""
     if source is None:
         return {}, {}, None
+    if isinstance(source, Result):
+        return _read_source(source.as_scenario())
     if isinstance(source, Scenario):
         return source.model_dump(exclude_unset=True), {}, source_file(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a scenario is a name, a file, a Scenario or a result, but got {quoted(source)}; keys "
+            'go second, as in load_scenario("urban", {"servers.count": 6})'
+        )
     built_in = _built_in_name(source)
     path = sumo_scenarios.scenario_file(built_in) if built_in else Path(source)
     if not path.exists() and not path.suffix:
@@ -163,8 +126,34 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     for section, name in FILE_KEYS:
         if isinstance(values.get(section), dict) and name in values[section]:
             values[section][name] = _beside(path, values[section][name])
+    _fetch_long_values(path, values)
     origin_of = {key_path(key): f"{path}, line {line}: " for key, line in document.line_of.items()}
     return values, {(): f"{path}: ", **origin_of}, None if built_in else path.absolute()
+
+
+def _fetch_long_values(path: Path, values: dict[str, Any]) -> None:
+    """Put in the values of `LONG_KEYS` that the scenario file at `path` keeps beside it."""
+    read: dict[Path, Any] = {}
+    for section, name in LONG_KEYS:
+        value = values[section].get(name) if isinstance(values.get(section), dict) else None
+        if isinstance(value, dict) and list(value) == ["file"] and isinstance(value["file"], str):
+            file, key = Path(_beside(path, value["file"])), f"{section}.{name}"
+            if file not in read:
+                read[file] = _read_json(file)
+            if not isinstance(read[file], dict) or key not in read[file]:
+                raise InputError(f"{file}: has no value for {key}, which {path} takes from it")
+            values[section][name] = read[file][key]
+
+
+def _read_json(file: Path) -> Any:
+    refusal = f"a scenario's long values may have at most {_MAX_LONG_VALUES_BYTES:,} bytes"
+    text = legacy_text(utf8_within(file, _MAX_LONG_VALUES_BYTES, refusal))
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{file}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{file}: holds JSON that is too deep or too long to read") from None
 
 
 def _built_in_name(source: str | os.PathLike[str]) -> str | None:
@@ -199,6 +188,8 @@ def plain_value(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, list):
         return [plain_value(item) for item in value]
+    if isinstance(value, dict):
+        return {name: plain_value(item) for name, item in value.items()}
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -219,3 +210,20 @@ def _place(values: dict[str, Any], path: KeyPath, value: Any) -> None:
         values[name] = dict(inner) if isinstance(inner, dict) else {}
         values = values[name]
     values[path[-1]] = value
+
+
+def _place_in_class(values: dict[str, Any], path: KeyPath, value: Any) -> KeyPath:
+    """Set task.classes.NAME.KEY, and return that path with the class's number for its name."""
+    task = values.get("task")
+    listed = task.get("classes") if isinstance(task, dict) else None
+    classes = list(listed) if isinstance(listed, list | tuple) else []
+    names = [each.get("name") if isinstance(each, dict) else None for each in classes]
+    if len(path) != 4 or path[2] not in names:
+        known = f"the names are {quoted(names, 200)}" if names else "this scenario has no classes"
+        raise InputError(
+            f"{quoted('.'.join(path))}: one class's value is task.classes.NAME.KEY, and {known}"
+        )
+    number = names.index(path[2])
+    classes[number] = {**classes[number], path[3]: value}
+    _place(values, CLASSES, classes)
+    return (*CLASSES, str(number), path[3])

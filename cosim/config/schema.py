@@ -22,7 +22,7 @@ from cosim.config.task_keys import TaskKeys
 from cosim.config.traffic_keys import SamplingKeys, TraceKeys, TrafficKeys
 from cosim.limits import MAX_GRID_POINTS
 
-__all__ = ["DEFAULT_SEED", "FILE_KEYS", "RoadGridKeys", "Scenario", "TaskKeys"]
+__all__ = ["DEFAULT_SEED", "FILE_KEYS", "LONG_KEYS", "RoadGridKeys", "Scenario", "TaskKeys"]
 
 DEFAULT_SEED = 1
 # The keys that name a file, or a list of files.
@@ -32,6 +32,15 @@ FILE_KEYS = (
     ("trace", "file"),
     ("buildings", "files"),
     ("plan", "mounts"),
+)
+# The keys whose value may be too long for a scenario file. `{file: NAME.json}` stands for the value
+# that this JSON object, beside the scenario file, has under the key's dotted name.
+LONG_KEYS = (
+    ("street", "vehicle_sizes_m"),
+    ("plan", "area"),
+    ("plan", "existing_servers"),
+    ("plan", "existing_panels"),
+    ("traffic", "vehicle_types"),
 )
 
 
@@ -43,7 +52,15 @@ class RoadGridKeys(Section):
 
 
 class Scenario(Section):
-    """A validated configuration. `load_scenario` makes one."""
+    """Every key of a run, validated and read-only. `load_scenario` makes one, or a changed copy.
+
+    Each section is an attribute, and a key's name ends in its unit: `_m`, `_s`, `_deg`, `_dbm`.
+    docs/configuration.md lists them, and `model_dump()` gives them as nested dictionaries.
+
+    >>> scenario = cosim.load_scenario("highway")
+    >>> scenario.traffic.speed_kmh, scenario.task.deadline_s
+    ((80.0, 130.0), 0.1)
+    """
 
     seed: Whole | None = key(None, "null: 1, or a .sumocfg's own", ge=0, le=2**31 - 1)
     traffic: TrafficKeys = TrafficKeys()

@@ -39,8 +39,9 @@ class TaskClassKeys(Section):
 
 
 def _as_classes(value: Any) -> Any:
-    """A list whose entries are all commented out is empty, and one class needs no list."""
-    return [] if value is None else [value] if isinstance(value, dict) else value
+    if isinstance(value, dict | str):
+        raise ValueError("must be a list, as in [{name: small, size_bits: 1e6}, {name: large}]")
+    return [] if value is None else value  # as where every entry is commented out
 
 
 class TaskKeys(Section):

@@ -24,7 +24,9 @@ _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"([-+]?)\.(inf|nan)", re.IGNORECASE)
 _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
-_KEYED_BY_OUR_WORDS = ("trace", "columns")  # Other mappings are keyed by the user's type ids.
+# Other mappings are keyed by the user's type ids.
+_KEYED_BY_OUR_WORDS = (("trace", "columns"), ("plan", "mount_columns"))
+CLASSES = ("task", "classes")  # The next part of a path is a class's number or name.
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,11 @@ def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
 
     def build(node: yaml.Node, path: KeyPath) -> Any:
         if isinstance(node, yaml.SequenceNode):
-            return [build(item, path) for item in node.value]
+            if path != CLASSES:
+                return [build(item, path) for item in node.value]
+            entries = {(*path, str(number)): item for number, item in enumerate(node.value)}
+            line_of.update({entry: item.start_mark.line + 1 for entry, item in entries.items()})
+            return [build(item, entry) for entry, item in entries.items()]
         if not isinstance(node, yaml.MappingNode):
             return node.value if getattr(node, "style", None) else plain_scalar(node.value)
         mapping = {}
@@ -110,7 +116,7 @@ def plain_scalar(text: str) -> Any:
 
 
 def _holds_our_keys(path: KeyPath) -> bool:
-    return len(path) < 2 or path == _KEYED_BY_OUR_WORDS
+    return len(path) < 2 or path in _KEYED_BY_OUR_WORDS or path[:-1] == CLASSES
 
 
 def key_path(parts: Sequence[str]) -> KeyPath:
@@ -118,6 +124,8 @@ def key_path(parts: Sequence[str]) -> KeyPath:
     path: KeyPath = ()
     for part in parts:
         path = (*path, part.lower() if _holds_our_keys(path) else part)
+    if path[:2] == CLASSES and len(path) > 4:  # a class with a dot in its name
+        return (*CLASSES, ".".join(parts[2:-1]), parts[-1].lower())
     return path
 
 
@@ -127,6 +135,8 @@ def key_name(dotted: str) -> str:
 
 def lowered_keys(value: Any, place: str, path: KeyPath = ()) -> Any:
     """The value of the key `path`, with the keys inside it as the schema spells them."""
+    if path == CLASSES and isinstance(value, list):
+        return [lowered_keys(item, place, (*path, str(n))) for n, item in enumerate(value)]
     if not isinstance(value, dict) or not _holds_our_keys(path):
         return value
     lowered = {}

@@ -1,0 +1,106 @@
+"""One-line messages for scenarios that do not validate: the place, the key and the cause."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from cosim.config.schema import Scenario
+from cosim.config.task_keys import TaskClassKeys
+from cosim.config.yaml_text import CLASSES, KeyPath
+from cosim.errors import quoted, suggestion
+
+_CAUSE_OF_TYPE = {
+    "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
+    "finite_number": "must be finite",
+    "string_type": "must be text; put it in quotes",
+    "string_too_short": "must not be empty",
+    "tuple_type": "must be a list such as [1, 2]",
+    "list_type": "must be a list",
+    "model_type": "must be a section of keys",
+    "missing": "has too few values",
+}
+_BOUND_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+
+
+def all_keys() -> Iterator[str]:
+    """The dotted name of every key."""
+    for name, field in Scenario.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from (f"{name}.{inner}" for inner in type(field.default).model_fields)
+        else:
+            yield name
+
+
+def describe_fault(
+    error: ValidationError, values: Mapping[str, Any], origin_of: Mapping[KeyPath, str]
+) -> str:
+    """The first fault in `values`, after the place that `origin_of` gives for its key."""
+    faults = error.errors()
+    path = tuple(str(part) for part in faults[0]["loc"][:2])
+    if path == CLASSES and len(faults[0]["loc"]) > 2:
+        return _class_fault(faults, values["task"]["classes"], origin_of)
+    # A key that takes a number or a list fails both ways; the deeper failure is the relevant one.
+    fault = max(
+        (f for f in faults if f["loc"][:2] == faults[0]["loc"][:2]), key=lambda f: len(f["loc"])
+    )
+    inside = [key for key in origin_of if key[: len(path)] == path and not origin_of[key]]
+    if fault["type"] == "extra_forbidden" and inside:
+        path = inside[0]
+    origin = "" if inside else _origin(path, origin_of)
+    name = ".".join(path)
+    if fault["type"] == "extra_forbidden":
+        return f"{origin}unknown key {quoted(name)}{_nearest_key(name)}"
+    return f"{origin}{name + ': ' if name else ''}{_cause(fault)}"
+
+
+def _origin(path: KeyPath, origin_of: Mapping[KeyPath, str]) -> str:
+    places = (origin_of[path[:end]] for end in range(len(path), -1, -1) if path[:end] in origin_of)
+    return next(places, "")
+
+
+def _class_fault(faults: list[Any], classes: Any, origin_of: Mapping[KeyPath, str]) -> str:
+    own = [fault for fault in faults if fault["loc"][:3] == faults[0]["loc"][:3]]
+    # A misspelt `name` is missing too, and the spelling is what helps.
+    fault = next((each for each in own if each["type"] == "extra_forbidden"), own[0])
+    path, entry = tuple(map(str, fault["loc"][:4])), list(classes)[fault["loc"][2]]
+    name = entry.get("name") if isinstance(entry, dict) else None
+    which = f"the class {quoted(name)}" if name and isinstance(name, str) else f"entry {path[2]}"
+    opening = f"{_origin(path, origin_of)}task.classes: {which}"
+    if len(path) == 3:
+        return f"{opening} must be keys, as in {{name: small}}, but is {quoted(entry)}"
+    if fault["type"] == "missing":
+        return f"{opening} has no name"
+    if fault["type"] == "extra_forbidden":
+        known = TaskClassKeys.model_fields
+        hint = suggestion(path[3], known) or f"; a class has {', '.join(known)}"
+        return f"{opening} has the unknown key {quoted(path[3])}{hint}"
+    return f"{opening}: {path[3]} {_cause(fault)}"
+
+
+def _nearest_key(name: str) -> str:
+    keys = list(all_keys())
+    if name in keys:
+        section, _, inner = name.partition(".")
+        return f"; in a file, write {inner} indented under {section}:"
+    last = name.rpartition(".")[2].lower()
+    if misplaced := [key for key in keys if key.rpartition(".")[2] == last]:
+        return suggestion(name, misplaced) or f"; did you mean {misplaced[0]}?"
+    return suggestion(name, keys if "." in name else [*Scenario.model_fields, *keys])
+
+
+def _cause(fault: Any) -> str:
+    context = fault.get("ctx", {})
+    if fault["type"] == "value_error":
+        return str(context["error"])
+    if fault["type"] == "too_long":
+        return (
+            f"may have at most {context['max_length']} values, but has {context['actual_length']}"
+        )
+    cause = _CAUSE_OF_TYPE.get(fault["type"], fault["msg"].replace("Input should", "must"))
+    for bound, words in _BOUND_WORDS.items():
+        if bound in context:
+            cause = f"must be {words} {context[bound]:,.12g}"
+    return f"{cause}, but is {quoted(fault['input'])}"
