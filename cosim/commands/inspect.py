@@ -31,8 +31,18 @@ def inspect(
 ) -> Result:
     """Survey a scenario's traffic at its snapshots, up to 500 by default, and propose sites.
 
-    For a trace, pass `load_scenario(None, {"trace.file": path})`. `figure` names a PNG, PDF or SVG
-    file for the density map.
+    Args:
+        scenario: As `load_scenario` takes it. For a trace, set its `trace.file`.
+        figure: A PNG, PDF or SVG file for the map of the traffic's density.
+        overwrite: Replace an earlier figure of that name.
+        observer: Takes progress and warnings. By default, warnings go to the `cosim` logger.
+
+    Returns:
+        `time_s` (the first and the last), `step_s`, `extent` (in metres or lon/lat, as
+        `coordinates` says), `vehicles`, `vehicle_types`, `mean_speed_kmh`, and the busiest roadside
+        `sites`, each with the `mean_vehicles` that it covers.
+
+    >>> cosim.inspect(cosim.load_scenario(None, {"trace.file": "fcd.xml.gz"}))["sites"][0]
     """
     loaded, observer = load_scenario(scenario), observer or Observer()
     target = None

@@ -37,7 +37,20 @@ def paper(
 ) -> Result:
     """Write every results figure of the RAISE paper to `out`, and test its claims on them.
 
-    As in `sweep`, finished points are kept, so the same call resumes.
+    Args:
+        out: The folder. As in `sweep`, finished points are kept there, so the same call resumes.
+        quick: 60 instances and one seed in place of 500 and three, and fewer values on each axis.
+        overwrite: Replace the results of other settings in `out`.
+        workers: Local processes; by default one a core.
+        scheduler: The address of a Dask cluster to run on instead.
+        observer: Takes progress and warnings. By default, warnings go to the `cosim` logger.
+
+    Returns:
+        `claims`, each with the paper's `claim`, what was `measured`, and whether it `holds`; and
+        the names of the `figures`, each written as PDF, PNG and CSV.
+
+    >>> result = cosim.paper("runs/paper-quick", quick=True)
+    >>> [each["claim"] for each in result["claims"] if not each["holds"]]
     """
     protocol, folder, observer = QUICK if quick else FULL, Path(out), observer or Observer()
     check_pool_options(workers, scheduler)

@@ -9,6 +9,7 @@ from typing import Any
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
+from cosim.reports.views import SweepViews
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.writers import write_records, write_scenario
@@ -33,11 +34,28 @@ def sweep(
     scheduler: str | None = None,
     observer: Observer | None = None,
 ) -> Result:
-    """Find the best placement for every combination of the values in `vary`, with each seed.
+    """Find the best placement, or a plan, for every combination of values and every seed.
 
-    `rows` of the result is the table of sweep.csv. Finished points are kept in `out`, by default a
-    folder under runs/ that is named after the points, so the same call resumes. A point that fails
-    has a row with its `error`, and is counted in `failed`. With `plan`, each point is a plan.
+    Args:
+        scenario: What does not vary, as `load_scenario` takes it.
+        vary: For each dotted key, its values, in the unit that ends the key's name.
+        seeds: Each point is run with each. By default, with the scenario's own.
+        compare: Run every search and baseline at each point.
+        plan: Make a plan at each point, as `cosim.plan` does.
+        out: The folder, by default one under runs/ that is named after the points. Finished points
+            are kept there, so the same call resumes.
+        overwrite: Replace the results of other points in `out`.
+        workers: Local processes; by default one a core.
+        scheduler: The address of a Dask cluster to run on instead.
+        observer: Takes progress and warnings. By default, warnings go to the `cosim` logger.
+
+    Returns:
+        `rows`, the table of sweep.csv: a dictionary for each point and method, with the varied
+        keys and the `throughput` in tasks an instance. A point that fails has a row with its
+        `error`, and is counted in `failed`.
+
+    >>> result = cosim.sweep("town", {"plan.budget": [2, 4, 6]}, plan=True)
+    >>> pandas.DataFrame(result["rows"])[["plan.budget", "cost", "share"]]
     """
     base, observer = load_scenario(scenario), observer or Observer()
     check_pool_options(workers, scheduler)
@@ -79,5 +97,5 @@ def sweep(
         rows=rows,
         warnings=list(observer.warnings),
     )
-    result.folder = store.folder.path
+    result.folder, result.views = store.folder.path, SweepViews()
     return result

@@ -16,6 +16,8 @@ from pydantic import (
 from cosim.config.yaml_text import plain_scalar
 from cosim.limits import MAX_COORDINATE_M
 
+MAX_HEIGHT_M, MAX_TILT_DEG = 1000, 90
+
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] > pair[1]:
@@ -45,8 +47,8 @@ Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Coordinate = Annotated[Number, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
-Height = Annotated[Number, Field(ge=0, le=1000)]
-Tilt = Annotated[Number, Field(ge=0, le=90)]
+Height = Annotated[Number, Field(ge=0, le=MAX_HEIGHT_M)]
+Tilt = Annotated[Number, Field(ge=0, le=MAX_TILT_DEG)]
 Capacity = Annotated[Whole, Field(ge=0, le=1_000_000)]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 VehicleTypes = Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list)]

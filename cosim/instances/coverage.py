@@ -8,6 +8,7 @@ from cosim.errors import InputError, quoted
 from cosim.instances.case import Case
 from cosim.instances.layout import Layout
 from cosim.instances.survey import propose_sites
+from cosim.instances.task_classes import class_warnings
 from cosim.observer import Observer
 from cosim.traffic.sampling import warn_if_mostly_empty
 from cosim.traffic.snapshot import Frame, Traffic, Z
@@ -36,6 +37,8 @@ def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
     for kind in scenario.traffic.vehicle_types or []:
         if kind not in seen:
             observer.warn(f"traffic.vehicle_types: the site sees no vehicle of type {quoted(kind)}")
+    for warning in class_warnings(case.tasks, case.covered):
+        observer.warn(warning)
     asked, achieved = scenario.traffic.arrival_rate_per_s, traffic.arrival_rate_per_s
     if scenario.on_built_in_road and achieved is not None:
         noise = 3 * np.sqrt(asked / max(traffic.last_s, 1))  # of a Poisson count

@@ -39,8 +39,7 @@ def outcome_of(goal: Goal, solver: Solver, placement: FloatArray) -> Outcome:
     return outcome_at(goal.links, solver, placement)
 
 
-def find_answer(case: Case, observer: Observer) -> Answer:
-    links = links_of(case)
+def find_answer(case: Case, links: Throughput, observer: Observer) -> Answer:
     found = find_placement(links, case.scenario, observer)
     observer.progress("Assigning tasks")
     with ThreadPoolExecutor(1) as pool:  # The map needs the cores that waiting for CBC leaves idle.

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cosim.config.task_keys import TaskKeys
 from cosim.instances.case import Case
 from cosim.placement.searches import bounds_of
 from optimizer.channel.legs import legs_at
@@ -18,15 +19,19 @@ def needed_snr_db(bits_per_hz: float, seconds: float) -> float:
     return 10 * (efficiency * math.log10(2) + math.log10(-math.expm1(-efficiency * math.log(2))))
 
 
+def no_time_to_upload(task: TaskKeys) -> str:
+    return (
+        f"computing takes {task.compute_s:g} s, which leaves nothing of the "
+        f"{task.deadline_s:g} s deadline for the upload; raise task.deadline_s or "
+        "task.compute_tflops"
+    )
+
+
 def why_nothing_is_served(case: Case) -> str:
+    """The first cause that holds. With classes of tasks, the figures are the easiest task's."""
     scenario, problem = case.scenario, case.problem
-    task = scenario.task
-    if task.window_s == 0:
-        return (
-            f"computing takes {task.compute_s:g} s, which leaves nothing of the "
-            f"{task.deadline_s:g} s deadline for the upload; raise task.deadline_s or "
-            "task.compute_tflops"
-        )
+    if not case.tasks.window_s.any():
+        return no_time_to_upload(case.tasks.keys_of(0))
     usable = problem.servers.capacity > 0
     if not usable.any():
         return "every server has capacity 0; raise servers.capacity"
@@ -48,10 +53,10 @@ def why_nothing_is_served(case: Case) -> str:
     if best == 0:
         return "the servers or the vehicles are behind the panel; check the bearing and the tilt"
     best_db = 10 * math.log10(best)
-    needed_db = needed_snr_db(
-        problem.bits_per_hz,
-        np.bincount(problem.instances.stay_vehicle, problem.instances.stay_s).max(),
-    )
+    instances, bits_per_hz = problem.instances, problem.vehicle_bits_per_hz
+    seconds = np.bincount(instances.stay_vehicle, instances.stay_s, instances.vehicle_count)
+    easiest = int((seconds / bits_per_hz).argmax())
+    needed_db = needed_snr_db(bits_per_hz[easiest], seconds[easiest])
     if best_db < needed_db:
         return (
             f"even in line of sight the best link has an SNR of about {best_db:.1f} dB, and the "
@@ -66,6 +71,6 @@ def why_nothing_is_served(case: Case) -> str:
         )
     return (
         f"some cells reach the {needed_db:.1f} dB that the upload needs in line of sight, but no "
-        f"link completes with probability {task.completion_probability:g}; lower "
+        f"link completes with probability {problem.vehicle_threshold[easiest]:g}; lower "
         "task.completion_probability, mount higher or raise radio.tx_power_dbm"
     )

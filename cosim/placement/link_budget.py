@@ -1,17 +1,15 @@
-"""One link's budget, term by term.
-
-Why one link passes or fails, in a sentence.
-"""
+"""One link's budget, term by term, and in a sentence why it passes or fails."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from cosim.config.task_keys import TaskKeys
 from cosim.instances.case import Case, check_number, pick_vehicle
 from cosim.observer import QuietObserver
 from cosim.placement.answer import links_of, outcome_of
-from cosim.placement.diagnosis import needed_snr_db, why_nothing_is_served
+from cosim.placement.diagnosis import needed_snr_db, no_time_to_upload
 from cosim.placement.methods import new_solver, placement_fields
 from cosim.placement.searches import goal_of
 from cosim.result import Result
@@ -22,7 +20,7 @@ from optimizer.links.completion import link_probabilities
 from optimizer.links.plain import clear_snr
 
 
-def verdict(result: Result, case: Case, chance_alone: float, panel_full: bool) -> str:
+def verdict(result: Result, task: TaskKeys, chance_alone: float, panel_full: bool) -> str:
     """`chance_alone` is the completion probability that the link has with the whole panel."""
     chance, threshold = result["completion_probability"], result["threshold"]
     if result["feasible"]:
@@ -39,7 +37,7 @@ def verdict(result: Result, case: Case, chance_alone: float, panel_full: bool) -
         )
     if not result["stays"]:
         crossing = "under the whole-cells rule it crosses no whole cell, so it uploads nothing"
-        return f"Fails: {crossing if case.scenario.task.window_s else why_nothing_is_served(case)}."
+        return f"Fails: {crossing if task.window_s else no_time_to_upload(task)}."
     if result["snr_db"] is None:
         return "Fails: no signal reaches the server, as one of the legs is behind the panel."
     if blocked := result.get("blocked_by"):
@@ -73,7 +71,7 @@ def link_budget(
     if server is None:
         strongest = np.lexsort((-legs.gain[0, problem.cell_count :], -chances))[0]
         server = int(strongest) if assigned == UNASSIGNED else assigned
-    instance = int(problem.instances.vehicle_instance[index])
+    instance, task = int(problem.instances.vehicle_instance[index]), case.tasks.keys_of(index)
     result = Result(
         placement=placement_fields(placement),
         instance=instance,
@@ -84,14 +82,15 @@ def link_budget(
         server_los_probability=float(legs.los[0, problem.cell_count + server]),
         nlos_gain_db=scenario.radio.nlos_gain_db,
         completion_probability=float(chances[server]),
-        threshold=problem.min_probability,
-        feasible=bool(chances[server] >= problem.min_probability),
+        threshold=task.completion_probability,
+        feasible=bool(chances[server] >= task.completion_probability),
         assigned_server=None if assigned == UNASSIGNED else assigned,
+        **{name: column[index] for name, column in case.tasks.class_column().items()},
     )
     if case.layout.shadows:
         result["blocked_by"] = _blocking_buildings(case, float(placement[0]), index, server)
     alone = link_probabilities(problem, legs, np.array([index]), np.array([server]))[0]
-    result["verdict"] = verdict(result, case, float(alone), bool(outcome.panel_full[index]))
+    result["verdict"] = verdict(result, task, float(alone), bool(outcome.panel_full[index]))
     return result
 
 
@@ -141,7 +140,7 @@ def _budget(
     return {
         "terms": [{"term": name, "db": _db(ratio)} for name, ratio in terms],
         "snr_db": _db(snr[cell]),
-        "needed_snr_db": needed_snr_db(problem.bits_per_hz, seconds.sum()),
+        "needed_snr_db": needed_snr_db(float(problem.vehicle_bits_per_hz[index]), seconds.sum()),
         "stays": [
             {
                 "u_m": float(problem.points_m[each, 0]),

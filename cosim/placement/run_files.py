@@ -6,10 +6,11 @@ from typing import Any
 
 from cosim.city.buildings.formats import buildings_geojson
 from cosim.config.schema import Scenario
+from cosim.instances.case import Case
 from cosim.instances.layout import Layout
 from cosim.placement.answer import Answer
 from cosim.result import Result
-from cosim.storage.names import USED_BUILDINGS
+from cosim.storage.names import TRACE, USED_BUILDINGS
 from cosim.storage.writers import (
     write_json,
     write_records,
@@ -20,6 +21,7 @@ from cosim.storage.writers import (
 from cosim.traffic.snapshot import Traffic, Watch
 from cosim.traffic.traces.excerpt import Excerpt, write_trace
 from optimizer.instances import UNASSIGNED
+from optimizer.outcome import Outcome
 
 _ASSIGNMENT_COLUMNS = (
     *("instance", "time_s", "vehicle", "x_m", "y_m", "u_m", "v_m"),
@@ -30,10 +32,10 @@ _ASSIGNMENT_COLUMNS = (
 def write_run_files(folder: Path, result: Result, answer: Answer, traffic: Traffic) -> None:
     write_scenario(folder, _with_own_buildings(folder, answer.case.layout))
     site, scenario = answer.case.layout.site, answer.case.scenario
-    watch = Watch(site.x_m, site.y_m, scenario.site.reach_m, scenario.task.window_s)
+    watch = Watch(site.x_m, site.y_m, scenario.site.reach_m, scenario.task.longest_window_s)
     excerpt = Excerpt(traffic.sampling, watch, scenario.traffic.vehicle_types)
-    write_trace(traffic.snapshots, folder / "trace.fcd.xml.gz", excerpt)
-    write_table(folder / "assignments.csv", _ASSIGNMENT_COLUMNS, _assignment_rows(answer))
+    write_trace(traffic.snapshots, folder / TRACE, excerpt)
+    write_table(folder / "assignments.csv", *assignment_table(answer.case, answer.outcome))
     write_records(folder / "throughput_map.csv", answer.surface.records())
     write_json(folder / "result.json", result)
 
@@ -49,9 +51,17 @@ def _with_own_buildings(folder: Path, layout: Layout) -> Scenario:
     return scenario.replaced("buildings", files=[USED_BUILDINGS])
 
 
-def _assignment_rows(answer: Answer) -> Iterator[tuple[Any, ...]]:
-    instances, outcome = answer.case.problem.instances, answer.outcome
-    for instance, frame in enumerate(answer.case.covered):
+def assignment_table(case: Case, outcome: Outcome) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+    """The columns and rows of assignments.csv."""
+    more, rows = case.tasks.class_column(), _assignment_rows(case, outcome)
+    if more:
+        rows = ((*row, *cells) for row, *cells in zip(rows, *more.values(), strict=True))
+    return [*_ASSIGNMENT_COLUMNS, *more], rows
+
+
+def _assignment_rows(case: Case, outcome: Outcome) -> Iterator[tuple[Any, ...]]:
+    instances = case.problem.instances
+    for instance, frame in enumerate(case.covered):
         own = instances.vehicles_of(instance)
         columns = (
             frame.state[:, :2],

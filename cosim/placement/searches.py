@@ -1,7 +1,4 @@
-"""The optimizer's searches, by name and with a scenario's keys.
-
-What a search maximises, under `ris.phases` and `search.tolerance`.
-"""
+"""What a search maximises under `ris.phases` and `search.tolerance`, and the searches by name."""
 
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,18 +1,19 @@
-"""What a placement loses when it is mounted off, and one that loses less.
+"""Sensitivity: how far a placement and its throughput can be relied on.
 
-How far a placement and its throughput can be relied on.
+Whether a better one is likely, how flat the optimum is, what limits it, what the placement loses
+when it is mounted off, and one that loses less.
 """
 
 from typing import Any
 
 import numpy as np
 
+from cosim.config.fields import MAX_HEIGHT_M, MAX_TILT_DEG
 from cosim.config.schema import Scenario
 from cosim.observer import Observer
 from cosim.placement.methods import FIXED, MethodResult, placement_fields, thorough_method
 from cosim.placement.searches import LATTICE_STEPS
-from cosim.placement.surface import ThroughputMap as ThroughputMap
-from cosim.placement.surface import throughput_map as throughput_map
+from cosim.placement.surface import ThroughputMap
 from optimizer.instances import UNASSIGNED
 from optimizer.objective import worst_of
 from optimizer.outcome import Outcome
@@ -20,7 +21,6 @@ from optimizer.search.base import Bounds, Ledger, best_of
 from optimizer.search.heuristics import lattice_climb
 
 NEAR_BEST = 0.99
-_MAX_HEIGHT_M, _MAX_TILT_DEG = 1000, 90  # No range can be widened past these, or below 0.
 _EDGE_SHARE = 0.01  # of a range. Hill climbing ends near an edge, and seldom on it.
 
 MOUNTING_ERRORS = (1.0, 2.0)  # m, °
@@ -45,8 +45,8 @@ def check_search(
     for value, (key, unit, (low, high), widest) in zip(
         found.search.placement,
         (
-            ("ris.height_m", " m", scenario.ris.height_m, _MAX_HEIGHT_M),
-            ("ris.tilt_deg", "°", scenario.ris.tilt_deg, _MAX_TILT_DEG),
+            ("ris.height_m", " m", scenario.ris.height_m, MAX_HEIGHT_M),
+            ("ris.tilt_deg", "°", scenario.ris.tilt_deg, MAX_TILT_DEG),
         ),
         strict=True,
     ):

@@ -1,13 +1,14 @@
-"""An answer as the fields of result.json.
+"""An answer as the fields of result.json, with the parts that a run's options add.
 
-A placement on traffic that the search did not see.
-
-The paper's last step: one phase vector for all the links of an instance.
+Those are the other methods on the same instances, the placement on traffic that the search did not
+see, and the paper's last step: one phase vector for all the links of an instance.
 """
 
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cosim.instances.case import Case, build_case
 from cosim.observer import Observer, QuietObserver
@@ -24,10 +25,9 @@ from cosim.traffic.unseen import Unseen
 from cosim.version import __version__
 from optimizer.assignment.lp import LpSolver
 from optimizer.confidence import interval_95
+from optimizer.instances import UNASSIGNED
 
 _QUIETER_SHARE = 0.5  # of the vehicles in an instance; chance alone seldom halves their mean
-
-_LINK_COLUMNS = ("instance", "vehicle", "server", "gain_share", "completion_probability")
 
 
 def result_of(answer: Answer, traffic: Traffic) -> Result:
@@ -45,6 +45,7 @@ def result_of(answer: Answer, traffic: Traffic) -> Result:
         instances=case.problem.instances.count,
         vehicles=case.problem.instances.vehicle_count,
         assigned=int(outcome.assigned.sum()),
+        **case.tasks.result_fields(outcome.server != UNASSIGNED),
         nothing_served=None if outcome.assigned.any() else why_nothing_is_served(case),
         near_best=near_best(answer.surface, found),
         mounting_loss=loss,
@@ -144,17 +145,24 @@ def share_phases(
     with open_array(folder / "phases.npy", shape) if folder and export else nullcontext() as append:
         links = shared.links(placement, append)
     names = [name for frame in case.covered for name in frame.ids]
-    rows = [
-        (int(instances.vehicle_instance[vehicle]), names[vehicle], *link)
-        for vehicle, *link in zip(*(column.tolist() for column in links), strict=True)
-    ]
     if folder:
-        write_table(folder / "shared_links.csv", _LINK_COLUMNS, rows)
+        vehicles = links.vehicles.tolist()
+        columns = {
+            "instance": instances.vehicle_instance[vehicles].tolist(),
+            "vehicle": [names[vehicle] for vehicle in vehicles],
+            "server": links.servers.tolist(),
+            "gain_share": links.gain_share.tolist(),
+            "completion_probability": links.probability.tolist(),
+        }
+        for name, column in case.tasks.class_column().items():
+            columns[name] = [column[vehicle] for vehicle in vehicles]
+        write_table(folder / "shared_links.csv", list(columns), zip(*columns.values(), strict=True))
     served, steered = shared.counts(placement), int(answer.links.counts(placement[None]).sum())
     return {
         "throughput": float(served.mean()),
         "interval_95": interval_95(served),
-        "assigned": len(rows),
-        "expected_completions": sum(row[-1] for row in rows) / instances.count,
-        "share_of_steered": len(rows) / steered if steered else None,
+        "assigned": len(links.vehicles),
+        "expected_completions": sum(links.probability.tolist()) / instances.count,
+        "share_of_steered": len(links.vehicles) / steered if steered else None,
+        **case.tasks.result_fields(np.isin(np.arange(len(names)), links.vehicles)),
     }

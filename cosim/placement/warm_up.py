@@ -51,7 +51,9 @@ def _lone_vehicle(scenario: Scenario) -> Problem:
     fastest_m_per_s = (
         scenario.traffic.speed_kmh[1] / 3.6 if scenario.on_built_in_road else _FASTEST_M_PER_S
     )
-    cells = math.ceil(scenario.task.window_s * fastest_m_per_s / scenario.road_grid.cell_m) + 1
+    cells = (
+        math.ceil(scenario.task.longest_window_s * fastest_m_per_s / scenario.road_grid.cell_m) + 1
+    )
     stays = min(cells, MAX_EXACT_STAYS + 1)
     instances = Instances(
         cell_uv_m=np.ones((1, 2)),

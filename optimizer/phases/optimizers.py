@@ -1,10 +1,12 @@
-"""Shared phases by conjugate gradients on the complex-circle manifold, with pymanopt.
+"""Two optimisers of shared phases. Both maximise the least |AF|² / need over a set of links.
 
-Shared phases by a fixed-point iteration, the fast twin of `manifold`.
+`manifold_phases` is the paper's way: Riemannian conjugate gradients on the complex-circle manifold,
+with Pymanopt (Townsend, Koep and Weichwald, 2016), on a soft minimum that is sharpened in stages.
 
-At a stationary point on the complex-circle manifold, each element's phase is that of a weighted sum
-of the links' conjugate steering vectors. So only one complex weight a link has to be found: its
-phase follows the link's array factor, and its size grows while the link is behind the others.
+`fixed_point_phases` is its fast twin. At a stationary point on that manifold, each element's phase
+is that of a weighted sum of the links' conjugate steering vectors. So only one complex weight a
+link has to be found: its phase follows the link's array factor, and its size grows while the link
+is behind the others.
 """
 
 import numpy as np

@@ -1,6 +1,8 @@
-"""Chooses the links that share the panel in each instance, and counts those that still pass.
+"""Which links share the panel in an instance: those that ask least of it, and still pass.
 
-Which links to serve together: those that ask least of the panel.
+A link's *need* is the least |AF|² at which it is feasible. For each size, a minimum-cost assignment
+gives the set with the least total need, and swaps improve it, as links in one direction share a
+beam. The phases are then optimised for the largest promising set, and its links are checked again.
 """
 
 from collections.abc import Callable, Iterator
@@ -145,13 +147,14 @@ class PanelSharing:
     def _needed_shares(self) -> FloatArray:
         """The least |AF|² at which each link is feasible, (vehicles, servers); inf if none is."""
         problem = self._problem
-        feasible = probability_matrix(problem, self._legs) >= problem.min_probability
+        feasible = probability_matrix(problem, self._legs) >= problem.vehicle_threshold[:, None]
         vehicles, servers = np.nonzero(feasible)
+        threshold = problem.vehicle_threshold[vehicles]
         low, high = np.full(len(vehicles), _LEAST_SHARE_LOG2), np.zeros(len(vehicles))
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             chance = link_probabilities(problem, self._legs, vehicles, servers, 2**middle)
-            enough = chance >= problem.min_probability
+            enough = chance >= threshold
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         needed = np.full(feasible.shape, np.inf)
         needed[feasible] = 2**high
@@ -173,7 +176,7 @@ class PanelSharing:
             phases = self._optimize(steering, needed[rows, servers])
             share = _gain_shares(steering, phases)
             chance = link_probabilities(problem, self._legs, vehicles, servers, share)
-            passed = chance >= problem.min_probability
+            passed = chance >= problem.vehicle_threshold[vehicles]
             if passed.sum() > len(best.vehicles):
                 best = SharedPanel(
                     vehicles[passed], servers[passed], share[passed], chance[passed], phases

@@ -1,8 +1,7 @@
-"""What one phase setting for each instance really serves.
+"""The throughput under shared phases: what one setting an instance really serves, and an estimate.
 
-A quick estimate of the throughput under shared phases. It steers a search, and bounds nothing.
-
-No phases are set: an instance counts as many links as have needs that fit into the panel's power.
+The estimate steers a search, and bounds nothing. It sets no phases: an instance counts as many
+links as have needs that fit into the panel's power.
 """
 
 from collections.abc import Callable
@@ -86,10 +85,10 @@ class SharedEstimate:
         problem = self._links.problem
         feasible = unpack(self._links.masks(placement[None])[0], problem.servers.count)
         legs, (vehicles, servers) = legs_at(problem, placement[None]), np.nonzero(feasible)
-        amplitude = np.full(len(vehicles), 0.5)
+        amplitude, threshold = np.full(len(vehicles), 0.5), problem.vehicle_threshold[vehicles]
         for halving in range(2, _BISECTIONS + 2):
             chance = link_probabilities(problem, legs, vehicles, servers, amplitude**2)
-            amplitude += np.where(chance >= problem.min_probability, -1, 1) / 2**halving
+            amplitude += np.where(chance >= threshold, -1, 1) / 2**halving
         need = np.full(feasible.shape, np.inf)
         need[feasible] = amplitude**2
         return need
