@@ -111,7 +111,7 @@ def server_set(
     network, _, settled = _what_exists(scene, existing)
     tasks = server_candidates(scene, mounts, rows, np.flatnonzero(~settled), tick)
     network = network._replace(server_limit=np.append(network.server_limit, UNLIMITED))
-    server, limit = np.full(len(rows), existing.server_count), limit_of(_capacity(scene, existing))
+    server, limit = np.full(len(rows), existing.server_count), limit_of(binding_capacity(scene, existing))
     return add_candidates(network, settled, tasks, limit, server, mounts.place[rows])
 
 
@@ -129,7 +129,7 @@ def panel_set(
     return candidate_set, mount, panels
 
 
-def _capacity(scene: Scene, existing: Equipment) -> int | None:
+def binding_capacity(scene: Scene, existing: Equipment) -> int | None:
     """None also if no instance could fill a server."""
     crowd = np.diff(scene.instances.first_vehicle).max(initial=0)
     return existing.capacity if limit_of(existing.capacity) < crowd else None
@@ -137,7 +137,7 @@ def _capacity(scene: Scene, existing: Equipment) -> int | None:
 
 def _what_exists(scene: Scene, existing: Equipment) -> tuple[FlowNetwork, BoolArray, BoolArray]:
     """Its outlets, its direct links (tasks, servers), and the tasks that it is sure to serve."""
-    links, capacity = find_links(scene, existing), _capacity(scene, existing)
+    links, capacity = find_links(scene, existing), binding_capacity(scene, existing)
     direct = np.zeros((scene.task_count, existing.server_count), dtype=bool)
     is_direct = links.path < existing.server_count
     direct[links.task[is_direct], links.path[is_direct]] = True

@@ -1,6 +1,7 @@
-"""The servers and panels that the mounts offer, each with the tasks that could use it."""
+"""The panels that the mounts offer for given servers, each with the tasks that could use it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,18 @@ class Facings(NamedTuple):
         """For each mount."""
         bearings = math.ceil(360 / self.bearing_step_deg - 1e-9)
         return np.where(np.isnan(mount_bearing_deg), bearings, 1) * len(self.tilts_deg)
+
+    def angles(self, mount_bearing_deg: FloatArray, facing: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The bearing and the tilt of each facing, which is numbered from 0 on its mount."""
+        step, tilt = np.divmod(facing, max(len(self.tilts_deg), 1))
+        turned_deg = step * float(self.bearing_step_deg)
+        bearing_deg = np.where(np.isnan(mount_bearing_deg), turned_deg, mount_bearing_deg)
+        return bearing_deg, np.array(self.tilts_deg, dtype=float)[tilt]
+
+    def of_mount(self, mount_bearing_deg: float) -> tuple[FloatArray, FloatArray]:
+        """The angles of all its facings."""
+        bearing_deg = np.array([mount_bearing_deg])
+        return self.angles(bearing_deg, np.arange(self.counts(bearing_deg)[0]))
 
 
 def panel_candidates(
@@ -58,10 +71,7 @@ def panel_candidates(
         kept = _undominated(finishes, server)
         return [(first + panel, view.task[finishes[:, panel]]) for panel in kept]
 
-    # A task needs one stay near enough to be strong. Its other stays count too, and lie near that.
-    best_snr = uploads.panel_snr * max(uploads.shade_factor, 1) * np.linalg.norm(aim, axis=1)
-    reach_m = np.sqrt(best_snr / scene.needed_snr.min(initial=np.inf)) * ROUNDING_ROOM
-    reach_m = np.minimum(reach_m + _longest_path_m(scene), uploads.range_m)
+    reach_m = panel_reach_m(scene, uploads)(np.linalg.norm(aim, axis=1))
     found = scan_mounts(scene, np.flatnonzero(wanted.any(axis=1)), np.unique(mount), serve, tick)
     return mount[found.number], panels.take(found.number), found.tasks
 
@@ -84,10 +94,7 @@ def _aimed(
         )
     pair, facing = spread(counts)
     mount, server = mount[pair], server[pair]
-    step, tilt = np.divmod(facing, max(len(facings.tilts_deg), 1))
-    fixed_deg = mounts.bearing_deg[mount]
-    bearing_deg = np.where(np.isnan(fixed_deg), step * float(facings.bearing_step_deg), fixed_deg)
-    tilt_deg = np.array(facings.tilts_deg, dtype=float)[tilt]
+    bearing_deg, tilt_deg = facings.angles(mounts.bearing_deg[mount], facing)
     panels = Panels(mounts.position_m[mount], bearing_deg, tilt_deg, server)
 
     normal, offset_m = panel_normals(bearing_deg, tilt_deg), server_m[server] - panels.position_m
@@ -98,12 +105,21 @@ def _aimed(
     return mount[kept], panels.take(kept), normal[kept] * gain[kept, None]
 
 
-def _longest_path_m(scene: Scene) -> float:
-    """No two stays of one task are further apart."""
+def panel_reach_m(scene: Scene, uploads: Uploads) -> Callable[[FloatArray], FloatArray]:
+    """How far a panel must look, from the gain of its server's leg.
+
+    A task needs one stay near enough to be strong. Its other stays count too, and lie near that.
+    """
     instances = scene.instances
     stay_m = instances.cell_uv_m[instances.stay_cell]
     start_m = stay_m[instances.first_stay[instances.stay_vehicle]]
-    return 2 * float(np.linalg.norm(stay_m - start_m, axis=1).max(initial=0))
+    longest_path_m = 2 * float(np.linalg.norm(stay_m - start_m, axis=1).max(initial=0))
+    spare = uploads.panel_snr * max(uploads.shade_factor, 1) / scene.needed_snr.min(initial=np.inf)
+
+    def reach_m(gain: FloatArray) -> FloatArray:
+        return np.minimum(np.sqrt(spare * gain) * ROUNDING_ROOM + longest_path_m, uploads.range_m)
+
+    return reach_m
 
 
 def _undominated(finishes: BoolArray, server: IntArray) -> list[int]:
@@ -138,19 +154,19 @@ def mark_by_panel(
                 continue
             least, most = np.inf, 0.0
             for stay in range(stays):
-                snr = _dot(aim, panel, arrival, stay)
+                snr = dot(aim, panel, arrival, stay)
                 least, most = min(least, snr), max(most, snr)
             if most * ROUNDING_ROOM < needed:
                 finishes[row, panel] = False
             elif least < needed * ROUNDING_ROOM:
                 sent = 0.0
                 for stay in range(stays):
-                    snr = max(_dot(aim, panel, arrival, stay), 0.0)
+                    snr = max(dot(aim, panel, arrival, stay), 0.0)
                     sent += uploads.stay_s[first + stay] * math.log1p(snr)
                 finishes[row, panel] = sent >= uploads.nats_per_hz[task]
 
 
 @helper
-def _dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
+def dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
     x, y, z = point_at(left, row)
     return float(x * right[other, 0] + y * right[other, 1] + z * right[other, 2])
