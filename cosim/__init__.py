@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cosim.commands.paper import paper
     from cosim.commands.plan import plan
     from cosim.commands.replay import replay
-    from cosim.commands.run import run
+    from cosim.commands.run import PlacementProblem, run
     from cosim.commands.sweep import sweep
     from cosim.config.loading import load_scenario
     from cosim.config.schema import Scenario
@@ -36,6 +36,7 @@ __all__ = [
     "Decision",
     "InputError",
     "LiveSession",
+    "PlacementProblem",
     "Result",
     "Scenario",
     "Task",
@@ -57,6 +58,7 @@ _MODULE_OF = {
     "Decision": "live.policies",
     "InputError": "errors",
     "LiveSession": "live.session",
+    "PlacementProblem": "commands.run",
     "Result": "result",
     "Scenario": "config.schema",
     "Task": "live.tasks",

@@ -2,13 +2,15 @@
 
 import subprocess
 import sys
+from xml.etree import ElementTree
 
+import matplotlib
 import pytest
 
 import cosim
 from tests.planning.town import QUICK, scenario_of
 from tests.reports.pages import MARKUP, fact, middle
-from tests.support import TRACES, replay, table
+from tests.support import ROOT, TRACES, replay, table
 
 
 def test_the_run_report(opened, highway_run):
@@ -48,9 +50,18 @@ def test_unusual_runs(keys, words, opened, tmp_path):
         assert words in page.inner_text("body")
 
 
-def test_a_run_report_needs_no_matplotlib():
-    code = "import sys, cosim.reports.run_report; sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+_WRITE_A_PAGE = """
+import sys
+from tests.support import TRACES, replay
+replay(TRACES / "plain.csv", out=sys.argv[1])
+print(*{"matplotlib", "pandas"}.intersection(sys.modules))
+"""
+
+
+def test_a_run_writes_its_page_without_matplotlib_or_pandas(tmp_path):
+    command = [sys.executable, "-c", _WRITE_A_PAGE, tmp_path]
+    assert subprocess.check_output(command, cwd=ROOT, text=True).strip() == ""
+    assert "Other heights and tilts" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_live_report_plays(opened, tmp_path):
@@ -98,4 +109,9 @@ def test_ids_stay_text_in_tables_traces_and_figures(odd_trace, tmp_path, cli):
     names = {row["vehicle"] for row in table(tmp_path / "run" / "assignments.csv")}
     assert names >= {"'=1+1", f"</script>{MARKUP}"}
     assert cosim.explain(tmp_path / "run", vehicle=f"</script>{MARKUP}")["stays"]
-    assert cli("inspect", odd_trace).status == 0
+    with matplotlib.rc_context({"svg.fonttype": "none"}):  # which keeps text as text
+        assert cli("inspect", odd_trace, "--out", "map.svg").status == 0
+    texts = [
+        "".join(each.itertext()) for each in ElementTree.parse("map.svg").findall(".//{*}text")
+    ]
+    assert f"{MARKUP}.csv: traffic and proposed sites" in texts
