@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cosim.errors import InputError
+from cosim.errors import InputError, quoted
+from cosim.files import require_file
 from cosim.storage.writers import APOSTROPHE
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _COLUMNS_OF_TYPE = {
     "string": ("vehicle", "status", "outcome", "class", "kind", "street", "mount", "name"),
     "int64": ("instance", "task", "number", "feasible_servers"),
     "Int64": ("server", "panel", "capacity", "capacity_needed", "assigned"),
-    "bool": ("existing", "in_tunnel"),
+    "bool": ("existing", "in_tunnel", "local"),
 }
 _TYPE_OF = {column: kind for kind, columns in _COLUMNS_OF_TYPE.items() for column in columns}
 
@@ -42,24 +43,17 @@ def frame_of_records(
 
 
 def read_frame(path: Path) -> "DataFrame":
-    """What `frame_of` gives for the rows that were written."""
-    import pandas
+    """What `frame_of` gives for the rows that were written. PyArrow reads each float exactly."""
+    from pyarrow import csv
 
+    texts = dict.fromkeys(_COLUMNS_OF_TYPE["string"], "string")
+    cells = csv.ConvertOptions(column_types=texts, null_values=[""], strings_can_be_null=True)
+    lines = csv.ParseOptions(newlines_in_values=True)
     try:
-        columns = pandas.read_csv(path, nrows=0).columns
-        frame = pandas.read_csv(
-            path,
-            dtype=_types(columns),
-            keep_default_na=False,
-            na_values=[""],
-            float_precision="round_trip",
-            index_col=False,
-        )
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
+        frame = csv.read_csv(require_file(path), None, lines, cells).to_pandas()
+        frame = frame.astype(_types(frame.columns))
     except (ValueError, TypeError) as error:
-        cause = str(error).strip().splitlines()[0]
-        raise InputError(f"{path}: is not as cosim wrote it ({cause})") from None
+        raise InputError(f"{path}: is not as cosim wrote it: {quoted(str(error))}") from None
     for column in frame.select_dtypes("string"):
         frame[column] = frame[column].str.replace(APOSTROPHE, "", regex=True)
     return frame
