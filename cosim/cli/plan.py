@@ -1,4 +1,4 @@
-"""`cosim plan`."""
+"""`cosim plan`: its options as keys of a scenario, and its answer in the terminal."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,29 +7,56 @@ from typing import Annotated, Any
 import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
-from cosim.cli.options import Group, given, text_option
+from cosim.cli.options import Group, given, switch, text_option
 from cosim.errors import InputError
 from cosim.reports.plan import wording
 
 
 @dataclass(frozen=True)
 class PlanOptions(Group):
+    budget: Annotated[
+        str | None,
+        text_option("--budget", "MONEY", "Serve the most tasks for this. By default a server is 1."),
+    ] = None
+    target: Annotated[
+        str | None,
+        text_option("--target", "SHARE", "Serve this share, 80% or 0.8, for the least money."),
+    ] = None
     servers: Annotated[int | None, text_option("--servers", "N", "To add; by default 4.")] = None
     panels: Annotated[int | None, text_option("--panels", "N", "To add; by default 8.")] = None
+    joint: Annotated[
+        bool, switch("--joint", "Choose so many servers and panels together, under one bound.")
+    ] = False
     buildings: Annotated[
         list[str] | None,
-        text_option("--buildings", "FILE", "SUMO polygons or GeoJSON. Repeatable."),
+        text_option("--buildings", "FILE", "SUMO polygons, GeoJSON, OSM or GIS. Repeatable."),
     ] = None
     mounts: Annotated[
         Path | None,
-        text_option("--mounts", "FILE", "Your own table or GeoJSON, instead of poles and facades."),
+        text_option("--mounts", "FILE", "Your own mounts: a table, GeoJSON, KML or GIS file."),
     ] = None
 
     def keys(self) -> dict[str, Any]:
-        counts = {"plan.servers": self.servers, "plan.panels": self.panels}
+        if self.budget is not None and self.target is not None:
+            raise InputError(
+                "--budget and --target exclude each other: a budget asks for the most tasks, and a "
+                "target for the least cost; give one of them"
+            )
         return given(
-            counts | {"buildings.files": self.buildings or None, "plan.mounts": self.mounts}
+            {
+                "plan.budget": self.budget,
+                "plan.target_share": self.target,
+                "plan.servers": self.servers,
+                "plan.panels": self.panels,
+                "plan.joint": self.joint or None,
+                "buildings.files": self.buildings or None,
+                "plan.mounts": self.mounts,
+            }
         )
+
+    def check(self, scenario: "cosim.Scenario") -> None:
+        """Against the loaded scenario, whose budget or target may come from its file."""
+        scenario.plan.refuse_counts(**{"--servers": self.servers, "--panels": self.panels})
 
 
 def scenario_to_plan(named: str | None, settings: dict[str, Any]) -> str | None:
@@ -54,11 +81,12 @@ def plan(
     backend: o.Backend = "traci",
     output: o.ReportedOutput,
 ) -> None:
-    """Choose where servers and panels go in a city, and prove how good the choice is."""
+    """Choose which servers and panels to buy for a city, and prove how good the choice is."""
     keys = {"seed": seed, "search.solver": solver, "trace.file": trace}
     settings = overrides.settings(form, what, keys=keys)
     scenario = scenario_to_plan(scenario, settings)
     loaded = cosim.load_scenario(scenario, settings)
+    what.check(loaded)
     if form.net and not loaded.trace.file:
         raise InputError(
             "--net is the network of a trace; add --trace, or use --scenario X.sumocfg"

@@ -1,6 +1,6 @@
 """The keys of choosing servers and panels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
@@ -23,13 +23,13 @@ from cosim.config.fields import (
     Whole,
     key,
 )
-from cosim.errors import quoted
+from cosim.errors import InputError, quoted
 from cosim.limits import MAX_SERVERS
 
 # The order of a row of existing equipment, by the names that a result has for its values.
 SERVER_FIELDS = ("x_m", "y_m", "height_m")
 PANEL_FIELDS = (*SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
-MOST_PRICE = 1e100  # Sums of prices stay finite.
+MOST_EXISTING = 2000  # servers, and panels
 
 # With these, a plan adds nothing and scores what exists.
 ONLY_SCORE = {"servers": 0, "panels": 0, "joint": False, "budget": None, "target_share": None}
@@ -40,8 +40,8 @@ MountColumn = Literal["x", "y", "lon", "lat", "position", "height", "bearing", "
 _Bearing = Annotated[Number, Field(ge=-360, le=360)]
 _Tilt = Annotated[Number, Field(ge=-90, le=90)]
 _Polygon = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
+_MOST_PRICE = 1e100  # Sums of prices stay finite.
 _MOST_PANELS = 1000
-_MOST_EXISTING = 2000
 _MOST_HEIGHTS = _MOST_TILTS = 32
 
 
@@ -51,7 +51,8 @@ def _rows_of(fields: tuple[str, ...]) -> BeforeValidator:
     form = ", ".join(names)
 
     def values_of(number: int, row: Any) -> Any:
-        if isinstance(row, Mapping):
+        row = row._asdict() if hasattr(row, "_asdict") else row
+        if hasattr(row, "keys"):  # a dictionary, or a row of a DataFrame
             if lacking := [field for field in fields if field not in row]:
                 raise ValueError(f"entry {number} has no {lacking[0]}; give [{form}]")
             row = [row[field] for field in fields]
@@ -66,7 +67,7 @@ def _rows_of(fields: tuple[str, ...]) -> BeforeValidator:
 
     def rows_of(rows: Any) -> Any:
         rows = rows.to_dict("records") if hasattr(rows, "columns") else _plain(rows)
-        if not isinstance(rows, list | tuple):
+        if isinstance(rows, str | dict) or not isinstance(rows, Iterable):
             return rows
         return [values_of(number, row) for number, row in enumerate(rows)]
 
@@ -146,7 +147,7 @@ _Heights = Annotated[list[Height], Field(max_length=_MOST_HEIGHTS), BeforeValida
 _Tilts = Annotated[
     list[_Tilt], Field(min_length=1, max_length=_MOST_TILTS), BeforeValidator(_listed)
 ]
-_Price = Annotated[Number, Field(ge=0, le=MOST_PRICE)]
+_Price = Annotated[Number, Field(ge=0, le=_MOST_PRICE)]
 _Share = Annotated[Number, BeforeValidator(_percent_as_share), AfterValidator(_a_share)]
 
 
@@ -162,11 +163,11 @@ class PlanKeys(Section):
     panel_price: _Price = key(0.1, "in the same currency")
     server_capacity: Capacity | None = key(None, "tasks at a time; null: no limit")
     spectrum_mhz: Number = key(100, "of a server, for the sustainable task rate", gt=0, le=1e6)
-    existing_servers: _Servers = key([], "[[x, y, height], ...]", max_length=_MOST_EXISTING)
+    existing_servers: _Servers = key([], "[[x, y, height], ...]", max_length=MOST_EXISTING)
     existing_panels: _Panels = key(
-        [], "[[x, y, height, bearing, tilt, server], ...]", max_length=_MOST_EXISTING
+        [], "[[x, y, height, bearing, tilt, server], ...]", max_length=MOST_EXISTING
     )
-    mounts: Name | None = key(None, "a table or GIS file of your own; null: poles and facades")
+    mounts: Name | None = key(None, "your own table, GeoJSON, KML or GIS file; null: poles and facades")
     mounts_decimal_mark: Literal["auto", "point", "comma"] = key("auto", "of that table's numbers")
     mount_columns: dict[MountColumn, Annotated[Name, BeforeValidator(_as_text)]] = key(
         {}, "that list's own headers, as in {x: EASTING, height: POLE_HT}"
@@ -174,7 +175,8 @@ class PlanKeys(Section):
     mount_crs: Annotated[Name, BeforeValidator(_epsg_code)] | None = key(
         None, "of its positions, as in EPSG:25832; null: the file's, or guessed"
     )
-    mount_height_unit: Literal["m", "ft"] = key("m", "of its heights")
+    mount_height_unit: Literal["m", "ft"] | None = key(
+ None, "of its heights, m or ft; null: what the header says, or m")
     mount_height_m: Number = key(6, "where it has no height, or 0", gt=0, le=1000)
     area: _Area | None = key(
         None, "[x min, y min, x max, y max] or [[x, y], ...]; null: the whole network"
@@ -213,6 +215,16 @@ class PlanKeys(Section):
         if not self.servers and not self.panels:
             return "score"
         return "joint" if self.joint else "staged"
+
+    def refuse_counts(self, **given: int | None) -> None:
+        """Counts that the user has just given. As keys they are in every file, and are ignored."""
+        names = [name for name, count in given.items() if count is not None]
+        if names and self.by_price:
+            key = "plan.target_share" if self.budget is None else "plan.budget"
+            raise InputError(
+                f"{' and '.join(names)} cannot be given with a {self.mode}, which decides how many "
+                f"servers and panels are bought; leave out the counts, or the {self.mode} ({key})"
+            )
 
     @model_validator(mode="after")
     def _ask_one_question(self) -> Self:

@@ -1,17 +1,28 @@
-"""A scenario's keys in the street model's terms.
+"""Between a scenario's keys and the optimizer: its radio, equipment and counts, and its errors."""
 
-The keys of the paper's model, which a user may set in the hope of changing a plan.
-"""
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
+from cosim.config.loading import describe_fault
+from cosim.config.plan_keys import PlanKeys
 from cosim.config.schema import Scenario
+from cosim.errors import InputError
 from cosim.observer import Observer
+from optimizer.street.facility_location.candidates import Facings
 from optimizer.street.facility_location.staged import Counts
-from optimizer.street.path_loss import StreetRadio
+from optimizer.street.path_loss import PathLoss, PathLossError, StreetRadio
 from optimizer.street.scene import Equipment, Panels
+from optimizer.street.visibility import TooLarge
 
-# Each with the plan's own key for the same wish, if it has one.
+Rows = Sequence[Sequence[float]]
+
+# The keys of the paper's model that a user may set in the hope of changing a plan, each with the
+# plan's own key for the same wish, if it has one.
 _COUNTERPARTS = {
     "servers.count": "plan.servers",
     "servers.capacity": "plan.server_capacity",
@@ -32,7 +43,7 @@ _COUNTERPARTS = {
 }
 
 
-def radio_of(scenario: Scenario) -> StreetRadio:
+def radio_of(scenario: Scenario, path_loss: PathLoss | None = None) -> StreetRadio:
     radio, street, ris = scenario.radio, scenario.street, scenario.ris
     return StreetRadio(
         frequency_ghz=radio.frequency_ghz,
@@ -48,16 +59,38 @@ def radio_of(scenario: Scenario) -> StreetRadio:
         element_side_wavelengths=ris.element_side_wavelengths,
         panel_efficiency=street.panel_efficiency,
         panel_beams=street.panel_beams,
+        reflections=street.reflections,
+        wall_permittivity=street.wall_permittivity,
+        wall_loss_db=street.wall_loss_db,
+        path_loss=path_loss,
     )
 
 
 def existing_of(scenario: Scenario) -> Equipment:
     keys = scenario.plan
-    rows = np.array(keys.existing_panels, np.float64).reshape(-1, 6)
+    return equipment_of(keys.existing_servers, keys.existing_panels, keys.server_capacity)
+
+
+def equipment_of(servers: Rows, panels: Rows, capacity: int | None) -> Equipment:
+    """From rows as in `plan.existing_servers` and `plan.existing_panels`."""
+    rows = np.array(panels, np.float64).reshape(-1, 6)
     bearing_deg, tilt_deg, server = rows[:, 3:].T.copy()
-    panels = Panels(rows[:, :3].copy(), bearing_deg % 360, tilt_deg, server.astype(np.int64))
-    server_m = np.array(keys.existing_servers, np.float64).reshape(-1, 3)
-    return Equipment(server_m, panels, keys.server_capacity)
+    aimed = Panels(rows[:, :3].copy(), bearing_deg % 360, tilt_deg, server.astype(np.int64))
+    return Equipment(np.array(servers, np.float64).reshape(-1, 3), aimed, capacity)
+
+
+def checked_rows(servers: Iterable[Any], panels: Iterable[Any]) -> tuple[Rows, Rows]:
+    """What a Python caller gives for equipment, held to the rules of the `plan.existing_*` keys."""
+    try:
+        keys = PlanKeys.model_validate({"existing_servers": servers, "existing_panels": panels})
+    except ValidationError as error:
+        fault = describe_fault(error, {})
+        raise InputError(re.sub(r"\b(plan\.)?existing_", "", fault)) from None
+    return keys.existing_servers, keys.existing_panels
+
+
+def facings_of(scenario: Scenario) -> Facings:
+    return Facings(scenario.plan.bearing_step_deg, tuple(dict.fromkeys(scenario.plan.tilts_deg)))
 
 
 def counts_of(scenario: Scenario) -> Counts:
@@ -65,11 +98,24 @@ def counts_of(scenario: Scenario) -> Counts:
     return Counts(
         servers=keys.servers,
         panels=keys.panels,
-        bearing_step_deg=keys.bearing_step_deg,
-        tilts_deg=tuple(dict.fromkeys(keys.tilts_deg)),
+        **facings_of(scenario)._asdict(),
         gap=keys.gap,
         time_limit_s=keys.time_limit_s,
     )
+
+
+@contextmanager
+def as_input_errors() -> Iterator[None]:
+    """What the optimizer refuses while it chooses or scores is the fault of the user's input."""
+    try:
+        yield
+    except TooLarge as error:
+        raise InputError(
+            f"{error}; lower sampling.instances, set a smaller plan.area, raise "
+            "plan.mount_spacing_m or plan.bearing_step_deg, or shorten plan.tilts_deg"
+        ) from None
+    except PathLossError as error:
+        raise InputError(str(error)) from error.__cause__
 
 
 def warn_of_unused_keys(scenario: Scenario, observer: Observer) -> None:

@@ -1,40 +1,41 @@
-"""A finished plan.
+"""Makes a plan: chooses servers and panels, in stages or together, and assigns the tasks."""
 
-How a result says what is served.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, SupportsInt
+from typing import TYPE_CHECKING, Any, SupportsInt
 
 import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.planning.case import StreetCase, build_case
-from cosim.planning.checks import check_traffic, warn_of_answer
+from cosim.planning.case import StreetCase
+from cosim.planning.case import prepare_case as prepare_case
 from cosim.planning.city import City
-from cosim.planning.keys import counts_of, existing_of, warn_of_unused_keys
+from cosim.planning.keys import as_input_errors, counts_of, existing_of, facings_of, warn_of_unused_keys
+from cosim.planning.prices import buys_nothing
 from cosim.planning.stretches import Stretches, stretches_of
-from cosim.planning.traffic import sizes_of, sizes_to_store
-from cosim.traffic.simulation.inputs import seed_of
+from cosim.shares import percent, percent_at_most
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
-from optimizer.propagation.buildings import Buildings
 from optimizer.street.assignment import Score, count_assigned, score
+from optimizer.street.facility_location.candidate_set import free_mounts
 from optimizer.street.facility_location.staged import Choice, choose
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
-from optimizer.street.visibility import TooLarge
+
+if TYPE_CHECKING:
+    from optimizer.street.facility_location.joint.choice import JointChoice, Unreachable
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What was chosen, what it serves, and all that it was made from."""
+
     scenario: Scenario  # with its seed, sampling and vehicle sizes resolved
     city: City
     traffic: Traffic
     case: StreetCase
-    choice: Choice
+    choice: "Choice | JointChoice"
     score: Score
 
     @property
@@ -60,42 +61,145 @@ class Plan:
         return stretches_of(self.city, self.case.task_xy_m, self.score, self.score_without_panels)
 
 
-def prepare_case(
-    scenario: Scenario, city: City, traffic: Traffic, observer: Observer
-) -> tuple[Scenario, StreetCase]:
-    """The scenario with what the traffic has settled, and its scene. Nothing is chosen yet."""
-    observer.progress("Cutting paths onto the road grid")
-    types = {kind for snapshot in traffic.snapshots for kind in snapshot[0].types}
-    sizes_m = sizes_of(types, scenario.street, traffic.vehicle_sizes_m, observer)
-    if scenario.trace.file is None:
-        scenario = scenario.replaced("traffic", step_s=traffic.clock.step_s)
-    scenario = scenario.model_copy(update={"seed": seed_of(scenario), "sampling": traffic.sampling})
-    stored_m = {**scenario.street.vehicle_sizes_m, **sizes_to_store(sizes_m)}
-    scenario = scenario.replaced("street", vehicle_sizes_m=stored_m)
-    buildings = Buildings.of(list(city.buildings.footprints), city.buildings.height_m)
-    case = build_case(scenario, buildings, traffic.snapshots, sizes_m)
-    check_traffic(scenario, city, case, observer)
-    return scenario, case
-
-
 def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observer) -> Plan:
-    """Choose servers, then panels, and assign the tasks."""
     warn_of_unused_keys(scenario, observer)
     scenario, case = prepare_case(scenario, city, traffic, observer)
-    listed = city.mounts
-    mounts = Mounts(listed.position_m, listed.bearing_deg, listed.place, listed.takes_server)
-    existing, wanted = existing_of(scenario), counts_of(scenario)
+    return plan_case(scenario, city, traffic, case, observer)
+
+
+def plan_case(
+    scenario: Scenario, city: City, traffic: Traffic, case: StreetCase, observer: Observer
+) -> Plan:
+    """Answers the question of the scenario's `plan` keys, on a case that is prepared already."""
+    choice: Choice | JointChoice
+    with as_input_errors():
+        if scenario.plan.mode in ("staged", "score"):
+            existing, wanted = existing_of(scenario), counts_of(scenario)
+            choice = choose(case.scene, city.candidate_mounts, existing, wanted, observer.progress)
+        else:
+            choice = _choose_jointly(scenario, city, case, observer)
+        observer.progress("Assigning tasks")
+        scored = score(case.scene, choice.equipment, scenario.search.solver)
+    plan = Plan(scenario, city, traffic, case, choice, scored)
+    _warn_of_answer(plan, observer)
+    return plan
+
+
+def _choose_jointly(
+    scenario: Scenario, city: City, case: StreetCase, observer: Observer
+) -> "JointChoice":
+    from optimizer.street.facility_location.joint import choice as joint
+
+    keys, scene = scenario.plan, case.scene
+    share = keys.target_share
+    request = joint.JointRequest(
+        server_price=keys.server_price,
+        panel_price=keys.panel_price,
+        mount_price=city.mounts.price,
+        counts=None if keys.by_price else (keys.servers, keys.panels),
+        budget=keys.budget,
+        target=None if share is None else tasks_for_share(share, scene.task_count),
+        **facings_of(scenario)._asdict(),
+        gap=keys.gap,
+        time_limit_s=keys.time_limit_s,
+    )
+    existing = existing_of(scenario)
     try:
-        choice = choose(case.scene, mounts, existing, wanted, observer.progress)
-    except TooLarge as error:
-        raise InputError(
-            f"{error}; lower sampling.instances, set a smaller plan.area, raise "
-            "plan.mount_spacing_m or plan.bearing_step_deg, or shorten plan.tilts_deg"
-        ) from None
-    observer.progress("Assigning tasks")
-    scored = score(case.scene, choice.equipment, scenario.search.solver)
-    warn_of_answer(scenario, mounts, choice, scored, observer)
-    return Plan(scenario, city, traffic, case, choice, scored)
+        return joint.choose_jointly(
+            scene, city.candidate_mounts, existing, request, observer.progress
+        )
+    except joint.NothingAffordable as error:
+        raise buys_nothing(keys, error.cheapest) from None
+    except joint.Unreachable as error:
+        raise _out_of_reach(scenario, case, error) from None
+
+
+def tasks_for_share(share: float, tasks: int) -> int:
+    """The fewest tasks whose share, divided out as in a result, is at least this."""
+    nearest = round(share * tasks)
+    return nearest + (nearest / tasks < share)
+
+
+def _out_of_reach(scenario: Scenario, case: StreetCase, error: "Unreachable") -> InputError:
+    tasks, target = case.scene.task_count, scenario.plan.target_share or 0
+    opening = f"plan.target_share: {100 * target:.10g}% of the tasks"
+    if not error.upper_bound:
+        return InputError(f"{opening} cannot be reached, nor any: {_why_no_link(scenario, case)}")
+    most = f"{error.assigned:,} of {tasks:,} tasks"
+    enough = f"{1000 * error.assigned // tasks / 10:g}%"  # down, so that it can be given back
+    advice = "lower the target, or offer more mounts"
+    if scenario.plan.server_capacity is not None:
+        advice += " or plan.server_capacity"
+    if error.upper_bound == error.assigned:
+        return InputError(
+            f"{opening} cannot be reached; the most that any plan on these mounts serves is "
+            f"{enough} ({most}), so {advice}"
+        )
+    return InputError(
+        f"{opening} was not reached; the most that a plan was found to serve is {enough} ({most}), "
+        f"and none on these mounts serves more than {percent_at_most(error.upper_bound / tasks)}, "
+        f"so {advice}"
+    )
+
+
+def _warn_of_answer(plan: Plan, observer: Observer) -> None:
+    scenario, choice, score = plan.scenario, plan.choice, plan.score
+    if not scenario.plan.by_price:
+        _warn_of_left_out(scenario, plan.city.candidate_mounts, choice, observer)
+    if isinstance(choice, Choice):
+        stops = {"servers": choice.servers.stopped, "panels": choice.panels.stopped}
+    else:
+        stops = {"servers and panels": choice.stopped}
+    for nouns in (nouns for nouns, stopped in stops.items() if stopped == "time"):
+        observer.warn(
+            f"plan.time_limit_s stopped the choice of {nouns}, so another machine may give "
+            "another plan; the bound still holds"
+        )
+    if in_tunnel := int(plan.case.in_tunnel.sum()):
+        observer.warn(
+            f"{in_tunnel:,} of the tasks ({percent(plan.case.in_tunnel.mean())}) are of vehicles "
+            "in tunnels, which no server or panel above the ground reaches; they count as unserved"
+        )
+    if not score.assigned:
+        observer.warn(f"no task can be served: {_why_no_link(scenario, plan.case)}")
+    if score.fractional_solutions:
+        observer.warn(
+            f"{score.fractional_solutions} LP solutions were fractional and were solved again as "
+            "integer programs"
+        )
+
+
+def _warn_of_left_out(
+    scenario: Scenario, mounts: Mounts, choice: "Choice | JointChoice", observer: Observer
+) -> None:
+    keys, before_servers = scenario.plan, choice.equipment
+    if keys.mode == "staged":
+        before_servers = replace(choice.equipment, panels=existing_of(scenario).panels)
+    free_for_server = mounts.takes_server[free_mounts(mounts, before_servers)].any()
+    free_for_panel = len(free_mounts(mounts, choice.equipment)) > 0
+    for noun, wanted, placed, has_mount in (
+        ("servers", keys.servers, len(choice.server_mount), free_for_server),
+        ("panels", keys.panels, len(choice.panel_mount), free_for_panel),
+    ):
+        if placed < wanted:
+            cause = "would add nothing" if has_mount else "find no free mount"
+            observer.warn(f"{wanted - placed} of the {wanted} {noun} {cause}, and are left out")
+
+
+def _why_no_link(scenario: Scenario, case: StreetCase) -> str:
+    tasks = case.tasks
+    if not tasks.window_s.any():
+        if scenario.task.classes:
+            return "computing takes all of the deadline of each of task.classes"
+        return f"computing takes {scenario.task.compute_s:g} s, which is all of task.deadline_s"
+    if scenario.plan.server_capacity == 0:
+        return "plan.server_capacity is 0"
+    if case.in_tunnel.all():
+        return "every vehicle is in a tunnel"
+    if (tasks.completion_probability == 1).all():
+        return "no link is certain, and task.completion_probability is 1"
+    law = "path_loss" if scenario.plan.own_path_loss else "street"
+    return f"no link is fast enough; see task.size_bits, task.deadline_s, radio and {law}"
 
 
 def served_fields(assigned: SupportsInt, scene: Scene) -> dict[str, Any]:

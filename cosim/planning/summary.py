@@ -1,40 +1,185 @@
-"""A plan as the fields of its result.
+"""A plan as the fields of its result: what to install where, what it serves, and its bounds.
 
-What to install where: a plan's servers and panels as records.
+docs/planning.md defines each field. One that means nothing for the question asked is None.
 """
 
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cosim.city.mounts.mount_list import FACADE, LISTED, POLE
+from cosim.config.plan_keys import PlanKeys
 from cosim.observer import Observer
 from cosim.planning.city import City
 from cosim.planning.plan import Plan, served_fields
+from cosim.planning.prices import plan_cost, total_cost
 from cosim.planning.sensitivity import if_wrong
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.version import __version__
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.confidence import interval_95
-from optimizer.street.facility_location.staged import Stage
+from optimizer.street.facility_location.staged import Choice, Stage
+
+if TYPE_CHECKING:
+    from optimizer.street.facility_location.joint.choice import Option
 
 _LONLAT_DECIMALS = 7  # about a centimetre
+_NO_STAGE = dict.fromkeys(("upper_bound", "gap", "stopped"))
+_NO_ALTERNATIVES = dict.fromkeys(
+    ("frontier", "frontier_servers_only", "servers_only", "panel_break_even_price")
+)
 
 
-def position_fields(city: City, position_m: FloatArray) -> dict[str, Any]:
-    fields: dict[str, Any] = dict(zip(("x_m", "y_m", "height_m"), position_m.tolist(), strict=True))
-    if projection := city.network.projection:
-        lon_deg, lat_deg = projection.to_lonlat(position_m[None, :2])[0].tolist()
-        fields["lon_deg"] = round(lon_deg, _LONLAT_DECIMALS)
-        fields["lat_deg"] = round(lat_deg, _LONLAT_DECIMALS)
-    return fields | {"street": city.network.street_at(position_m[:2])}
+def result_of(plan: Plan, observer: Observer) -> Result:
+    observer.progress("Scoring the plan under other assumptions")
+    scenario, keys, defaults = plan.scenario, plan.scenario.plan, PlanKeys()
+    prices = keys.server_price, keys.panel_price
+    return Result(
+        format_version=FORMAT_VERSION,
+        mode=keys.mode,
+        budget=keys.budget,
+        target_share=keys.target_share,
+        prices={
+            "server": keys.server_price,
+            "panel": keys.panel_price,
+            "assumed": prices == (defaults.server_price, defaults.panel_price),
+        },
+        servers=_server_items(plan),
+        panels=_panel_items(plan),
+        **score_fields(plan),
+        **_alternatives(plan),
+        left_out=_left_out(plan),
+        curve=_curves(plan),
+        if_wrong=if_wrong(plan),
+        candidates=_candidates(plan),
+        buildings=plan.city.buildings.counts(),
+        path_loss=keys.own_path_loss,
+        origin=scenario.origin.model_dump(),
+        search={
+            "solver": scenario.search.solver,
+            "fractional_solutions": plan.score.fractional_solutions,
+        },
+        seed=scenario.seed,
+        versions={"cosim": __version__, "sumo": plan.traffic.sumo_version},
+    )
 
 
-def server_items(plan: Plan) -> list[dict[str, Any]]:
-    mounts = _mount_fields(plan.city, plan.equipment.server_count, plan.choice.server_mount)
+def score_fields(plan: Plan) -> dict[str, Any]:
+    """What the plan costs and serves, beside its bounds and its rivals. A sweep keeps these."""
+    case, choice, score, keys = plan.case, plan.choice, plan.score, plan.scenario.plan
+    scene, price = case.scene, plan.city.mounts.price
+    instances, no_link = scene.instances.count, int((~score.linked).sum())
+    one_more = served_fields(choice.one_more_server, scene) | {"cost": None}
+    if (mount := choice.one_more_mount) is not None:
+        one_more |= _position_fields(plan.city, plan.city.mounts.position_m[mount])
+        one_more["cost"] = total_cost([keys.server_price, price[mount]])
+    server_bounds, bounds = _bounds(plan)
+    return {
+        "cost": plan_cost(keys, price[choice.server_mount], price[choice.panel_mount]),
+        "instances": instances,
+        "vehicles": scene.task_count,
+        **served_fields(score.assigned, scene),
+        "interval_95": interval_95(score.assigned_by_instance),
+        "expected_completions": score.expected_completions / instances,
+        **case.tasks.result_fields(score.server >= 0),
+        **bounds,
+        "direct_only": {
+            **served_fields(choice.server_curve[len(choice.server_mount)], scene),
+            **server_bounds,
+        },
+        "one_more_server": one_more,
+        "unserved": {
+            "no_link": no_link,
+            "no_room": scene.task_count - score.assigned - no_link,
+            "in_tunnel": int(case.in_tunnel.sum()),
+        },
+    }
+
+
+def _bounds(plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the servers' stage, and those of the panels' stage or of the whole plan."""
+    choice, instances, assigned = plan.choice, plan.case.scene.instances.count, plan.score.assigned
+    none = _NO_STAGE | dict.fromkeys(("overall_bound", "overall_gap", "cost_bound"))
+
+    def of_stage(stage: Stage) -> dict[str, Any]:
+        bound = stage.upper_bound / instances
+        return {"upper_bound": bound, "gap": stage.gap, "stopped": stage.stopped}
+
+    if plan.scenario.plan.mode == "score":
+        return _NO_STAGE, none
+    if isinstance(choice, Choice):
+        return of_stage(choice.servers), none | of_stage(choice.panels)
+    whole = none | {"stopped": choice.stopped, "cost_bound": choice.cost_bound}
+    if choice.upper_bound is not None:
+        whole["overall_bound"] = choice.upper_bound / instances
+        whole["overall_gap"] = (choice.upper_bound - assigned) / max(assigned, 1)
+    return _NO_STAGE, whole
+
+
+def _alternatives(plan: Plan) -> dict[str, Any]:
+    """What other sums of money would buy, with panels and without."""
+    choice = plan.choice
+    if isinstance(choice, Choice) or not plan.scenario.plan.by_price:
+        return _NO_ALTERNATIVES
+
+    def fields(option: "Option") -> dict[str, Any]:
+        counts = {"servers": int(option.servers), "panels": int(option.panels)}
+        return {"cost": option.cost, **served_fields(option.assigned, plan.case.scene), **counts}
+
+    return {
+        "frontier": [fields(option) for option in choice.frontier],
+        "frontier_servers_only": [fields(option) for option in choice.frontier_without_panels],
+        "servers_only": None if choice.servers_only is None else fields(choice.servers_only),
+        "panel_break_even_price": choice.panel_break_even_price,
+    }
+
+
+def _left_out(plan: Plan) -> dict[str, int] | None:
+    keys, choice = plan.scenario.plan, plan.choice
+    if keys.by_price:
+        return None
+    return {
+        "servers": keys.servers - len(choice.server_mount),
+        "panels": keys.panels - len(choice.panel_mount),
+    }
+
+
+def _curves(plan: Plan) -> dict[str, list[dict[str, Any]]]:
+    keys, choice = plan.scenario.plan, plan.choice
+    return {
+        noun: [
+            {noun: len(existing) + number, **served_fields(assigned, plan.case.scene)}
+            for number, assigned in enumerate(curve)
+        ]
+        for noun, existing, curve in (
+            ("servers", keys.existing_servers, choice.server_curve),
+            ("panels", keys.existing_panels, choice.panel_curve),
+        )
+    }
+
+
+def _candidates(plan: Plan) -> dict[str, int]:
+    choice, kinds = plan.choice, Counter(plan.city.mounts.kinds)
+    if isinstance(choice, Choice):
+        servers, panels = choice.servers.candidates, choice.panels.candidates
+    else:
+        servers, panels = choice.server_candidates, choice.panel_candidates
+    return {
+        "mounts": len(plan.city.mounts),
+        "poles": kinds[POLE],
+        "facades": kinds[FACADE],
+        "listed": kinds[LISTED],
+        "servers": servers,
+        "panels": panels,
+    }
+
+
+def _server_items(plan: Plan) -> list[dict[str, Any]]:
+    keys, new = plan.scenario.plan, plan.choice.server_mount
+    mounts = _mount_fields(plan.city, plan.equipment.server_count, new, keys.server_price)
     return [
         {
-            **position_fields(plan.city, position_m),
+            **_position_fields(plan.city, position_m),
             **mounts[server],
             "capacity_needed": int(plan.score.capacity_needed[server]),
             "assigned": int((plan.score.server == server).sum()),
@@ -43,13 +188,14 @@ def server_items(plan: Plan) -> list[dict[str, Any]]:
     ]
 
 
-def panel_items(plan: Plan) -> list[dict[str, Any]]:
-    panels = plan.equipment.panels
-    mounts = _mount_fields(plan.city, len(panels), plan.choice.panel_mount)
+def _panel_items(plan: Plan) -> list[dict[str, Any]]:
+    panels, price = plan.equipment.panels, plan.scenario.plan.panel_price
+    mounts = _mount_fields(plan.city, len(panels), plan.choice.panel_mount, price)
     return [
         {
-            **position_fields(plan.city, position_m),
+            **_position_fields(plan.city, position_m),
             "bearing_deg": float(panels.bearing_deg[panel]),
+            **_true_bearing(plan.city, position_m, float(panels.bearing_deg[panel])),
             "tilt_deg": float(panels.tilt_deg[panel]),
             "server": int(panels.server[panel]),
             **mounts[panel],
@@ -60,85 +206,33 @@ def panel_items(plan: Plan) -> list[dict[str, Any]]:
     ]
 
 
-def _mount_fields(city: City, count: int, new_mounts: IntArray) -> list[dict[str, Any]]:
-    """For `count` things, of which the existing ones come first."""
-    kinds, names = city.mounts.kinds, city.mounts.names
-    existing = [{"existing": True, "mount": None, "name": ""}] * (count - len(new_mounts))
+def _position_fields(city: City, position_m: FloatArray) -> dict[str, Any]:
+    fields: dict[str, Any] = dict(zip(("x_m", "y_m", "height_m"), position_m.tolist(), strict=True))
+    if projection := city.network.projection:
+        lon_deg, lat_deg = projection.to_lonlat(position_m[None, :2])[0].tolist()
+        fields["lon_deg"] = round(lon_deg, _LONLAT_DECIMALS)
+        fields["lat_deg"] = round(lat_deg, _LONLAT_DECIMALS)
+    return fields | {"street": city.network.street_at(position_m[:2])}
+
+
+def _true_bearing(city: City, position_m: FloatArray, bearing_deg: float) -> dict[str, float]:
+    """From true north, which the network's +y need not be."""
+    if not (projection := city.network.projection):
+        return {}
+    x_m, y_m, _ = position_m.tolist()
+    return {"true_bearing_deg": round(projection.true_bearing_deg(x_m, y_m, bearing_deg), 1) % 360}
+
+
+def _mount_fields(city: City, count: int, new: IntArray, price: float) -> list[dict[str, Any]]:
+    """For `count` things, of which the existing ones come first. The others are on `new` mounts."""
+    mounts = city.mounts
+    existing = [{"existing": True, "mount": None, "name": "", "cost": 0.0}] * (count - len(new))
     return existing + [
-        {"existing": False, "mount": kinds[mount], "name": names[mount]}
-        for mount in new_mounts.tolist()
+        {
+            "existing": False,
+            "mount": mounts.kinds[mount],
+            "name": mounts.names[mount],
+            "cost": total_cost([price, mounts.price[mount]]),
+        }
+        for mount in new.tolist()
     ]
-
-
-def score_fields(plan: Plan) -> dict[str, Any]:
-    """What the plan serves, beside its bound and its rivals."""
-    scene, choice, score = plan.case.scene, plan.choice, plan.score
-    instances, no_link = scene.instances.count, int((~score.linked).sum())
-    one_more = served_fields(choice.one_more_server, scene)
-    if choice.one_more_mount is not None:
-        one_more |= position_fields(plan.city, plan.city.mounts.position_m[choice.one_more_mount])
-    return {
-        "instances": instances,
-        "vehicles": scene.task_count,
-        **served_fields(score.assigned, scene),
-        "interval_95": interval_95(score.assigned_by_instance),
-        "expected_completions": score.expected_completions / instances,
-        **_bound_fields(choice.panels, instances),
-        "direct_only": {
-            **served_fields(choice.servers.assigned, scene),
-            **_bound_fields(choice.servers, instances),
-        },
-        "one_more_server": one_more,
-        "unserved": {"no_link": no_link, "no_room": scene.task_count - score.assigned - no_link},
-    }
-
-
-def _bound_fields(stage: Stage, instances: int) -> dict[str, Any]:
-    return {
-        "upper_bound": stage.upper_bound / instances,
-        "gap": stage.gap,
-        "stopped": stage.stopped,
-    }
-
-
-def result_of(plan: Plan, observer: Observer) -> Result:
-    observer.progress("Scoring the plan under other assumptions")
-    scenario, scene, choice = plan.scenario, plan.case.scene, plan.choice
-    keys, kinds = scenario.plan, Counter(plan.city.mounts.kinds)
-    return Result(
-        format_version=FORMAT_VERSION,
-        servers=server_items(plan),
-        panels=panel_items(plan),
-        **score_fields(plan),
-        left_out={
-            "servers": keys.servers - len(choice.server_mount),
-            "panels": keys.panels - len(choice.panel_mount),
-        },
-        curve={
-            noun: [
-                {noun: len(existing) + number, **served_fields(assigned, scene)}
-                for number, assigned in enumerate(curve)
-            ]
-            for noun, existing, curve in (
-                ("servers", keys.existing_servers, choice.server_curve),
-                ("panels", keys.existing_panels, choice.panel_curve),
-            )
-        },
-        if_wrong=if_wrong(plan),
-        candidates={
-            "mounts": len(plan.city.mounts),
-            "poles": kinds[POLE],
-            "facades": kinds[FACADE],
-            "listed": kinds[LISTED],
-            "servers": choice.servers.candidates,
-            "panels": choice.panels.candidates,
-        },
-        buildings=plan.city.buildings.counts(),
-        origin=scenario.origin.model_dump(),
-        search={
-            "solver": scenario.search.solver,
-            "fractional_solutions": plan.score.fractional_solutions,
-        },
-        seed=scenario.seed,
-        versions={"cosim": __version__, "sumo": plan.traffic.sumo_version},
-    )

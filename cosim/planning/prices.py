@@ -1,0 +1,69 @@
+"""What servers and panels cost. Prices have no unit, and what exists is free."""
+
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from itertools import chain
+
+import numpy as np
+
+from cosim.city.mounts.mount_list import MountList
+from cosim.config.plan_keys import PlanKeys
+from cosim.errors import InputError
+from optimizer.street.scene import Equipment
+
+_SAME_SPOT_M = 0.5  # It allows for positions that were rounded.
+
+
+def total_cost(prices: Iterable[float]) -> float:
+    """Added as they are written, so that three at 0.1 cost 0.3 and fit a budget of 0.3."""
+    return float(sum(Decimal(repr(float(price))) for price in prices))
+
+
+def plan_cost(
+    keys: PlanKeys, server_mount_prices: Iterable[float], panel_mount_prices: Iterable[float]
+) -> float:
+    """Of new servers and panels, on mounts with these prices of their own."""
+    servers = ((keys.server_price, price) for price in server_mount_prices)
+    panels = ((keys.panel_price, price) for price in panel_mount_prices)
+    return total_cost(chain(*servers, *panels))
+
+
+class PriceList:
+    """For equipment that is given by its positions, and not by its mounts."""
+
+    def __init__(self, keys: PlanKeys, mounts: MountList) -> None:
+        self._keys, self._mounts = keys, mounts
+        self._existing = [
+            {tuple(row[:3]) for row in rows} for rows in (keys.existing_servers, keys.existing_panels)
+        ]
+
+    def of(self, equipment: Equipment) -> float:
+        panels = equipment.panels
+        servers = ((*at_m, math.nan) for at_m in equipment.server_m.tolist())
+        facing = np.column_stack([panels.position_m, panels.bearing_deg]).tolist()
+        server_prices, panel_prices = (
+            [self._of_mount(*row) for row in rows if tuple(row[:3]) not in existing]
+            for rows, existing in zip((servers, facing), self._existing, strict=True)
+        )
+        return plan_cost(self._keys, server_prices, panel_prices)
+
+    def _of_mount(self, x_m: float, y_m: float, height_m: float, bearing_deg: float) -> float:
+        """Of the mount that it stands on, or 0. Among equals it is the cheapest that fits."""
+        mounts = self._mounts
+        if not mounts.price.any():
+            return 0.0
+        apart_m = np.hypot(*(mounts.position_m[:, :2] - (x_m, y_m)).T)
+        rows = np.flatnonzero(apart_m <= min(apart_m.min(), _SAME_SPOT_M))
+        higher_m = np.abs(mounts.position_m[rows, 2] - height_m)
+        turned = np.abs(mounts.bearing_deg[rows] - bearing_deg) > 0  # never where one is NaN
+        fitting = rows[np.lexsort((mounts.price[rows], turned, higher_m))]
+        return float(mounts.price[fitting[0]]) if len(fitting) else 0.0
+
+
+def buys_nothing(keys: PlanKeys, cheapest: float) -> InputError:
+    return InputError(
+        f"plan.budget: {keys.budget:.15g} buys nothing, as the cheapest thing that could serve a "
+        f"task costs {cheapest:.15g} with its mount; raise the budget, or give plan.server_price "
+        "and plan.panel_price in its currency"
+    )
