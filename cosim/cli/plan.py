@@ -16,7 +16,9 @@ from cosim.reports.plan import wording
 class PlanOptions(Group):
     budget: Annotated[
         str | None,
-        text_option("--budget", "MONEY", "Serve the most tasks for this. By default a server is 1."),
+        text_option(
+            "--budget", "MONEY", "Serve the most tasks for this. By default a server is 1."
+        ),
     ] = None
     target: Annotated[
         str | None,

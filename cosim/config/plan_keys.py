@@ -167,7 +167,9 @@ class PlanKeys(Section):
     existing_panels: _Panels = key(
         [], "[[x, y, height, bearing, tilt, server], ...]", max_length=MOST_EXISTING
     )
-    mounts: Name | None = key(None, "your own table, GeoJSON, KML or GIS file; null: poles and facades")
+    mounts: Name | None = key(
+        None, "your own table, GeoJSON, KML or GIS file; null: poles and facades"
+    )
     mounts_decimal_mark: Literal["auto", "point", "comma"] = key("auto", "of that table's numbers")
     mount_columns: dict[MountColumn, Annotated[Name, BeforeValidator(_as_text)]] = key(
         {}, "that list's own headers, as in {x: EASTING, height: POLE_HT}"
@@ -176,7 +178,8 @@ class PlanKeys(Section):
         None, "of its positions, as in EPSG:25832; null: the file's, or guessed"
     )
     mount_height_unit: Literal["m", "ft"] | None = key(
- None, "of its heights, m or ft; null: what the header says, or m")
+        None, "of its heights, m or ft; null: what the header says, or m"
+    )
     mount_height_m: Number = key(6, "where it has no height, or 0", gt=0, le=1000)
     area: _Area | None = key(
         None, "[x min, y min, x max, y max] or [[x, y], ...]; null: the whole network"

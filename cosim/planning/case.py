@@ -211,5 +211,3 @@ def _warn_of_strains(scenario: Scenario, city: City, case: StreetCase, observer:
             f"the streets are not level: vehicles are at z = {z_m.min():g} to {z_m.max():g} m, "
             "but the model has no terrain"
         )
-
-

@@ -87,7 +87,9 @@ class LinkStore:
         paths, servers = paths_of(equipment), equipment.server_count
         found = {path: self._tasks[path] for path in paths if path in self._tasks}
         if new := [number for number, path in enumerate(paths) if path not in found]:
-            panels = equipment.panels.take(np.array([n - servers for n in new if n >= servers], int))
+            panels = equipment.panels.take(
+                np.array([n - servers for n in new if n >= servers], int)
+            )
             # A new panel needs its server beside it, known or not.
             needed = np.union1d(np.array([n for n in new if n < servers], int), panels.server)
             panels = replace(panels, server=np.searchsorted(needed, panels.server))
@@ -99,7 +101,9 @@ class LinkStore:
 
     def _keep(self, paths: Sequence[Path], tasks: Sequence[IndexArray]) -> dict[Path, IndexArray]:
         found = dict(zip(paths, tasks, strict=True))
-        size = sum(len(own) + _LINKS_PER_PATH for path, own in found.items() if path not in self._tasks)
+        size = sum(
+            len(own) + _LINKS_PER_PATH for path, own in found.items() if path not in self._tasks
+        )
         if self._size + size > _MOST_KEPT_LINKS:
             self._tasks, self._size = {}, 0
         self._tasks |= found

@@ -12,7 +12,13 @@ from cosim.observer import Observer
 from cosim.planning.case import StreetCase
 from cosim.planning.case import prepare_case as prepare_case
 from cosim.planning.city import City
-from cosim.planning.keys import as_input_errors, counts_of, existing_of, facings_of, warn_of_unused_keys
+from cosim.planning.keys import (
+    as_input_errors,
+    counts_of,
+    existing_of,
+    facings_of,
+    warn_of_unused_keys,
+)
 from cosim.planning.prices import buys_nothing
 from cosim.planning.stretches import Stretches, stretches_of
 from cosim.shares import percent, percent_at_most

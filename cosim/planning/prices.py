@@ -35,7 +35,8 @@ class PriceList:
     def __init__(self, keys: PlanKeys, mounts: MountList) -> None:
         self._keys, self._mounts = keys, mounts
         self._existing = [
-            {tuple(row[:3]) for row in rows} for rows in (keys.existing_servers, keys.existing_panels)
+            {tuple(row[:3]) for row in rows}
+            for rows in (keys.existing_servers, keys.existing_panels)
         ]
 
     def of(self, equipment: Equipment) -> float:

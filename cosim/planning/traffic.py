@@ -78,5 +78,3 @@ def _refuse_a_crowded_town(scenario: Scenario) -> None:
         vehicles = min(traffic.arrival_rate_per_s, _FULL_TOWN_RATE_PER_S) * _FEWEST_TOWN_SECONDS
         if (tasks := vehicles * (scenario.sampling.instances or PLAN_INSTANCES)) > MAX_TASKS:
             raise too_many_tasks(f"over {tasks:,.0f}")
-
-

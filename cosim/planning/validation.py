@@ -35,7 +35,10 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
     classes = {}
     if scenario.task.classes:  # Which tasks are served takes more than how many.
         scored = score(scene, plan.equipment, scenario.search.solver)
-        assigned, classes = scored.assigned_by_instance, case.tasks.result_fields(scored.server >= 0)
+        assigned, classes = (
+            scored.assigned_by_instance,
+            case.tasks.result_fields(scored.server >= 0),
+        )
     else:
         assigned = count_assigned(scene, plan.equipment)
     return {
