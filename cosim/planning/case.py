@@ -202,8 +202,8 @@ def _warn_of_strains(scenario: Scenario, city: City, case: StreetCase, observer:
         astray = 1 - Carriageway(city.network).is_near_motor_lane(sample_m, _GPS_ERROR_M).mean()
         if astray > _MOST_ASTRAY:
             observer.warn(
-                f"{percent(astray, 0)} of the vehicles are more than {_GPS_ERROR_M:g} m from any lane; "
-                f"check that {city.name} was recorded on this network"
+                f"{percent(astray, 0)} of the vehicles are more than {_GPS_ERROR_M:g} m from "
+                f"any lane; check that {city.name} was recorded on this network"
             )
     z_m = np.concatenate([frame.state[:, Z] for frame in case.covered])
     if len(z_m := z_m[~np.isnan(z_m)]) and np.ptp(z_m) > _LEVEL_TOLERANCE_M:

@@ -112,7 +112,7 @@ class LinkStore:
 
 
 def link_matrix(tasks: Sequence[IndexArray], task_count: int) -> "csc_array":
-    """Shape (tasks, paths). It holds 32-bit ones, so that its products count, and do not overflow."""
+    """Shape (tasks, paths). Its ones have 32 bits, so that products count and do not overflow."""
     from scipy.sparse import csc_array
 
     first = offsets(np.array([len(own) for own in tasks], np.int64))

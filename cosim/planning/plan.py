@@ -21,7 +21,7 @@ from cosim.planning.keys import (
 )
 from cosim.planning.prices import buys_nothing
 from cosim.planning.stretches import Stretches, stretches_of
-from cosim.shares import percent, percent_at_most
+from cosim.shares import percent
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
 from optimizer.street.assignment import Score, count_assigned, score
@@ -143,7 +143,7 @@ def _out_of_reach(scenario: Scenario, case: StreetCase, error: "Unreachable") ->
         )
     return InputError(
         f"{opening} was not reached; the most that a plan was found to serve is {enough} ({most}), "
-        f"and none on these mounts serves more than {percent_at_most(error.upper_bound / tasks)}, "
+        f"and none on these mounts serves more than {error.upper_bound:,}, "
         f"so {advice}"
     )
 

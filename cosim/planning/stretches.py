@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from cosim.city.mounts.generated import numbered
 from cosim.planning.city import City
-from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray, spread
 from optimizer.street.assignment import Score
 
 _STRETCH_M = 12.0
@@ -34,8 +33,8 @@ class Stretches:
 def stretches_of(city: City, task_xy_m: FloatArray, scored: Score, alone: Score) -> Stretches:
     network = city.network
     length_m = max(_STRETCH_M, network.length_m.sum() / _MOST_STRETCHES)
-    counts = np.ceil(network.length_m / length_m)
-    piece, step = numbered(counts)
+    counts = np.ceil(network.length_m / length_m).astype(np.int64)
+    piece, step = spread(counts)
     shares = (step[:, None] + np.array([0, 1])) / counts[piece, None]
     start_m, end_m = network.segments_m[piece, :1], network.segments_m[piece, 1:]
     segments_m = start_m + shares[:, :, None] * (end_m - start_m)

@@ -52,10 +52,10 @@ def _refuse_lost_path_loss(scenario: Scenario) -> None:
     """A function cannot be stored. Every command that opens a plan's scenario passes here."""
     if name := scenario.plan.own_path_loss:
         raise InputError(
-            f"plan.own_path_loss: this plan was made with the Python function {quoted(name)} as its "
-            "path loss, and the built-in law would give other links; pass that function again, as "
-            "in cosim.PlanningProblem(scenario, path_loss=...), or set plan.own_path_loss to null "
-            "to use the built-in law"
+            f"plan.own_path_loss: this plan was made with the Python function {quoted(name)} as "
+            "its path loss, and the built-in law would give other links; pass that function again, "
+            "as in cosim.PlanningProblem(scenario, path_loss=...), or set plan.own_path_loss to "
+            "null to use the built-in law"
         )
 
 
