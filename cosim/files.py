@@ -136,26 +136,33 @@ def utf8_within(path: Path, most_bytes: int, refusal: str) -> bytes:
     return bytes(data)
 
 
+def feed_xml(file: FileBytes, parser: expat.XMLParserType) -> Iterator[None]:
+    """Feeds the file to a parser made for UTF-8, pausing after each block. Entities are refused."""
+
+    def refuse_entities(*_: object) -> None:
+        line = parser.CurrentLineNumber
+        raise InputError(f"{file.path}, line {line}: XML entities are not accepted")
+
+    parser.EntityDeclHandler = refuse_entities
+    try:
+        for block in file.utf8():
+            parser.Parse(block, False)
+            yield
+        parser.Parse(b"", True)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"{file.path}, line {error.lineno}: not valid XML ({expat.ErrorString(error.code)})"
+        ) from None
+    yield
+
+
 def xml_elements(path: Path) -> Iterator[tuple[str, dict[str, str], int]]:
     """The name, attributes and line of each element of an XML file."""
     parser = expat.ParserCreate("utf-8")
     found: list[tuple[str, dict[str, str], int]] = []
-
-    def refuse_entities(*_: object) -> None:
-        raise InputError(f"{path}, line {parser.CurrentLineNumber}: XML entities are not accepted")
-
     parser.StartElementHandler = lambda name, attributes: found.append(
         (name, attributes, parser.CurrentLineNumber)
     )
-    parser.EntityDeclHandler = refuse_entities
-    try:
-        for block in FileBytes(path).utf8():
-            parser.Parse(block, False)
-            yield from found
-            found.clear()
-        parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid XML ({expat.ErrorString(error.code)})"
-        ) from None
-    yield from found
+    for _ in feed_xml(FileBytes(path), parser):
+        yield from found
+        found.clear()
