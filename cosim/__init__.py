@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cosim.commands.live import run_live
     from cosim.commands.load_result import load_result
     from cosim.commands.paper import paper
-    from cosim.commands.plan import plan
+    from cosim.commands.plan import PlanningProblem, plan
     from cosim.commands.replay import replay
     from cosim.commands.run import PlacementProblem, run
     from cosim.commands.sweep import sweep
@@ -37,6 +37,7 @@ __all__ = [
     "InputError",
     "LiveSession",
     "PlacementProblem",
+    "PlanningProblem",
     "Result",
     "Scenario",
     "Task",
@@ -59,6 +60,7 @@ _MODULE_OF = {
     "InputError": "errors",
     "LiveSession": "live.session",
     "PlacementProblem": "commands.run",
+    "PlanningProblem": "commands.plan",
     "Result": "result",
     "Scenario": "config.schema",
     "Task": "live.tasks",

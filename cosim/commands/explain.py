@@ -10,10 +10,11 @@ from cosim.instances.case import Case
 from cosim.instances.site_traffic import prepare
 from cosim.observer import Observer
 from cosim.placement.link_budget import link_budget
+from cosim.planning.case import prepare_case
 from cosim.planning.city import load_city
 from cosim.planning.folder import open_plan
+from cosim.planning.keys import as_input_errors
 from cosim.planning.link_budget import plan_link_budget
-from cosim.planning.plan import prepare_case
 from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.reports.views import PlanViews, RunViews, StoredViews
 from cosim.result import Result
@@ -64,7 +65,8 @@ def explain(
         assert isinstance(source.views, PlanViews)
         scenario, city, case = source.as_scenario(), source.views.plan.city, source.views.plan.case
     link = {"instance": instance, "server": server, "panel": panel}
-    return plan_link_budget(scenario, case, city.buildings, vehicle=vehicle, **link)
+    with as_input_errors():
+        return plan_link_budget(scenario, case, city.buildings, vehicle=vehicle, **link)
 
 
 def _source_of(given: object) -> Path | Result:

@@ -16,8 +16,10 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.config.schema import Scenario
+from cosim.config.schema import LONG_KEYS, Scenario
 from cosim.config.writing import scenario_text
+from cosim.limits import MAX_YAML_BYTES
+from cosim.storage.names import USED_LISTS
 
 SCENARIO_HEADING = "The scenario of this run, with every value resolved."
 
@@ -46,7 +48,16 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def write_scenario(folder: Path, scenario: Scenario) -> None:
+    """Values that would take it past the limit of a scenario file go into a file beside it."""
     text = scenario_text(scenario, SCENARIO_HEADING)
+    if len(text.encode()) > MAX_YAML_BYTES:
+        lists = {}
+        for section, name in LONG_KEYS:
+            if value := getattr(getattr(scenario, section), name):
+                lists[f"{section}.{name}"] = value
+                scenario = scenario.replaced(section, **{name: {"file": USED_LISTS}})
+        write_json(folder / USED_LISTS, lists)
+        text = scenario_text(scenario, SCENARIO_HEADING)
     (folder / "scenario.yaml").write_text(text, encoding="utf-8")
 
 

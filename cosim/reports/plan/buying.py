@@ -203,7 +203,7 @@ def _is_a_server_better_value(result: Mapping[str, Any]) -> bool:
     if not new_count(result, "panel"):
         return True
     rival, alone = result["one_more_server"], result["direct_only"]["assigned"]
-    server_cost = rival.get("cost") or result["prices"]["server"]
+    server_cost = rival["cost"] or 0
     panels_cost = sum(panel["cost"] for panel in result["panels"])
     return bool(
         (rival["assigned"] - alone) * panels_cost > (result["assigned"] - alone) * server_cost

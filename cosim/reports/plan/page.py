@@ -30,7 +30,7 @@ def write_plan_report(path: Path, result: Result, plan: Plan) -> None:
         result=result,
         map=plan_map(result, plan),
         roles=roles_of(result),
-        money=None if mode == "score" or "prices" not in result else buying.money,
+        money=None if mode == "score" else buying.money,
         share_keys=SHARE_KEYS,
         reflected_key=REFLECTED,
         units_per_m=UNITS_PER_M,

@@ -44,11 +44,7 @@ _DOUBTFUL_GAIN = 2 / 3  # With less of it left under reflections, the panels' ga
 
 
 def plan_caveats(result: Mapping[str, Any], scenario: "Scenario") -> list[Caveat]:
-    caveats = (
-        []
-        if buying.mode_of(result) == "score" or "prices" not in result
-        else [buying.price_note(result)]
-    )
+    caveats = [] if buying.mode_of(result) == "score" else [buying.price_note(result)]
     caveats += [MADE_UP_TRAFFIC if result["origin"]["made_up_traffic"] else _given_traffic(result)]
     count, assumed = result["buildings"]["count"], result["buildings"]["assumed_height"]
     if not count:

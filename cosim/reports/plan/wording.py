@@ -42,7 +42,7 @@ def plan_headline(result: Mapping[str, Any]) -> str:
 def key_figures(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     """What to buy, its cost, its share and its distance from the best, each with a legend."""
     mode = buying.mode_of(result)
-    if mode == "score" or not result["assigned"] or "prices" not in result:
+    if mode == "score" or not result["assigned"]:
         return []
     cost = "is the cost"
     if mode == "budget":
