@@ -1,5 +1,6 @@
 """The plots of a sweep: one for each varied key."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -24,8 +25,11 @@ def write_sweep_plots(folder: Path, plots: Sequence[Curves], *, plan: bool = Fal
 
 def _figure(curves: Curves, *, plan: bool) -> Figure:
     lines = len(curves.means)
+    columns = 4 if curves.costs else 3
     legend_rows = (min(lines, _MAX_LINES) + 1) // 2
-    figure, panels = print_style.new_figure(11, 3.9 + 0.22 * legend_rows, columns=3)
+    figure, panels = print_style.new_figure(11 * columns / 3, 3.9 + 0.22 * legend_rows, 1, columns)
+    if curves.costs:
+        _draw_costs(panels.pop(), curves)
     if plan:
         for axes, title in zip(panels, _PLAN_TITLES, strict=True):
             axes.set_title(title, fontsize=11)
@@ -51,6 +55,17 @@ def draw_throughput(axes: Axes, curves: Curves, *, plan: bool) -> None:
         look = print_style.line_style(index)
         axes.errorbar(x, throughput, half_width, capsize=3, label=name, **look)
     _name_axes(axes, curves, print_style.THROUGHPUT_LABEL)
+
+
+def _draw_costs(axes: Axes, curves: Curves) -> None:
+    """With a band down to the least cost, where that is proven."""
+    for index, (_, x, (cost, least)) in enumerate(_lines(curves._replace(means=curves.costs))):
+        look = print_style.line_style(index)
+        axes.plot(x, cost, **look)
+        axes.fill_between(x, least, cost, color=look["color"], alpha=0.15, linewidth=0)
+    is_bounded = any(not math.isnan(c[1]) for line in curves.costs.values() for c in line.values())
+    axes.set_title("Cost" + ", and how low it could be" * is_bounded, fontsize=11)
+    _name_axes(axes, curves, "Cost of what is bought")
 
 
 def _is_scale(curves: Curves) -> bool:

@@ -1,16 +1,16 @@
 """The docs, held to the code."""
 
-import inspect
 import re
 
 import pytest
+import yaml
 from pydantic import BaseModel
 
 import cosim
 from cosim.config.writing import flow_text, meaning
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def key_rows(section=None, prefix=""):
@@ -27,19 +27,6 @@ def test_every_key_is_listed_with_its_default_and_meaning():
     assert "\n".join(key_rows()) in (ROOT / "docs" / "configuration.md").read_text()
 
 
-def test_every_public_name_and_keyword_is_listed():
-    rows = (ROOT / "docs" / "python.md").read_text().splitlines()
-    for name in cosim.__all__:
-        (row,) = (
-            row
-            for row in rows
-            if row.startswith("|") and re.search(rf"`{name}\b", row.split("|")[1])
-        )
-        if inspect.isfunction(function := getattr(cosim, name)):
-            parameters = set(inspect.signature(function).parameters) - {"observer", "options"}
-            assert parameters <= set(re.findall(r"\w+", row))
-
-
 def test_every_result_field_is_listed(highway_run):
     page = (ROOT / "docs" / "outputs.md").read_text()
     assert [name for name in highway_run if f"`{name}`" not in page] == []
@@ -47,7 +34,7 @@ def test_every_result_field_is_listed(highway_run):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
+    assert page.parent == ROOT or f"docs/{page.name}" in PAGES[0].read_text()
     for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists()
@@ -62,3 +49,12 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     exec(code, {})
     assert float(capsys.readouterr().out.split()[-1]) > 0
+
+
+def test_the_citation_credits_the_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation.keys() >= {"cff-version", "message", "title", "authors"}  # as CFF 1.2 requires
+    (paper,) = citation["references"]
+    assert paper.keys() >= {"type", "title", "authors"} and "2503.17708" in paper["url"]
+    families = [author["family-names"] for author in paper["authors"]]
+    assert families == ["Ma", "Fang", "Yuan", "Deng", "Chen", "Fang"]

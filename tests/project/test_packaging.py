@@ -1,3 +1,5 @@
+"""The wheel, and what start-up imports."""
+
 import json
 import shutil
 import subprocess
@@ -32,6 +34,7 @@ def test_a_built_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
         wheel.extractall(site)
         sources = {p.relative_to(source) for n in PACKAGES for p in (source / n).rglob("*.*")}
         assert {path.as_posix() for path in sources} <= set(wheel.namelist())
+        assert {f"{name}/py.typed" for name in PACKAGES} <= set(wheel.namelist())
     words = "run", "--scenario", "highway", "--set", "sampling.instances=10", "--json"
     result = start(
         *words, cwd=tmp_path, env={"PYTHONPATH": site, "NUMBA_CACHE_DIR": ""}

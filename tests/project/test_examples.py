@@ -1,0 +1,69 @@
+"""The tutorial's notebook and the examples run, and what they print is true."""
+
+import re
+import runpy
+import sys
+
+import nbformat
+import numpy as np
+import pytest
+
+from tests.project import notebook
+from tests.support import ROOT
+
+SMALL_TOWN = "traffic: {built_in: town, step_s: 1}\nsampling: {start_s: 150, instances: 8}\n"
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch, capsys):
+    """Runs one on a scenario, and gives its variables and the numbers that end its lines."""
+
+    def run(name, scenario):
+        (path := tmp_path / "scenario.yaml").write_text(scenario)
+        monkeypatch.setattr(sys, "argv", [name, str(path)])
+        names = runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return names, list(map(float, re.findall(r": +(\d+\.\d+)", capsys.readouterr().out)))
+
+    return run
+
+
+def test_differential_evolution_comes_near_the_bound(example):
+    _, (found, bound) = example("differential_evolution.py", "sampling: {instances: 40}\n")
+    assert 0 < 0.95 * bound <= found <= bound
+
+
+def test_the_greedy_planner_stays_under_the_bound(example):
+    names, (greedy, joint, bound) = example("greedy_planner.py", SMALL_TOWN)
+    assert (len(names["servers"]), len(names["panels"])) == (3, 6)
+    assert 0.8 * bound < greedy <= joint <= bound
+
+
+def test_a_plan_under_a_table_of_losses(example):
+    names, (standard, rescored, own) = example("measured_losses.py", SMALL_TOWN)
+    assert 0 < rescored != standard and own > 0
+    assert names["own"]["path_loss"] == "table_loss"
+    states = {"blocked": np.array([False, True, False]), "shaded": np.array([False, False, True])}
+    legs = type("Legs", (), {"distance_m": np.array([10, 100, 1000]), **states})
+    assert names["table_loss"](legs)[0] == pytest.approx([70, 113, 124])
+
+
+def test_the_notebook_is_the_tutorial_with_its_pictures():
+    stored, fresh = nbformat.read(notebook.NOTEBOOK, 4), notebook.from_tutorial()
+    nbformat.validate(stored)
+    assert [cell.source for cell in stored.cells] == [cell.source for cell in fresh.cells]
+    assert len(notebook.outputs(stored, "image/png")) == len(notebook.picture_files()) > 0
+    assert notebook.NOTEBOOK.stat().st_size < 300_000
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    finished = notebook.run(nbformat.read(notebook.NOTEBOOK, 4), tmp_path)
+    assert len(notebook.outputs(finished, "image/png")) == len(notebook.picture_files())
+    assert "no plan that reaches 70% costs less" in notebook.outputs(finished, "text/html")[0]
+    streams = [out for cell in finished.cells for out in cell.get("outputs", ()) if "text" in out]
+    assert [out.text for out in streams if out.name == "stderr"] == []
+    greedy, bound = re.search(
+        r"greedy: (\S+) .* bound: (\S+)", str([s.text.strip() + " " for s in streams])
+    ).groups()
+    assert 0 < float(greedy) <= float(bound)
