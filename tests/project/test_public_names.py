@@ -54,8 +54,14 @@ def test_its_keywords_are_explicit_and_typed(name):
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_its_docstring_has_an_example_that_fits_the_signatures(name):
-    examples = doctest.DocTestParser().get_examples(inspect.getdoc(CALLABLES[name]) or "")
-    assert examples
+    """A property needs only its sentence, and a method may be shown in its class's example."""
+    owner, _, member = name.partition(".")
+    assert (text := inspect.getdoc(CALLABLES[name]))
+    if member and isinstance(vars(getattr(cosim, owner))[member], property) and ">>>" not in text:
+        return
+    if member and ">>>" not in text:
+        assert f".{member}(" in (text := inspect.getdoc(getattr(cosim, owner)))
+    assert (examples := doctest.DocTestParser().get_examples(text))
     for node in ast.walk(ast.parse("".join(example.source for example in examples))):
         if isinstance(node, ast.Call) and ast.unparse(node.func).startswith("cosim."):
             called = (
