@@ -46,8 +46,8 @@ def terms_of(budget: Budget, stay: int, radio: StreetRadio, scenario: Scenario) 
         terms += _leg_terms("vehicle", distance_m, float(stays.cosine[stay]), blocked, radio)
         cosine = math.cos(math.radians(onward.angle_deg))
         terms += _leg_terms("server", onward.distance_m, cosine, onward.building is not None, radio)
-    if stays.shade_loss_db[stay]:
-        terms.append(("shaded by a vehicle", -stays.shade_loss_db[stay]))
+    if stays.blockage_db[stay]:
+        terms.append(("shaded by a vehicle", -stays.blockage_db[stay]))
     return [*terms, (f"noise of {radio.noise_dbm:g} dBm", -radio.noise_dbm)]
 
 
@@ -116,7 +116,7 @@ def plan_link_budget(
         ],
         in_the_way=_obstacles(budget, case, buildings),
         completion_probability=budget.probability,
-        threshold=scene.min_probability,
+        threshold=float(scene.task_min_probability[task]),
         feasible=budget.feasible,
         assigned_server=_number(scored.server[task]),
         assigned_panel=_number(scored.panel[task]),
@@ -170,7 +170,7 @@ def _obstacles(budget: Budget, case: StreetCase, buildings: BuildingMap) -> list
         for leg, number in blockers
         if number is not None
     ]
-    if budget.box is not None and budget.stays.shade_loss_db.any():
+    if budget.box is not None and budget.stays.blockage_db.any():
         boxes = [
             each for frame in case.everyone for each in zip(frame.ids, frame.types, strict=True)
         ]

@@ -1,13 +1,16 @@
-"""Rays by Shapely: the slow twin to which tests and benchmarks hold the kernels."""
+"""Rays and mirror paths by Shapely and NumPy: the slow twins to which tests hold the kernels."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import shapely
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.propagation.reflections import OFF_WALL_M, ON_WALL_M
 from optimizer.propagation.vehicle_boxes import Boxes
+from optimizer.propagation.wedges import IN_FRONT_M
 
 
 class PlainPrisms:
@@ -57,3 +60,68 @@ def _ground_lines(start_m: FloatArray, end_m: FloatArray) -> Any:
     upright = np.all(start_m[:, :2] == end_m[:, :2], axis=1)
     lines[upright] = shapely.points(start_m[upright, :2])
     return lines
+
+
+def mirror_paths(
+    prisms: PlainPrisms, source_m: FloatArray, end_m: FloatArray, bounces: int, range_m: float
+) -> list[tuple[float, FloatArray]]:
+    """The image method as it is written: every sequence of walls, from either side.
+
+    For each path of exactly so many bounces, its length and the cosine of each angle of incidence.
+    """
+    ends_m, prism = _walls_in_reach(prisms, source_m, end_m, range_m)
+    along_m = ends_m[:, 1] - ends_m[:, 0]
+    wall_m = np.linalg.norm(along_m, axis=1)
+    along = along_m / wall_m[:, None]
+    normal = along[:, [1, 0, 2]] * [1, -1, 0]
+
+    def across(points_m: FloatArray, wall: IntArray) -> FloatArray:
+        return np.asarray(np.einsum("ij,ij->i", points_m - ends_m[wall, 0], normal[wall]))
+
+    walls = np.indices([len(prism)] * bounces).reshape(bounces, -1)
+    images_m = [np.tile(source_m, (walls.shape[1], 1))]
+    for wall in walls:
+        images_m.append(images_m[-1] - 2 * across(images_m[-1], wall)[:, None] * normal[wall])
+    length_m = np.linalg.norm(end_m - images_m[-1], axis=1)
+
+    path = np.flatnonzero(length_m <= range_m)
+    point_m = np.tile(end_m, (len(path), 1))
+    corners_m, cosines = [point_m], list[FloatArray]()
+    for wall, image_m in zip(walls[::-1], images_m[:0:-1], strict=True):
+        wall, image_m = wall[path], image_m[path]
+        behind_m, front_m = across(image_m, wall), across(point_m, wall)
+        opposite = (behind_m * front_m < 0) & (np.minimum(abs(behind_m), abs(front_m)) > IN_FRONT_M)
+        share = behind_m / np.where(opposite, behind_m - front_m, 1)
+        ray_m = point_m - image_m
+        point_m = image_m + share[:, None] * ray_m
+        at_m = np.einsum("ij,ij->i", point_m - ends_m[wall, 0], along[wall])
+        kept = opposite & (at_m >= -ON_WALL_M) & (at_m <= wall_m[wall] + ON_WALL_M)
+        kept &= prisms.base_m[prism[wall]] < point_m[:, 2]
+        kept &= point_m[:, 2] < prisms.height_m[prism[wall]]
+        corners_m.append(point_m + OFF_WALL_M * np.sign(front_m)[:, None] * normal[wall])
+        corners_m = [corner_m[kept] for corner_m in corners_m]
+        cosines = [cosine[kept] for cosine in cosines]
+        cosines.append(abs(front_m - behind_m)[kept] / np.linalg.norm(ray_m[kept], axis=1))
+        path, point_m = path[kept], point_m[kept]
+
+    corners_m.append(np.tile(source_m, (len(path), 1)))
+    blocked = np.any([prisms.blocked(*piece) for piece in pairwise(corners_m)], axis=0)
+    routes_m, distinct = np.hstack(corners_m), list[int]()
+    for row in np.flatnonzero(~blocked).tolist():
+        if not any(abs(routes_m[row] - routes_m[other]).max() < OFF_WALL_M for other in distinct):
+            distinct.append(row)
+    return [(float(length_m[path[row]]), np.column_stack(cosines)[row]) for row in distinct]
+
+
+def _walls_in_reach(
+    prisms: PlainPrisms, source_m: FloatArray, end_m: FloatArray, range_m: float
+) -> tuple[FloatArray, IntArray]:
+    """Their ends on the ground, of shape (walls, 2, 3), and their prisms."""
+    rings, prism = shapely.get_parts(shapely.boundary(prisms.tree.geometries), return_index=True)
+    corners_m, ring = shapely.get_coordinates(rings, return_index=True)
+    start = np.flatnonzero((np.diff(ring) == 0) & np.diff(corners_m, axis=0).any(axis=1))
+    ends_m = np.stack([corners_m[start], corners_m[start + 1]], axis=1)
+    lines = shapely.linestrings(ends_m)
+    by_m = sum(shapely.distance(lines, shapely.Point(at_m[:2])) for at_m in (source_m, end_m))
+    near = by_m <= range_m
+    return np.pad(ends_m[near], [(0, 0), (0, 0), (0, 1)]), prism[ring[start[near]]]

@@ -1,4 +1,4 @@
-"""Vehicles as boxes, and the legs that they shade."""
+"""Vehicles as boxes, and the legs that they block (NLOSv)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class Boxes:
 
 
 class BoxIndex(NamedTuple):
-    """Each instance's boxes from west to east, and the antennas whose legs they may shade."""
+    """Each instance's boxes from west to east, and the antennas whose legs they may block."""
 
     shape: FloatArray  # (rows, 7), with the columns named above
     box: IntArray  # (rows,)
@@ -64,26 +64,32 @@ def index_boxes(
     )
 
 
-def shading_boxes(index: BoxIndex, task: IntArray, end_m: FloatArray) -> IntArray:
-    """The first box on the line from each task's antenna to its end (legs, 3), or `NO_BOX`."""
-    box = np.empty(len(task), dtype=np.int64)
+def blockers(index: BoxIndex, task: IntArray, end_m: FloatArray) -> tuple[IntArray, IntArray]:
+    """`blockage` of the line from each task's antenna to its end, of shape (legs, 3)."""
+    kind, box = np.empty((2, len(task)), dtype=np.int64)
 
     def find(first: int) -> None:
         part = slice(first, first + LEGS_PER_CALL)
-        _find_boxes(index, task[part], end_m[part], box[part])
+        _find_blockers(index, task[part], end_m[part], kind[part], box[part])
 
     map_on_threads(find, range(0, len(task), LEGS_PER_CALL))
-    return box
+    return kind, box
 
 
 @lean_kernel
-def _find_boxes(index: BoxIndex, task: IntArray, end_m: FloatArray, box: IntArray) -> None:
+def _find_blockers(
+    index: BoxIndex, task: IntArray, end_m: FloatArray, kind: IntArray, box: IntArray
+) -> None:
     for leg in range(len(task)):
-        box[leg] = box_in_the_way(index, task[leg], point_at(end_m, leg))
+        kind[leg], box[leg] = blockage(index, task[leg], point_at(end_m, leg))
 
 
 @helper
-def box_in_the_way(index: BoxIndex, task: int, end: Point) -> int:
+def blockage(index: BoxIndex, task: int, end: Point) -> tuple[int, int]:
+    """The worst kind of blocker on the line, and the nearest box of that kind, or `NO_BOX`.
+
+    The kind is 0 for none, 2 for a vehicle that is taller than both ends, and 1 for any other.
+    """
     shape, (x, y, z) = index.shape, point_at(index.antenna_m, task)
     east, north, up = end[0] - x, end[1] - y, end[2] - z
     # A rising leg is soon above every roof.
@@ -101,7 +107,7 @@ def box_in_the_way(index: BoxIndex, task: int, end: Point) -> int:
         else:
             above = middle
 
-    nearest, least = NO_BOX, 1.0
+    worst, nearest, least = 0, NO_BOX, 1.0
     for row in range(first, last):
         if shape[row, _X] > east_m:
             break
@@ -113,6 +119,8 @@ def box_in_the_way(index: BoxIndex, task: int, end: Point) -> int:
         across = within(dx * cos - dy * sin + width_m / 2, east * cos - north * sin, width_m)
         under = within(z, up, shape[row, _HEIGHT])
         enter = max(0.0, back[0], across[0], under[0])
-        if enter < min(least, back[1], across[1], under[1]):
-            nearest, least = index.box[row], enter
-    return nearest
+        if enter < min(1.0, back[1], across[1], under[1]):
+            kind = 2 if shape[row, _HEIGHT] > max(z, end[2]) else 1
+            if kind > worst or (kind == worst and enter < least):
+                worst, nearest, least = kind, index.box[row], enter
+    return worst, nearest

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
+from optimizer.propagation.reflections import MirrorPath
 from optimizer.propagation.vehicle_boxes import NO_BOX
 from optimizer.street.links import StayBudgets, chance_of, server_legs, stay_budgets
 from optimizer.street.scene import Equipment, Scene
@@ -24,16 +25,16 @@ class ServerLeg:
 class Budget:
     stays: StayBudgets
     stay_building: list[int | None]  # the first in the way of each stay's leg, from the vehicle
-    box: int | None  # the first vehicle in the way at the snapshot
+    box: int | None  # the vehicle in the way at the snapshot
+    stay_paths: list[list[MirrorPath]]  # off walls, from the vehicle; only of blocked direct stays
     server_leg: ServerLeg | None  # None on the direct path
-    bits_per_hz: float  # what the upload needs
     largest_z: float  # at which it still finishes
     probability: float
     feasible: bool
 
     def upload_time_s(self, z: float) -> float | None:
         """With every loss `z` σ over its mean; None if the stays end first."""
-        time_s = float(self.stays.upload_times_s(np.array([z]), self.bits_per_hz)[0])
+        time_s = float(self.stays.upload_times_s(np.array([z]))[0])
         return time_s if math.isfinite(time_s) else None
 
 
@@ -48,16 +49,21 @@ def link_budget(scene: Scene, equipment: Equipment, task: int, path: int) -> Bud
             math.degrees(math.acos(np.clip(legs.cosine[panel], -1, 1))),
             in_the_way(end_m, equipment.server_m[equipment.path_server[path]]),
         )
-    largest_z = stays.largest_z(scene.bits_per_hz)
+    reflections = scene.radio.reflections_among(scene.buildings)
+    bounces = stays.blocked & (server_leg is None and scene.radio.reflections > 0)
+    largest_z = stays.largest_z()
     return Budget(
         stays=stays,
         stay_building=[in_the_way(scene.cell_m[cell], end_m) for cell in stays.cell],
         box=next((int(box) for box in stays.box if box != NO_BOX), None),
+        stay_paths=[
+            reflections.paths(end_m, scene.cell_m[cell]) if bounce else []
+            for cell, bounce in zip(stays.cell, bounces, strict=True)
+        ],
         server_leg=server_leg,
-        bits_per_hz=scene.bits_per_hz,
         largest_z=float(largest_z[0]),
         probability=float(chance_of(largest_z)[0]),
-        feasible=bool(stays.finish(scene.required_z, scene.bits_per_hz)[0]),
+        feasible=bool(stays.finish(scene.required_z[stays.task])[0]),
     )
 
 
@@ -65,4 +71,4 @@ def upload_times_s(
     scene: Scene, equipment: Equipment, task: IntArray, path: IntArray, z: FloatArray
 ) -> FloatArray:
     """When each upload ends, given its draw of Z; infinite if its stays end first."""
-    return stay_budgets(scene, equipment, task, path).upload_times_s(z, scene.bits_per_hz)
+    return stay_budgets(scene, equipment, task, path).upload_times_s(z)

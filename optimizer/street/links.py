@@ -1,26 +1,30 @@
-"""Which tasks can use which paths of given equipment, and how likely they are to finish.
+"""Links: which tasks can use which paths of given equipment, and how likely they are to finish.
 
-The budget of links, stay by stay, in plain NumPy. A link is a task and a path.
+A link is a task and a path. Its budget is worked out stay by stay, in plain NumPy.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray, items_of
 from optimizer.compiled import map_on_threads
-from optimizer.propagation.vehicle_boxes import NO_BOX, shading_boxes
+from optimizer.propagation.reflections import TooManyWalls
+from optimizer.propagation.vehicle_boxes import blockers
 from optimizer.street.path_loss import (
-    LOS_SIGMA_DB,
-    NLOS_SIGMA_DB,
-    NLOSV_SIGMA_DB,
-    SHORTEST_DIRECT_M,
-    shade_loss_db,
+    LOS,
+    NLOS,
+    SIGMA_DB,
+    DirectLegs,
+    blockage_db,
+    direct_loss,
+    direct_reach_m,
 )
-from optimizer.street.scene import Equipment, Scene, panel_normals
+from optimizer.street.scene import Equipment, Panels, Scene, panel_normals
 
 _DOUBLINGS_PER_DB = math.log2(10) / 10
 # Φ is 0 below the first, to 1e-19. The second is far past Φ = 1, so that sure links still rank.
@@ -30,11 +34,17 @@ _HALVINGS = 40  # They leave 6e-11 of that range.
 _STAYS_PER_BATCH = 50_000  # Their budgets stay in the processor's cache.
 
 
+def spectral_efficiency(snr_db: FloatArray) -> FloatArray:
+    """Shannon's log₂(1 + SNR), in bit/s/Hz."""
+    return np.log1p(np.exp2(snr_db * _DOUBLINGS_PER_DB)) / math.log(2)
+
+
 @dataclass(frozen=True)
 class StayBudgets:
     """A row for each stay of each link. Lengths and angles are those of the vehicle's leg."""
 
-    link_count: int
+    task: IntArray  # (links,)
+    bits_per_hz: FloatArray  # (links,), what each upload needs
     link: IntArray
     cell: IntArray
     seconds: FloatArray
@@ -43,39 +53,37 @@ class StayBudgets:
     blocked: BoolArray
     box: IntArray  # the vehicle in the way at the snapshot, or `NO_BOX`
     path_loss_db: FloatArray  # infinite where the stay carries nothing
-    shade_loss_db: FloatArray
+    blockage_db: FloatArray  # what that vehicle adds
     snr_db: FloatArray  # at the mean loss
     sigma_db: FloatArray
 
-    def bits_per_s_per_hz(self, z: float | FloatArray) -> FloatArray:
-        """log₂(1 + SNR) of each stay, with every loss `z` σ over its mean; `z` is by link."""
-        stay_z = z[self.link] if isinstance(z, np.ndarray) else z
-        doublings = (self.snr_db - self.sigma_db * stay_z) * _DOUBLINGS_PER_DB
-        return np.log1p(np.exp2(doublings)) / math.log(2)
+    def bits_per_s_per_hz(self, z: FloatArray) -> FloatArray:
+        """Of each stay, with every loss `z` σ over its mean; `z` is by link."""
+        return spectral_efficiency(self.snr_db - self.sigma_db * z[self.link])
 
-    def finish(self, z: float | FloatArray, bits_per_hz: float) -> BoolArray:
-        """Whether each link sends that much within its stays."""
-        sent = np.bincount(self.link, self.seconds * self.bits_per_s_per_hz(z), self.link_count)
-        return sent >= bits_per_hz
+    def finish(self, z: FloatArray) -> BoolArray:
+        """Whether each link sends its task within its stays."""
+        sent = np.bincount(self.link, self.seconds * self.bits_per_s_per_hz(z), len(self.task))
+        return sent >= self.bits_per_hz
 
-    def largest_z(self, bits_per_hz: float) -> FloatArray:
-        """The largest Z at which each link finishes; −∞ if it has no chance."""
-        z, step = np.full(self.link_count, LEAST_Z), _MOST_Z - LEAST_Z
+    def largest_z(self) -> FloatArray:
+        """The largest Z at which each link finishes, by bisection; −∞ if it has no chance."""
+        z, step = np.full(len(self.task), LEAST_Z), _MOST_Z - LEAST_Z
         for _ in range(_HALVINGS):
             step /= 2
-            z += step * self.finish(z + step, bits_per_hz)
+            z += step * self.finish(z + step)
         return np.where(z > LEAST_Z, z, -np.inf)
 
-    def upload_times_s(self, z: FloatArray, bits_per_hz: float) -> FloatArray:
+    def upload_times_s(self, z: FloatArray) -> FloatArray:
         """When each link sends its last bit; infinite if its stays end first."""
-        times_s = [math.inf] * self.link_count
+        times_s, bits_per_hz = [math.inf] * len(self.task), self.bits_per_hz.tolist()
         current, elapsed_s, left = -1, 0.0, 0.0
         rates = self.bits_per_s_per_hz(z)
         for link, seconds, rate in zip(
             self.link.tolist(), self.seconds.tolist(), rates.tolist(), strict=True
         ):
             if link != current:
-                current, elapsed_s, left = link, 0.0, bits_per_hz
+                current, elapsed_s, left = link, 0.0, bits_per_hz[link]
             if 0 < left <= seconds * rate:
                 times_s[link] = elapsed_s + left / rate
             elapsed_s, left = elapsed_s + seconds, left - seconds * rate
@@ -121,34 +129,30 @@ def stay_budgets(scene: Scene, equipment: Equipment, task: IntArray, path: IntAr
     normal = np.concatenate([no_normal, panel_normals(panels.bearing_deg, panels.tilt_deg)])
     legs = panel_legs(scene, end_m[stay_path], normal[stay_path], scene.cell_m[cell])
     onward = np.concatenate([no_normal[:, 0], server_legs(scene, equipment).gain])
+    kind, box = blockers(scene.box_index(end_m), task, end_m[path])
+    state = np.where(legs.blocked, np.where(direct, NLOS, LOS), kind[link]).astype(np.uint8)
+
     with np.errstate(divide="ignore"):
-        panel_db = -10 * np.log10(radio.aperture_gain_m4 * legs.gain * onward[stay_path])
-
-    shortest_m = np.where(direct, SHORTEST_DIRECT_M, max(radio.panel_sides_m))
-    length_m = np.maximum(legs.distance_m, shortest_m)
-    direct_db = np.where(
-        legs.blocked, radio.nlos_law.loss_db(length_m), radio.los_law.loss_db(length_m)
-    )
-    direct_db[legs.distance_m > radio.range_m] = np.inf
-    path_db = np.where(direct, direct_db, panel_db)
-
-    box = shading_boxes(scene.box_index(end_m), task, end_m[path])[link]
-    shaded = (box != NO_BOX) & ~legs.blocked
-    shade_db = shade_loss_db(length_m) * shaded
-    unshaded_sigma_db = np.where(legs.blocked & direct, NLOS_SIGMA_DB, LOS_SIGMA_DB)
+        path_db = -10 * np.log10(radio.aperture_gain_m4 * legs.gain * onward[stay_path])
+    vehicle_db = blockage_db(np.log10(np.maximum(legs.distance_m, max(radio.panel_sides_m))), state)
+    sigma_db = SIGMA_DB.take(state)
+    direct_legs = DirectLegs(end_m, scene.cell_m, stay_path, cell, legs.distance_m, state)
+    loss = direct_loss(radio, scene.buildings, direct_legs.take(direct))
+    path_db[direct], vehicle_db[direct], sigma_db[direct] = loss
     return StayBudgets(
-        link_count=len(task),
+        task=task,
+        bits_per_hz=scene.bits_per_hz[task],
         link=link,
         cell=cell,
         seconds=instances.stay_s[stay],
         distance_m=legs.distance_m,
         cosine=legs.cosine,
         blocked=legs.blocked,
-        box=box,
+        box=box[link],
         path_loss_db=path_db,
-        shade_loss_db=shade_db,
-        snr_db=radio.lossless_snr_db - path_db - shade_db,
-        sigma_db=np.where(shaded, NLOSV_SIGMA_DB, unshaded_sigma_db),
+        blockage_db=vehicle_db,
+        snr_db=radio.lossless_snr_db - path_db - vehicle_db,
+        sigma_db=sigma_db,
     )
 
 
@@ -171,11 +175,7 @@ def find_links(scene: Scene, equipment: Equipment) -> Links:
 
 def largest_z(scene: Scene, equipment: Equipment, links: Links) -> FloatArray:
     """The largest Z at which each link finishes. Its completion probability is Φ of that."""
-
-    def solve(stays: StayBudgets) -> FloatArray:
-        return stays.largest_z(scene.bits_per_hz)
-
-    return _in_batches(scene, equipment, links, solve)
+    return _in_batches(scene, equipment, links, StayBudgets.largest_z)
 
 
 def feasible_links(scene: Scene, equipment: Equipment) -> BoolArray:
@@ -187,33 +187,51 @@ def feasible_links(scene: Scene, equipment: Equipment) -> BoolArray:
 
 def link_probabilities(scene: Scene, equipment: Equipment) -> FloatArray:
     """The completion probability of every link, feasible or not, shape (tasks, paths)."""
-    links = _finishing(scene, equipment, LEAST_Z)
+    links = _finishing(scene, equipment, np.full(scene.task_count, LEAST_Z))
     probability = np.zeros((scene.task_count, equipment.path_count))
     probability[links] = chance_of(largest_z(scene, equipment, links))
     return probability
 
 
-def _finishing(scene: Scene, equipment: Equipment, z: float) -> Links:
+def only_by_reflections(scene: Scene, equipment: Equipment) -> BoolArray:
+    """The tasks that have a link if walls reflect, and none if they absorb.
+
+    A scene with no reflections is given two bounces. Past their limit, no task is marked.
+    """
+    marked, servers = (
+        np.zeros(scene.task_count, dtype=bool),
+        replace(equipment, panels=Panels.none()),
+    )
+    with suppress(TooManyWalls):
+        reflecting = scene.with_radio(reflections=scene.radio.reflections or 2)
+        marked[find_links(reflecting, servers).task] = True
+        marked[find_links(scene.with_radio(reflections=0), equipment).task] = False
+    return marked
+
+
+def _finishing(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
+    """The links that finish at their tasks' Z."""
+
     def finish(stays: StayBudgets) -> FloatArray:
-        return stays.finish(z, scene.bits_per_hz).astype(float)
+        return stays.finish(z[stays.task]).astype(float)
 
     hopeful = _hopeful(scene, equipment, z)
     kept = _in_batches(scene, equipment, hopeful, finish) > 0
     return Links(hopeful.task[kept], hopeful.path[kept])
 
 
-def _hopeful(scene: Scene, equipment: Equipment, z: float) -> Links:
-    """The links with a stay that is in sight, or near enough to a server to do without."""
-    instances, near_m = scene.instances, scene.nlos_reach_m(z)
+def _hopeful(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
+    """The links with a stay that is in line of sight, or near enough to a server to do without."""
+    _, furthest_m = direct_reach_m(scene.radio, scene.needed_snr, z)
+    instances, near_m = scene.instances, furthest_m[:, NLOS].max(initial=0)
 
     def tasks_of(path: int) -> IntArray:
         end_m = equipment.path_end_m[path]
         offset_m = scene.cell_m - end_m
         distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
-        useful = distance_m <= scene.radio.range_m
-        useful[useful] = ~scene.buildings.blocked(end_m, scene.cell_m[useful])
-        if path < equipment.server_count:
-            useful |= distance_m <= near_m
+        useful = distance_m <= (near_m if path < equipment.server_count else -1)
+        cast = np.flatnonzero(~useful & (distance_m <= scene.radio.range_m))
+        useful[cast] = ~scene.buildings.blocked(end_m, scene.cell_m.take(cast, axis=0))
         tasks: IntArray = instances.stay_vehicle[useful[instances.stay_cell]]
         return tasks[np.diff(tasks, prepend=-1) > 0]
 

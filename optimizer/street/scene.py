@@ -1,9 +1,10 @@
 """What a plan is scored on, and what it is made of. Coordinates are the network's, in metres."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.instances import Instances
 from optimizer.propagation.buildings import Buildings
 from optimizer.propagation.vehicle_boxes import Boxes, BoxIndex, index_boxes
-from optimizer.street.path_loss import NLOS_SIGMA_DB, StreetRadio
+from optimizer.street.path_loss import ROUNDING_ROOM as ROUNDING_ROOM
+from optimizer.street.path_loss import StreetRadio
 
-ROUNDING_ROOM = 1 + 1e-9  # A shortcut leaves what is this close to its limit to the full sum.
+_CERTAIN_Z = 1e6  # for η = 1, which only a loss with no spread can meet
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Scene:
 
     instances: Instances
     buildings: Buildings
-    boxes: Boxes | None  # None: vehicles shade nothing
+    boxes: Boxes | None  # None: vehicles block nothing
     radio: StreetRadio
     task_bits: float | FloatArray  # for all tasks, or (tasks,)
     min_probability: float | FloatArray  # η, likewise: the least chance of a feasible link
@@ -31,15 +33,24 @@ class Scene:
     def task_count(self) -> int:
         return self.instances.vehicle_count
 
-    @property
-    def bits_per_hz(self) -> float:
-        """What Σ seconds · log₂(1 + SNR) must reach for the upload to finish."""
-        return self.task_bits / self.radio.bandwidth_hz
+    def with_radio(self, **changes: Any) -> Self:
+        return replace(self, radio=replace(self.radio, **changes))
 
-    @property
-    def required_z(self) -> float:
-        """Φ⁻¹(η): a link is feasible when it finishes with every loss this many σ over its mean."""
-        return math.inf if self.min_probability >= 1 else NormalDist().inv_cdf(self.min_probability)
+    @cached_property
+    def bits_per_hz(self) -> FloatArray:
+        """What Σ seconds · log₂(1 + SNR) must reach for each task's upload to finish."""
+        return np.full(self.task_count, self.task_bits / self.radio.bandwidth_hz)
+
+    @cached_property
+    def task_min_probability(self) -> FloatArray:
+        return np.full(self.task_count, self.min_probability, dtype=float)
+
+    @cached_property
+    def required_z(self) -> FloatArray:
+        """Φ⁻¹(η) by task. A link is feasible if it finishes with each loss so many σ too high."""
+        levels, level = np.unique(self.task_min_probability, return_inverse=True)
+        z = [_CERTAIN_Z if each >= 1 else NormalDist().inv_cdf(each) for each in levels.tolist()]
+        return np.array(z)[level]
 
     @cached_property
     def needed_snr(self) -> FloatArray:
@@ -51,13 +62,6 @@ class Scene:
         seconds = np.bincount(instances.stay_vehicle, instances.stay_s, self.task_count)
         with np.errstate(divide="ignore", over="ignore"):
             return np.expm1(math.log(2) * self.bits_per_hz / seconds)
-
-    def nlos_reach_m(self, z: float) -> float:
-        """No task finishes at this Z if all its stays are blocked and further from the server."""
-        radio, law = self.radio, self.radio.nlos_law
-        needed_db = 10 * math.log10(self.needed_snr.min(initial=math.inf))
-        spare_db = radio.lossless_snr_db - NLOS_SIGMA_DB * z - needed_db - law.at_1_m_db
-        return float(min(radio.range_m, ROUNDING_ROOM * 10 ** (spare_db / law.db_per_decade)))
 
     @cached_property
     def cell_m(self) -> FloatArray:

@@ -1,9 +1,8 @@
-"""Looks from many mounts, on threads, with progress and a limit on what it gathers.
-
-The tasks that a mount can see, without a ray to each.
+"""Visibility: the tasks that a mount has in line of sight (LOS), found without a ray to each.
 
 The cells stand in a k-d tree. The shadow that one wall casts on the plane of the antennas is
-convex, so a wall that hides the four corners of a node hides all of its cells.
+convex, so a wall that hides the four corners of a node hides all of its cells. `scan_mounts` looks
+from many mounts, on threads, with progress and a limit on what it gathers.
 """
 
 from collections.abc import Callable
@@ -98,7 +97,7 @@ class Viewpoint:
 
 
 class View(NamedTuple):
-    """It holds until the lookout's next look."""
+    """It holds until the viewpoint's next look."""
 
     eye: Point
     task: IndexArray
@@ -181,7 +180,7 @@ def scan_mounts(
     serve: Callable[[Viewpoint, int], Found],
     tick: Tick,
 ) -> Candidates:
-    """What `serve` finds on each row, with a lookout that sees only `tasks`.
+    """What `serve` finds on each row, with a viewpoint that sees only `tasks`.
 
     Between two ticks it visits rows from all over the list, so that the total shows early.
     """

@@ -52,14 +52,32 @@ def test_direct_losses(environment, wall, losses_db, sigma_db):
 
 
 @pytest.mark.parametrize(
-    ("distance_m", "wall", "shade_db", "sigma_db"),
-    [(100, False, 5, 5), (1000, False, 9, 5), (100, True, 0, 4)],
+    ("server_m", "wall", "blockage_db", "sigma_db"),
+    [
+        ([100, 0, 4], False, 5, 5),
+        ([1000, 0, 4.5], False, 9, 5),
+        ([100, 0, 3.9], False, 9, 5.4083),  # Both antennas are below the lorry's roof.
+        ([1000, 0, 1.6], False, 13, 5.4083),
+        ([100, 0, 1.6], True, 0, 4),
+    ],
 )
-def test_a_lorry_shades_a_leg_that_no_building_blocks(distance_m, wall, shade_db, sigma_db):
-    budget = link_budget(parked_car(wall, lorry=True), equipment_of([[distance_m, 0, 1.6]]), 0, 0)
+def test_a_lorry_adds_to_a_leg_that_no_building_blocks(server_m, wall, blockage_db, sigma_db):
+    budget = link_budget(parked_car(wall, lorry=True, range_m=2000), equipment_of([server_m]), 0, 0)
     assert budget.box == 1
-    assert budget.stays.shade_loss_db == pytest.approx([shade_db])
-    assert budget.stays.sigma_db.tolist() == [sigma_db]
+    assert budget.stays.blockage_db == pytest.approx([blockage_db], abs=1e-3)
+    assert budget.stays.sigma_db == pytest.approx([sigma_db], abs=1e-4)
+
+
+@pytest.mark.parametrize(("height_m", "box", "blockage_db"), [(2, 1, 9), (3, 2, 9), (4.2, 1, 5)])
+@pytest.mark.parametrize("path", [0, 1], ids=["direct", "by a panel"])
+def test_of_several_vehicles_one_taller_than_both_ends_decides(height_m, box, blockage_db, path):
+    size_m = np.array([[5, 2, 1.5], [10, 2, 2.5], [10, 2, 4]])  # its own, a van and a lorry
+    front_m = np.array([[0.0, 0], [5, 5], [30, 5]])
+    boxes = Boxes(front_m, np.zeros(3), size_m, np.array([0, 3]), np.array([0]))
+    equipment = equipment_of([[100, 0, height_m]], [[110, 0, height_m, 270, 0, 0]])
+    budget = link_budget(replace(parked_car(), boxes=boxes), equipment, 0, path)
+    assert (budget.box, budget.stays.blockage_db.tolist()) == (box, [blockage_db])
+    assert budget.stays.sigma_db == pytest.approx([math.hypot(3, 4.5 if blockage_db == 9 else 4)])
 
 
 def test_a_panel_is_an_aperture():
@@ -96,6 +114,6 @@ def test_the_towns_probabilities():
     feasible = feasible_links(scene, equipment)
     assert np.array_equal(feasible, probability >= 0.75)
     task, path = np.indices(feasible.shape).reshape(2, -1)
-    times_s = upload_times_s(scene, equipment, task, path, np.full(len(task), scene.required_z))
+    times_s = upload_times_s(scene, equipment, task, path, scene.required_z[task])
     assert np.array_equal(times_s <= 0.1, feasible.ravel())
     assert not feasible_links(replace(scene, min_probability=1), equipment).any()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from optimizer.propagation.buildings import Buildings
 from optimizer.propagation.plain import PlainPrisms, box_prisms
-from optimizer.propagation.vehicle_boxes import NO_BOX, index_boxes, shading_boxes
+from optimizer.propagation.vehicle_boxes import NO_BOX, blockers, index_boxes
 from tests.optimizer.street.scenes import random_boxes, random_footprints
 
 seeds = st.integers(0, 2**32)
@@ -73,10 +73,13 @@ def test_vehicles_shade_what_shapely_says(seed, antenna_m, lowest_end_m):
     end_m = rng.uniform([-40, -40, lowest_end_m], [120, 120, 9], (300, 3))
     end_m[::7, 2] = max(antenna_m, lowest_end_m)
     index = index_boxes(boxes, start_m, instance, min(antenna_m, lowest_end_m))
-    found = shading_boxes(index, task, end_m)
+    kind, found = blockers(index, task, end_m)
 
     legs, hit = box_prisms(boxes).hits(start_m[task], end_m)
     others = (hit != task[legs]) & (instance[hit] == instance[task[legs]])
     assert others.any()
     for leg in range(300):
-        assert found[leg] in (set(hit[others & (legs == leg)]) or {NO_BOX})
+        in_the_way = hit[others & (legs == leg)]
+        taller = in_the_way[boxes.size_m[in_the_way, 2] > max(antenna_m, end_m[leg, 2])]
+        assert found[leg] in (set(taller) or set(in_the_way) or {NO_BOX})
+        assert kind[leg] == (2 if len(taller) else 1 if len(in_the_way) else 0)
