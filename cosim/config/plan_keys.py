@@ -29,6 +29,7 @@ from cosim.limits import MAX_SERVERS
 # The order of a row of existing equipment, by the names that a result has for its values.
 SERVER_FIELDS = ("x_m", "y_m", "height_m")
 PANEL_FIELDS = (*SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
+DEFAULT_PRICES = 1, 0.1  # of a server and a panel; our assumption, as no panel has a public price
 MOST_EXISTING = 2000  # servers, and panels
 
 # With these, a plan adds nothing and scores what exists.
@@ -159,8 +160,8 @@ class PlanKeys(Section):
     servers: Whole = key(4, "to add, with no budget or target", ge=0, le=MAX_SERVERS)
     panels: Whole = key(8, "to add, with no budget or target", ge=0, le=_MOST_PANELS)
     joint: bool = key(False, "choose so many together, not servers first", strict=True)
-    server_price: _Price = key(1, "in any currency; a mount's own price is added")
-    panel_price: _Price = key(0.1, "in the same currency")
+    server_price: _Price = key(DEFAULT_PRICES[0], "in any currency; a mount's own price is added")
+    panel_price: _Price = key(DEFAULT_PRICES[1], "in the same currency")
     server_capacity: Capacity | None = key(None, "tasks at a time; null: no limit")
     spectrum_mhz: Number = key(100, "of a server, for the sustainable task rate", gt=0, le=1e6)
     existing_servers: _Servers = key([], "[[x, y, height], ...]", max_length=MOST_EXISTING)

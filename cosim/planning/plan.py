@@ -19,7 +19,7 @@ from cosim.planning.keys import (
     facings_of,
     warn_of_unused_keys,
 )
-from cosim.planning.prices import buys_nothing
+from cosim.planning.prices import buys_nothing, warn_of_mixed_currencies
 from cosim.planning.stretches import Stretches, stretches_of
 from cosim.shares import percent
 from cosim.traffic.snapshot import Traffic
@@ -77,6 +77,7 @@ def plan_case(
     scenario: Scenario, city: City, traffic: Traffic, case: StreetCase, observer: Observer
 ) -> Plan:
     """Answers the question of the scenario's `plan` keys, on a case that is prepared already."""
+    warn_of_mixed_currencies(scenario.plan, city.mounts, observer)
     choice: Choice | JointChoice
     with as_input_errors():
         if scenario.plan.mode in ("staged", "score"):

@@ -8,11 +8,13 @@ from itertools import chain
 import numpy as np
 
 from cosim.city.mounts.mount_list import MountList
-from cosim.config.plan_keys import PlanKeys
+from cosim.config.plan_keys import DEFAULT_PRICES, PlanKeys
 from cosim.errors import InputError
+from cosim.observer import Observer
 from optimizer.street.scene import Equipment
 
 _SAME_SPOT_M = 0.5  # It allows for positions that were rounded.
+_OTHER_CURRENCY = 50  # A price of so many of our servers is not in our unit.
 
 
 def total_cost(prices: Iterable[float]) -> float:
@@ -60,6 +62,21 @@ class PriceList:
         turned = np.abs(mounts.bearing_deg[rows] - bearing_deg) > 0  # never where one is NaN
         fitting = rows[np.lexsort((mounts.price[rows], turned, higher_m))]
         return float(mounts.price[fitting[0]]) if len(fitting) else 0.0
+
+
+def warn_of_mixed_currencies(keys: PlanKeys, mounts: MountList, observer: Observer) -> None:
+    """Where some prices are the user's and of quite another size, ours were likely forgotten."""
+    prices = {"plan.server_price": keys.server_price, "plan.panel_price": keys.panel_price}
+    ours = dict(zip(prices, DEFAULT_PRICES, strict=True))
+    kept = [f"{key} is still {price:g}" for key, price in prices.items() if price == ours[key]]
+    own = {key: price for key, price in prices.items() if price != ours[key]}
+    own["the dearest mount's price"] = float(mounts.price.max(initial=0))
+    dearest = max(own, key=own.__getitem__)
+    if kept and own[dearest] >= _OTHER_CURRENCY:
+        observer.warn(
+            f"{dearest} is {own[dearest]:,.15g}, but {' and '.join(kept)}, our assumption; give "
+            "all prices in one currency"
+        )
 
 
 def buys_nothing(keys: PlanKeys, cheapest: float) -> InputError:

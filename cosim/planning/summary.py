@@ -7,7 +7,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from cosim.city.mounts.mount_list import FACADE, LISTED, POLE
-from cosim.config.plan_keys import PlanKeys
+from cosim.config.plan_keys import DEFAULT_PRICES
 from cosim.observer import Observer
 from cosim.planning.city import City
 from cosim.planning.plan import Plan, served_fields
@@ -32,8 +32,7 @@ _NO_ALTERNATIVES = dict.fromkeys(
 
 def result_of(plan: Plan, observer: Observer) -> Result:
     observer.progress("Scoring the plan under other assumptions")
-    scenario, keys, defaults = plan.scenario, plan.scenario.plan, PlanKeys()
-    prices = keys.server_price, keys.panel_price
+    scenario, keys = plan.scenario, plan.scenario.plan
     return Result(
         format_version=FORMAT_VERSION,
         mode=keys.mode,
@@ -42,7 +41,7 @@ def result_of(plan: Plan, observer: Observer) -> Result:
         prices={
             "server": keys.server_price,
             "panel": keys.panel_price,
-            "assumed": prices == (defaults.server_price, defaults.panel_price),
+            "assumed": (keys.server_price, keys.panel_price) == DEFAULT_PRICES,
         },
         servers=_server_items(plan),
         panels=_panel_items(plan),

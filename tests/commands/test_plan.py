@@ -8,19 +8,8 @@ import pytest
 import cosim
 from cosim.planning import case
 from cosim.planning.folder import is_plan, open_plan
-from tests.planning.town import QUICK, TOWN, plan_of
-from tests.support import as_options, is_gone, start, sumo_children, table, totals, wait_for
-
-SETTINGS = {key: value for key, value in QUICK.items() if key != "plan.mounts"}
-INPUTS = {"--trace": "town.fcd.xml.gz", "--net": "town.net.xml", "--buildings": "town.poly.xml"}
-
-
-def words(folder=TOWN, settings=(), without=()):
-    files = [
-        w for flag, name in INPUTS.items() if flag not in without for w in (flag, folder / name)
-    ]
-    keys = {key: json.dumps(value) for key, value in (SETTINGS | dict(settings)).items()}
-    return "plan", *files, *as_options(keys), "--no-report"
+from tests.planning.town import QUICK, TOWN, plan_of, words
+from tests.support import is_gone, start, sumo_children, table, totals, wait_for
 
 
 def answer(result):

@@ -73,7 +73,8 @@ def test_the_unserved_have_no_link_or_no_room(result):
     tight = plan_of(QUICK, rows_of(result), {"plan.server_capacity": 5})
     assert tight["assigned"] == 5 * 2 * 6
     assert tight["unserved"]["no_link"] == result["unserved"]["no_link"] > 0
-    assert sum(tight["unserved"].values()) == tight["vehicles"] - tight["assigned"]
+    no_room = tight["vehicles"] - tight["assigned"] - tight["unserved"]["no_link"]
+    assert tight["unserved"]["no_room"] == no_room > 0
     assert [server["capacity_needed"] for server in tight["servers"]] == [5, 5]
 
 

@@ -13,7 +13,7 @@ LON, LAT = as_crs([[120, 5]])[0]
 
 def warnings_of(keys):
     source = SimpleNamespace(
-        name="a", network=street(projected=True), net_file=None, polygon_files=[]
+        name="a", network=street(projected=True), lasting_net_file=None, polygon_files=[]
     )
     observer = QuietObserver()
     load_city(source, cosim.load_scenario(None, keys), observer)

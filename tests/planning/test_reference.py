@@ -1,26 +1,39 @@
 """The whole function against values that an independent implementation computed."""
 
+import math
+
 import numpy as np
 import pytest
 
 from cosim.observer import QuietObserver
+from cosim.planning.case import prepare_case
 from cosim.planning.city import load_city
 from cosim.planning.keys import existing_of
-from cosim.planning.plan import prepare_case
 from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
 from optimizer.street.links import link_probabilities
-from tests.planning.town import BEST, LISTED, NO_MOUNTS, SCORES, TOWN, plan_of, scenario_of
+from tests.planning.town import (
+    BEST,
+    JOINT,
+    LISTED,
+    NO_MOUNTS,
+    SCORES,
+    TOWN,
+    plan_of,
+    problem_of,
+    scenario_of,
+)
 from tests.support import json_lines, totals
 
 
 @pytest.mark.parametrize("line", range(len(SCORES)))
 def test_scores(line):
     # Both solvers meet every line in the optimizer's tests.
-    solver = {"search.solver": "lp" if line % 4 < 2 else "matching"}
-    result = plan_of(SCORES[line]["set"], NO_MOUNTS, solver)
-    assert totals(result) == totals(SCORES[line])
-    assert result["upper_bound"] == result["throughput"]
+    keys, solver = SCORES[line]["set"], {"search.solver": "lp" if line % 4 < 2 else "matching"}
+    problem = problem_of(keys, NO_MOUNTS, solver)
+    equipment = keys["plan.existing_servers"], keys.get("plan.existing_panels", [])
+    assert problem.evaluate(*equipment)["assigned"] == SCORES[line]["assigned"]
+    assert totals(problem.solve()) == totals(SCORES[line])
 
 
 def test_links():
@@ -42,3 +55,18 @@ def test_the_best_choice(best):
     result = plan_of(best["set"], LISTED, {"plan.gap": 0})
     assert result["assigned"] == best["assigned"]
     assert result["upper_bound"] == result["throughput"] == best["assigned"] / 30
+
+
+@pytest.mark.parametrize("line", range(len(JOINT)))
+def test_the_best_joint_choice(line):
+    best = JOINT[line]
+    keys = best["set"] | {"plan.mounts": TOWN / best["set"]["plan.mounts"], "plan.gap": 0}
+    result = plan_of(keys)
+    assert (result["vehicles"], result["stopped"]) == (best["vehicles"], "proven")
+    if "cost" in best:
+        assert result["cost"] == result["cost_bound"] == best["cost"]
+        assert result["share"] >= keys["plan.target_share"]
+    else:
+        assert (result["assigned"], result["overall_gap"]) == (best["assigned"], 0)
+        assert result["overall_bound"] == result["throughput"]
+        assert result["cost"] <= keys.get("plan.budget", math.inf)

@@ -1,11 +1,14 @@
 """Plans of the reference town."""
 
+import json
+
 import cosim
 from cosim.observer import QuietObserver
-from tests.support import DATA, json_lines
+from tests.support import DATA, as_options, json_lines
 
 TOWN = DATA / "town"
 SCORES, BEST = json_lines(TOWN / "scores.jsonl"), json_lines(TOWN / "best.jsonl")
+JOINT = json_lines(TOWN / "joint.jsonl")
 FILES = {
     "trace.file": TOWN / "town.fcd.xml.gz",
     "traffic.net": TOWN / "town.net.xml",
@@ -13,11 +16,14 @@ FILES = {
 }
 NO_MOUNTS = {"plan.pole_heights_m": [], "plan.facade_heights_m": []}
 LISTED = {"plan.mounts": TOWN / "mounts.csv"}
+PRICED = {"plan.mounts": TOWN / "priced-mounts.csv"}
 QUICK = {
     **BEST[0]["set"],
     **LISTED,
     **{"sampling.instances": 6, "plan.panels": 3, "search.solver": "matching"},
 }
+SETTINGS = {key: value for key, value in QUICK.items() if key != "plan.mounts"}
+INPUTS = {"--trace": "town.fcd.xml.gz", "--net": "town.net.xml", "--buildings": "town.poly.xml"}
 
 
 def scenario_of(*settings):
@@ -26,6 +32,10 @@ def scenario_of(*settings):
 
 def plan_of(*settings, **options):
     return cosim.plan(scenario_of(*settings), observer=QuietObserver(), **options)
+
+
+def problem_of(*settings, **options):
+    return cosim.PlanningProblem(scenario_of(*settings), observer=QuietObserver(), **options)
 
 
 def rows_of(result):
@@ -37,3 +47,12 @@ def rows_of(result):
         "plan.existing_panels": [[item[name] for name in panel] for item in result["panels"]],
         **{"plan.servers": 0, "plan.panels": 0},
     }
+
+
+def words(folder=TOWN, settings=(), without=()):
+    """The command for a quick plan on generated mounts."""
+    files = [
+        w for flag, name in INPUTS.items() if flag not in without for w in (flag, folder / name)
+    ]
+    keys = {key: json.dumps(value) for key, value in (SETTINGS | dict(settings)).items()}
+    return "plan", *files, *as_options(keys), "--no-report"
