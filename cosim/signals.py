@@ -1,17 +1,21 @@
-"""Signals, handled so that clean-up code runs."""
+"""Signals, handled so that clean-up code runs, and child processes that do not outlive us."""
 
 import _thread
+import os
 import signal
+import subprocess
 import sys
 import threading
 import time
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
+from typing import Any
 
 EXIT_INTERRUPTED = 130
 _RETRY_S = 0.02  # long enough to have left the code that swallowed it
+_WATCHDOG = "/bin/sh", "-c", "read nothing; kill -s KILL 0"
 
 
 class _Interrupt(KeyboardInterrupt):
@@ -154,3 +158,25 @@ def starting_children() -> Iterator[None]:
                 yield
             finally:
                 signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def child_process(command: Sequence[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """A process that is killed on leaving, with all that it started, or when we are killed.
+
+    SUMO would wait for its client for ever, and ignores SIGTERM meanwhile. So it joins the process
+    group of a shell that waits on a pipe from us, and kills that group when the pipe closes.
+    Linux's PR_SET_PDEATHSIG would not do: it acts when the thread ends that started the child.
+    """
+    with ExitStack() as stack:
+        with starting_children():
+            if sys.platform != "win32":
+                with suppress(FileNotFoundError):  # An image may have no shell.
+                    watchdog = subprocess.Popen(_WATCHDOG, stdin=subprocess.PIPE, process_group=0)
+                    stack.enter_context(watchdog)
+                    stack.callback(os.killpg, watchdog.pid, signal.SIGKILL)
+                    options["process_group"] = watchdog.pid
+            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, **options)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        yield process

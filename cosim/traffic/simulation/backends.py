@@ -15,7 +15,7 @@ from importlib import import_module
 from typing import Any
 
 from cosim.errors import CosimError, InputError
-from cosim.signals import starting_children
+from cosim.signals import child_process
 from cosim.traffic.simulation.inputs import CONFIGURATION, Stage
 from cosim.traffic.simulation.pipelining import socket_of
 from cosim.traffic.simulation.programs import (
@@ -77,16 +77,15 @@ def traci_connection(log: SumoLog, *, gui: bool) -> Iterator[Any]:
         port = stack.enter_context(_reserved_port())
         with writing_in(log.folder):
             console = stack.enter_context(log.console.open("wb"))
-        with starting_children():
-            process = subprocess.Popen(
+        process = stack.enter_context(
+            child_process(
                 [str(program.path), *options, "--remote-port", str(port), "--num-clients", "1"],
                 env=program.environment,
                 cwd=log.folder,
-                stdin=subprocess.DEVNULL,
                 stdout=console,
                 stderr=subprocess.STDOUT,
             )
-            stack.callback(_kill, process)  # SUMO ignores SIGTERM while it waits for a client.
+        )
         traci = _python_traci()  # imported while SUMO loads
 
         try:
@@ -151,11 +150,6 @@ def _drop_socket(connection: Any) -> None:
     # `close` would wait for an answer from a SUMO that may be in the middle of a long step.
     if link := socket_of(connection):
         link.close()
-
-
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
 
 
 @contextmanager

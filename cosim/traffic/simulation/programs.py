@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cosim.errors import CosimError, InputError
-from cosim.signals import uninterrupted
+from cosim.signals import child_process, uninterrupted
 
 # SUMO splits a path at commas, decodes %20, expands ${NAME}, and takes host:port for a socket.
 _MISREAD = re.compile(r"[,%$]|..:")
@@ -199,16 +199,18 @@ def writes_parquet() -> bool:
 def run_program(name: str, options: list[str], folder: Path) -> str:
     """What the program prints, run to its end in the folder."""
     program = find_program(name)
-    done = subprocess.run(
-        [str(program.path), *options],
-        env=program.environment,
-        cwd=folder,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    output = done.stdout.decode(errors="replace")
+    status, output = run_to_its_end([str(program.path), *options], program.environment, folder)
     check_room(folder)
-    if done.returncode:
-        raise failure(name, output, f"stopped with status {done.returncode}")
+    if status:
+        raise failure(name, output, f"stopped with status {status}")
     return output
+
+
+def run_to_its_end(
+    command: list[str], environment: dict[str, str], folder: Path
+) -> tuple[int, str]:
+    """Its exit status, and all that it printed."""
+    printing = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with child_process(command, env=environment, cwd=folder, **printing) as process:
+        output = process.communicate()[0].decode(errors="replace")
+    return process.returncode, output

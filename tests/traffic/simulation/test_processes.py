@@ -33,6 +33,12 @@ def test_a_signal_ends_sumo_too(running, number, connected, tmp_path):
     assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]
 
 
+def test_sumo_ends_when_we_are_killed_before_it_has_a_client(running):
+    process, sumo = running
+    process.kill()
+    assert wait_for(lambda: is_gone(sumo))
+
+
 def test_a_crash_of_sumo_is_reported(running):
     process, sumo = running
     sumo.kill()
