@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TELLING_BYTES = 8  # Four ASCII letters with a zero byte each are UTF-16, and nothing else is.
+_UNDECODED = re.compile(r"[\udc80-\udcff]+")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
 
 
@@ -38,6 +39,14 @@ def legacy_text(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
+
+
+def mixed_text(data: bytes) -> str:
+    """UTF-8, with each stray byte taken as Windows-1252: a file may have been edited in both."""
+    return _UNDECODED.sub(
+        lambda run: legacy_text(run[0].encode(errors="surrogateescape")),
+        data.decode(errors="surrogateescape"),
+    )
 
 
 class CutShort(InputError):

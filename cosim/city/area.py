@@ -41,6 +41,11 @@ class Area:
             return np.ones(len(points_m), bool)
         return np.asarray(shapely.intersects_xy(self.shape, points_m[:, 0], points_m[:, 1]))
 
+    def is_within(self, points_m: FloatArray, distance_m: float) -> BoolArray:
+        if self.shape is None:
+            return np.ones(len(points_m), bool)
+        return np.asarray(shapely.dwithin(self.shape, shapely.points(points_m[:, :2]), distance_m))
+
     def may_reach(self, segments_m: FloatArray, margin_m: float) -> BoolArray:
         """False only for segments (n, 2, 2) that stay more than `margin_m` away."""
         if self.shape is None:

@@ -88,6 +88,14 @@ class Network:
 
         return shapely.STRtree(shapely.linestrings(self.segments_m))
 
+    def is_within(self, points_m: FloatArray, distance_m: float) -> BoolArray:
+        """Whether each point (n, 2) is that near to a lane's centre line."""
+        import shapely
+
+        near = np.zeros(len(points_m), bool)
+        near[self.index.query_nearest(shapely.points(points_m), distance_m)[0]] = True
+        return near
+
     def in_tunnel(self, xy_m: FloatArray, heading_deg: FloatArray) -> BoolArray:
         """Whether each vehicle (n, 2) is in a tunnel, and not on a street above one.
 

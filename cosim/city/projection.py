@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError, quoted
+from cosim.units import FOOT_M
 from optimizer.arrays import FloatArray
 
 _SIMPLE = "-"  # netconvert's --simple-projection, which is not one of PROJ's
@@ -17,7 +18,6 @@ _STEP_DEG = 0.001  # about 100 m
 _MOST_SCALE_ERROR = 0.01  # UTM and national grids stay well below this.
 _MOST_TURN_DEG = 5.0  # Within a UTM zone, +y is at most 3° from north.
 _UTM_CENTRE_M, _UTM_HALF_WIDTH_M = 500_000, 400_000
-_FOOT_M = 0.3048
 
 
 @cache
@@ -95,7 +95,7 @@ class Projection:
         found = []
         longest_m, shortest_m = 1 / np.maximum(np.linalg.svd(compass)[1][::-1], 1e-9)
         if max(longest_m - 1, 1 - shortest_m) > _MOST_SCALE_ERROR:
-            is_feet = abs(shortest_m / _FOOT_M - 1) < _MOST_SCALE_ERROR
+            is_feet = abs(shortest_m / FOOT_M - 1) < _MOST_SCALE_ERROR
             lengths = " to ".join(dict.fromkeys(f"{m:.2f}" for m in (shortest_m, longest_m)))
             found.append(
                 f"{'is in feet' if is_feet else 'is not true to scale'}: one of its units is "

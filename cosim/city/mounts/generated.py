@@ -35,7 +35,7 @@ def too_many_mounts() -> InputError:
     )
 
 
-def numbered(counts: FloatArray) -> tuple[IntArray, IntArray]:
+def _places_on_lines(counts: FloatArray) -> tuple[IntArray, IntArray]:
     """`spread`, unless that is far more places than can become mounts."""
     if counts.sum() > _TRIED_PER_MOUNT * MAX_MOUNTS:
         raise too_many_mounts()
@@ -84,7 +84,7 @@ def _beside_lanes_m(ground: Carriageway, area: Area, spacing_m: float) -> FloatA
     gaps = np.maximum(1, np.round(lane_m / spacing_m))
     wanted = np.logical_or.reduceat(area.may_reach(ground.segments_m[usable], spacing_m), first)
 
-    lane, step = numbered((gaps + 1) * wanted)
+    lane, step = _places_on_lines((gaps + 1) * wanted)
     ends_first = np.argsort((step > 0) & (step < gaps[lane]), kind="stable")
     lane, step = lane[ends_first], step[ends_first]
     at_m = reached_m[first[lane]] + lane_m[lane] * step / gaps[lane]
@@ -145,7 +145,7 @@ def _along_walls(
     usable = (length_m >= least_wall_m[1]) & area.may_reach(walls_m, _STANDOFF_M)
     counts = np.clip(np.round(length_m / spacing_m), 1, None) * usable
 
-    wall, step = numbered(counts)
+    wall, step = _places_on_lines(counts)
     outward = along_m[wall, ::-1] * (1, -1) / length_m[wall, None]
     on_wall_m = walls_m[wall, 0] + ((step + 0.5) / counts[wall])[:, None] * along_m[wall]
     places_m = (on_wall_m + _STANDOFF_M * outward).round(2)

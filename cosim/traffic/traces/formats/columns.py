@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from cosim.delimited import NO_COLUMN
 from cosim.errors import InputError, quoted
 from cosim.traffic.traces.reader import NO_POSITIONS
-from cosim.traffic.traces.units import METRES_IN, SECONDS_IN, words_of
+from cosim.units import METRES_IN, SECONDS_IN, words_of
 
 REQUIRED = ("time", "id", "x", "y")
-NO_COLUMN = "none"  # as in --columns date=none
 _LONGITUDE, _LATITUDE = ("lon", "longitude", "lng", "long"), ("lat", "latitude")
 _OTHER_NAMES = {
     "time": ("timestep_time", "timestep", "timestamp", "time_s", "t", "datetime", "date_time"),

@@ -1,102 +1,38 @@
-"""A delimited text table, in batches of raw cells.
-
-A text file as blocks of whole lines.
-
-Where a text table starts, what divides its cells, and what its columns are called.
-"""
+"""A trace as delimited text: where its table starts, and its cells in batches."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from cosim.delimited import (
+    ALIGNED,
+    DELIMITERS,
+    MAX_LINES_ABOVE_HEADER,
+    Layout,
+    find_header,
+    line_blocks,
+    numbered_lines,
+    single_blanks,
+    split_line,
+)
 from cosim.errors import InputError, quoted
 from cosim.files import CutShort, FileBytes, ShowShare, legacy_text, show_nothing
-from cosim.limits import MAX_LINE_BYTES
 from cosim.numbers import guess_decimal_mark
 from cosim.traffic.traces.formats.columns import REQUIRED, find_columns, match_columns, positions_in
 from cosim.traffic.traces.formats.table import Batch, whole_batches
 from cosim.traffic.traces.formats.unsupported import refuse_other_text
 
-_LONGEST_QUOTED_BYTES = 4 * MAX_LINE_BYTES  # Past this, an open quote is a stray character.
-
-ALIGNED = "  "  # any run of blanks, which lines the columns up
-_DELIMITERS = (*";,\t| ", ALIGNED)
-_MAX_LINES_ABOVE_HEADER = 50  # More than any title; further down, a row of data could pass for it.
 _MAX_LINES_ABOVE_VEHICLES = 1_000_000  # SUMO writes a line for each empty step: a day of them.
-_LONGEST_HEADER_BYTES = 65_536  # The csv module refuses a cell of twice as many.
 _NUMBER = re.compile(r"\s*(?:[-+\N{MINUS SIGN}]?[.,]?\d[-+.,'\s\deE]*|(?i:point).*\))\s*")
 
 _BATCHES_FOR_THE_MARK = 16  # 4 MB. The first number with decimals nearly always settles it.
 _WIDE_ROW = 2  # times the header's cells: whole groups of columns repeat, not a stray delimiter
-
-
-class Lines(NamedTuple):
-    text: bytes  # with \n for every kind of line break
-    first: int  # the number of the first line
-    is_ended: bool  # False for a last line that has no line break
-
-
-def line_blocks(file: FileBytes, show: ShowShare = show_nothing) -> Iterator[Lines]:
-    """Raises `CutShort` after the last whole line of an unfinished gzip stream."""
-    pending, line, cut = b"", 1, None
-    try:
-        for block in file.utf8(show):
-            pending += block
-            if b"\r" in pending:
-                held = b"\r" if pending.endswith(b"\r") else b""  # Its \n may be in the next block.
-                pending = re.sub(rb"\r+\n|\r", b"\n", pending.removesuffix(b"\r")) + held
-            end = pending.rfind(b"\n") + 1
-            if (pending.find(b"\n") if end else len(pending)) > MAX_LINE_BYTES:
-                raise InputError(
-                    f"{file.path}, line {line}: longer than the limit of {MAX_LINE_BYTES >> 20} "
-                    "MB; a table needs a line for each vehicle and time"
-                )
-            in_quotes = pending.count(b'"', 0, end) % 2 and len(pending) < _LONGEST_QUOTED_BYTES
-            if end and not in_quotes:
-                yield Lines(pending[:end], line, True)
-                line, pending = line + pending.count(b"\n", 0, end), pending[end:]
-    except CutShort as error:
-        cut = error
-    pending = pending.replace(b"\r", b"\n")
-    end = pending.rfind(b"\n") + 1
-    yield Lines(pending[:end], line, True)
-    if cut:
-        raise cut
-    yield Lines(pending[end:], line + pending.count(b"\n"), False)
-
-
-class Layout(NamedTuple):
-    header_line: int  # the last line above the data; 0 if there is none
-    delimiter: str
-    headers: list[str]  # "" for each column if there is no header
-
-
-def single_blanks(text: bytes) -> bytes:
-    """Aligned columns, with one space between them."""
-    return re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", text))
-
-
-def _lines(file: FileBytes) -> Iterator[tuple[int, bytes]]:
-    with suppress(CutShort):
-        for block in line_blocks(file):
-            yield from enumerate(block.text.splitlines(), start=block.first)
-
-
-def _split(line: bytes, delimiter: str) -> list[str]:
-    line = line[:_LONGEST_HEADER_BYTES]
-    text = legacy_text(single_blanks(line) if delimiter == ALIGNED else line)
-    try:
-        return next(csv.reader([text], delimiter=delimiter[0]))
-    except csv.Error:
-        return []
 
 
 def find_layout(file: FileBytes, own_names: Mapping[str, str]) -> Layout:
@@ -105,7 +41,7 @@ def find_layout(file: FileBytes, own_names: Mapping[str, str]) -> Layout:
     if set(REQUIRED) <= set(positions):
         layout = _by_position(file, {role: positions[role] for role in REQUIRED})
     else:
-        layout = _by_names(file, own_names)
+        layout = find_header(file, lambda row: len(match_columns(row, own_names)), len(REQUIRED))
     if not layout or not set(REQUIRED) <= {*match_columns(layout.headers, own_names), *own_names}:
         refuse_other_text(file)
     if layout is None:
@@ -117,31 +53,15 @@ def find_layout(file: FileBytes, own_names: Mapping[str, str]) -> Layout:
     return layout
 
 
-def _by_names(file: FileBytes, own_names: Mapping[str, str]) -> Layout | None:
-    """The line and delimiter that name the most columns; titles may stand above it."""
-    best, best_rank = None, (0, 0)
-    for number, line in islice(_lines(file), _MAX_LINES_ABOVE_HEADER):
-        for delimiter in _DELIMITERS:
-            headers = _split(line, delimiter)
-            known = len(match_columns(headers, own_names))
-            if delimiter[0] == " " and known < len(REQUIRED):
-                continue  # words of a title
-            is_text = all(re.fullmatch(r"[^\W\d][ -~\w]*", name.strip()) for name in headers)
-            rank = known, len(headers) * (is_text and len(headers) >= len(REQUIRED))
-            if rank > best_rank:
-                best, best_rank = Layout(number, delimiter, headers), rank
-    return best
-
-
 def _by_position(file: FileBytes, index_of: Mapping[str, int]) -> Layout:
     """From the first line that has numbers for x and y. A line above it may be a header."""
     above: list[tuple[int, bytes]] = []
-    for number, line in islice(_lines(file), _MAX_LINES_ABOVE_VEHICLES):
-        for delimiter in _DELIMITERS if line.strip() else ():
-            cells = _split(line, delimiter)
+    for number, line in islice(numbered_lines(file), _MAX_LINES_ABOVE_VEHICLES):
+        for delimiter in DELIMITERS if line.strip() else ():
+            cells = split_line(line, delimiter)
             if _is_a_vehicle(cells, index_of, delimiter):
                 return _with_header(number, delimiter, cells, above)
-        if len(above) < _MAX_LINES_ABOVE_HEADER:
+        if len(above) < MAX_LINES_ABOVE_HEADER:
             above.append((number, line))
     refuse_other_text(file)
     raise InputError(
@@ -163,7 +83,7 @@ def _with_header(
     if cells in ([str(first + n) for n in range(len(cells))] for first in (0, 1)):
         return Layout(number, delimiter, cells)  # as pandas numbers the columns
     for line_number, line in reversed(above):
-        headers = _split(line, delimiter)
+        headers = split_line(line, delimiter)
         # A line that starts with a digit is data: an empty step, or a damaged row to report.
         if any(map(str.strip, headers)) and not any(re.match(r"\s*\d", cell) for cell in headers):
             is_header = len(headers) >= len(cells)

@@ -9,12 +9,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cosim.delimited import NO_VALUE
 from cosim.errors import InputError, quoted
 from cosim.files import CutShort, ShowShare, legacy_text, show_nothing
 from cosim.traffic.traces.formats.columns import Columns
 from optimizer.arrays import FloatArray, IntArray
-
-NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 
 
 class Batch(NamedTuple):

@@ -21,7 +21,7 @@ from cosim.traffic.snapshot import Frame
 from cosim.traffic.traces.formats.table import Batch, Table, floats, is_numeric, whole_batches
 from cosim.traffic.traces.formats.time_column import read_time_column
 from cosim.traffic.traces.reader import PERSON_WORD, STATE_NAMES, Counts, Rows, Stamps, Traits, Warn
-from cosim.traffic.traces.units import (
+from cosim.units import (
     METRES_A_SECOND_IN,
     METRES_IN,
     PIXELS,

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.config.traffic_keys import TraceKeys
+from cosim.delimited import NO_COLUMN
 from cosim.errors import quoted
 from cosim.numbers import parse_number
 from cosim.traffic.traces.clocks.spelling import (
@@ -30,7 +31,6 @@ from cosim.traffic.traces.clocks.spelling import (
     unpack_clock,
     unpack_moment,
 )
-from cosim.traffic.traces.formats.columns import NO_COLUMN
 from cosim.traffic.traces.formats.table import (
     NO_VALUE,
     Batch,
@@ -42,7 +42,7 @@ from cosim.traffic.traces.formats.table import (
     whole_batches,
 )
 from cosim.traffic.traces.reader import Warn
-from cosim.traffic.traces.units import FRAMES, SECONDS_IN, in_seconds, unit_in, words_of
+from cosim.units import FRAMES, SECONDS_IN, in_seconds, unit_in, words_of
 from optimizer.arrays import FloatArray
 
 _MOST_OTHER_TEXTS = 1000  # A column with more of them, and no date, does not label days.

@@ -33,7 +33,7 @@ from cosim.traffic.traces.reader import (
     Traits,
     Warn,
 )
-from cosim.traffic.traces.units import in_metres, in_seconds
+from cosim.units import in_metres, in_seconds
 from optimizer.arrays import FloatArray
 
 # The time is captured where it is the first attribute and plain, as SUMO writes it.

@@ -1,11 +1,11 @@
-"""The units that headers name."""
+"""Units of time, length and speed, as the headers of users' tables name them."""
 
 import re
 from typing import overload
 
 from optimizer.arrays import FloatArray
 
-_FOOT_M, _MILE_M = 0.3048, 1609.344
+FOOT_M, _MILE_M = 0.3048, 1609.344
 
 
 def _table(size_of: dict[str, float]) -> dict[str, float]:
@@ -26,12 +26,12 @@ SECONDS_IN = _table(
 METRES_IN = _table(
     {
         "m metre metres meter meters": 1,
-        "ft ftus feet foot": _FOOT_M,
+        "ft ftus feet foot": FOOT_M,
         "km kilometres kilometers": 1000,
         "dm": 0.1,
         "cm": 0.01,
         "mm": 0.001,
-        "yd yards": 3 * _FOOT_M,
+        "yd yards": 3 * FOOT_M,
         "mi miles": _MILE_M,
     }
 )
@@ -40,7 +40,7 @@ METRES_A_SECOND_IN = _table(
         "m/s mps": 1,
         "km/h kmh kph kmph": 1 / 3.6,
         "mph mi/h": _MILE_M / 3600,
-        "ft/s ftps fps": _FOOT_M,
+        "ft/s ftps fps": FOOT_M,
         "kn kt kts knots": 1852 / 3600,
     }
 )
