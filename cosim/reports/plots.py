@@ -127,7 +127,7 @@ def _draw_tasks(ax: Axes, tasks: "DataFrame") -> None:
     for label, chosen, colour in (
         (word + " directly" * bool(by_panel.any()), served & ~by_panel, palette.SKY),
         (f"not {word}", ~served, palette.RED),
-        (f"{word} by a panel", by_panel, palette.PANEL),
+        (f"{word} by a panel", by_panel, palette.GREEN),
     ):
         if chosen.any():
             x_m, y_m = tasks.loc[chosen, ["x_m", "y_m"]].to_numpy().T

@@ -1,36 +1,76 @@
-"""What the page of a plan says."""
+"""What the page of a plan shows, for each question that a plan answers."""
 
-import copy
-
+import numpy as np
 import pytest
 
 import cosim
 from cosim.reports.plan import map as plan_map
 from cosim.reports.plan import wording
-from tests.planning.town import NO_MOUNTS, QUICK, plan_of, rows_of, scenario_of
-from tests.reports.pages import CREDIT, MOUNT, STREET
+from tests.planning.town import QUICK, plan_of, rows_of, scenario_of
+from tests.reports.pages import CREDIT, MARKUP, MOUNT, STREET, fact, middle
 
 
-def test_it_opens_with_the_answer_and_its_doubts(opened, mapped_plan):
-    def percent(scored):
-        return f"{100 * scored['assigned'] / mapped_plan['vehicles']:.1f}%"
+def percent(scored, result):
+    return f"{100 * scored['assigned'] / result['vehicles']:.1f}%"
 
+
+def tiles(page):
+    return [text.replace("\xa0", " ") for text in page.locator(".answer b").all_inner_texts()]
+
+
+def test_a_staged_plan_opens_with_the_answer_and_its_doubts(opened, mapped_plan):
     with opened(mapped_plan.folder / "report.html") as page:
-        title = f"2 servers and 3 panels serve {percent(mapped_plan)} of the tasks"
-        assert page.inner_text("h1") == title
+        share = percent(mapped_plan, mapped_plan)
+        assert page.inner_text("h1") == f"2 servers and 3 panels serve {share} of the tasks"
+        assert tiles(page) == ["2 servers and 3 panels", "2.3", share, "Not known"]
         rivals = mapped_plan["direct_only"], mapped_plan, mapped_plan["one_more_server"]
-        assert page.locator(".rivals b").all_inner_texts() == list(map(percent, rivals))
-        assert "The traffic is made up" in page.inner_text("header")
-        assert "Proven" in page.inner_text("header")
+        shares = [percent(each, mapped_plan) for each in rivals]
+        assert page.locator(".rivals b").all_inner_texts() == shares
+        header = page.inner_text("header")
+        for words in (
+            *("Proven", "Each bound covers one stage", "--joint", "The prices are our assumption"),
+            *("The traffic is made up", "If walls reflect", "If a server fails"),
+        ):
+            assert words in header
         assert page.locator(".chart").count() == 2
-        doubts = page.locator("td[data-column=Served]").all_inner_texts()
-        assert doubts[1:] == list(map(percent, mapped_plan["if_wrong"].values()))
-        assert len(doubts) == 6
+        cases = page.locator("#doubts ~ div td[data-column=Served]").all_inner_texts()
+        expected = [percent(case, mapped_plan) for case in mapped_plan["if_wrong"].values()]
+        assert sorted(cases[1:]) == sorted(expected) and len(expected) == 8
+
+        most = max(server["capacity_needed"] for server in mapped_plan["servers"])
+        spectrum = page.inner_text("#spectrum + p")
+        assert "worst case" in spectrum and f"is {20 * most:,} MHz" in spectrum
+        assert "If a server has 100 MHz" in page.inner_text("#spectrum + p + p")
 
         assert CREDIT in page.inner_text("#plan figcaption")
         assert page.locator(".label").first.text_content() == STREET
-        assert STREET in page.inner_text(".lead")
-        assert MOUNT[:-1] in page.inner_text(".items")
+        assert STREET in header and MOUNT[:-1] in page.inner_text(".items")
+
+
+def test_a_budget_in_a_currency_of_large_numbers(opened, tmp_path):
+    prices = {"plan.server_price": 25_000_000, "plan.panel_price": 1_500_000}
+    result = plan_of(QUICK, prices, budget=60_000_000, out=tmp_path)
+    servers, panels = len(result["servers"]), len(result["panels"])
+    cost, share = f"{25_000_000 * servers + 1_500_000 * panels:,}", percent(result, result)
+    with opened(tmp_path / "report.html") as page:
+        things = f"{servers} servers and {panels} panels"
+        assert page.inner_text("h1").startswith(
+            f"Buy {things}, at a cost of {cost}, to serve {share}"
+        )
+        assert tiles(page)[:3] == [things, cost, share]
+        header = page.inner_text("header")
+        assert "our assumption" not in header and "one stage" not in header
+        assert "They stop paying at about" in header and "plan for 60,000,000 or less" in header
+        assert page.inner_text(".x-title") == "Cost, in millions"
+        legend = page.inner_text(".chart .legend")
+        assert "with panels" in legend and "without panels" in legend
+        assert page.locator(".frontier tr").count() == 1 + len(result["frontier"])
+
+        plot = page.get_by_label("Tasks served against cost")
+        labels = plot.locator("> svg > text").all()
+        millions, at_px = [float(t.text_content()) for t in labels], [middle(t)[0] for t in labels]
+        drawn = np.polyval(np.polyfit(at_px, millions, 1), middle(plot.locator("> svg").last)[0])
+        assert drawn == pytest.approx(result["cost"] / 1e6, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -41,37 +81,47 @@ def test_it_opens_with_the_answer_and_its_doubts(opened, mapped_plan):
         ({"plan.server_capacity": 20}, "have a link but find no room"),
         ({"plan.server_capacity": 0}, "No task can be served"),
         ({"plan.area": [0, 100, 300, 400]}, "north is its +y, and there is no GeoJSON file"),
+        ({"street.reflections": 1}, "Walls reflect nothing"),
+        ({"plan.joint": True}, "choice of 2 servers and 3 panels"),
+        ({"plan.target_share": 0.7}, "no plan that reaches 70% costs less"),
+        ({"plan.budget": 2, "plan.panel_price": 0.9}, "Panels do not pay here: buy 2 servers"),
+        ({"plan.budget": 2, "plan.server_capacity": 0}, "No task can be served"),
+        ({"plan.budget": 0, "plan.server_price": 0, "plan.panel_price": 0}, "at a cost of 0,"),
     ],
 )
 def test_unusual_plans(keys, words, opened, tmp_path):
     result = plan_of(QUICK, keys, out=tmp_path)
     assert not (tmp_path / "plan.geojson").exists()
     assert any("no plan.geojson" in warning for warning in result["warnings"])
-    assert wording.plan_facts(result)
     with opened(tmp_path / "report.html") as page:
         assert words in page.inner_text("body")
+        assert fact(page, "Served") == dict(wording.plan_facts(result))["Served"]
 
 
-def test_what_exists_is_not_called_proven(mapped_plan):
-    result = plan_of(QUICK, rows_of(mapped_plan), NO_MOUNTS, {"plan.mounts": None})
-    text = " ".join(wording.plan_summary(result))
-    assert text.startswith("Nothing is added to the 2 existing servers and 3 existing panels.")
-    assert "Proven" not in text
+def test_a_plan_that_only_scores_claims_no_proof(opened, mapped_plan, tmp_path):
+    result = plan_of(QUICK, rows_of(mapped_plan), out=tmp_path)
+    with opened(tmp_path / "report.html") as page:
+        assert "Nothing is added to the 2 existing servers and 3" in page.inner_text("header")
+        assert "proven" not in f"{page.inner_text('body')} {wording.plan_facts(result)}".lower()
+        assert tiles(page) == []
 
 
-@pytest.mark.parametrize(
-    ("more_tasks", "words"), [(-20, "instead would add"), (0, "the same"), (20, "would do better")]
-)
-def test_it_says_when_one_more_server_wins(more_tasks, words, mapped_plan):
-    result, assigned = copy.deepcopy(dict(mapped_plan)), mapped_plan["assigned"] + more_tasks
-    result["one_more_server"] |= {"assigned": assigned, "share": assigned / result["vehicles"]}
-    assert words in wording.plan_summary(result)[1]
-
-
-def test_a_bound_is_rounded_up(mapped_plan):
-    one_in_30_000 = {"vehicles": 30_000, "instances": 10, "assigned": 500, "upper_bound": 50.1}
-    text = wording.plan_summary({**mapped_plan, **one_in_30_000})[2]
-    assert "3 panels would gain at most 0.01 points" in text
+def test_classes_have_their_rows(opened, tmp_path):
+    classes = [
+        {"name": MARKUP, "vehicle_types": ["car"], "size_bits": 8e5, "deadline_s": 0.05},
+        {"name": "none", "vehicle_types": ["hovercraft"]},
+    ]
+    result = plan_of(QUICK, {"task.classes": classes}, out=tmp_path)
+    own, rest = (
+        result["classes"][MARKUP],
+        result["vehicles"] - result["classes"][MARKUP]["vehicles"],
+    )
+    with opened(tmp_path / "report.html") as page:
+        rows = [row.split("\t") for row in page.locator("#classes + div tr").all_inner_texts()]
+        assert rows[1] == [MARKUP, "100\xa0kB", "50\xa0ms", str(own["vehicles"]), percent(own, own)]
+        assert (rows[2][3:], rows[3][0], rows[3][3]) == (["0", "–"], "(no class)", str(rest))
+        assert "50\xa0ms to 100\xa0ms, by its class" in fact(page, "Task")
+    assert dict(wording.plan_facts(result))["Class none"] == "no vehicle has such a task"
 
 
 def test_a_map_too_large_for_the_page_is_thinned(monkeypatch, tmp_path, mapped_plan):

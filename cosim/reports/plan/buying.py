@@ -257,7 +257,10 @@ def _break_even(result: Mapping[str, Any]) -> str:
     about = f"about {money(float(f'{price:.2g}'))} each"
     given = f"the plan counts {money(result['prices']['panel'])}"
     if new_count(result, "panel"):
-        return f"They stop paying at {about}; {given}."
+        text = f"They stop paying at {about}; {given}."
+        if price < result["prices"]["panel"] and not panels_do_not_pay(result):
+            text += " So they are bought only because the money left over buys no whole server."
+        return text
     return f"Panels would begin to pay below {about}; {given}."
 
 

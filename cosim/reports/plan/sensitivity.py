@@ -36,9 +36,9 @@ _CASES = {
 }
 # The most of its served tasks that a plan loses in its worst case, for each verdict.
 _VERDICTS = (
-    (0.03, "The share is safe"),
-    (0.10, "The share is fairly safe"),
-    (1.00, "The share is at risk"),
+    (0.03, "The share served is safe"),
+    (0.10, "The share served is fairly safe"),
+    (1.00, "The share served is at risk"),
 )
 _DOUBTFUL_GAIN = 2 / 3  # With less of it left under reflections, the panels' gain is in doubt.
 

@@ -1,5 +1,6 @@
 """A plan's answer in sentences: the headline, the page's opening, and the terminal's facts."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -53,7 +54,7 @@ def key_figures(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     if mode == "target":
         served += f", for a target of {buying.target_text(result)}"
     return [
-        (what_to_buy(result).capitalize(), "to buy"),
+        (re.sub(r"(?<=\d) ", "\xa0", what_to_buy(result).capitalize()), "to buy"),
         (buying.money(result["cost"]), cost),
         (percent(result["share"]), served),
         buying.distance_in_short(result),
