@@ -23,7 +23,7 @@ from cosim.observer import Observer
 from cosim.planning.city import City
 from cosim.planning.plan import Plan
 from cosim.result import Result
-from cosim.storage.names import TRACE, USED_BUILDINGS, USED_MOUNTS, USED_STREETS
+from cosim.storage.names import TRACE, USED_BUILDINGS, USED_LISTS, USED_MOUNTS, USED_STREETS
 from cosim.storage.stored import read_result
 from cosim.storage.tables import Table
 from cosim.storage.writers import write_json, write_scenario, write_table, write_zipped
@@ -35,7 +35,7 @@ from sumo_scenarios.road import network_text
 
 PLAN_FILES = (
     *("result.json", "scenario.yaml", TRACE, "assignments.csv", "plan.csv"),
-    *(USED_STREETS, USED_BUILDINGS, USED_MOUNTS),
+    *(USED_STREETS, USED_BUILDINGS, USED_LISTS, USED_MOUNTS),
 )
 _PLAN_COLUMNS = (
     *("kind", "number", "x_m", "y_m", "lon_deg", "lat_deg", "height_m", "bearing_deg", "tilt_deg"),

@@ -13,6 +13,7 @@ from cosim.config.plan_keys import PlanKeys
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
+from optimizer.propagation.reflections import TooManyWalls
 from optimizer.street.facility_location.candidates import Facings
 from optimizer.street.facility_location.staged import Counts
 from optimizer.street.path_loss import PathLoss, PathLossError, StreetRadio
@@ -114,7 +115,7 @@ def as_input_errors() -> Iterator[None]:
             f"{error}; lower sampling.instances, set a smaller plan.area, raise "
             "plan.mount_spacing_m or plan.bearing_step_deg, or shorten plan.tilts_deg"
         ) from None
-    except PathLossError as error:
+    except (PathLossError, TooManyWalls) as error:
         raise InputError(str(error)) from error.__cause__
 
 

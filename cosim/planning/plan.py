@@ -27,6 +27,7 @@ from optimizer.arrays import IntArray
 from optimizer.street.assignment import Score, count_assigned, score
 from optimizer.street.facility_location.candidate_set import free_mounts
 from optimizer.street.facility_location.staged import Choice, choose
+from optimizer.street.links import only_by_reflections
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
 if TYPE_CHECKING:
@@ -64,7 +65,9 @@ class Plan:
 
     @cached_property
     def stretches(self) -> Stretches:
-        return stretches_of(self.city, self.case.task_xy_m, self.score, self.score_without_panels)
+        case, alone = self.case, self.score_without_panels
+        reflected = only_by_reflections(case.scene, self.equipment)
+        return stretches_of(self.city, case.task_xy_m, self.score, alone, reflected)
 
 
 def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observer) -> Plan:

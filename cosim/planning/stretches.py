@@ -27,10 +27,14 @@ class Stretches:
     tasks: IntArray
     share_served: FloatArray  # NaN where there is no task
     share_served_without_panels: FloatArray
+    share_only_by_reflections: FloatArray  # with a link if walls reflect, and none if they absorb
     of_panel: list[IntArray]  # for each panel, the stretches on which it carries tasks
 
 
-def stretches_of(city: City, task_xy_m: FloatArray, scored: Score, alone: Score) -> Stretches:
+def stretches_of(
+    city: City, task_xy_m: FloatArray, scored: Score, alone: Score, reflected: BoolArray
+) -> Stretches:
+    """`alone` scores the servers without panels, and `reflected` marks what only bounces reach."""
     network = city.network
     length_m = max(_STRETCH_M, network.length_m.sum() / _MOST_STRETCHES)
     counts = np.ceil(network.length_m / length_m).astype(np.int64)
@@ -51,8 +55,10 @@ def stretches_of(city: City, task_xy_m: FloatArray, scored: Score, alone: Score)
 
     tasks = near(np.ones(len(task_xy_m), bool))
     with np.errstate(invalid="ignore"):
-        with_panels, without = near(scored.server >= 0) / tasks, near(alone.server >= 0) / tasks
+        with_panels, without, by_bounces = (
+            near(own) / tasks for own in (scored.server >= 0, alone.server >= 0, reflected)
+        )
     of_panel = [np.flatnonzero(near(scored.panel == p)) for p in range(len(scored.panel_adds))]
     names = [network.names[each] if network.names else "" for each in piece.tolist()]
     lanes = network.width_m[piece], network.in_junction[piece], names
-    return Stretches(segments_m, *lanes, tasks, with_panels, without, of_panel)
+    return Stretches(segments_m, *lanes, tasks, with_panels, without, by_bounces, of_panel)

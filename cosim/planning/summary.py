@@ -13,6 +13,7 @@ from cosim.planning.city import City
 from cosim.planning.plan import Plan, served_fields
 from cosim.planning.prices import plan_cost, total_cost
 from cosim.planning.sensitivity import if_wrong
+from cosim.planning.spectrum import spectrum_mhz, sustainable_task_rate_per_s
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.version import __version__
@@ -49,7 +50,8 @@ def result_of(plan: Plan, observer: Observer) -> Result:
         **_alternatives(plan),
         left_out=_left_out(plan),
         curve=_curves(plan),
-        if_wrong=if_wrong(plan),
+        if_wrong=if_wrong(plan, observer),
+        sustainable_task_rate_per_s=sustainable_task_rate_per_s(plan),
         candidates=_candidates(plan),
         buildings=plan.city.buildings.counts(),
         path_loss=keys.own_path_loss,
@@ -176,11 +178,13 @@ def _candidates(plan: Plan) -> dict[str, int]:
 def _server_items(plan: Plan) -> list[dict[str, Any]]:
     keys, new = plan.scenario.plan, plan.choice.server_mount
     mounts = _mount_fields(plan.city, plan.equipment.server_count, new, keys.server_price)
+    needed = plan.score.capacity_needed.tolist()
     return [
         {
             **_position_fields(plan.city, position_m),
             **mounts[server],
-            "capacity_needed": int(plan.score.capacity_needed[server]),
+            "capacity_needed": needed[server],
+            "spectrum_mhz": spectrum_mhz(plan.scenario, needed[server]),
             "assigned": int((plan.score.server == server).sum()),
         }
         for server, position_m in enumerate(plan.equipment.server_m)

@@ -8,13 +8,14 @@ import shapely
 
 from cosim.config.schema import Scenario
 from cosim.planning.case import build_case
+from cosim.planning.spectrum import erlang_b
 from cosim.traffic.snapshot import Frame
 from optimizer.propagation.buildings import Buildings
 from optimizer.street.assignment import score
 from optimizer.street.facility_location.staged import Counts, choose
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
-_SERVER_M = np.array([[150.0, 0, 6]])
+_SERVER = Equipment(np.array([[150.0, 0, 6]]), Panels.none(), None)
 
 
 @cache
@@ -29,14 +30,16 @@ def _corner() -> Scene:
 def _choose(servers: int, panels: int) -> None:
     position_m = np.array([[-2.0, -2, 6], [-4, 0, 6], [0, 250, 6], [250, 0, 6]])
     mounts = Mounts(position_m, np.full(4, np.nan), np.arange(4), np.ones(4, bool))
-    choose(_corner(), mounts, Equipment(_SERVER_M, Panels.none(), None), Counts(servers, panels))
+    choose(_corner(), mounts, _SERVER, Counts(servers, panels))
 
 
 def warm_up_steps() -> list[Callable[[], object]]:
     """Several, so that an interruption need not wait for all of them."""
     return [
         _corner,
-        lambda: score(_corner(), Equipment(_SERVER_M, Panels.none(), None)),
+        lambda: score(_corner(), _SERVER),
         lambda: _choose(servers=2, panels=0),
         lambda: _choose(servers=0, panels=2),
+        lambda: score(_corner().with_radio(reflections=2), _SERVER),
+        lambda: erlang_b(1, np.ones(1)),  # for its import
     ]

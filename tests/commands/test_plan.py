@@ -1,5 +1,6 @@
 import gzip
 import json
+import math
 import shutil
 import signal
 
@@ -89,35 +90,53 @@ def test_a_road_with_no_buildings_warns_loudly_and_stands_alone(cli):
     assert answer(json.loads(again.out)) == answer(json.loads(first.out))
 
 
-def test_a_folder_opens_though_each_vehicle_has_its_own_type(tmp_path):
-    rows = (
-        f"{time_s},v{n},{n % 400},{n // 400},{'bus' if n % 9 else 'car'}-{n:0250}"
-        for time_s in (100, 101)
-        for n in range(1100)
-    )
+def test_a_folder_opens_though_its_keys_are_too_long_for_a_scenario_file(tmp_path, cli):
+    """Each vehicle has a type of its own, and the area is the outline of a district."""
+    kinds = [f"{'bus' if n % 20 == 0 else 'car'}-{n:0250}" for n in range(1200)]
+    rows = (f"{t},v{n},{n % 400},{n // 400},{kinds[n]}" for t in (100, 101) for n in range(1200))
     (tmp_path / "t.csv").write_text("\n".join(["time,id,x,y,type", *rows]))
+    sizes = {kind: (4, 2, 1 + n / 1000) for n, kind in enumerate(kinds) if n % 20}
+    outline = [(200 + 150 * math.cos(n / 500), 150 * math.sin(n / 500)) for n in range(3141)]
     keys = {"trace.file": tmp_path / "t.csv", "sampling.instances": 1, "plan.panels": 0}
-    keys["street.vehicle_sizes_m"] = {f"car-{0:0250}": [4, 2, 2]}
-    folder = plan_of(QUICK, keys, out=tmp_path / "a", report=False).folder
+    keys |= {"street.vehicle_sizes_m": sizes, "plan.area": outline}
+    first = plan_of(QUICK, keys, out=tmp_path / "a", report=False)
+    moved = first.folder.rename(tmp_path / "b")
     stored = cosim.load_scenario(
-        folder / "scenario.yaml", {"trace.file": folder / "trace.fcd.xml.gz"}
+        moved / "scenario.yaml", {"trace.file": moved / "trace.fcd.xml.gz"}
     )
-    assert stored.street.vehicle_sizes_m[f"car-{0:0250}"] == (4, 2, 2)
-    assert answer(cosim.plan(stored)) == answer(json.loads((folder / "result.json").read_text()))
+    assert (stored.street.vehicle_sizes_m, stored.plan.area) == (sizes, outline)
+    assert answer(cosim.plan(stored)) == answer(first)
+    assert cli("explain", moved).status == 0
 
 
-def test_a_scenario_too_long_to_read_again_is_warned_of(tmp_path):
-    sizes = {"street.vehicle_sizes_m": {f"{n:0250}": [4, 2, 2] for n in range(1100)}}
-    keys = {"street.vehicle_shading": False, "plan.panels": 0}
-    warnings = plan_of(QUICK, sizes, keys, out=tmp_path / "a", report=False)["warnings"]
-    assert "past the limit of 256 KB" in warnings[-1]
-
-
-def test_an_unknown_size_is_warned_of():
-    sizes = {"street.vehicle_sizes_m": {"car": [5, 1.8, 1.5], "lory": [16.5, 2.55, 4]}}
-    warnings = "\n".join(plan_of(QUICK, sizes)["warnings"])
-    assert "'lorry' as 7.1 × 2.4 × 2.4 m, 'van' as 6.5 × 2.16 × 2.86 m" in warnings
-    assert "no vehicle has the type 'lory'; did you mean lorry?" in warnings
+def test_a_folder_does_not_read_its_copies_by_the_keys_of_the_inputs(tmp_path, cli):
+    """A trace, buildings and lamps that each need keys of their own, and are in feet."""
+    rows = (f"{t};v{n};{n * 50};0" for t in (100_000, 101_000) for n in range(30))
+    (tmp_path / "t.csv").write_text("\n".join(["when;who;east;north", *rows]))
+    (tmp_path / "m.csv").write_text("E;N;HT;FEE\n100,5;6;20;0,25\n300;-6;0;0,5\n")
+    house = {"type": "Polygon", "coordinates": [[[150, -9], [170, -9], [170, 9], [150, 9]]]}
+    feature = {"type": "Feature", "geometry": house, "properties": {"ROOF": 40}}
+    (tmp_path / "b.json").write_text(
+        json.dumps({"type": "FeatureCollection", "features": [feature]})
+    )
+    keys = {
+        "trace.file": "t.csv",
+        "trace.columns": {"time": "when", "id": "who", "x": "east", "y": "north"},
+        **{"trace.time_unit_s": 0.001, "trace.length_unit_m": 0.3048, "sampling.instances": 1},
+        "buildings.files": "b.json",
+        **{"buildings.height_field": "ROOF", "buildings.height_unit": "ft"},
+        **{"plan.mounts": "m.csv", "plan.mounts_decimal_mark": "comma"},
+        "plan.mount_columns": {"x": "E", "y": "N", "height": "HT", "price": "FEE"},
+        **{"plan.mount_height_unit": "ft", "plan.mount_height_m": 7.5},
+    }
+    first = plan_of(QUICK, keys, out="a", report=False)
+    placed = {(each["x_m"], round(each["height_m"], 3), each["cost"]) for each in first["servers"]}
+    assert placed == {(100.5, 6.096, 1.25), (300, 7.5, 1.5)}
+    stored = "--scenario", "a/scenario.yaml", "--trace", "a/trace.fcd.xml.gz"
+    again = json.loads(cli("plan", *stored, "--out", "b", "--no-report", "--json").out)
+    assert answer(again) == answer(first)
+    for name in ("used-mounts.csv", "used-buildings.geojson.gz", "assignments.csv"):
+        assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""`cosim.PlanningProblem`: its tables and links, `evaluate`, `solve`, and a path loss of one's own."""
+"""`cosim.PlanningProblem`: its tables and links, `evaluate`, `solve`, and a user's path loss."""
 
 import pickle
 from concurrent.futures import ProcessPoolExecutor
