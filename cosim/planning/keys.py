@@ -82,10 +82,11 @@ def equipment_of(servers: Rows, panels: Rows, capacity: int | None) -> Equipment
 
 def checked_rows(servers: Iterable[Any], panels: Iterable[Any]) -> tuple[Rows, Rows]:
     """What a Python caller gives for equipment, held to the rules of the `plan.existing_*` keys."""
+    values = {"existing_servers": servers, "existing_panels": panels}
     try:
-        keys = PlanKeys.model_validate({"existing_servers": servers, "existing_panels": panels})
+        keys = PlanKeys.model_validate(values)
     except ValidationError as error:
-        fault = describe_fault(error, {})
+        fault = describe_fault(error, values, {})
         raise InputError(re.sub(r"\b(plan\.)?existing_", "", fault)) from None
     return keys.existing_servers, keys.existing_panels
 

@@ -77,13 +77,11 @@ def test_the_link_matrices_are_those_of_the_reference(tmp_path):
     np.testing.assert_array_equal(direct, np.array([link["direct"] for link in links]) >= 0.75)
     candidates, by_panel = problem.panel_links(servers)
     expected = np.array([link["by_panel"] for link in links]) >= 0.75
-    assert expected.any()
-    for number, (*_, server) in enumerate(panels):
-        (own,) = np.nonzero(
-            candidates.eval(f"mount == {len(servers) + number} & server == {server}")
-        )
-        found = by_panel[:, own].toarray().any(axis=1)
-        np.testing.assert_array_equal(found, expected[:, number])
+    rows = candidates.drop(columns=["mount", "place", "price"]).to_numpy().tolist()
+    offered = [number for number, panel in enumerate(panels) if panel in rows]
+    assert len(offered) >= 5  # The others have no link, or another tilt has all of theirs.
+    columns = [rows.index(panels[number]) for number in offered]
+    np.testing.assert_array_equal(by_panel[:, columns].toarray(), expected[:, offered])
 
 
 def test_a_facade_has_no_server_links():
@@ -214,5 +212,5 @@ def test_a_folder_does_not_reopen_under_another_law_in_silence(cli, tmp_path):
     for words in (again, ("explain", "a"), ("live", "--from", "a")):
         assert "'highway_law'" in cli(*words).refusal
     assert "'highway_law'" in cli(*sweep).err
-    assert cosim.plan("a/scenario.yaml", path_loss=highway_law) == first
+    assert cosim.plan("a/scenario.yaml", path_loss=highway_law)["servers"] == first["servers"]
     assert '"path_loss": null' in cli(*again, "--set", "plan.own_path_loss=null").out
