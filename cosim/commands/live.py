@@ -8,9 +8,11 @@ from pathlib import Path
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.live.loop import world_of
 from cosim.live.policies import CheckedPolicy, Policy
-from cosim.live.record import play_to_the_end
+from cosim.live.record import LiveRecord, play_to_the_end
 from cosim.observer import Observer
+from cosim.reports.views import LiveViews
 from cosim.result import Result
+from cosim.storage.names import USED_LISTS
 from cosim.storage.outputs import OutputFolder
 from cosim.storage.writers import write_json
 from cosim.traffic.input_files import inputs_of
@@ -28,20 +30,35 @@ def run_live(
     gui: bool = False,
     observer: Observer | None = None,
 ) -> Result:
-    """Offload a stream of tasks at the placement `search.at`, and return the summary.
+    """Offload a stream of tasks inside the running simulation, and return the summary.
 
-    Without `search.at`, it plays a plan: `plan.existing_servers` and `plan.existing_panels`.
-    `policy` is "optimal", "greedy", "module:function" or a callable that takes a `Decision`. A
-    folder is written only if `out` is given. Ctrl-C ends the run early and sets `interrupted`.
+    Ctrl-C ends the run early and sets `interrupted`.
+
+    Args:
+        scenario: With a placement (`search.at`: height in m, tilt in degrees) or with equipment
+            (`plan.existing_servers` and `plan.existing_panels`), or the result of a run or a plan.
+        policy: "optimal", "greedy", "module:function", or a function that takes a `Decision` and
+            gives each new task a server's number, `LOCAL` or None.
+        out: A folder to write. Without one, nothing is written, and the result keeps the table
+            of up to 100,000 tasks.
+        overwrite: Replace an earlier result in `out`.
+        report: Write report.html into `out`.
+        backend: "traci" or "libsumo".
+        gui: Show the run in sumo-gui.
+        observer: Takes progress and warnings.
+
+    >>> scenario = cosim.load_scenario("urban", {"search.at": [62, 72], "live.duration_s": 60})
+    >>> result = cosim.run_live(scenario, policy="greedy")
+    >>> result["completed"], result["latency_s"]["p95"]
     """
     loaded, observer, folder = load_scenario(scenario), observer or Observer(), None
     if out is not None:
-        names = ["result.json", "scenario.yaml", "tasks.csv", *["report.html"] * report]
+        names = ["result.json", "scenario.yaml", "tasks.csv", USED_LISTS, *["report.html"] * report]
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
     launch, checked = Launch(backend, gui), CheckedPolicy(policy)
     world = world_of(loaded, launch, observer)
     if folder is None:
-        return play_to_the_end(world, checked, launch, None, observer).result
+        return _with_views(play_to_the_end(world, checked, launch, None, observer))
     with ExitStack() as files:
         open_folder = cache(lambda: files.enter_context(folder.growing(observer)))
         record = play_to_the_end(world, checked, launch, open_folder, observer)
@@ -54,4 +71,9 @@ def run_live(
             write_live_report(open_folder() / "report.html", record)
         write_json(open_folder() / "result.json", record.result)
     record.result.folder = folder.path
+    return _with_views(record)
+
+
+def _with_views(record: LiveRecord) -> Result:
+    record.result.views = LiveViews(record.scenario, record.tasks)
     return record.result

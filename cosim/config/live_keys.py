@@ -1,22 +1,10 @@
-"""The keys of a live run."""
+"""The keys of a live run, which `cosim.gym` reads too."""
 
 from typing import Literal
 
-from cosim.config.fields import (
-    Number,
-    Section,
-    key,
-)
+from cosim.config.fields import Number, Section, Whole, key
 
-DEFAULT_SEED = 1
-# The keys that name a file, or a list of files.
-FILE_KEYS = (
-    ("traffic", "sumo_config"),
-    ("traffic", "net"),
-    ("trace", "file"),
-    ("buildings", "files"),
-    ("plan", "mounts"),
-)
+MAX_SEED = 2**31 - 1
 
 
 class LiveKeys(Section):
@@ -27,3 +15,12 @@ class LiveKeys(Section):
     )
     arrivals: Literal["poisson", "periodic"] = key("poisson", "of each covered vehicle's tasks")
     task_rate_per_s: Number = key(2, "tasks a second from each covered vehicle", ge=1e-6, le=1000)
+    local_tflops: Number | None = key(
+        None, "of a vehicle's own processor; null: it has none", ge=1e-6, le=1e12
+    )
+    step_s: Number | None = key(
+        None, "cut the traffic's steps into parts of at most this; null: do not", ge=0.001, le=1e7
+    )
+    seed: Whole | None = key(
+        None, "of the tasks and the fading, but not the traffic; null: seed", ge=0, le=MAX_SEED
+    )

@@ -1,8 +1,12 @@
-"""Every step of a simulation or a trace, one after the other."""
+"""Every step of a simulation or a trace, one after the other, cut finer if `live.step_s` asks."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
 
 from cosim.city.projection import Projection
 from cosim.errors import InputError
@@ -10,7 +14,14 @@ from cosim.live.world import World
 from cosim.observer import Observer
 from cosim.traffic.sampling import road_sampling
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
-from cosim.traffic.snapshot import Clock, Frame
+from cosim.traffic.snapshot import (
+    ANGLE,
+    SPEED,
+    TELEPORT_SLACK_M,
+    TELEPORT_SPEED_M_PER_S,
+    Clock,
+    Frame,
+)
 from cosim.traffic.traces.recording import Recording
 
 _ROAD_DURATION_S = 600.0
@@ -29,11 +40,31 @@ class Feed:
 
 @contextmanager
 def open_feed(
-    world: World, launch: Launch, observer: Observer, *, read_ahead: bool
+    world: World, launch: Launch, observer: Observer, *, read_ahead: bool, spare_s: float = 0
 ) -> Iterator[Feed]:
-    """With `read_ahead`, SUMO runs some steps ahead of the frames, so nobody may steer it."""
+    """With `read_ahead`, SUMO runs some steps ahead of the frames, so nobody may steer it.
+
+    The feed ends up to `spare_s` after the run's duration, as far as the source goes.
+    """
     source, scenario = world.source, world.scenario
     start_s, duration_s = scenario.sampling.start_s, scenario.live.duration_s
+
+    def span(clock: Clock, last_s: float | None) -> tuple[int, int | None]:
+        first = 0 if start_s is None else max(0, int(clock.nearest(start_s)))
+        end = None if duration_s is None else first + clock.steps_to_cover(duration_s)
+        spare = round(spare_s / clock.step_s)
+        if last_s is None:
+            return first, end and end + spare
+        source_end, ending = (
+            int(clock.nearest(last_s)) + 1,
+            f"{source.name} ends at {last_s:.12g} s",
+        )
+        if first >= source_end:
+            raise InputError(f"{ending}, before sampling.start_s")
+        if end is not None and end > source_end:
+            observer.warn(f"{ending}, so the run is shorter than asked")
+        return first, min((end or source_end) + spare, source_end)
+
     if source.recording:
         recording, projection = source.recording, source.trace_projection()
         if recording.is_cut_off:
@@ -45,42 +76,24 @@ def open_feed(
                 f"{recording.path} holds only the steps that its run sampled, so the road is empty "
                 "between them; play the scenario or the whole trace that it was cut from"
             )
-        clock, last_s = recording.clock, recording.last_s
-        first, end = _span(clock, start_s, duration_s, last_s, source.name, observer)
-        yield Feed(clock, first, end, _recorded(recording, projection, first), None)
+        clock, parts = _finer(recording.clock, scenario.live.step_s)
+        first, end = span(clock, recording.last_s)
+        frames = _recorded(recording, projection, first // parts)
+        yield Feed(clock, first, end, _in_parts(frames, clock, first, parts), None)
         return
     road_end_s = 0.0
     if scenario.on_built_in_road:
         start_s = road_sampling(scenario.sampling).start_s or 0.0
         duration_s = duration_s or _ROAD_DURATION_S
-        road_end_s = start_s + duration_s + scenario.task.deadline_s + 60
+        road_end_s = start_s + duration_s + spare_s + scenario.task.longest_deadline_s + 60
     with start_sumo(scenario, launch, road_end_s) as sumo:
-        first, end = _span(sumo.clock, start_s, duration_s, sumo.last_s, source.name, observer)
+        clock, parts = _finer(sumo.clock, scenario.live.step_s)
+        first, end = span(clock, sumo.last_s)
         sumo.watch(world.watch)
         if launch.gui:
             world.show_in(sumo)
-        frames = _simulated(sumo, first, until_empty=end is None, read_ahead=read_ahead)
-        yield Feed(sumo.clock, first, end, frames, sumo)
-
-
-def _span(
-    clock: Clock,
-    start_s: float | None,
-    duration_s: float | None,
-    last_s: float | None,
-    name: str,
-    observer: Observer,
-) -> tuple[int, int | None]:
-    first = 0 if start_s is None else max(0, int(clock.nearest(start_s)))
-    end = None if duration_s is None else first + clock.steps_to_cover(duration_s)
-    if last_s is None:
-        return first, end
-    source_end = int(clock.nearest(last_s)) + 1
-    if first >= source_end:
-        raise InputError(f"{name} ends at {last_s:.12g} s, before sampling.start_s")
-    if end is not None and end > source_end:
-        observer.warn(f"{name} ends at {last_s:.12g} s, so the run is shorter than asked")
-    return first, min(end or source_end, source_end)
+        frames = _simulated(sumo, first // parts, until_empty=end is None, read_ahead=read_ahead)
+        yield Feed(clock, first, end, _in_parts(frames, clock, first, parts), sumo)
 
 
 def _simulated(
@@ -107,3 +120,39 @@ def _recorded(recording: Recording, projection: Projection | None, first: int) -
             step = own + 1
     last = int(clock.nearest(recording.last_s))
     yield from (Frame.empty(clock.time_s(empty)) for empty in range(step, last + 1))
+
+
+def _finer(clock: Clock, longest_s: float | None) -> tuple[Clock, int]:
+    """The live run's own clock, and how many of its steps make one of the traffic's."""
+    parts = max(1, math.ceil(clock.step_s / longest_s - 1e-9)) if longest_s else 1
+    return Clock(clock.first_s, clock.step_s / parts), parts
+
+
+def _in_parts(frames: Iterator[Frame], clock: Clock, first: int, parts: int) -> Iterator[Frame]:
+    """From step `first` of the finer clock; `frames` begin with the last one at or before it."""
+    return (
+        frames if parts == 1 else islice(_interpolated(frames, clock, parts), first % parts, None)
+    )
+
+
+def _interpolated(frames: Iterator[Frame], clock: Clock, parts: int) -> Iterator[Frame]:
+    """Vehicles move as uploads have them move: straight to their next position, if they have one.
+
+    One that leaves or teleports goes on at its speed and angle. Speeds and angles stay as recorded.
+    """
+    frame = next(frames, None)
+    while frame is not None:
+        yield frame
+        if (following := next(frames, None)) is None:
+            return
+        state, step_s = frame.state, clock.step_s * parts
+        moved_m = following.state_of(frame.ids)[:, :2] - state[:, :2]
+        drives = np.hypot(*moved_m.T) <= TELEPORT_SPEED_M_PER_S * step_s + TELEPORT_SLACK_M
+        angle = np.radians(state[:, ANGLE])
+        ahead_m = step_s * state[:, SPEED, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+        moved_m, own = np.where(drives[:, None], moved_m, ahead_m), int(clock.nearest(frame.time_s))
+        for part in range(1, parts):
+            between = state.copy()
+            between[:, :2] += moved_m * (part / parts)
+            yield Frame(clock.time_s(own + part), frame.ids, frame.types, between)
+        frame = following

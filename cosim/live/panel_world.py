@@ -1,10 +1,12 @@
-"""The paper's model in the closed loop: one panel at `search.at`.
+"""The paper's model in the closed loop: one panel at `search.at`, which carries every task.
 
-The links of a mounted panel: as predicted from the present, and as they turn out.
+Its links are predicted from a vehicle's present speed and heading, and played along the path that
+was really driven, with a LoS state drawn for the server's leg and for each stay.
 """
 
+import math
 from collections.abc import Sequence
-from itertools import islice
+from itertools import groupby, islice
 from random import Random
 from typing import Any
 
@@ -15,14 +17,16 @@ from cosim.errors import InputError
 from cosim.instances.case import covered_vehicles, problem_of, radio_of
 from cosim.instances.coverage import nothing_covered
 from cosim.instances.layout import Layout, lay_out
-from cosim.instances.road_grid import cut_paths
+from cosim.instances.road_grid import Stays, cut_paths
+from cosim.instances.site import Site
 from cosim.instances.stay_limit import check_stays
-from cosim.live.world import Paths, TopView, Upload
+from cosim.live.tasks import Arrivals
+from cosim.live.world import Paths, TopView
 from cosim.observer import Observer
 from cosim.traffic.simulation.controller import Controller, Launch
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.source import Source
-from optimizer.arrays import FloatArray
+from optimizer.arrays import FloatArray, IntArray
 from optimizer.channel.legs import Legs, legs_at
 from optimizer.instances import Instances
 from optimizer.links.completion import probability_matrix
@@ -53,47 +57,42 @@ class LiveLinks:
         self._number_of_cell: dict[tuple[int, int], int] = {}
         self._cell_uv_m = np.empty((0, 2))
 
-    def predict(self, frame: Frame, vehicles: Sequence[str]) -> FloatArray:
-        """Completion probabilities (vehicles, servers), if each keeps its speed and heading."""
-        scenario = self._layout.scenario
-        problem = self._problem([frame], vehicles, scenario.task.window_s, scenario.road_grid)
+    def predict(self, arrivals: Arrivals) -> FloatArray:
+        present = arrivals._replace(snapshots=[frames[:1] for frames in arrivals.snapshots])
+        problem = self._problem(present, arrivals.window_s, self._layout.scenario.road_grid)
         return probability_matrix(problem, self._legs)
 
     def play(
-        self, frames: Sequence[Frame], uploads: Sequence[Upload], elapsed_s: float
-    ) -> list[float | None]:
-        """How long each upload that began at the first frame took; None if over `elapsed_s`.
-
-        Asked again with more frames, an upload meets the same LoS states.
-        """
-        vehicles = [upload.vehicle for upload in uploads]
-        problem = self._problem(frames, vehicles, elapsed_s, self._real_grid)
+        self, arrivals: Arrivals, task: IntArray, path: IntArray, elapsed_s: float
+    ) -> list[float]:
+        problem = self._problem(arrivals, np.minimum(arrivals.window_s, elapsed_s), self._real_grid)
         instances, cells = problem.instances, problem.instances.stay_cell
         snr, los = self._clear_snr[cells].tolist(), self._legs.los[0, cells].tolist()
         seconds, first_stay = instances.stay_s.tolist(), instances.first_stay.tolist()
         server_los = self._legs.los[0, problem.cell_count :].tolist()
-        times_s = []
-        for index, (_, server, seed) in enumerate(uploads):
-            draw = Random(seed).random
-            # All servers are drawn for, so that the vehicle's draws are the same under any policy.
-            server_draw = [draw() for _ in range(problem.servers.count)][server]
-            stays = range(first_stay[index], first_stay[index + 1])
-            times_s.append(
-                upload_time_s(
-                    (Stay(seconds[stay], snr[stay][server], los[stay]) for stay in stays),
-                    draw,
-                    server_is_clear=server_draw < server_los[server],
-                    nlos_factor=self._radio.nlos_factor,
-                    bits_per_hz=problem.bits_per_hz,
-                )
+        bits_per_hz, times_s = problem.vehicle_bits_per_hz.tolist(), []
+        drawn_for, draws = None, []
+        for row, server in zip(task.tolist(), path.tolist(), strict=True):
+            stays = range(first_stay[row], first_stay[row + 1])
+            if row != drawn_for:
+                # All servers are drawn for, so that the stays' draws are the same under any policy.
+                drawn_for, draw = row, Random(arrivals.seeds[row]).random
+                draws = [draw() for _ in range(len(server_los) + len(stays))]
+            time_s = upload_time_s(
+                (Stay(seconds[stay], snr[stay][server], los[stay]) for stay in stays),
+                iter(draws[len(server_los) :]).__next__,
+                server_is_clear=draws[server] < server_los[server],
+                nlos_factor=self._radio.nlos_factor,
+                bits_per_hz=bits_per_hz[row],
             )
+            times_s.append(math.inf if time_s is None else time_s)
         return times_s
 
     def _problem(
-        self, frames: Sequence[Frame], vehicles: Sequence[str], window_s: float, grid: RoadGridKeys
+        self, arrivals: Arrivals, window_s: float | FloatArray, grid: RoadGridKeys
     ) -> Problem:
         """One instance, on all the cells met so far. Their legs change only when one is added."""
-        stays = cut_paths(frames, vehicles, self._layout.site, window_s, grid)
+        stays = _stays_of(arrivals, self._layout.site, window_s, grid)
         if len(self._number_of_cell) > _MAX_CELLS:
             self._number_of_cell = {}
         numbers, known = self._number_of_cell, len(self._number_of_cell)
@@ -107,17 +106,45 @@ class LiveLinks:
             stay_cell=np.array(stay_cell, dtype=np.int64),
             stay_s=stays.seconds,
             first_stay=stays.first_stay,
-            first_vehicle=np.array([0, len(vehicles)]),
+            first_vehicle=np.array([0, len(stays.counts)]),
             vehicle_uv_m=np.empty((0, 2)),
         )
-        problem = problem_of(self._layout, instances, self._radio)
+        problem = problem_of(self._layout, instances, self._radio, arrivals.tasks)
         if has_grown:
             self._legs = legs_at(problem, self._placements)
             self._clear_snr = clear_snr(problem, self._legs)[0]
         return problem
 
 
+def _stays_of(
+    arrivals: Arrivals, site: Site, window_s: float | FloatArray, grid: RoadGridKeys
+) -> Stays:
+    """Of every task. Steps whose frames follow at the same intervals are cut in one call."""
+    steps = list(zip(arrivals.snapshots, arrivals.vehicles, strict=True))
+    if len(steps) == 1:
+        return cut_paths(steps[0][0], steps[0][1].ids, site, window_s, grid)
+    windows_s, parts, first = np.broadcast_to(window_s, len(arrivals.seeds)), [], 0
+    for delays_s, group in groupby(steps, lambda step: _delays_s(step[0])):
+        alike = list(group)
+        # The names only have to differ, and are seen only in the error about too many stays.
+        names = [name for _, vehicles in alike for name in vehicles.ids]
+        names = [f"{name} (task {number})" for number, name in enumerate(names, first)]
+        states = [np.concatenate([vehicles.state for _, vehicles in alike])]
+        for later in range(1, len(delays_s)):
+            states.append(np.concatenate([own[later].state_of(each.ids) for own, each in alike]))
+        frames = [Frame(f.time_s, names, [], s) for f, s in zip(alike[0][0], states, strict=True)]
+        own_s, first = windows_s[first : first + len(names)].copy(), first + len(names)
+        parts.append(cut_paths(frames, names, site, own_s, grid))
+    return Stays(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _delays_s(frames: Sequence[Frame]) -> list[float]:
+    return [round(frame.time_s - frames[0].time_s, 6) for frame in frames]
+
+
 class PanelWorld:
+    """A `World`."""
+
     def __init__(
         self, scenario: Scenario, placement: tuple[float, float], observer: Observer
     ) -> None:
@@ -147,13 +174,13 @@ class PanelWorld:
         wanted = frame.of_types(self.scenario.traffic.vehicle_types)
         return covered_vehicles(wanted, self._layout.site)
 
-    def predict(self, frame: Frame, vehicles: Sequence[str]) -> FloatArray:
-        return self._links.predict(frame, vehicles)
+    def predict(self, arrivals: Arrivals) -> FloatArray:
+        return self._links.predict(arrivals)
 
     def play(
-        self, frames: Sequence[Frame], uploads: Sequence[Upload], elapsed_s: float
-    ) -> list[float | None]:
-        return self._links.play(frames, uploads, elapsed_s)
+        self, arrivals: Arrivals, task: IntArray, path: IntArray, elapsed_s: float
+    ) -> list[float]:
+        return self._links.play(arrivals, task, path, elapsed_s)
 
     def meet(self, frame: Frame, sumo: Controller | None) -> None:
         """Vehicles are points here, so there is nothing to learn of them."""

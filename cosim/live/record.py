@@ -1,115 +1,35 @@
-"""A live run stepped to its end, and what is kept of it.
-
-The first steps of a live run, kept for the report's top view.
-"""
+"""A live run stepped to its end, and what is kept of it: its table of tasks and its statistics."""
 
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cosim.config.schema import Scenario
 from cosim.errors import CosimError
 from cosim.live.loop import Loop, open_loop
+from cosim.live.playback import Playback
 from cosim.live.policies import CheckedPolicy
 from cosim.live.tally import Tally
-from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES, Task
+from cosim.live.tasks import OUTCOME_COLOURS, Task
 from cosim.live.world import World
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.signals import deferred_signals
+from cosim.storage.tables import Table
 from cosim.storage.writers import TableWriter, open_table, write_scenario
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.simulation.markers import colour_vehicles
 from cosim.traffic.snapshot import Frame
 
-_MAX_FRAMES = 600
-_MAX_VEHICLES = 60_000  # over all frames, which keeps the page near 2 MB
-_MAX_TASKS = 60_000
-_NO_TASK_YET = _NO_PANEL = -1
+MAX_KEPT_TASKS = 100_000  # in the memory of a run that has no folder
 
 _STEPS_PER_PROGRESS = 100
 _MAX_OVERVIEWS = 20
 _GUI_STEP_S = 0.04  # Any faster, and colours cannot be followed. sumo-gui's delay slows it more.
-
-
-class Playback:
-    def __init__(self, world: World) -> None:
-        self._world = world
-        self._frames: list[Frame] = []
-        self._tasks: list[Task] = []
-        self._vehicles = 0
-
-    @property
-    def is_empty(self) -> bool:
-        return not self._frames
-
-    def record(self, covered: Frame | None, decided: list[Task]) -> None:
-        has_room = len(self._frames) < _MAX_FRAMES and len(self._tasks) < _MAX_TASKS
-        if covered and covered.ids and has_room and self._vehicles < _MAX_VEHICLES:
-            self._frames.append(covered)
-            self._vehicles += len(covered.ids)
-        self._tasks += [task for task in decided if task.time_s <= self._frames[-1].time_s]
-
-    def scene(self) -> dict[str, Any]:
-        """In the site frame. Outcomes are indices into `OUTCOMES`."""
-        view, servers_m = self._world.view, self._world.paths.server_uv_m
-        site, streets = view.site, view.streets
-        positions_m = [site.to_site(frame.state[:, :2]).round(1) for frame in self._frames]
-        shown_m = np.vstack([view.shown_m, servers_m, *positions_m])
-        margin_m = 0.04 * np.ptp(shown_m, axis=0).max()
-        lanes = np.empty((0, 5))
-        if streets:
-            lanes = np.column_stack(
-                [site.to_site(streets.segments_m).reshape(-1, 4), streets.width_m]
-            )
-        return {
-            "extent_m": [*(shown_m.min(axis=0) - margin_m), *(shown_m.max(axis=0) + margin_m)],
-            "streets": lanes.round(1).tolist(),
-            "servers": servers_m.tolist(),
-            "panels": view.panels.tolist(),
-            "buildings": [
-                np.round(part.exterior.coords, 1).tolist()
-                for footprint in view.buildings
-                for part in getattr(footprint, "geoms", [footprint])
-            ],
-            "frames": self._drawn_frames([uv_m.tolist() for uv_m in positions_m]),
-        }
-
-    def _drawn_frames(self, positions_m: list[list[list[float]]]) -> list[dict[str, Any]]:
-        waiting = sorted(self._tasks, key=lambda task: -task.task)
-        deadline_s, drawn = self._world.scenario.task.deadline_s, []
-        last_outcome: dict[str, int] = {}
-        held: list[Task] = []
-        for frame, uv_m in zip(self._frames, positions_m, strict=True):
-            while waiting and waiting[-1].time_s <= frame.time_s:
-                held.append(task := waiting.pop())
-                last_outcome[task.vehicle] = OUTCOMES.index(task.outcome)
-            held = [
-                task
-                for task in held
-                if task.server is not None
-                and frame.time_s < task.time_s + (task.latency_s or deadline_s) - 1e-6
-            ]
-            place = dict(zip(frame.ids, uv_m, strict=True))
-            vehicles = [[*uv, last_outcome.get(name, _NO_TASK_YET)] for name, uv in place.items()]
-            links = [
-                [*place[task.vehicle], task.server, OUTCOMES.index(task.outcome), self._panel(task)]
-                for task in held
-                if task.vehicle in place
-            ]
-            drawn.append({"time_s": frame.time_s, "vehicles": vehicles, "links": links})
-        return drawn
-
-    def _panel(self, task: Task) -> int:
-        if self._world.scenario.search.at is not None:
-            return 0  # The paper's one panel carries every task.
-        return _NO_PANEL if task.panel is None else task.panel
 
 
 @dataclass(frozen=True)
@@ -122,6 +42,7 @@ class LiveRecord:
     scenario: Scenario
     source_name: str
     step_s: float
+    tasks: Table | None  # None if they went to the folder, or are too many to keep
 
 
 def play_to_the_end(
@@ -152,7 +73,20 @@ def play_to_the_end(
         raise KeyboardInterrupt if signals else world.nothing_covered(log.overviews)
     result = Result(loop.summary(), interrupted=bool(signals))
     step_s = loop.feed.clock.step_s
-    return LiveRecord(result, loop.tally, log.playback, world.scenario, world.source.name, step_s)
+    tasks = None if log.rows is None else (log.columns, log.rows)
+    name = world.source.name
+    return LiveRecord(result, loop.tally, log.playback, world.scenario, name, step_s, tasks)
+
+
+def _columns(scenario: Scenario) -> list[str]:
+    """Of tasks.csv. The last ones are there only where they can differ between tasks."""
+    return [
+        *("task", "time_s", "vehicle", "u_m", "v_m", "outcome", "server"),
+        *("predicted_probability", "latency_s"),
+        *["panel"] * (scenario.search.at is None),
+        *["local"] * (scenario.live.local_tflops is not None),
+        *["class"] * bool(scenario.task.classes),
+    ]
 
 
 class _Log:
@@ -162,8 +96,9 @@ class _Log:
         self, world: World, open_folder: Callable[[], Path] | None, files: ExitStack
     ) -> None:
         self._scenario, self._open_folder, self._files = world.scenario, open_folder, files
-        in_plan = world.scenario.search.at is None
-        self._columns = [field.name for field in fields(Task) if in_plan or field.name != "panel"]
+        self.columns = _columns(world.scenario)
+        self._row_of = attrgetter(*(c if c != "class" else "task_class" for c in self.columns))
+        self.rows: list[tuple[Any, ...]] | None = None if open_folder else []
         self._table: TableWriter | None = None
         self.playback = Playback(world)
         self.overviews: list[Frame] = []  # to say where the traffic is, if the site sees none
@@ -173,9 +108,12 @@ class _Log:
         if self._open_folder and not self._table and not self.playback.is_empty:
             path = self._open_folder()
             write_scenario(path, self._scenario)
-            self._table = self._files.enter_context(open_table(path / "tasks.csv", self._columns))
+            self._table = self._files.enter_context(open_table(path / "tasks.csv", self.columns))
         if self._table and decided:
-            self._table.write(map(attrgetter(*self._columns), decided))
+            self._table.write(map(self._row_of, decided))
+        if self.rows is not None:
+            self.rows += map(self._row_of, decided)
+            self.rows = self.rows if len(self.rows) <= MAX_KEPT_TASKS else None
 
 
 def _step_to_the_end(
@@ -193,7 +131,7 @@ def _step_to_the_end(
                 overview = feed.sumo.overview() if feed.sumo else loop.frame
                 log.overviews = [*log.overviews[-_MAX_OVERVIEWS:], overview]
         if gui and feed.sumo:
-            present = set(loop.frame.ids)
+            present = set(feed.sumo.connection.vehicle.getIDList())
             colours = {
                 t.vehicle: OUTCOME_COLOURS[t.outcome] for t in decided if t.vehicle in present
             }

@@ -15,9 +15,20 @@ from cosim.traffic.simulation.controller import Launch
 
 
 class LiveSession:
-    """Offloading, one simulation step at a time. The scenario is as for `run_live`.
+    """Offloading, one simulation step at a time. Use it in a `with` block, which runs SUMO.
 
-    Use it in a `with` block, which starts and ends SUMO.
+    Args:
+        scenario: As for `run_live`: with a placement or equipment, or a run's or a plan's result.
+        policy: "optimal", "greedy", "module:function", or a function that takes a `Decision`.
+        backend: "traci" or "libsumo".
+        gui: Show the run in sumo-gui.
+        observer: Takes progress and warnings.
+
+    >>> scenario = cosim.load_scenario("urban", {"search.at": [62, 72], "live.duration_s": 60})
+    >>> with cosim.LiveSession(scenario) as session:
+    ...     while not session.done:
+    ...         tasks = session.step()
+    ...     print(session.summary()["completed"])
     """
 
     def __init__(
@@ -51,16 +62,20 @@ class LiveSession:
 
     @property
     def done(self) -> bool:
+        """Whether the duration has passed and the last upload has ended."""
         return self._loop is not None and self._loop.done
 
     @property
     def time_s(self) -> float:
-        """Of the last step, as FCD stamps it; TraCI's own clock is one step ahead."""
+        """Of the last step, in seconds as FCD stamps it; TraCI's own clock is one step ahead."""
         return self._loop.frame.time_s if self._loop else 0
 
     @property
     def connection(self) -> Any:
-        """SUMO's TraCI connection (or the libsumo module), for anything but stepping it."""
+        """SUMO's TraCI connection (or the libsumo module), for anything but stepping it.
+
+        >>> session.connection.vehicle.setMaxSpeed(task.vehicle, 8)
+        """
         sumo = self._entered().feed.sumo
         if sumo is None:
             raise InputError("this session replays a trace, so it has no TraCI connection")
@@ -71,6 +86,8 @@ class LiveSession:
         """Go one step on, and return the tasks whose outcome became known.
 
         After the duration no new tasks are raised; `done` is set once the last upload has ended.
+
+        >>> completed = sum(task.outcome == "completed" for task in session.step())
         """
         loop = self._entered()
         if loop.done:
@@ -80,11 +97,17 @@ class LiveSession:
         return loop.step()
 
     def finish(self) -> list[Task]:
-        """End early. Uploads under way go on at their last speed and heading, and are returned."""
+        """End early. Uploads under way go on at their last speed and heading, and are returned.
+
+        >>> last_tasks = session.finish()
+        """
         return self._entered().finish()
 
     def summary(self) -> Result:
-        """What `cosim live --json` prints. It ends the session first if that is still going."""
+        """What `cosim live --json` prints. It ends the session first if that is still going.
+
+        >>> session.summary()["latency_s"]["mean"]
+        """
         return self._entered().summary()
 
     def _entered(self) -> Loop:

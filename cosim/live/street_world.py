@@ -1,34 +1,39 @@
 """The street model in the closed loop: a plan's servers and panels among buildings.
 
-A plan's servers and panels in sumo-gui.
+Each step is a small scene of its own, built as a plan's is. So raised buildings, tunnels, wall
+reflections and classes of tasks count here as they do there. An upload draws one standard normal Z.
 """
 
 import math
 from collections.abc import Sequence
+from operator import ne
 from random import Random
 from typing import Any
 
 import numpy as np
 
+from cosim.config.plan_keys import ONLY_SCORE, PANEL_FIELDS, SERVER_FIELDS
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site import Site
-from cosim.live.world import Paths, TopView, Upload
+from cosim.instances.task_classes import Tasks
+from cosim.live.tasks import Arrivals
+from cosim.live.world import Paths, TopView
 from cosim.observer import Observer
 from cosim.planning.case import build_case, task_rows
 from cosim.planning.city import load_city
-from cosim.planning.folder import PANEL_FIELDS, SERVER_FIELDS
-from cosim.planning.keys import existing_of
-from cosim.planning.traffic import Size, plan_source, sizes_of
+from cosim.planning.keys import as_input_errors, existing_of
+from cosim.planning.traffic import plan_source
+from cosim.planning.vehicle_sizes import sizes_of
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.simulation.markers import LAYER, PANEL_COLOUR, SERVER_COLOUR
-from cosim.traffic.snapshot import Frame, everywhere
-from optimizer.arrays import FloatArray
-from optimizer.propagation.buildings import Buildings
+from cosim.traffic.snapshot import Frame, Size, everywhere
+from optimizer.arrays import FloatArray, IntArray
 from optimizer.street.link_budget import upload_times_s
 from optimizer.street.links import link_probabilities
 from optimizer.street.scene import Scene
 
+_UPLOADS_PER_CALL = 20_000  # which bounds the memory of a whole episode's
 _SQUARE_M = np.array([(-5, -5), (5, -5), (5, 5), (-5, 5)])
 _ARROW_M = np.array([(-6, 0), (6, 0), (0, 12)])
 
@@ -46,13 +51,14 @@ def mark_plan(connection: Any, servers_m: FloatArray, panels: FloatArray) -> Non
 
 
 class StreetWorld:
+    """A `World`."""
+
     def __init__(self, scenario: Scenario, observer: Observer) -> None:
-        self.scenario = scenario = scenario.replaced("plan", servers=0, panels=0)
+        self.scenario = scenario = scenario.replaced("plan", **ONLY_SCORE)
         self.source, self._observer = plan_source(scenario, observer), observer
         no_mounts = scenario.replaced("plan", mounts=None, pole_heights_m=[], facade_heights_m=[])
         city = load_city(self.source, no_mounts, observer)
-        self._area, self._equipment = city.area, existing_of(scenario)
-        self._buildings = Buildings.of(list(city.buildings.footprints), city.buildings.height_m)
+        self._city, self._equipment = city, existing_of(scenario)
         self._sizes_m: dict[str, Size] = {}
         # The paper's whole-cells rule may predict, but a real upload follows the real path.
         self._real = scenario.replaced("road_grid", rule="trajectory")
@@ -61,7 +67,7 @@ class StreetWorld:
         limit = scenario.plan.server_capacity
         capacity = None if limit is None else np.full(len(servers_m), limit)
         self.paths = Paths(capacity, servers_m, panels.server, scenario.street.panel_beams)
-        self.watch = everywhere(scenario.task.window_s)
+        self.watch = everywhere(scenario.task.longest_window_s)
         self.view = TopView(
             Site(0, 0, 0, math.inf, math.inf),
             panels.position_m[:, :2],
@@ -86,21 +92,24 @@ class StreetWorld:
             self._sizes_m |= sizes_of(new, keys, from_sumo, self._observer)
 
     def covered(self, frame: Frame) -> Frame:
-        return frame.take(task_rows(frame, self._area, self.scenario.traffic.vehicle_types))
+        return frame.take(task_rows(frame, self._city.area, self.scenario.traffic.vehicle_types))
 
-    def predict(self, frame: Frame, vehicles: Sequence[str]) -> FloatArray:
-        distinct = {name: row for row, name in enumerate(dict.fromkeys(vehicles))}
-        scene = self._scene(self.scenario, [frame], list(distinct))
-        return link_probabilities(scene, self._equipment)[[distinct[name] for name in vehicles]]
+    def predict(self, arrivals: Arrivals) -> FloatArray:
+        present = arrivals._replace(snapshots=[frames[:1] for frames in arrivals.snapshots])
+        scene, vehicle = self._scene(self.scenario, present)
+        with as_input_errors():
+            return link_probabilities(scene, self._equipment)[vehicle]
 
     def play(
-        self, frames: Sequence[Frame], uploads: Sequence[Upload], elapsed_s: float
-    ) -> list[float | None]:
-        scene = self._scene(self._real, frames, [upload.vehicle for upload in uploads])
-        path = np.array([upload.path for upload in uploads])
-        z = np.array([Random(upload.seed).normalvariate() for upload in uploads])
-        times_s = upload_times_s(scene, self._equipment, np.arange(len(uploads)), path, z)
-        return [time_s if time_s <= elapsed_s else None for time_s in times_s.tolist()]
+        self, arrivals: Arrivals, task: IntArray, path: IntArray, elapsed_s: float
+    ) -> list[float]:
+        scene, vehicle = self._scene(self._real, arrivals)
+        z, times_s = np.array([Random(seed).normalvariate() for seed in arrivals.seeds]), []
+        for first in range(0, len(task), _UPLOADS_PER_CALL):
+            own, by = (each[first : first + _UPLOADS_PER_CALL] for each in (task, path))
+            with as_input_errors():
+                times_s += upload_times_s(scene, self._equipment, vehicle[own], by, z[own]).tolist()
+        return [time_s if time_s <= elapsed_s else math.inf for time_s in times_s]
 
     def nothing_covered(self, overviews: Sequence[Frame]) -> InputError:
         keys = "sampling.start_s"
@@ -108,10 +117,23 @@ class StreetWorld:
             keys = "plan.area and traffic.vehicle_types"
         return InputError(f"{self.source.name}: no vehicle has a task in that time; check {keys}")
 
-    def _scene(self, scenario: Scenario, frames: Sequence[Frame], vehicles: Sequence[str]) -> Scene:
-        row_of = {name: row for row, name in enumerate(frames[0].ids)}
-        rows = np.array([row_of[name] for name in vehicles])
-        return build_case(scenario, self._buildings, [tuple(frames)], self._sizes_m, [rows]).scene
+    def _scene(self, scenario: Scenario, arrivals: Arrivals) -> tuple[Scene, IntArray]:
+        """And each task's number in it. A vehicle's tasks of one step are alike, and share one."""
+        rows, is_first = [], []
+        for frames, vehicles in zip(arrivals.snapshots, arrivals.vehicles, strict=True):
+            row_of, names = {name: row for row, name in enumerate(frames[0].ids)}, vehicles.ids
+            rows.append(np.array([row_of[name] for name in dict.fromkeys(names)]))
+            is_first += [True, *map(ne, names, names[1:])]
+        case = build_case(
+            scenario,
+            self._city.obstacles,
+            [tuple(frames) for frames in arrivals.snapshots],
+            self._sizes_m,
+            rows,
+            network=self._city.network,
+            tasks=Tasks(scenario.task, arrivals.tasks.class_number[is_first]),
+        )
+        return case.scene, np.cumsum(is_first) - 1
 
 
 def _named(names: Sequence[str], rows: Sequence[Sequence[float]]) -> list[dict[str, float]]:

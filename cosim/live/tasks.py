@@ -1,14 +1,21 @@
-"""Tasks, and the stream in which covered vehicles raise them.
+"""Tasks, and the arrival process by which covered vehicles raise them.
 
 Every random number is seeded by the run's seed, the vehicle and the step. So it does not depend on
-what a policy did, or on any other vehicle.
+what a policy did, or on any other vehicle, and policies are compared on common random numbers.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
+from typing import NamedTuple
+
+import numpy as np
 
 from cosim.config.live_keys import LiveKeys
+from cosim.config.schema import Scenario
+from cosim.instances.task_classes import Tasks
+from cosim.traffic.snapshot import Frame
+from optimizer.arrays import FloatArray
 
 COMPLETED, NO_FEASIBLE_SERVER, SERVERS_FULL, MISSED_DEADLINE, DECLINED = OUTCOMES = (
     "completed",
@@ -28,7 +35,24 @@ OUTCOME_COLOURS = {
 
 @dataclass
 class Task:
-    """A row of tasks.csv."""
+    """A task of a live run and what became of it, as in a row of tasks.csv.
+
+    Attributes:
+        task: Its number, in the order of arrival.
+        time_s: When it arose, in simulated time.
+        vehicle: Its vehicle's id.
+        u_m, v_m: Where it arose, in the site's frame; for a plan, the network's x and y.
+        outcome: "completed", "no_feasible_server", "servers_full", "missed_deadline" or "declined".
+        server: The server that it was sent to, if any.
+        predicted_probability: Of completing on that server.
+        latency_s: From its arrival to its result, if it completed.
+        panel: In a plan, the panel that carried it, if any.
+        task_class: Its name in `task.classes`, if it has one.
+        deadline_s: The longest latency that it may have.
+        local: Whether its vehicle computed it.
+
+    >>> latencies_s = [task.latency_s for task in session.step() if task.outcome == "completed"]
+    """
 
     task: int
     time_s: float
@@ -39,27 +63,102 @@ class Task:
     server: int | None = None
     predicted_probability: float | None = None
     latency_s: float | None = None
-    panel: int | None = None  # in a plan, the one that carried it
+    panel: int | None = None
+    task_class: str | None = None
+    deadline_s: float = 0.0
+    local: bool = False
+
+
+def held_s(task: Task) -> float:
+    """How long a task that was sent keeps its slot: until its result, or else its deadline."""
+    return task.deadline_s if task.latency_s is None else task.latency_s
+
+
+class TaskKind(NamedTuple):
+    """What the tasks of one class share."""
+
+    name: str | None
+    size_bits: float
+    workload_gflop: float
+    deadline_s: float
+    min_probability: float  # η
+    compute_s: float  # on a server
+    window_s: float  # for the upload
+    local_s: float  # on the vehicle; infinite if it has no processor
+
+
+def kinds_of(scenario: Scenario) -> list[TaskKind]:
+    """Indexed by a class's number. `NO_CLASS` picks the last."""
+    kinds, tflops = [], scenario.live.local_tflops
+    for task_class in (*scenario.task.classes, None):
+        keys = scenario.task.of_class(task_class)
+        kinds.append(
+            TaskKind(
+                None if task_class is None else task_class.name,
+                keys.size_bits,
+                keys.workload_gflop,
+                keys.deadline_s,
+                keys.completion_probability,
+                keys.compute_s,
+                keys.window_s,
+                np.inf if tflops is None else keys.workload_gflop / (1000 * tflops),
+            )
+        )
+    return kinds
+
+
+def task_seed(scenario: Scenario) -> int:
+    """Of a scenario whose own seed is resolved."""
+    seed = scenario.seed if scenario.live.seed is None else scenario.live.seed
+    assert seed is not None
+    return seed
+
+
+class Arrivals(NamedTuple):
+    """The tasks of one step, as a live run takes them, or of a whole episode at once."""
+
+    snapshots: Sequence[Sequence[Frame]]  # of each step: its frame, and those known to follow
+    vehicles: Sequence[Frame]  # of each step: a row for each task, a vehicle's tasks together
+    seeds: Sequence[str]  # of each task's fading
+    tasks: Tasks
+
+    @property
+    def window_s(self) -> float | FloatArray:
+        keys = self.tasks.keys
+        return self.tasks.window_s if keys.classes else keys.window_s
+
+    def take(self, rows: Sequence[int]) -> "Arrivals":
+        """Some tasks of a single step."""
+        if len(rows) == len(self.seeds):
+            return self
+        (vehicles,), index = self.vehicles, np.array(rows)
+        tasks = Tasks(self.tasks.keys, self.tasks.class_number[index])
+        return Arrivals(
+            self.snapshots, [vehicles.take(index)], [self.seeds[r] for r in rows], tasks
+        )
 
 
 class TaskStream:
+    """For each covered vehicle a Poisson process, or a periodic one with a random phase."""
+
     def __init__(self, keys: LiveKeys, step_s: float, seed: int) -> None:
         self._is_periodic, self._seed = keys.arrivals == "periodic", seed
         self._tasks_per_step = keys.task_rate_per_s * step_s
         self._waiting: dict[str, tuple[Random, float]] = {}  # the mean periods until its next task
 
-    def raise_tasks(self, covered: Sequence[str], step: int) -> list[tuple[int, str]]:
-        """For each task of this step: its vehicle's index, and the seed of its LoS draws."""
-        raised, waiting = [], {}
-        for index, name in enumerate(covered):
+    def raise_tasks(self, covered: Sequence[str], step: int) -> tuple[list[int], list[str]]:
+        """For each task of this step: its vehicle's index, and the seed of its fading."""
+        rows, seeds, waiting, per_step = [], [], {}, self._tasks_per_step
+        for row, name in enumerate(covered):
             rng, wait = self._waiting.get(name) or self._enter(name, step)
             count = 0
-            while wait < self._tasks_per_step:
-                raised.append((index, f"{self._seed} {step} {count} {name}"))
+            while wait < per_step:
+                rows.append(row)
+                seeds.append(f"{self._seed} {step} {count} {name}")
                 wait, count = wait + (1 if self._is_periodic else rng.expovariate(1)), count + 1
-            waiting[name] = rng, wait - self._tasks_per_step
+            waiting[name] = rng, wait - per_step
         self._waiting = waiting
-        return raised
+        return rows, seeds
 
     def _enter(self, name: str, step: int) -> tuple[Random, float]:
         rng = Random(f"{self._seed} {step} enters {name}")

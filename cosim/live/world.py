@@ -6,7 +6,8 @@ task may choose. The paper's one panel is no choice, so there the paths are the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,16 +15,11 @@ from cosim.city.network import Network
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site import Site
+from cosim.live.tasks import Arrivals
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.snapshot import Frame, Watch
 from cosim.traffic.source import Source
 from optimizer.arrays import FloatArray, IntArray
-
-
-class Upload(NamedTuple):
-    vehicle: str
-    path: int
-    seed: str  # of its draws
 
 
 @dataclass(frozen=True)
@@ -36,6 +32,10 @@ class Paths:
     @property
     def server_count(self) -> int:
         return len(self.server_uv_m)
+
+    @cached_property
+    def path_server(self) -> IntArray:
+        return np.concatenate([np.arange(self.server_count), self.panel_server])
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class TopView:
 
 
 class World(Protocol):
+    """`PanelWorld` or `StreetWorld`."""
+
     source: Source
     scenario: Scenario  # resolved
     paths: Paths
@@ -63,15 +65,16 @@ class World(Protocol):
     def covered(self, frame: Frame) -> Frame:
         """The vehicles that raise tasks, in the order of their ids."""
 
-    def predict(self, frame: Frame, vehicles: Sequence[str]) -> FloatArray:
-        """Completion probabilities (vehicles, paths), if each keeps its speed and heading."""
+    def predict(self, arrivals: Arrivals) -> FloatArray:
+        """Completion probabilities (tasks, paths), if each vehicle keeps its speed and heading."""
 
     def play(
-        self, frames: Sequence[Frame], uploads: Sequence[Upload], elapsed_s: float
-    ) -> list[float | None]:
-        """How long each upload that began at the first frame took; None if over `elapsed_s`.
+        self, arrivals: Arrivals, task: IntArray, path: IntArray, elapsed_s: float
+    ) -> list[float]:
+        """How long each upload takes as it is really driven; infinite if it has not ended.
 
-        Asked again with more frames, an upload meets the same draws.
+        It has until `elapsed_s` after its step, or to the end of its window. `task` ascends. A task
+        meets the same draws on every path, and when it is asked about again with more frames.
         """
 
     def meet(self, frame: Frame, sumo: Controller | None) -> None:

@@ -2,13 +2,13 @@ import json
 import signal
 from collections import Counter
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
 from cosim.live import policies
+from tests.live.support import all_tasks, careless
 from tests.support import REFERENCE, ROOT, TRACES, is_gone, start, sumo_children, table, wait_for
 
 SHORT = ("live", "--at", "62,72", "--duration", 20, "--no-report", "--json")
@@ -16,20 +16,6 @@ SHORT = ("live", "--at", "62,72", "--duration", 20, "--no-report", "--json")
 
 def scenario_with(keys, source="urban"):
     return cosim.load_scenario(source, {"search.at": [62, 72], "live.duration_s": 20, **keys})
-
-
-def all_tasks(scenario, policy="optimal"):
-    with cosim.LiveSession(scenario, policy=policy) as session:
-        tasks = []
-        while not session.done:
-            tasks += session.step()
-        return sorted(tasks, key=lambda task: task.task), session.summary()
-
-
-def careless(decision):
-    """Fills the slots in order, feasible or not, and passes over the first task."""
-    slots = np.repeat(range(len(decision.free_slots)), decision.free_slots).tolist()
-    return [None, *slots, *[None] * len(decision.vehicles)][: len(decision.vehicles)]
 
 
 @settings(max_examples=20)
@@ -55,7 +41,7 @@ def test_each_task_is_counted_once_and_no_server_is_over_capacity(
 
     def counting(decision):
         raised.extend(decision.vehicles)
-        return (policy)(decision)
+        return policy(decision)
 
     tasks, summary = all_tasks(scenario_with(keys, None), counting)
     assert [task.vehicle for task in tasks] == raised and len(raised) > 100

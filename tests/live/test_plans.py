@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.live.offloading import Room
+from cosim.live.offloading import Slots
 from cosim.live.policies import optimal
 from cosim.live.world import Paths
 from examples.least_loaded import choose
@@ -61,13 +61,13 @@ def test_the_offer_keeps_to_the_beams_and_loses_no_task(seed):
     rng = np.random.default_rng(seed)
     capacity, panel_server, tasks = rng.integers(0, 4, 2), rng.integers(0, 2, 2), 5
     probability = rng.random((tasks, 4)) ** [3, 3, 0.5, 0.5]
-    offered = Room(Paths(capacity, np.zeros((2, 2)), panel_server, 1)).offered_paths(
-        probability, 0.6
-    )
+    useful = probability >= 0.6
+    useful[:, 2:] &= ~useful[:, panel_server]
+    slots = Slots(Paths(capacity, np.zeros((2, 2)), panel_server, 1))
+    offered = np.array(slots.offered_paths(probability, useful))
     server_of = np.array([0, 1, *panel_server])
-    assert (server_of[offered] == [0, 1]).all() and np.bincount(offered.ravel(), minlength=4)[
-        2:
-    ].max() <= 1
+    assert (server_of[offered] == [0, 1]).all()
+    assert np.bincount(offered.ravel(), minlength=4)[2:].max() <= 1
 
     def fits(paths):
         used = [path for path in paths if path is not None]

@@ -1,12 +1,10 @@
-"""report.html of a live run.
-
-The charts of a live run's report.
-"""
+"""report.html of a live run, and its charts."""
 
 from pathlib import Path
 
 import numpy as np
 
+from cosim.config.task_keys import TaskKeys
 from cosim.config.writing import scenario_text
 from cosim.live.record import LiveRecord
 from cosim.live.tally import Tally
@@ -18,8 +16,11 @@ from cosim.reports.live.wording import outcome_text
 from cosim.reports.pages import Figure, write_page
 from cosim.reports.run.charts import load_chart
 from cosim.reports.svg import Key
+from optimizer.arrays import FloatArray
 
 _LATENCY_BARS = 50
+_LEAST_SPAN = 1 / 8  # of the deadline, that the bars cover; less would make them too thin to see
+_CLASS_COLOURS = (palette.BLUE, palette.ORANGE, palette.PURPLE, palette.SKY, palette.RED)
 
 
 def timeline_chart(tally: Tally, duration_s: float) -> Chart:
@@ -35,20 +36,37 @@ def timeline_chart(tally: Tally, duration_s: float) -> Chart:
     return chart
 
 
-def latency_chart(tally: Tally) -> Chart:
-    counts, deadline_ms = tally.by_latency, tally.deadline_s * 1000
-    merged = 1 + np.ptp(np.flatnonzero(counts)) // _LATENCY_BARS
-    offsets = np.arange(0, len(counts), merged)
-    tops = np.add.reduceat(counts, offsets)
-    edges_ms = np.append(offsets, len(counts)) * deadline_ms / len(counts)
+def latency_chart(tally: Tally, task: TaskKeys) -> Chart:
+    """Stacked by class, with a line at each deadline."""
+    latencies_s, counts = tally.latencies.histogram()
+    deadlines_ms = sorted({1000 * kind.deadline_s for kind in task.kinds})
+    least_span_ms = deadlines_ms[-1] * _LEAST_SPAN
+    low_ms = max(0.0, min(1000 * latencies_s[0], 1000 * latencies_s[-1] - least_span_ms))
+    high_ms = max(1000 * latencies_s[-1], least_span_ms)
+    edges_ms = np.linspace(low_ms, high_ms, _LATENCY_BARS + 1)
+
+    def bars(latencies_s: FloatArray, counts: FloatArray) -> FloatArray:
+        return np.histogram(np.clip(1000 * latencies_s, low_ms, high_ms), edges_ms, weights=counts)[
+            0
+        ]
+
+    total = bars(latencies_s, counts)
     chart = Chart(
-        Axis("Time taken (ms)", 0, 1.03 * deadline_ms),
-        Axis("Tasks", 0, 1.05 * tops.max(), whole=True),
+        Axis("Time taken (ms)", 0, 1.03 * deadlines_ms[-1]),
+        Axis("Tasks", 0, 1.05 * total.max(), whole=True),
     )
-    boxes = np.column_stack([edges_ms[:-1], np.zeros(len(tops)), edges_ms[1:], tops])
-    chart.boxes(boxes[tops > 0].reshape(-1, 2, 2), palette.GREEN, "completed tasks")
-    upright = [(deadline_ms, 0), (deadline_ms, chart.y.high)]
-    chart.line(upright, palette.INK, "deadline", dashed=True)
+    shown = list(tally.by_class.items())[: len(_CLASS_COLOURS)]
+    layers = [(name, bars(*own.latencies.histogram())) for name, own in shown]
+    rest = total - sum(heights for _, heights in layers)
+    layers.append(("other tasks" if shown else "completed tasks", rest))
+    tops, colours = np.zeros(_LATENCY_BARS), [*_CLASS_COLOURS[: len(shown)], palette.GREEN]
+    for (label, heights), colour in zip(layers, colours, strict=True):
+        boxes = np.column_stack([edges_ms[:-1], tops, edges_ms[1:], tops := tops + heights])
+        if heights.any():
+            chart.boxes(boxes[heights > 0].reshape(-1, 2, 2), colour, label)
+    for deadline_ms in deadlines_ms:
+        upright = [(deadline_ms, 0), (deadline_ms, chart.y.high)]
+        chart.line(upright, palette.INK, "deadline" * (deadline_ms == deadlines_ms[0]), dashed=True)
     return chart
 
 
@@ -105,10 +123,12 @@ def _figures(record: LiveRecord) -> list[Figure]:
         caption = f"Tasks by the time at which they arose, in steps of {tally.bin_s:g} s."
         figures.append(Figure("What became of the tasks", chart, caption))
     if result["completed"]:
-        chart = latency_chart(tally)
-        figures.append(Figure("How long they took", chart, "Upload and computing together."))
-    if result["assigned"]:
-        chart = load_chart(tally.mean_load(duration_s), tally.peak_load, tally.capacity)
+        chart = latency_chart(tally, record.scenario.task)
+        caption = "Upload and computing together."
+        caption += " On board, waiting and computing together." * bool(result["local"])
+        figures.append(Figure("How long they took", chart, caption))
+    if any(tally.peak_load):
+        chart = load_chart(tally.mean_load(duration_s), np.array(tally.peak_load), tally.capacity)
         caption = "A task keeps its place on a server until it finishes or its deadline passes."
         figures.append(Figure("How busy the servers were", chart, caption))
         caption = (

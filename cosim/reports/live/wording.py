@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.reports.wording import Facts, counted, placement_text
+from cosim.shares import percent
 
 _OUTCOMES = {
     "no_feasible_server": "no reliable link",
@@ -27,32 +28,54 @@ def outcome_text(outcome: str) -> str:
 def live_summary(result: Mapping[str, Any]) -> list[str]:
     if not result["tasks"]:
         return ["No vehicle had a task during this run."]
-    return [
+    opening = (
         f"For {result['duration_s']:,.12g} simulated seconds, vehicles sent computing tasks to "
-        f"roadside servers as they drove, and {result['completed'] / result['tasks']:.1%} of the "
-        "tasks were done in time."
-    ]
+        f"roadside servers as they drove{', or computed them on board' * bool(result['local'])}, "
+        f"and {percent(result['completed'] / result['tasks'])} of the tasks were done in time."
+    )
+    return [opening]
+
+
+def latency_text(latency_s: Mapping[str, float]) -> str:
+    """A result of an earlier release has no percentile."""
+    words = {"mean": "mean", "p95": "95% within", "max": "longest"}
+    return ", ".join(
+        f"{words[key]} {latency_s[key] * 1000:,.1f} ms" for key in words if key in latency_s
+    )
+
+
+def class_text(own: Mapping[str, Any]) -> str:
+    if not own["vehicles"]:
+        return "no vehicle had such a task"
+    share = percent(own["completed"] / own["vehicles"])
+    completed = f"{own['completed']:,} of {counted(own['vehicles'], 'task')} completed ({share})"
+    return f"{completed}; {latency_text(own['latency_s'])}" if own["completed"] else completed
 
 
 def live_facts(result: Mapping[str, Any]) -> Facts:
     outcomes = ", ".join(
         f"{count:,} {outcome_text(name)}" for name, count in result["outcomes"].items() if count
     )
-    predicted = result["predicted_completed"]
     facts = [
         ("Delivered", f"{result['completed_per_s']:.2f} tasks a second"),
         ("Outcomes", outcomes or "no task was raised"),
+        *((f"Class {name}", class_text(own)) for name, own in result.get("classes", {}).items()),
     ]
-    if predicted:
-        realised = f"{result['completed']:,} did ({result['completed'] / predicted - 1:+.2%})"
-        expected = f"{predicted:,.1f} of the {result['assigned']:,} sent would finish"
-        facts.append(("Predicted", f"{expected}; {realised}"))
+    local = result.get("local") or {"tasks": 0, "completed": 0}
+    sent, finished = result["assigned"] - local["tasks"], result["completed"] - local["completed"]
+    if (predicted := result["predicted_completed"] - local["completed"]) > 0:
+        realised = f"{finished:,} did ({finished / predicted - 1:+.2%})"
+        facts.append(
+            ("Predicted", f"{predicted:,.1f} of the {sent:,} sent would finish; {realised}")
+        )
+    if result.get("local"):
+        computed = f"{counted(local['tasks'], 'task')} computed by the vehicles themselves"
+        facts.append(("On board", f"{computed}, {local['completed']:,} in time"))
     if by_panel := result.get("completed_by_panel"):
         facts.append(
-            ("By a panel", f"{sum(by_panel):,} of the completed tasks; the rest went directly")
+            ("By a panel", f"{sum(by_panel):,} of the completed tasks; the rest needed none")
         )
     if latency := result["latency_s"]:
-        spread = f"mean {latency['mean'] * 1000:.1f} ms, longest {latency['max'] * 1000:.1f} ms"
-        facts.append(("Time taken", spread))
-    ending = ", then interrupted" if result["interrupted"] else ""
+        facts.append(("Time taken", latency_text(latency)))
+    ending = ", then interrupted" if result.get("interrupted") else ""
     return [*facts, ("Run", f"{result['duration_s']:.12g} s, policy {result['policy']}{ending}")]

@@ -63,7 +63,7 @@ function draw() {
   pen.clearRect(0, 0, view.clientWidth, view.clientHeight);
   pen.drawImage(ground, 0, 0, view.clientWidth, view.clientHeight);
   for (const [u, v, server, outcome, panel] of frame.links) {
-    const via = panel < 0 ? [] : [data.panels[panel]];
+    const via = panel === null ? [] : [data.panels[panel]];
     line([[u, v], ...via, data.servers[server]], data.colours[outcome], scale < 1 ? 0.8 : 1.5);
   }
   for (const [u, v, outcome] of frame.vehicles) {

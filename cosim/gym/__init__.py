@@ -1,0 +1,18 @@
+"""Offloading as a Gymnasium environment. Importing this registers `cosim/Offloading-v0`.
+
+>>> env = gymnasium.make("cosim.gym:cosim/Offloading-v0", scenario=scenario)
+"""
+
+from importlib.util import find_spec
+
+if find_spec("gymnasium") is None:
+    # Not ModuleNotFoundError, to which gymnasium.make and test runners give their own meaning.
+    raise ImportError('cosim.gym needs Gymnasium; install it with: pip install "raise-cosim[gym]"')
+
+import gymnasium
+
+from cosim.gym.environment import OffloadingEnv
+
+__all__ = ["OffloadingEnv"]
+
+gymnasium.register("cosim/Offloading-v0", entry_point="cosim.gym:OffloadingEnv")
