@@ -1,6 +1,7 @@
 """Objectives: each scores a batch of placements, shape (placements, 2) as (height m, tilt °).
 
-The worst that a placement scores when it is mounted a little off.
+`Throughput` is the paper's, and `SumRate` its baseline's. `worst_of` makes any of them robust: a
+placement then scores the worst that it does when it is mounted a little off.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,6 @@
 """Options that several commands share, and the configuration keys that they stand for.
 
-Option values, parsed.
-
-Groups of options: a dataclass is declared once, and any command takes it as one parameter.
+A `Group` is a dataclass of options. It is declared once, and any command takes it as one parameter.
 """
 
 import inspect

@@ -152,7 +152,7 @@ class PlacementProblem:
         return [self.scenario.ris.height_m, self.scenario.ris.tilt_deg]
 
     @overload
-    def throughput(self, height_m: float, tilt_deg: float) -> float: ...  # type: ignore[overload-overlap]
+    def throughput(self, height_m: float, tilt_deg: float) -> float: ...
     @overload
     def throughput(self, height_m: ArrayLike, tilt_deg: ArrayLike) -> FloatArray: ...
     def throughput(self, height_m: ArrayLike, tilt_deg: ArrayLike) -> float | FloatArray:

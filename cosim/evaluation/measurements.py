@@ -1,10 +1,7 @@
-"""All that `cosim paper` measured, from which its figures and verdicts are made.
+"""All that `cosim paper` measures, from which its figures and verdicts are made.
 
-The data of the four figures that compare the methods.
-
-The data of the figures over height and tilt: available servers, and throughput.
-
-The data of the running-time figures. Nothing else runs while they are measured.
+That is the four comparisons of the methods, which are sweeps; the landscapes of available servers
+and of throughput over height and tilt; and the running times, during which nothing else runs.
 """
 
 from collections.abc import Sequence
@@ -25,7 +22,8 @@ from cosim.instances.case import Case, build_case
 from cosim.instances.site_traffic import collect, layout_for, prepare
 from cosim.observer import Observer, QuietObserver
 from cosim.placement.answer import links_of
-from cosim.placement.methods import PAPER_METHODS, bounds_of, run_method
+from cosim.placement.methods import PAPER_METHODS, run_method
+from cosim.placement.searches import bounds_of
 from cosim.placement.surface import ThroughputMap, throughput_map
 from cosim.sweeps.points import Point
 from cosim.sweeps.scores import Scores

@@ -9,15 +9,14 @@ import numpy as np
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.placement.searches import FIXED as FIXED
-from cosim.placement.searches import Goal, goal_of, search_by
-from cosim.placement.searches import bounds_of as bounds_of
+from cosim.placement.searches import FIXED, Goal, goal_of, search_by
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.greedy import GreedyCounter
 from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.confidence import interval_95
 from optimizer.objective import SumRate, Throughput
+from optimizer.problem import Problem
 from optimizer.search.base import SearchResult
 from optimizer.search.heuristics import rescored
 
@@ -79,6 +78,11 @@ def new_solver(scenario: Scenario, capacity: IntArray) -> LpSolver | MatchingSol
     return LpSolver(capacity) if scenario.search.solver == "lp" else MatchingSolver(capacity)
 
 
+def greedy_counter(problem: Problem) -> GreedyCounter:
+    distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
+    return GreedyCounter(problem.servers.capacity, distance_m)
+
+
 def run_method(
     name: str, links: Throughput, scenario: Scenario, observer: Observer
 ) -> MethodResult:
@@ -93,8 +97,7 @@ def _pursue(name: str, goal: Goal, scenario: Scenario, observer: Observer) -> Me
     solver = new_solver(scenario, problem.servers.capacity)
     own = goal.with_counter(solver)
     if name == "greedy":
-        distance_m = problem.servers.distance_m(problem.instances.vehicle_uv_m)
-        own = goal.with_counter(GreedyCounter(problem.servers.capacity, distance_m))
+        own = goal.with_counter(greedy_counter(problem))
     objective = own.at_worst(SumRate(problem)) if name == "sum-rate" else own.quick_score
     scored = 0
 

@@ -11,8 +11,8 @@ import numpy as np
 from cosim.config.fields import MAX_HEIGHT_M, MAX_TILT_DEG
 from cosim.config.schema import Scenario
 from cosim.observer import Observer
-from cosim.placement.methods import FIXED, MethodResult, placement_fields, thorough_method
-from cosim.placement.searches import LATTICE_STEPS
+from cosim.placement.methods import MethodResult, placement_fields, thorough_method
+from cosim.placement.searches import FIXED, LATTICE_STEPS
 from cosim.placement.surface import ThroughputMap
 from optimizer.instances import UNASSIGNED
 from optimizer.objective import worst_of

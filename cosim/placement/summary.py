@@ -14,8 +14,8 @@ from cosim.instances.case import Case, build_case
 from cosim.observer import Observer, QuietObserver
 from cosim.placement.answer import Answer, links_of
 from cosim.placement.diagnosis import why_nothing_is_served
-from cosim.placement.methods import FIXED, compared_methods, find_placement, run_method
-from cosim.placement.searches import bounds_of, goal_of, shared_throughput
+from cosim.placement.methods import compared_methods, find_placement, run_method
+from cosim.placement.searches import FIXED, bounds_of, goal_of, shared_throughput
 from cosim.placement.sensitivity import bottleneck, mounting_loss, near_best, safer_placement
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION

@@ -72,6 +72,5 @@ def _lone_house() -> LosModel:
     import shapely
 
     from optimizer.channel.shadows import Shadows
-    from optimizer.propagation.buildings import Buildings
 
-    return Shadows(Buildings.of([shapely.box(2, 2, 3, 3)], [1.0]))
+    return Shadows([shapely.box(2, 2, 3, 3)], [1.0])

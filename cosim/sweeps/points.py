@@ -1,8 +1,7 @@
-"""The points of a sweep, and what makes two of them the same.
+"""The points of a sweep, and what makes two of them the same, in this release and every later one.
 
-What makes two points the same, in this release and in every later one.
-
-What a point reads from files.
+A point is named by a digest of its keys and of the files that it reads. A key that came after
+format 1 counts only where it is not at its default, so adding a key renames no stored point.
 """
 
 import hashlib
@@ -58,6 +57,7 @@ _FORMAT_1_KEYS = {
 
 Stamp = tuple[int, int]  # size, time of the last change in ns
 
+Methods = tuple[str, ...] | None  # None: the scenario's own
 PLAN_METHODS = ("plan",)
 
 
@@ -76,7 +76,7 @@ def identifying_values(scenario: Scenario) -> dict[str, Any]:
     return kept
 
 
-def point_key(values: dict[str, Any], methods: tuple[str, ...] | None, inputs: list[Any]) -> str:
+def point_key(values: dict[str, Any], methods: Methods, inputs: list[Any]) -> str:
     return digest([_FORMAT_1_RELEASE, values, methods, inputs])
 
 
@@ -131,7 +131,7 @@ def _stamped_files(scenario: Scenario) -> tuple[Path, ...]:
 class Point:
     settings: dict[str, Any]  # the varied keys, without the seed
     scenario: Scenario  # with its seed resolved
-    methods: tuple[str, ...] | None  # None: the scenario's own
+    methods: Methods
     inputs: Inputs = field(default_factory=Inputs)
 
     @cached_property
@@ -184,6 +184,10 @@ def varied_values(
     if not given:
         raise InputError("nothing to sweep; give --vary KEY=V1,V2,... or --seeds N,...")
     for key, listed in given.items():
+        if {"/", "\\"} & set(key):
+            raise InputError(
+                f"{quoted(key)}: a varied key names its plot's file, so it takes no slash"
+            )
         if isinstance(listed, str) or not hasattr(listed, "__len__") or not len(listed):
             raise InputError(f"{key}: a sweep needs a list of values, but got {quoted(listed)}")
     if (count := math.prod(map(len, given.values()))) > MAX_SWEEP_POINTS:
@@ -210,7 +214,15 @@ def points_of(
         if scenario.trace.file:
             require_file(Path(scenario.trace.file))
         settings.pop("seed", None)
+        if "plan.target_share" in settings:  # 80% is 0.8 in the table and on the axis.
+            settings["plan.target_share"] = scenario.plan.target_share
         scenario = scenario.model_copy(update={"seed": seed_of(scenario)})
         methods = PLAN_METHODS if plan else compared_methods(scenario) if compare else None
         points.append(Point(settings, scenario, methods, reader.inputs_of(scenario)))
+    if plan and all(point.scenario.plan.by_price for point in points):
+        for key in values.keys() & {"plan.servers", "plan.panels", "plan.joint"}:
+            raise InputError(
+                f"{key} changes nothing under a budget or a target, which decides what is bought; "
+                "vary plan.budget or plan.target_share, or set it to null"
+            )
     return points

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
-from types import ModuleType
+from functools import partial
 from typing import Any
 
 from cosim.errors import CosimError, message_of
@@ -69,14 +69,6 @@ def _pass_on_warnings(points: dict[str, Point], scores: Scores, observer: Observ
         observer.warn(warning if 1 + len(others) == len(scores.finished) else where + warning)
 
 
-def _jobs_of(point: Point) -> ModuleType:
-    if not point.is_plan:
-        return jobs
-    from cosim.sweeps import plan_jobs
-
-    return plan_jobs
-
-
 class _JobQueue:
     """Points go before new collections, so that only a few traffics are in memory at once."""
 
@@ -94,14 +86,13 @@ class _JobQueue:
         while len(self._running) < room and (self._ready or self._groups):
             if self._ready:
                 point, arguments = self._ready.popleft()
-                self._running[self._pool.submit(_jobs_of(point).score, *arguments)] = [point]
+                self._running[self._pool.submit(jobs.score, *arguments)] = [point]
             else:
                 group = self._groups.popleft()
                 there = self._pool.sees_our_files or not any(each.inputs.files for each in group)
                 submit = self._pool.submit if there else run_here
-                self._running[
-                    submit(_jobs_of(group[0]).collect_for, [each.scenario for each in group])
-                ] = group
+                collect = partial(jobs.collect_for, plan=group[0].is_plan)
+                self._running[submit(collect, [each.scenario for each in group])] = group
                 self._scores.collections += 1
                 if not there:
                     break  # Its points are ready, and the workers are waiting for them.
@@ -125,11 +116,11 @@ class _JobQueue:
                 self._scores.finished[points[0].key] = outcome
 
     def _queue_points(self, points: list[Point], collected: Collected) -> None:
-        for point, layout in zip(points, collected.layouts, strict=True):
-            if isinstance(layout, CosimError):
-                self._fail([point], layout)
+        for point, scorer in zip(points, collected.scorers, strict=True):
+            if isinstance(scorer, CosimError):
+                self._fail([point], scorer)
             else:
-                arguments = layout, collected.traffic, point.methods, collected.warnings
+                arguments = scorer, collected.traffic, point.methods, collected.warnings
                 self._ready.append((point, arguments))
 
     def _fail(self, points: list[Point], error: Exception) -> None:

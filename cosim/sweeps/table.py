@@ -1,10 +1,8 @@
-"""A sweep's tidy table: a row for each point and method.
-
-A sweep's table as curves against each varied key.
-"""
+"""A sweep's tidy table, with a row for each point and method, and the curves drawn from it."""
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -13,6 +11,9 @@ from cosim.sweeps.points import Point, settings_text, value_text
 from cosim.sweeps.scores import Scores
 
 Row = dict[str, Any]
+_Means = dict[str, dict[str, tuple[float, ...]]]
+
+_MONEY_KEYS = {"plan.budget", "plan.target_share", "plan.server_price", "plan.panel_price"}
 
 _MEASURES = (
     *("height_m", "tilt_deg", "throughput", "throughput_low", "throughput_high", "upper_bound"),
@@ -22,6 +23,7 @@ _PLAN_MEASURES = (
     *("servers", "panels", "throughput", "throughput_low", "throughput_high", "upper_bound"),
     *("share", "direct_only_throughput", "direct_only_upper_bound", "one_more_server_throughput"),
     *("expected_completions", "instances", "vehicles", "assigned", "error"),
+    *("cost", "cost_bound", "overall_bound", "overall_gap"),
 )
 
 
@@ -30,6 +32,8 @@ def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
     columns: tuple[str, ...] = _PLAN_MEASURES if points[0].is_plan else _MEASURES
     if not points[0].is_plan and any(point.scenario.search.tolerance for point in points):
         columns += ("worst_throughput",)
+    classes = (each.name for point in points for each in point.scenario.task.classes)
+    columns += tuple(f"class_share.{name}" for name in dict.fromkeys(classes))
     return [
         {
             **point.settings,
@@ -54,10 +58,11 @@ def _measures_of(point: Point, scores: Scores) -> Iterator[tuple[str, Row]]:
         rivals = {
             f"{rival}_{name}": value
             for rival in ("direct_only", "one_more_server")
-            for name, value in found.get(rival, {}).items()
+            for name, value in (found.get(rival) or {}).items()
         }
         interval = {"throughput_low": low, "throughput_high": high}
-        yield method, score | found | interval | rivals | (found.get("placement") or {})
+        shares = {f"class_share.{name}": c["share"] for name, c in found.get("classes", {}).items()}
+        yield method, score | found | interval | rivals | shares | (found.get("placement") or {})
 
 
 def mean_over_seeds(
@@ -88,8 +93,10 @@ class Curves(NamedTuple):
 
     key: str
     values: dict[str, Any]  # of the key, by their text
-    # By the curve's label, then by the value's text: throughput, its half width, and `measures`.
-    means: dict[str, dict[str, tuple[float, ...]]]
+    # By the curve's label, then by the value's text: the throughput, its half width, and a run's
+    # height and tilt, or what a plan's servers serve alone and with one more.
+    means: _Means
+    costs: _Means  # likewise `cost` and `cost_bound`; empty unless money is what varies or is asked
 
 
 def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bool) -> list[Curves]:
@@ -98,20 +105,24 @@ def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bo
     found, measures = [], ("height_m", "tilt_deg")
     if measures[0] not in rows[0]:
         measures = ("direct_only_throughput", "one_more_server_throughput")
+    is_priced = "cost" in rows[0] and (
+        not _MONEY_KEYS.isdisjoint(keys) or any(row["cost_bound"] is not None for row in finished)
+    )
+
+    def means_of(lines: dict[str, dict[str, list[Row]]], names: Sequence[str], skip: int) -> _Means:
+        mean = partial(mean_over_seeds, others=names, independent=independent_seeds)
+        return {
+            label: {text: tuple(mean(seeds).values())[skip:] for text, seeds in line.items()}
+            for label, line in lines.items()
+        }
+
     for key in keys if finished else ():
         others = [other for other in keys if other != key] + ["method"] * by_method
         lines: dict[str, dict[str, list[Row]]] = {}
         for row in finished:
             label = settings_text({name: row[name] for name in others})
             lines.setdefault(label, {}).setdefault(value_text(row[key]), []).append(row)
-        means = {
-            label: {
-                text: tuple(
-                    mean_over_seeds(seeds, measures, independent=independent_seeds).values()
-                )
-                for text, seeds in line.items()
-            }
-            for label, line in lines.items()
-        }
-        found.append(Curves(key, {value_text(row[key]): row[key] for row in finished}, means))
+        values = {value_text(row[key]): row[key] for row in finished}
+        costs = means_of(lines, ("cost", "cost_bound"), skip=2) if is_priced else {}
+        found.append(Curves(key, values, means_of(lines, measures, skip=0), costs))
     return found

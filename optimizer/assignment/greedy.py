@@ -12,20 +12,20 @@ from optimizer.links.masks import bit, pack
 class GreedyCounter:
     def __init__(self, capacity: IntArray, distance_m: FloatArray) -> None:
         self._capacity = capacity
-        self._nearest_first = _nearest_first(distance_m)
+        self._nearest_first = np.argsort(distance_m, axis=1, kind="stable").astype(np.uint8)
 
     def count(self, masks: MaskArray, first_vehicle: IntArray) -> IntArray:
         return _assign(masks, first_vehicle, self._capacity, self._nearest_first)[0]
+
+    def servers(self, masks: MaskArray, first_vehicle: IntArray) -> IntArray:
+        """Each vehicle's server or `UNASSIGNED`, from the masks of one placement."""
+        return _assign(masks[None], first_vehicle, self._capacity, self._nearest_first)[1]
 
 
 def greedy_matching(feasible: BoolArray, capacity: IntArray, distance_m: FloatArray) -> IntArray:
     """Each vehicle's server or `UNASSIGNED`, for one instance."""
     first_vehicle = np.array([0, len(feasible)])
-    return _assign(pack(feasible)[None], first_vehicle, capacity, _nearest_first(distance_m))[1]
-
-
-def _nearest_first(distance_m: FloatArray) -> NDArray[np.uint8]:
-    return np.argsort(distance_m, axis=1, kind="stable").astype(np.uint8)
+    return GreedyCounter(capacity, distance_m).servers(pack(feasible), first_vehicle)
 
 
 @kernel

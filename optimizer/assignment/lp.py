@@ -1,15 +1,12 @@
 """The assignment ILP in PuLP, solved by CBC as its LP relaxation.
 
-The constraint matrix is totally unimodular, so a vertex solution is whole. That is checked on
-every solution all the same. A CBC call costs milliseconds however small the LP is, so many
-instances go into one call as the blocks of a block-diagonal LP.
+It is a bipartite b-matching, whose constraint matrix is totally unimodular, so a vertex solution is
+whole (Hoffman and Kruskal, 1956). That is checked on every solution all the same. A CBC call costs
+milliseconds however small the LP is, so many instances go into one call as the blocks of a
+block-diagonal LP.
 
-On a quiet road instances repeat, and each distinct one is solved once. Where they do not, they are
-reduced first, and each distinct core is solved once.
-
-Instances as the blocks of one block-diagonal LP.
-
-Recognises instances that are the same assignment problem, so that each is solved once.
+On a quiet road instances repeat. A fingerprint recognises them, and each distinct one is solved
+once. Where they do not repeat, they are presolved, and each distinct core is solved once.
 """
 
 import threading

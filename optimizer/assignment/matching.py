@@ -1,4 +1,8 @@
-"""The same optimum as the LP, by bipartite matching with server capacities."""
+"""The same optimum as the LP, by maximum bipartite matching with server capacities.
+
+Sizes come from augmenting paths (Berge, 1957), and a weighted assignment from SciPy's
+`linear_sum_assignment`.
+"""
 
 import numpy as np
 

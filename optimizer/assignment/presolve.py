@@ -1,4 +1,4 @@
-"""Takes from an instance what some largest assignment agrees with, and leaves its cores.
+"""Presolve: takes from an instance what some largest assignment agrees with, and leaves cores.
 
 Within a connected part of an instance, each of these rules keeps the optimum:
 

@@ -1,8 +1,7 @@
-"""The channel of every cell and server, at placements or bounded over boxes of them.
+"""The two legs of every link, at placements or bounded over boxes of them: gain, LoS, array factor.
 
-Leg gains and array factors of a panel at a height and a downward tilt.
-
-At tilt t the panel's normal is (0, cos t, −sin t) and its "up" is (0, sin t, cos t).
+A placement is a height and a downward tilt. At tilt t the panel's normal is (0, cos t, −sin t) and
+its "up" is (0, sin t, cos t).
 """
 
 from typing import NamedTuple

@@ -26,7 +26,10 @@ def elevation_deg(points_m: FloatArray, height_m: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class Environment:
-    """The sigmoid of Al-Hourani et al.: 1 / (1 + a1 · exp(−a2 · (elevation° − a1)))."""
+    """The sigmoid of Al-Hourani, Kandeepan and Lardner (2014).
+
+    P(LoS) = 1 / (1 + a1 · exp(−a2 · (elevation° − a1))).
+    """
 
     a1: float
     a2: float

@@ -1,4 +1,4 @@
-"""Branch and bound over continuous placements, with a proven upper bound."""
+"""Best-first spatial branch and bound over continuous placements, with a proven upper bound."""
 
 import time
 from collections.abc import Callable

@@ -1,12 +1,8 @@
-"""Picks by the true score among the best placements of a search that followed an estimate.
+"""The searches that give no bound.
 
-Grid search, the paper's Algorithm 2.
-
-Self-adaptive hill climbing, the paper's Algorithm 3.
-
-A real-coded genetic algorithm, the paper's heuristic baseline.
-
-A short climb over a lattice, from a start that is known to be good.
+Grid search is the RAISE paper's Algorithm 2, self-adaptive hill climbing its Algorithm 3, and a
+real-coded genetic algorithm its heuristic baseline. Two small steps finish a search: a local search
+on a lattice, and a choice by the true score where the search followed an estimate.
 """
 
 from collections.abc import Sequence
@@ -22,7 +18,7 @@ _BATCH = 8192  # The objective is called in pieces so that a caller can show pro
 
 _SCOUTS_PER_PARTICLE = 8
 
-# Textbook settings: binary tournaments, BLX-0.5 crossover, Gaussian mutation and elitism.
+# The genetic algorithm has textbook settings.
 _BLEND = 0.5
 _MUTATION_CHANCE = 0.1
 _MUTATION_SHARE_OF_RANGE = 0.1
@@ -88,6 +84,7 @@ def genetic_search(
     population_size: int = 30,
     generations: int = 30,
 ) -> SearchResult:
+    """With binary tournaments, BLX-α crossover (Eshelman and Schaffer, 1993) and elitism."""
     score = Ledger(objective)
     population = bounds.spread_sample(population_size, rng)
     fitness = score(population)

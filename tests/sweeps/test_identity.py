@@ -84,7 +84,9 @@ def test_an_input_that_changes_meanwhile_is_not_stored_under_its_old_content(cit
 
     collect_for = jobs.collect_for
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jobs, "collect_for", lambda each: write_cars(city, 2) or collect_for(each))
+        patch.setattr(
+            jobs, "collect_for", lambda *a, **k: write_cars(city, 2) or collect_for(*a, **k)
+        )
         result = sweep(city, tmp_path / "out", observer=Observer())
     assert "changed while the sweep ran" in result["rows"][0]["error"]
 
