@@ -13,10 +13,10 @@ from cosim.cli.plan import PlanOptions, scenario_to_plan
 from cosim.errors import CosimError, InputError
 
 _ROWS_SHOWN = 40
-_COLUMNS = (
-    *("seed", "method", "height_m", "tilt_deg", "throughput", "worst_throughput"),
-    *("direct_only_throughput", "one_more_server_throughput"),
-)
+_BY_PRICE = ("plan.budget", "plan.target_share")
+_RUN_COLUMNS = ("method", "height_m", "tilt_deg", "throughput", "worst_throughput")
+_STAGED_COLUMNS = ("cost", "throughput", "direct_only_throughput", "one_more_server_throughput")
+_JOINT_COLUMNS = ("servers", "panels", "cost", "cost_bound", "share", "throughput", "overall_bound")
 
 
 def sweep(
@@ -45,7 +45,10 @@ def sweep(
     if plan and (site.keys() or search.keys().keys() - {"search.solver"}):
         raise InputError("--site, --at, --search and --tolerance are for one panel, not for --plan")
     if not plan and what.keys().keys() - {"buildings.files"}:
-        raise InputError("--servers, --panels and --mounts are for a sweep with --plan")
+        raise InputError(
+            "--servers, --panels, --joint, --budget, --target and --mounts are for a sweep with "
+            "--plan"
+        )
     if plan:
         scenario = scenario_to_plan(scenario, settings)
     values: dict[str, Any] = {}
@@ -56,6 +59,9 @@ def sweep(
             raise InputError(f"--vary names {key} twice; list all its values in one")
         values[key] = yaml_value(f"--vary {key}", f"[{listed}]")
     loaded = cosim.load_scenario(scenario, settings)
+    if plan:
+        asked = {key: values[key][0] for key in _BY_PRICE if all(values.get(key) or [None])}
+        what.check(cosim.load_scenario(loaded, asked))
     with terminal.working() as observer:
         result = cosim.sweep(
             loaded,
@@ -82,7 +88,11 @@ def sweep(
 
 def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
     print(f"Points: {result['points']}, with {result['resumed']} from an earlier start")
-    names = [name for name in dict.fromkeys([*keys, *_COLUMNS]) if name in result["rows"][0]]
+    known = {name for row in result["rows"] for name, value in row.items() if value is not None}
+    columns: tuple[str, ...] = _RUN_COLUMNS
+    if "cost" in result["rows"][0]:
+        columns = _JOINT_COLUMNS if known & {"cost_bound", "overall_bound"} else _STAGED_COLUMNS
+    names = list(dict.fromkeys([*keys, "seed", *(name for name in columns if name in known)]))
     rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
     terminal.print_table(names, rows[:_ROWS_SHOWN])
     if len(rows) > _ROWS_SHOWN:

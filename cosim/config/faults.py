@@ -99,6 +99,8 @@ def _cause(fault: Any) -> str:
         return (
             f"may have at most {context['max_length']} values, but has {context['actual_length']}"
         )
+    if fault["type"] == "too_short" and context["min_length"] == 1:
+        return "must not be empty"
     cause = _CAUSE_OF_TYPE.get(fault["type"], fault["msg"].replace("Input should", "must"))
     for bound, words in _BOUND_WORDS.items():
         if bound in context:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from cosim.evaluation.measurements import Findings, Landscapes, column, distinct
+from cosim.shares import percent
 from cosim.sweeps.table import Row
 from optimizer.arrays import FloatArray
 
@@ -86,7 +87,7 @@ def _surface_claims(data: Landscapes) -> Iterator[Claim]:
             f"The optimum for {setting.servers} servers of {setting.capacity} tasks is "
             f"{setting.paper_optimum[0]:g} m, {setting.paper_optimum[1]:g}°",
             f"{surface.best[0]:g} m, {surface.best[1]:g}° (within {_SAME_OPTIMUM[0]:g} m and "
-            f"{_SAME_OPTIMUM[1]:g}° counts); the paper's point reaches {share:.1%} of it",
+            f"{_SAME_OPTIMUM[1]:g}° counts); the paper's point reaches {percent(share)} of it",
             bool((np.abs(surface.best - setting.paper_optimum) <= _SAME_OPTIMUM).all()),
         )
     few, many = data.surfaces
@@ -110,7 +111,7 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
     climb, count = share["hill-climb"], len(share["grid"])
     yield Claim(
         "Hill climbing matches the grid search everywhere",
-        f"{climb.min():.1%} to {climb.max():.1%} of it over {count} settings "
+        f"{percent(climb.min())} to {percent(climb.max())} of it over {count} settings "
         f"({1 - _ALIKE:.0%} counts)",
         bool(climb.min() >= 1 - _ALIKE),
     )
@@ -132,7 +133,8 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
     loss = 1 - _share_of_grid(figures["servers"], "greedy", value=6)
     yield Claim(
         "Greedy offloading falls behind with 6 servers",
-        f"it loses {loss.min():.1%} to {loss.max():.1%} (over {_ALIKE:.0%} in any panel counts)",
+        f"it loses {percent(loss.min())} to {percent(loss.max())} "
+        f"(over {_ALIKE:.0%} in any panel counts)",
         bool(loss.max() > _ALIKE),
     )
     least, *_, most = distinct(figures["capacity"], "value")
@@ -142,7 +144,7 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
     )
     yield Claim(
         "Greedy offloading catches up as capacity grows",
-        f"it loses {tight:.1%} at capacity {least} and {ample:.1%} at {most}",
+        f"it loses {percent(tight)} at capacity {least} and {percent(ample)} at {most}",
         bool(ample < tight),
     )
 
@@ -173,7 +175,7 @@ def _trend_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
     gain = (curves[:, -1] / curves[:, values.index(values[-1] / 2)] - 1).max()
     yield Claim(
         "Throughput levels off with computing power",
-        f"doubling it to {values[-1]:g} TFLOPS adds at most {gain:.1%} "
+        f"doubling it to {values[-1]:g} TFLOPS adds at most {percent(gain)} "
         f"(under {_LEVEL_GAIN:.0%} counts)",
         bool(gain < _LEVEL_GAIN),
     )

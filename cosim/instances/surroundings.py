@@ -88,8 +88,8 @@ def building_warnings(scenario: Scenario, site: Site, buildings: "BuildingMap") 
     base_m, roof_m = buildings.base_m[around], buildings.height_m[around]
     where, blind = ("under", f"between {base_m:g} m and") if base_m else ("in", "below")
     return [
-        f"the site is {where} {buildings.label(around)}, so the panel sees nothing from {blind} its "
-        f"roof at {roof_m:g} m; `cosim inspect` proposes sites outside"
+        f"the site is {where} {buildings.label(around)}, so the panel sees nothing from {blind} "
+        f"its roof at {roof_m:g} m; `cosim inspect` proposes sites outside"
     ]
 
 

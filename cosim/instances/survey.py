@@ -14,8 +14,8 @@ from cosim.city.network import Network
 from cosim.city.projection import Projection
 from cosim.config.placement_keys import SiteKeys
 from cosim.errors import InputError
-from cosim.instances.layout import surroundings_of
 from cosim.instances.site import Site, moving_states, road_heading_deg
+from cosim.instances.surroundings import surroundings_of
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.traffic.snapshot import SPEED, Frame, Traffic

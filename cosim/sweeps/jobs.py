@@ -13,8 +13,8 @@ from cosim.config.schema import Scenario
 from cosim.errors import CosimError
 from cosim.instances.case import Case
 from cosim.instances.layout import Layout, lay_out
-from cosim.instances.stay_limit import check_stays
 from cosim.instances.site_traffic import checked_case, layout_for
+from cosim.instances.stay_limit import check_stays
 from cosim.observer import Observer, QuietObserver
 from cosim.placement.answer import links_of, outcome_of
 from cosim.placement.methods import MethodResult, find_placement, greedy_counter, run_method

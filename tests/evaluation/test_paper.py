@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from cosim.evaluation.claims import count_peaks
+from cosim.shares import percent
 from tests.support import table
 
 
@@ -28,12 +28,7 @@ def test_the_quick_study(cli, tmp_path):
         )
         share += list(climb / grid)
     (claim,) = (each for each in result["claims"] if "matches the grid" in each["claim"])
-    assert claim["measured"].startswith(f"{min(share):.1%} to {max(share):.1%}")
+    assert claim["measured"].startswith(f"{percent(min(share))} to {percent(max(share))}")
     assert claim["holds"] == (min(share) >= 0.99)
     assert {each["holds"] for each in result["claims"]} == {True, False}
     assert page.index('id="claims"') > page.rindex("<img")
-
-
-def test_only_prominent_peaks_count():
-    ridge = np.array([[0, 5, 10, 9.7, 9.9, 3, 1, 2, 0]])
-    assert [count_peaks(ridge, prominence) for prominence in (0.5, 1.5)] == [2, 1]

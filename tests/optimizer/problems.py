@@ -15,11 +15,21 @@ def default_radio(**settings):
     return radio_of(cosim.load_scenario(None, settings))
 
 
-def random_problem(rng, *, stays=(1, 6), phases="steered", instances=6):
-    """Servers may stand high, or behind the panel. Many links are near the threshold."""
+def random_problem(rng, *, stays=(1, 6), phases="steered", instances=6, mixed=False):
+    """Servers may stand high, or behind the panel. Many links are near the threshold.
+
+    If `mixed`, tasks are of three classes, and many vehicles of different ones cross the same cells.
+    """
     crowd = rng.integers(1, 8, instances)
     counts = rng.integers(stays[0], stays[1] + 1, crowd.sum())
     starts = rng.integers([-50, -2], [50, 40], (len(counts), 2))
+    window_s, bits, threshold = np.full(len(counts), 0.09), 19_660_800, rng.uniform(0.2, 0.9)
+    if mixed:
+        twin = rng.integers(0, 1 + len(counts) // 3, len(counts))
+        starts, counts = starts[twin], counts[twin]
+        classes = rng.uniform([0.06, 1.2e7, 0.1], [0.12, 2.6e7, 0.95], (3, 3))
+        classes[1, :2] = classes[0, :2]  # These two differ in η alone.
+        window_s, bits, threshold = classes[rng.integers(0, 3, len(counts))].T
     cells = np.concatenate(
         [start + np.outer(np.arange(n), [1, 0]) for start, n in zip(starts, counts, strict=True)]
     )
@@ -29,7 +39,9 @@ def random_problem(rng, *, stays=(1, 6), phases="steered", instances=6):
         Instances(
             cell_uv_m=cell_uv_m.astype(float),
             stay_cell=stay_cell.ravel(),
-            stay_s=np.concatenate([0.09 * rng.dirichlet(np.ones(n)) for n in counts]),
+            stay_s=np.concatenate(
+                [w * rng.dirichlet(np.ones(n)) for w, n in zip(window_s, counts, strict=True)]
+            ),
             first_stay=np.cumsum([0, *counts]),
             first_vehicle=np.cumsum([0, *crowd]),
             vehicle_uv_m=starts.astype(float),
@@ -41,6 +53,6 @@ def random_problem(rng, *, stays=(1, 6), phases="steered", instances=6):
             radio={"tx_power_dbm": rng.uniform(15, 35), "vehicle_antenna_m": rng.uniform(0, 3)},
             ris={"phases": phases},
         ),
-        task_bits=19_660_800,
-        min_probability=rng.uniform(0.2, 0.9),
+        task_bits=bits,
+        min_probability=threshold,
     )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -38,6 +40,21 @@ def test_beyond_12_stays_the_probability_is_a_lower_bound_within_a_thousandth(se
     assert (chance <= listed + 1e-12).all() and (chance >= listed - 1e-3).all()
     assert not feasible[listed < problem.min_probability].any()
     assert feasible[listed >= problem.min_probability + 1e-3].all()
+
+
+@given(seeds, st.sampled_from([(1, 5), (13, 14)]))
+def test_a_task_among_other_classes_has_the_links_that_it_has_among_its_own(seed, stays):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(rng, stays=stays, instances=3 if stays[0] == 1 else 1, mixed=True)
+    placement = rng.uniform(30, 80, 2)
+    chance, feasible, listed = kernel_and_twin(problem, placement)
+    np.testing.assert_allclose(chance, listed, atol=1e-3)
+    for bits, threshold in set(zip(problem.task_bits, problem.min_probability, strict=True)):
+        alike = replace(problem, task_bits=bits, min_probability=threshold)
+        legs, own = legs_at(alike, placement[None]), problem.min_probability == threshold
+        masks = feasible_masks(alike, group_footprints(alike), legs)[0]
+        np.testing.assert_array_equal(pack(feasible)[own], masks[own])
+        np.testing.assert_array_equal(chance[own], probability_matrix(alike, legs)[own])
 
 
 def test_the_twin_is_met_on_links_that_are_neither_sure_nor_hopeless(recorded_case):

@@ -10,7 +10,6 @@ from optimizer.assignment.matching import MatchingSolver
 from optimizer.channel.legs import gain_ceiling, leg_gain
 from optimizer.channel.shadows import Shadows
 from optimizer.objective import Throughput, ceiling_of_worst, mounted_off, worst_of
-from optimizer.propagation.buildings import Buildings
 from optimizer.search.base import Bounds
 from optimizer.search.exact import exact_search
 from optimizer.search.heuristics import grid_search, lattice_climb
@@ -19,16 +18,17 @@ from tests.optimizer.test_searches import RANGE
 
 
 def random_houses(rng):
-    """They may overlap, and hold the panel, a vehicle or a server."""
+    """They may overlap, and hold the panel, a vehicle or a server. Some stand on stilts."""
     corners = rng.uniform([-60, -15], [50, 45], (rng.integers(1, 15), 2))
     boxes = shapely.box(*corners.T, *(corners + rng.uniform(2, 20, corners.shape)).T)
     footprints = [shapely.affinity.rotate(box, rng.uniform(0, 90)) for box in boxes]
-    return footprints, rng.uniform(3, 45, len(boxes))
+    bases_m = rng.uniform(1, 30, len(boxes)) * (rng.random(len(boxes)) < rng.choice([0, 0.5, 1]))
+    return footprints, bases_m + rng.uniform(1, rng.choice([4, 45]), len(boxes)), bases_m
 
 
 def links_among_houses(rng):
-    problem = random_problem(rng, instances=3)
-    radio = replace(problem.radio, los=Shadows(Buildings.of(*random_houses(rng))))
+    problem = random_problem(rng, instances=3, mixed=rng.random() < 0.5)
+    radio = replace(problem.radio, los=Shadows(*random_houses(rng)))
     return Throughput(replace(problem, radio=radio), MatchingSolver(problem.servers.capacity))
 
 
@@ -49,18 +49,34 @@ def test_gains_are_bounded_at_tilts_past_upright_and_flat(seed):
 
 
 @given(seeds)
-def test_a_leg_is_clear_exactly_where_shapely_finds_no_building_under_it(seed):
+def test_a_leg_is_clear_exactly_where_shapely_finds_no_building_around_it(seed):
     rng = np.random.default_rng(seed)
-    footprints, roofs_m = random_houses(rng)
+    footprints, roofs_m, bases_m = random_houses(rng)
     points_m, heights_m = rng.uniform([-60, -10, 0], [60, 50, 30], (8, 3)), rng.uniform(0, 60, 3)
-    clear = Shadows(Buildings.of(footprints, roofs_m)).probability(points_m, heights_m)
+    clear = Shadows(footprints, roofs_m, bases_m).probability(points_m, heights_m)
     for (row, height_m), (column, end_m) in product(enumerate(heights_m), enumerate(points_m)):
         over = shapely.intersection(shapely.LineString([(0, 0), end_m[:2]]), footprints)
         crossings_m, house = shapely.get_coordinates(over, return_index=True)
         shares = np.hypot(*crossings_m.T) / np.hypot(*end_m[:2])
-        assert clear[row, column] == all(
-            height_m + shares * (end_m[2] - height_m) >= roofs_m[house]
-        )
+        z_m = (height_m + shares * (end_m[2] - height_m)).reshape(-1, 2)  # into a house, and out
+        inside = (z_m.min(axis=1) < roofs_m[house[::2]]) & (z_m.max(axis=1) > bases_m[house[::2]])
+        assert clear[row, column] == (not inside.any())
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_no_height_in_a_range_sees_more_than_its_ceiling_and_a_narrow_one_sees_as_much(seed):
+    rng = np.random.default_rng(seed)
+    shadows, ends_m = (
+        Shadows(*random_houses(rng)),
+        rng.uniform([-60, -10, 0], [60, 50, 30], (60, 3)),
+    )
+    low_m = rng.uniform(0, 60, 6)
+    high_m = low_m + np.array([0, 1e-7, 0.3, 1, 8, 60])
+    ceiling = shadows.ceiling(ends_m, low_m, high_m)
+    best = [shadows.probability(ends_m, h).max(axis=0) for h in np.linspace(low_m, high_m, 25).T]
+    assert (best <= ceiling).all()
+    np.testing.assert_array_equal(best[:2], ceiling[:2])
 
 
 @settings(max_examples=100)

@@ -6,7 +6,7 @@ from tests.support import ROOT
 
 LOADED = """
 import json, sys, numba, cosim
-from cosim.placement.kernels import load_kernels
+from cosim.placement.warm_up import load_kernels
 
 def loaded():
     return sorted(

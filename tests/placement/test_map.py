@@ -56,6 +56,21 @@ def test_a_building_hides_the_servers_whose_legs_pass_below_its_roof(roof_m, hid
     assert result["expected_completions"] == result["throughput"] > 0
 
 
+def test_legs_pass_under_a_bridge_and_the_exact_search_finds_the_way(tmp_path):
+    """The deck covers the road from 20 m up, so only a panel below it sees anything."""
+    deck = (
+        '<poly id="deck" type="building" height="200" shape="-200,-11 200,-11 200,30 -200,30">'
+        '<param key="min_height" value="20"/></poly>'
+    )
+    (path := tmp_path / "deck.poly.xml").write_text(f"<additional>{deck}</additional>")
+    keys = {"radio.environment": "map", "radio.nlos_gain_db": -300, "search.method": "exact"}
+    keys["sampling.instances"] = 8
+    result = replay(path, keys)
+    low = replay(write_house(tmp_path, 1), {**keys, "ris.height_m": [0, 20]})
+    assert result["upper_bound"] == result["throughput"] >= low["upper_bound"] > 0
+    assert result["placement"]["height_m"] < 23
+
+
 def test_a_folder_replays_explains_and_plays_without_its_inputs(tmp_path, cli):
     houses = write_house(tmp_path, 60)
     then = replay(houses, {**MAP, "radio.nlos_gain_db": -100}, out=tmp_path / "first", report=False)

@@ -25,6 +25,16 @@ def test_throughput(case, solver):
     assert result["search"]["fractional_solutions"] == 0
 
 
+@pytest.mark.parametrize("first", [n for n, case in enumerate(CASES) if "trace" in case][::3])
+def test_the_problems_throughput(first):
+    cases = CASES[first : first + 3]  # one setting at three placements
+    keys = {**cases[0]["set"], "trace.file": REFERENCE / cases[0]["trace"]}
+    problem = cosim.PlacementProblem(cosim.load_scenario(None, keys))
+    expected = [case["throughput"] for case in cases]
+    assert [problem.throughput(*case["at"]) for case in cases] == expected
+    assert problem.throughput(*np.transpose([case["at"] for case in cases])).tolist() == expected
+
+
 @pytest.mark.parametrize("link", json_lines(REFERENCE / "links.jsonl"))
 def test_stays_and_probabilities(link):
     sampling = {"start_s": link["time_s"], "instances": 1}
@@ -43,7 +53,9 @@ def test_stays_and_probabilities(link):
 def test_bologna_through_traci_and_from_sumos_own_fcd(case, bologna, sumo_fcd):
     config, before = Path(bologna, case["scenario"]), snapshot_of(bologna)
     keys = {**case["set"], "search.at": case["at"]}
-    assert totals(cosim.run(cosim.load_scenario(config, keys))) == totals(case)
+    problem = cosim.PlacementProblem(cosim.load_scenario(config, keys))
+    assert totals(problem.solve()) == totals(case)
+    assert problem.throughput(*case["at"]) == case["throughput"]
     assert snapshot_of(bologna) == before
     recorded = cosim.replay(sumo_fcd(config, "--end", 660), cosim.load_scenario(None, keys))
     assert totals(recorded) == totals(case)
