@@ -1,4 +1,4 @@
-"""Each verdict both ways: on made-up findings that bear the paper out, and with one fact changed."""
+"""Each verdict both ways: on made-up findings that bear the paper out, and with a fact changed."""
 
 from itertools import product
 

@@ -18,7 +18,7 @@ def default_radio(**settings):
 def random_problem(rng, *, stays=(1, 6), phases="steered", instances=6, mixed=False):
     """Servers may stand high, or behind the panel. Many links are near the threshold.
 
-    If `mixed`, tasks are of three classes, and many vehicles of different ones cross the same cells.
+    If `mixed`, tasks are of three classes, and vehicles of different ones cross the same cells.
     """
     crowd = rng.integers(1, 8, instances)
     counts = rng.integers(stays[0], stays[1] + 1, crowd.sum())
