@@ -1,7 +1,4 @@
-"""The built-in town's SUMO files.
-
-Poisson trips through the built-in town, as a SUMO route file.
-"""
+"""The built-in town's SUMO files: nodes and edges for netconvert, buildings, and Poisson trips."""
 
 import math
 import random

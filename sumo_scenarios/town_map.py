@@ -1,6 +1,7 @@
-"""The built-in town's buildings: terraces round each block, taller towards the centre.
+"""The built-in town's streets and buildings.
 
-The built-in town's street plan: a crooked grid, crossed by a straight avenue along y = 0.
+A crooked grid is crossed by a straight avenue along y = 0. Terraces stand round each block, and are
+taller towards the centre.
 """
 
 import random

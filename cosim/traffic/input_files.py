@@ -1,7 +1,4 @@
-"""Everything outside a scenario that its result depends on.
-
-What a command reads, and so must never replace.
-"""
+"""The files and variables that a scenario's result depends on, and no command may replace."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,6 +1,6 @@
-"""Starts SUMO, and ends it whatever happens: as a process behind TraCI, or inside ours.
+"""Starts SUMO, and ends it whatever happens: as a process behind TraCI, or inside ours by libsumo.
 
-The messages of one simulation.
+Either way its messages go to a `SumoLog`, which gives the cause of a failure and the warnings.
 """
 
 import os

@@ -1,6 +1,7 @@
-"""A running SUMO, stepped in FCD time and read by subscription.
+"""A running SUMO, stepped in FCD time and read by a context subscription.
 
-Parking spaces, which may lie far from the lane that SUMO files their vehicles under.
+Such a subscription finds vehicles by their lanes, so it is widened for parking spaces that lie far
+from theirs.
 """
 
 import math

@@ -1,9 +1,8 @@
-"""The configuration that SUMO is given for a scenario: built-in traffic's, or a user's.
+"""The configuration and files that SUMO is given for a scenario: built-in traffic's, or a user's.
 
-A user's files, set out in a temporary folder so that SUMO never sees where they are.
-
-A file that names no other is linked. One that does is copied, with its inputs set out in turn and
-its outputs sent to the null device. All get plain names, as SUMO misreads commas and percent signs.
+A user's files are set out in a temporary folder, so that SUMO never writes beside them. A file that
+names no other is linked. One that does is copied, with its inputs set out in turn and its outputs
+sent to the null device. All get plain names, as SUMO misreads commas and percent signs.
 """
 
 import html
@@ -20,12 +19,10 @@ from cosim.traffic.simulation.built_in import write_built_in
 from cosim.traffic.simulation.configuration import (
     GUI_INPUT_OPTIONS,
     INPUT_OPTIONS,
-    Reference,
     SumoConfig,
-    references_in,
-    renamed,
 )
 from cosim.traffic.simulation.programs import writing_in
+from cosim.traffic.simulation.references import Reference, references_in, renamed
 
 CONFIGURATION = "cosim.sumocfg"
 _SEEDS = 2**31  # A scenario's seeds are those from 0 to below this; SUMO's may be negative.

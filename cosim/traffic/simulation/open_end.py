@@ -1,9 +1,8 @@
 """A configuration without an end: when its traffic has gone, and its steps up to then.
 
 Where the snapshots fall is known only at the end. Reading every step over TraCI would cost as much
-as simulating again, whereas SUMO writes them all as Parquet in a fraction of that.
-
-Every step of a simulation that has ended, as SUMO wrote them, read like a running one.
+as simulating again, whereas SUMO writes them all as Parquet in a fraction of that. A `StepDump`
+then stands in for the running SUMO.
 """
 
 import os

@@ -1,10 +1,9 @@
-"""Many TraCI steps without a round trip between them.
+"""Vehicles read over TraCI, for many steps without a round trip between them.
 
 The traci package waits for each answer before it asks again, so SUMO idles while Python parses
 and both pay to be woken. SUMO answers messages in order, so the requests can all be sent ahead.
-traci has no public way to do that. This borrows its socket, and speaks the protocol itself.
-
-Vehicles as TraCI gives them, and as a frame.
+traci has no public way to do that. This borrows its socket, and speaks the protocol itself. Where
+there is no socket, traci's public calls give the same `Reading`.
 """
 
 import socket

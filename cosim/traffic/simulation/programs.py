@@ -1,9 +1,4 @@
-"""Finds SUMO's programs.
-
-The temporary folders in which SUMO's programs work.
-
-What SUMO's programs print: the reason for a failure, and warnings that bear on the traffic.
-"""
+"""SUMO's programs: finding them, running them in a scratch folder, and reading what they print."""
 
 import errno
 import os

@@ -1,8 +1,7 @@
-"""Vehicles that report on clocks of their own, put on one.
+"""Repairs of a trace's rows.
 
-A trace without the rows that say nothing: strays, repeats, and fixes that are none.
-
-A trace that cannot be streamed, held in memory.
+Strays, repeats and GPS fixes that are none are dropped while streaming. Rows out of order are
+sorted in memory, and vehicles on clocks of their own are interpolated linearly to common steps.
 """
 
 from collections.abc import Iterator

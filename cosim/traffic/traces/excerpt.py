@@ -1,6 +1,6 @@
-"""What the trace in a run's folder holds: some steps only, and the vehicles near the site.
+"""The trace in a run's or a plan's folder: standard FCD, of only the steps that were used.
 
-The steps that a run used, as standard FCD.
+A comment at its top says what it holds, so that a replay can warn when it needs more.
 """
 
 import gzip

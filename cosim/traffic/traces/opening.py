@@ -1,6 +1,6 @@
 """From a file of any format to a reader that is in time order, clean, and on one clock.
 
-What a trace's first steps show about how it was recorded.
+A `Probe` of the first steps shows how the trace was recorded, and so which repairs it needs.
 """
 
 from collections.abc import Iterable, Iterator

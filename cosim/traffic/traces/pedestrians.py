@@ -28,13 +28,13 @@ def watch_for_walkers(
     first_steps: Iterable[Frame], frames: Iterable[Frame], path: Path, warn: Warn
 ) -> Iterator[Frame]:
     """`frames` as they are, with a warning if they or the trace's `first_steps` show a person."""
-    lookout = _Lookout()
-    walker = next(filter(None, map(lookout.walker_in, first_steps)), None)
-    lookout, frames = _Lookout(), iter(frames)
+    detector = _WalkerDetector()
+    walker = next(filter(None, map(detector.walker_in, first_steps)), None)
+    detector, frames = _WalkerDetector(), iter(frames)
     while walker is None:
         if (frame := next(frames, None)) is None:
             return
-        walker = lookout.walker_in(frame)
+        walker = detector.walker_in(frame)
         if walker:
             frames = chain([frame], frames)
         else:
@@ -47,7 +47,7 @@ def watch_for_walkers(
     yield from frames
 
 
-class _Lookout:
+class _WalkerDetector:
     """It remembers only who was there at its last look, so its memory does not grow."""
 
     def __init__(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
+from cosim.shares import percent
 from cosim.traffic.traces.clocks.spelling import spoken_time
 from cosim.traffic.traces.clocks.timeline import Pause, Timeline
 from cosim.traffic.traces.opening import OpenTrace
@@ -110,5 +111,5 @@ def warn_of_pauses(trace: OpenTrace, times_s: FloatArray, warn: Warn) -> bool:
         return False
     worst = max(inside, key=lambda pause: inside[pause])
     others = f", nor in {len(inside) - 1} more such gaps" if len(inside) > 1 else ""
-    warn(pause_text(trace.path, worst, f"{others}, so {share:.0%} of the instances"))
+    warn(pause_text(trace.path, worst, f"{others}, so {percent(share, 0)} of the instances"))
     return True

@@ -1,7 +1,4 @@
-"""What the readers of all trace formats offer.
-
-A trace's rows as arrays.
-"""
+"""What the readers of all trace formats offer: time stamps, rows as arrays, and frames."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence

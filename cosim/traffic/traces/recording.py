@@ -1,6 +1,6 @@
 """A trace of any format, as frames in metres on one clock.
 
-Speeds and angles from positions, for traces that lack them.
+Speeds and angles that it lacks are finite differences of its positions.
 """
 
 from collections.abc import Iterable, Iterator

@@ -13,8 +13,8 @@ from cosim.traffic.simulation.configuration import (
     GUI_INPUT_OPTIONS,
     INPUT_OPTIONS,
     SumoConfig,
-    renamed,
 )
+from cosim.traffic.simulation.references import renamed
 from tests.support import run_sumo, snapshot_of
 from tests.traffic.simulation.small_road import (
     END,

@@ -1,8 +1,7 @@
-"""Whether 03/04/2026 is in April or in March.
+"""Times and dates, as programs and spreadsheets spell them.
 
-Times and dates, as programs and spreadsheets spell them.
-
-Telling clocks and dates that are written as numbers, 081559 or 46095.344, from seconds.
+Some spellings can be told apart only by many values together: 03/04/2026 may be in April or in
+March, and 081559 or 46095.344 may be a clock, a date or seconds.
 """
 
 import math

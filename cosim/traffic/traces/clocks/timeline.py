@@ -1,7 +1,4 @@
-"""Times of day that run past midnight.
-
-What a trace's time stamps show: its span, its step, and where it pauses.
-"""
+"""What a trace's time stamps show: its span, its step, its pauses and where it passes midnight."""
 
 import math
 from collections import Counter

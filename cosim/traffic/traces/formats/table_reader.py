@@ -1,8 +1,6 @@
 """Frames from a table with a row for each vehicle and step, whether CSV or Parquet.
 
-A table's positions, speeds and angles, in metres and seconds.
-
-The rows of a table that say they are persons or containers.
+Its numbers become metres and seconds, and rows that say they are persons are left out.
 """
 
 import re

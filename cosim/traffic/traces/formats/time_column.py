@@ -1,6 +1,6 @@
-"""How a table writes its times: in which unit, or as which kind of clock.
+"""A table's times in seconds, whichever unit or kind of clock it writes them in.
 
-A column of dates beside a column of times, without which days would be laid over each other.
+A column of dates beside them is added, as days would otherwise be laid over each other.
 """
 
 from collections.abc import Callable, Iterable, Iterator
