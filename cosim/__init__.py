@@ -26,12 +26,13 @@ if TYPE_CHECKING:
     from cosim.config.loading import load_scenario
     from cosim.config.schema import Scenario
     from cosim.errors import CosimError, InputError
-    from cosim.live.policies import Decision
+    from cosim.live.policies import LOCAL, Decision
     from cosim.live.session import LiveSession
     from cosim.live.tasks import Task
     from cosim.result import Result
 
 __all__ = [
+    "LOCAL",
     "CosimError",
     "Decision",
     "InputError",
@@ -58,6 +59,7 @@ _MODULE_OF = {
     "CosimError": "errors",
     "Decision": "live.policies",
     "InputError": "errors",
+    "LOCAL": "live.policies",
     "LiveSession": "live.session",
     "PlacementProblem": "commands.run",
     "PlanningProblem": "commands.plan",

@@ -29,11 +29,19 @@ if TYPE_CHECKING:
 
 
 class _ScenarioViews(Views, ABC):
-    """Of a run, a plan or a live run. By default, the map is read as the scenario says."""
+    """Of a run, a plan or a live run. By default, its folder and its scenario's files are read."""
 
     @abstractmethod
     def scenario(self, result: Result) -> Scenario:
         """As it was used."""
+
+    def assignments(self, result: Result) -> "DataFrame":
+        is_live = kind_of(result) == "live"
+        path = self.folder(result) / ("tasks.csv" if is_live else "assignments.csv")
+        frame, count = read_frame(path), result["tasks" if is_live else "vehicles"]
+        if len(frame) != count:
+            raise InputError(f"{path}: has {len(frame):,} rows, but the result has {count:,} tasks")
+        return frame
 
     def throughput_map(self, result: Result) -> "DataFrame":
         return read_frame(self.folder(result) / "throughput_map.csv")
@@ -187,7 +195,7 @@ class PlanViews(_ScenarioViews):
 
 
 class LiveViews(_ScenarioViews):
-    """`tasks` is None where they went to the result's folder, as a long run has very many."""
+    """`tasks` is None where they went to the result's folder, or were too many to keep."""
 
     def __init__(self, scenario: Scenario, tasks: Table | None) -> None:
         self._scenario, self._tasks = scenario, tasks
@@ -196,9 +204,11 @@ class LiveViews(_ScenarioViews):
         return self._scenario
 
     def assignments(self, result: Result) -> "DataFrame":
-        if self._tasks is None:
-            return read_frame(self.folder(result) / "tasks.csv")
-        return frame_of(*self._tasks)
+        if self._tasks is not None:
+            return frame_of(*self._tasks)
+        if result.folder is None:
+            raise InputError("this result keeps no table of its tasks; give run_live an out folder")
+        return super().assignments(result)
 
 
 class StoredViews(_ScenarioViews):
@@ -213,10 +223,6 @@ class StoredViews(_ScenarioViews):
 
     def scenario(self, result: Result) -> Scenario:
         return load_scenario(self.folder(result) / "scenario.yaml")
-
-    def assignments(self, result: Result) -> "DataFrame":
-        name = "tasks.csv" if kind_of(result) == "live" else "assignments.csv"
-        return read_frame(self.folder(result) / name)
 
 
 class SweepViews(Views):

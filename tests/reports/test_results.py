@@ -173,6 +173,7 @@ def test_a_sweep_reopens_with_its_values(tmp_path):
         ("result.json", '{"format_version": 1}', "lacks the fields of any command's result"),
         ("result.json", '{"format_version": 2}', "upgrade cosim"),
         ("assignments.csv", None, r"assignments\.csv: no such file"),
+        ("assignments.csv", "instance,x_m\n0,1\n", "has 1 rows, but the result has"),
         ("assignments.csv", "", "is not as cosim wrote it"),
         ("assignments.csv", "instance,x_m\n0,east\n", "is not as cosim wrote it"),
     ],

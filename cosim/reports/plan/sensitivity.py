@@ -158,9 +158,6 @@ def safety_facts(result: Mapping[str, Any]) -> Facts:
     facts = []
     if verdict := safety_verdict(result):
         facts += [("How safe", verdict[0]), *verdict[1]]
-    if result["panels"] and result["assigned"]:
-        worse = (percent(result["if_wrong"][f"panels_{db}_db_worse"]["share"]) for db in (6, 11))
-        facts.append(("With weaker panels", "{} at 6 dB less, {} at 11 dB".format(*worse)))
     if busiest := _busiest(result):
         text = f"{_mhz(busiest[1]['spectrum_mhz'])} at server {busiest[0]} in the worst case, when "
         text += "every vehicle sends at once"
