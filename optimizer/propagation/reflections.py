@@ -48,7 +48,7 @@ __all__ = ["MirrorPath", "Reflections", "TooManyWalls"]
 
 MAX_TOTAL_STEPS = 50_000_000_000  # of all sources
 _SAMPLED_SOURCES = 16
-_MOST_KEPT_BYTES = 100_000_000  # of wedges, for one map
+_KEPT_BYTES = 64_000_000  # of wedges for one map, roughly: some 500 servers in a city
 
 ON_WALL_M = 1e-6  # A bounce this near to a wall lies on it.
 OFF_WALL_M = 1e-5  # Pieces are cast from this far in front of a wall, so that it blocks none.
@@ -129,7 +129,7 @@ class Reflections:
         key = *source_m.tolist(), self.end_height_m, self.bounces, self.range_m
         if (wedges := kept.get(key)) is None:
             wedges, _ = self._trace(source_m)
-            if sum(map(_bytes_of, list(kept.values()))) > _MOST_KEPT_BYTES:
+            if len(kept) * sum(part.nbytes for part in wedges[1:]) > _KEPT_BYTES:
                 kept.clear()
             kept[key] = wedges
         return wedges
@@ -151,10 +151,6 @@ class Reflections:
             record,
         )
         return gain, count
-
-
-def _bytes_of(wedges: Wedges) -> int:
-    return sum(part.nbytes for part in wedges[1:])
 
 
 @helper

@@ -12,7 +12,7 @@ from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
 from optimizer.propagation.vehicle_boxes import BoxIndex, blockage
-from optimizer.street.links import spectral_efficiency
+from optimizer.street.links import STAYS_PER_BATCH, spectral_efficiency
 from optimizer.street.path_loss import (
     BLOCKAGE_DB,
     BLOCKAGE_DB_PER_DECADE,
@@ -24,12 +24,13 @@ from optimizer.street.path_loss import (
     ROUNDING_ROOM,
     SIGMA_DB,
     DirectLegs,
+    Reach,
     StateArray,
     direct_loss,
-    direct_reach_m,
+    direct_reach,
 )
 from optimizer.street.scene import Mounts, Scene
-from optimizer.street.visibility import Found, Tick, View, Viewpoint, distance_between, scan_mounts
+from optimizer.street.visibility import Found, Tick, View, Viewpoint, distance_between, scan_batches
 
 _BLOCKAGE_ONSET_M = 10 ** (BLOCKAGE_ONSET_DB / BLOCKAGE_DB_PER_DECADE)
 
@@ -70,9 +71,10 @@ def uploads_of(scene: Scene) -> Uploads:
 
 
 class _OpenStays(NamedTuple):
-    """The stays in range of those tasks in a view that distance alone does not settle."""
+    """The stays in range of those links that distance alone does not settle."""
 
-    row: IntArray  # of the task in the view
+    link: IntArray  # rising
+    mount: IntArray
     stay: IntArray
     distance_m: FloatArray
     state: StateArray
@@ -82,81 +84,91 @@ def server_candidates(
     scene: Scene, mounts: Mounts, rows: IntArray, tasks: IntArray, tick: Tick
 ) -> list[IndexArray]:
     """Those of `tasks` that could use a server, for each of these rows of `mounts`."""
-    radio, z, position_m = scene.radio, scene.required_z, mounts.position_m
+    radio, position_m = scene.radio, mounts.position_m
     if radio.reflections:
         radio.reflections_among(scene.buildings).check_work(position_m[rows])
     uploads, boxes = uploads_of(scene), scene.box_index(position_m)
     outdoors = ~scene.buildings.indoors(position_m)
-    sure_m, furthest_m = direct_reach_m(radio, scene.needed_snr, z)
-    near_m = float(furthest_m[:, NLOS].max(initial=0))
+    reach = direct_reach(radio, scene.needed_snr, scene.required_z)
+    near_m = float(reach.furthest_m[:, NLOS].max(initial=0))
+    look_m = min(float(reach.furthest_m.max(initial=0)) + scene.longest_path_m, uploads.range_m)
 
-    def serve(viewpoint: Viewpoint, mount: int) -> Found:
-        x, y, height_m = position_m[mount].tolist()
-        view = viewpoint.look((x, y, height_m), outdoors[mount], uploads.range_m, near_m)
-        finishes = np.empty(len(view.task), dtype=bool)
-        room = min(len(view.task) * scene.instances.most_stays, len(uploads.stay_s))
-        stays = _OpenStays(*(np.empty(room, kind) for kind in (int, int, float, np.uint8)))
-        if count := _screen(uploads, sure_m, furthest_m, boxes, view, finishes, stays):
-            row, stay, distance_m, state = (column[:count] for column in stays)
-            server, cell = np.full(count, mount), uploads.stay_cell.take(stay)
-            legs = DirectLegs(position_m, uploads.cell_m, server, cell, distance_m, state)
-            loss = direct_loss(radio, scene.buildings, legs)
-            snr_db = radio.lossless_snr_db - loss.path_db - loss.blockage_db
-            rate = spectral_efficiency(snr_db - loss.sigma_db * z.take(view.task.take(row)))
-            sent = np.bincount(row, uploads.stay_s.take(stay) * rate, len(finishes))
-            finishes |= sent >= scene.bits_per_hz.take(view.task)
-        return [(mount, view.task[finishes])]
+    def serve(viewpoint: Viewpoint, some: IntArray) -> Found:
+        room = STAYS_PER_BATCH + len(uploads.stay_s)
+        stays = _OpenStays(*(np.empty(room, kind) for kind in (int, int, int, float, np.uint8)))
+        finishes = np.empty(len(some) * len(tasks), dtype=bool)  # by link
+        seen, links, count = [], 0, 0
+        for number, mount in enumerate(some.tolist(), 1):
+            x, y, z = position_m[mount].tolist()
+            view = viewpoint.look((x, y, z), outdoors[mount], look_m, near_m)
+            count = _screen(uploads, reach, boxes, view, mount, finishes, links, stays, count)
+            seen.append((mount, view.task, finishes[links : links + len(view.task)]))
+            links += len(view.task)
+            if count >= STAYS_PER_BATCH or (count and number == len(some)):
+                _settle(scene, position_m, _OpenStays(*(each[:count] for each in stays)), finishes)
+                count = 0
+        return [(mount, task[served]) for mount, task, served in seen]
 
-    return scan_mounts(scene, tasks, rows, serve, tick).tasks
+    return scan_batches(scene, tasks, rows, serve, tick).tasks
+
+
+def _settle(scene: Scene, mount_m: FloatArray, stays: _OpenStays, finishes: BoolArray) -> None:
+    """Marks those of the open links that finish."""
+    radio, instances = scene.radio, scene.instances
+    cell, task = instances.stay_cell.take(stays.stay), instances.stay_vehicle.take(stays.stay)
+    legs = DirectLegs(mount_m, scene.cell_m, stays.mount, cell, stays.distance_m, stays.state)
+    loss = direct_loss(radio, scene.buildings, legs)
+    snr_db = radio.lossless_snr_db - loss.path_db - loss.blockage_db
+    rate = spectral_efficiency(snr_db - loss.sigma_db * scene.required_z.take(task))
+    first = np.flatnonzero(np.diff(stays.link, prepend=-1) > 0)
+    sent = np.add.reduceat(instances.stay_s.take(stays.stay) * rate, first)
+    finishes[stays.link.take(first)] = sent >= scene.bits_per_hz.take(task.take(first))
 
 
 @lean_kernel
 def _screen(
     uploads: Uploads,
-    sure_m: FloatArray,
-    furthest_m: FloatArray,
+    reach: Reach,
     boxes: BoxIndex,
     view: View,
+    mount: int,
     finishes: BoolArray,
+    first_link: int,
     stays: _OpenStays,
+    count: int,
 ) -> int:
-    """For a server at the eye: marks the tasks that surely finish, and counts the open stays."""
-    count = 0
+    """For a server at the eye: marks the links that surely finish, and adds to the open stays."""
+    sure_m, furthest_m = reach
     worst = NLOSV_BELOW if boxes.top_m > view.eye[2] else NLOSV
     for row in range(len(view.task)):
-        task, first = view.task[row], count
-        # The longest and the shortest leg, of the clear ones and of the blocked ones.
-        clear_m, blocked_m, least_clear_m, least_blocked_m = -np.inf, -np.inf, np.inf, np.inf
-        for stay in range(uploads.first_stay[task], uploads.first_stay[task + 1]):
+        task, link = view.task[row], first_link + row
+        first, last = uploads.first_stay[task], uploads.first_stay[task + 1]
+        # The longest and the shortest leg, of those in line of sight and of the others.
+        los_m, nlos_m, least_los_m, least_nlos_m = -np.inf, -np.inf, np.inf, np.inf
+        for stay in range(first, last):
             cell = uploads.stay_cell[stay]
             distance_m = distance_between(view.eye, point_at(uploads.cell_m, cell))
-            clear = view.cell_seen[cell] == view.look
-            if clear:
-                clear_m, least_clear_m = max(clear_m, distance_m), min(least_clear_m, distance_m)
+            if view.cell_seen[cell] == view.look:
+                los_m, least_los_m = max(los_m, distance_m), min(least_los_m, distance_m)
             else:
-                blocked_m = max(blocked_m, distance_m)
-                least_blocked_m = min(least_blocked_m, distance_m)
-            if distance_m <= uploads.range_m:
-                stays.row[count], stays.stay[count], stays.distance_m[count] = row, stay, distance_m
-                stays.state[count] = LOS if clear else NLOS
-                count += 1
+                nlos_m, least_nlos_m = max(nlos_m, distance_m), min(least_nlos_m, distance_m)
 
-        state = LOS
-        sure = blocked_m <= sure_m[task, NLOS]
-        whatever_m = min(sure_m[task, LOS], sure_m[task, NLOSV], sure_m[task, worst])
-        hope_m = max(furthest_m[task, LOS], furthest_m[task, NLOSV], furthest_m[task, worst])
-        hope = least_blocked_m <= furthest_m[task, NLOS]
-        if (
-            clear_m >= 0
-            and not (sure and clear_m <= whatever_m)
-            and (hope or least_clear_m <= hope_m)
-        ):
+        sure, state = nlos_m <= sure_m[task, NLOS], LOS
+        if sure and los_m <= min(sure_m[task, LOS], sure_m[task, NLOSV], sure_m[task, worst]):
+            finishes[link] = True  # whatever vehicle may be in the way
+            continue
+        if los_m >= 0:
             state, _ = blockage(boxes, task, view.eye)
-        finishes[row] = sure and clear_m <= sure_m[task, state]
-        if finishes[row] or not (hope or least_clear_m <= furthest_m[task, state]):
-            count = first
-        for slot in range(first, count):
-            stays.state[slot] = max(stays.state[slot], state)
+        finishes[link] = sure and los_m <= sure_m[task, state]
+        hope = least_los_m <= furthest_m[task, state] or least_nlos_m <= furthest_m[task, NLOS]
+        for stay in range(first, last if hope and not finishes[link] else first):
+            cell = uploads.stay_cell[stay]
+            distance_m = distance_between(view.eye, point_at(uploads.cell_m, cell))
+            if distance_m <= uploads.range_m:
+                stays.link[count], stays.mount[count], stays.stay[count] = link, mount, stay
+                stays.distance_m[count] = distance_m
+                stays.state[count] = state if view.cell_seen[cell] == view.look else NLOS
+                count += 1
     return count
 
 
@@ -165,12 +177,9 @@ def panel_reach_m(scene: Scene, server_leg_gain: FloatArray) -> FloatArray:
 
     A task needs one stay near enough to be strong. Its other stays count too, and lie near that.
     """
-    instances, uploads = scene.instances, uploads_of(scene)
+    uploads = uploads_of(scene)
     spare = (uploads.arrival_snr.max(axis=1) / uploads.needed_snr).max(initial=0)
-    stay_m = instances.cell_uv_m[instances.stay_cell]
-    start_m = stay_m[instances.first_stay[instances.stay_vehicle]]
-    longest_path_m = 2 * np.linalg.norm(stay_m - start_m, axis=1).max(initial=0)
-    reach_m = np.sqrt(spare * server_leg_gain) * ROUNDING_ROOM + longest_path_m
+    reach_m = np.sqrt(spare * server_leg_gain) * ROUNDING_ROOM + scene.longest_path_m
     return np.asarray(np.minimum(reach_m, uploads.range_m))
 
 

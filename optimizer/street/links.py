@@ -22,7 +22,7 @@ from optimizer.street.path_loss import (
     DirectLegs,
     blockage_db,
     direct_loss,
-    direct_reach_m,
+    direct_reach,
 )
 from optimizer.street.scene import Equipment, Panels, Scene, panel_normals
 
@@ -31,7 +31,7 @@ _DOUBLINGS_PER_DB = math.log2(10) / 10
 LEAST_Z, _MOST_Z = -9.0, 55.0
 _HALVINGS = 40  # They leave 6e-11 of that range.
 
-_STAYS_PER_BATCH = 50_000  # Their budgets stay in the processor's cache.
+STAYS_PER_BATCH = 50_000  # Their budgets stay in the processor's cache.
 
 
 def spectral_efficiency(snr_db: FloatArray) -> FloatArray:
@@ -222,7 +222,7 @@ def _finishing(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
 
 def _hopeful(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
     """The links with a stay that is in line of sight, or near enough to a server to do without."""
-    _, furthest_m = direct_reach_m(scene.radio, scene.needed_snr, z)
+    furthest_m = direct_reach(scene.radio, scene.needed_snr, z).furthest_m
     instances, near_m = scene.instances, furthest_m[:, NLOS].max(initial=0)
 
     def tasks_of(path: int) -> IntArray:
@@ -236,7 +236,7 @@ def _hopeful(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
         return tasks[np.diff(tasks, prepend=-1) > 0]
 
     paths = range(equipment.path_count)
-    few = len(instances.stay_s) < _STAYS_PER_BATCH / 10  # Threads would cost more than they save.
+    few = len(instances.stay_s) < STAYS_PER_BATCH / 10  # Threads would cost more than they save.
     tasks = [tasks_of(path) for path in paths] if few else map_on_threads(tasks_of, paths)
     path = np.repeat(np.arange(len(tasks)), [len(part) for part in tasks])
     return Links(np.concatenate([path[:0], *tasks]), path)
@@ -246,7 +246,7 @@ def _in_batches(
     scene: Scene, equipment: Equipment, links: Links, measure: Callable[[StayBudgets], FloatArray]
 ) -> FloatArray:
     stays_per_task = len(scene.instances.stay_s) / max(scene.task_count, 1)
-    size = math.ceil(_STAYS_PER_BATCH / max(stays_per_task, 1))
+    size = math.ceil(STAYS_PER_BATCH / max(stays_per_task, 1))
 
     def batch(first: int) -> FloatArray:
         part = slice(first, first + size)

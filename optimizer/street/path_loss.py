@@ -207,18 +207,21 @@ def direct_loss(radio: StreetRadio, buildings: Buildings, legs: DirectLegs) -> L
     return loss
 
 
-def direct_reach_m(
-    radio: StreetRadio, needed_snr: FloatArray, z: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """What a shortcut may assume of `direct_loss`, as two lengths of shape (tasks, states).
+class Reach(NamedTuple):
+    """What a shortcut may assume of `direct_loss`. Both have the shape (tasks, states)."""
 
-    With its loss `z` σ over the mean, a leg has the needed SNR if it is no longer than the first,
-    and lacks it if it is longer than the second. Of a user's function nothing is known but the
-    range, and reflections may carry any blocked leg.
+    sure_m: FloatArray  # A leg that is no longer has the SNR that its task needs.
+    furthest_m: FloatArray  # One that is longer lacks it.
+
+
+def direct_reach(radio: StreetRadio, needed_snr: FloatArray, z: FloatArray) -> Reach:
+    """With each task's loss `z` σ over the mean.
+
+    Of a user's function nothing is known but the range, and reflections may carry any NLOS leg.
     """
     if radio.path_loss is not None:
         shape = len(z), len(SIGMA_DB)
-        return np.full(shape, -1.0), np.full(shape, float(radio.range_m))
+        return Reach(np.full(shape, -1.0), np.full(shape, float(radio.range_m)))
     at_1_m_db, db_per_decade = radio.log_distance_laws
     allowed_db = radio.lossless_snr_db - 10 * np.log10(needed_snr)
     spare_db = allowed_db[:, None] - z[:, None] * SIGMA_DB - at_1_m_db - BLOCKAGE_DB
@@ -232,7 +235,7 @@ def direct_reach_m(
     furthest_m = np.minimum(reach_m * ROUNDING_ROOM, radio.range_m)
     if radio.reflections:
         furthest_m[:, NLOS] = radio.range_m
-    return np.where(sure_m >= SHORTEST_DIRECT_M, sure_m, -1.0), furthest_m
+    return Reach(np.where(sure_m >= SHORTEST_DIRECT_M, sure_m, -1.0), furthest_m)
 
 
 def _table_loss(radio: StreetRadio, legs: DirectLegs) -> Loss:

@@ -64,6 +64,14 @@ class Scene:
             return np.expm1(math.log(2) * self.bits_per_hz / seconds)
 
     @cached_property
+    def longest_path_m(self) -> float:
+        """No two stays of one task are further apart."""
+        instances = self.instances
+        stay_m = instances.cell_uv_m[instances.stay_cell]
+        start_m = stay_m[instances.first_stay[instances.stay_vehicle]]
+        return 2 * float(np.linalg.norm(stay_m - start_m, axis=1).max(initial=0))
+
+    @cached_property
     def cell_m(self) -> FloatArray:
         """The cells' centres at antenna height, shape (cells, 3)."""
         return self._raised(self.instances.cell_uv_m)

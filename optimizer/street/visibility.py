@@ -180,15 +180,29 @@ def scan_mounts(
     serve: Callable[[Viewpoint, int], Found],
     tick: Tick,
 ) -> Candidates:
-    """What `serve` finds on each row, with a viewpoint that sees only `tasks`.
+    """What `serve` finds on each row, with a viewpoint that sees only `tasks`."""
+
+    def serve_each(viewpoint: Viewpoint, some: IntArray) -> Found:
+        return [candidate for row in some.tolist() for candidate in serve(viewpoint, row)]
+
+    return scan_batches(scene, tasks, rows, serve_each, tick)
+
+
+def scan_batches(
+    scene: Scene,
+    tasks: IntArray,
+    rows: IntArray,
+    serve: Callable[[Viewpoint, IntArray], Found],
+    tick: Tick,
+) -> Candidates:
+    """As `scan_mounts`, with a few rows for each call of `serve`.
 
     Between two ticks it visits rows from all over the list, so that the total shows early.
     """
     tree = cell_tree(scene, tasks if len(rows) else tasks[:0])
 
     def batch(some: IntArray) -> Found:
-        viewpoint = Viewpoint(scene, tree)
-        return [candidate for row in some.tolist() for candidate in serve(viewpoint, row)]
+        return serve(Viewpoint(scene, tree), some)
 
     found: Found = []
     done = links = 0
