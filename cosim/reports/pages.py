@@ -1,10 +1,12 @@
 """HTML pages: one offline file each, with all text escaped."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from cosim.reports.chart import Chart
 from cosim.shares import percent
@@ -17,6 +19,11 @@ class Figure(NamedTuple):
     caption: str
 
 
+def _with_options(text: str) -> Markup:
+    """A command's options are set as code, which no line break parts from their hyphens."""
+    return Markup(re.sub(r"(?<!\S)--[a-z]+", r"<code>\g<0></code>", escape(text)))
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -26,7 +33,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         auto_reload=False,
     )
-    environment.filters["percent"] = percent
+    environment.filters.update(percent=percent, with_options=_with_options)
     return environment
 
 

@@ -4,11 +4,13 @@ import math
 
 import pytest
 
+import cosim
 from tests.reports.pages import middle
 from tests.support import table
 
 PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
 RED, BLUE = "#d6493c", "#2673bd"  # the least and the most served
+GREEN = "#7ddba3"  # reached only by reflections
 
 
 @pytest.fixture
@@ -96,7 +98,7 @@ def street_colours_at(page, mapped_plan, rows):
     return page.evaluate(
         """offsets => {
           const {e, f} = document.getElementById("server-0").transform.baseVal[0].matrix;
-          const shown = [...document.querySelectorAll(".streets path, #map .stretch")]
+          const shown = [...document.querySelectorAll(".streets path, #map .stretch, .reflected")]
             .filter(path => path.getClientRects().length);
           return offsets.map(([x, y]) => shown
             .filter(path => path.isPointInStroke(new DOMPoint(e + 10 * x, f - 10 * y)))
@@ -143,3 +145,19 @@ def test_choosing_a_panel(page, mapped_plan):
     assert page.is_checked("#with")
     page.keyboard.press("Escape")
     assert page.locator("#map .chosen").count() == 0
+
+
+def test_the_streets_that_only_reflections_reach(page, mapped_plan):
+    reflecting = cosim.plan(cosim.load_scenario(mapped_plan, {"street.reflections": 2}))
+    rows, now = table(mapped_plan.folder / "assignments.csv"), reflecting.assignments["status"]
+    gained, still_unlinked = (
+        [row for row, new in zip(rows, now, strict=True) if (row["status"], new) == ("no_link", to)]
+        for to in ("assigned", "no_link")
+    )
+    assert page.locator("#map .reflected").is_hidden()
+    page.check("#reflections")
+    marked, others = (
+        [GREEN in colours for colours in street_colours_at(page, mapped_plan, chosen)]
+        for chosen in (gained, still_unlinked)
+    )
+    assert sum(marked) / len(marked) > 0.8 > 0.3 > sum(others) / len(others)

@@ -18,6 +18,7 @@ _COMPASS = (
     "west",
     "north-west",
 )
+_NOTABLE_TURN_DEG = 1  # between true north and the network's +y
 _MOST_STREETS_NAMED = 5  # in the opening sentence
 
 
@@ -51,7 +52,7 @@ class Item(NamedTuple):
             bearing_deg, tilt_deg = fields["bearing_deg"] % 360, fields["tilt_deg"]
             true_deg = fields.get("true_bearing_deg", bearing_deg)
             compass = _COMPASS[round(true_deg / 45) % 8]
-            if round(true_deg) % 360 != round(bearing_deg) % 360:
+            if abs((true_deg - bearing_deg + 180) % 360 - 180) >= _NOTABLE_TURN_DEG:
                 compass += f", {round(true_deg) % 360}° from true north"
             text += f", facing {bearing_deg:.0f}° ({compass})"
             if tilt_deg:

@@ -119,7 +119,7 @@ def plan_map(result: Mapping[str, Any], plan: Plan) -> PlanMap:
     served = [svg.segments_path(segments[own]) for own in stretches.of_panel]
     rival, projection = result["one_more_server"], city.network.projection
     compass = projection.compass_at(*(low_m + high_m) / 2) if projection else np.eye(2)
-    reflected = busiest & (getattr(stretches, "share_only_by_reflections", 0) >= _LEAST_REFLECTED)
+    reflected = busiest & (stretches.share_only_by_reflections >= _LEAST_REFLECTED)
     return PlanMap(
         size=units((high_m[0], low_m[1])).astype(int).tolist(),
         north_deg=math.degrees(math.atan2(*compass[1])) if projection else None,

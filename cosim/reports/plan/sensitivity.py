@@ -104,7 +104,7 @@ def safety_verdict(result: Mapping[str, Any]) -> tuple[str, Facts] | None:
     name, worst = min(cases.items(), key=lambda named: named[1]["assigned"])
     lost = 1 - worst["assigned"] / result["assigned"]
     verdict = next(text for most, text in _VERDICTS if lost <= most)
-    findings = [("At worst", _worst_text(result, worst, _CASES[name][1]))]
+    findings = [("If the model errs", _worst_text(result, worst, _CASES[name][1]))]
     if walls := cases.get("walls_reflect"):
         findings.append(("If walls reflect", _reflection_text(result, walls)))
         if (left := _gain_left(result, walls)) is not None and left < _DOUBTFUL_GAIN:
@@ -122,7 +122,8 @@ def _worst_text(result: Mapping[str, Any], worst: Mapping[str, Any], condition: 
     if worst["assigned"] >= result["assigned"]:
         return "None of the errors that we tried lowers the share."
     lost = points_between(worst["share"], result["share"])
-    text = f"It serves {percent(worst['share'])}, or {lost} points less, if {condition}."
+    text = f"It serves {percent(worst['share'])}, or {lost} points less, in the worst case "
+    text += f"tried: if {condition}."
     if worst["share"] < (result.get("target_share") or 0):
         text += " That misses the target; for a margin, ask for a higher one."
     return text
@@ -162,7 +163,7 @@ def safety_facts(result: Mapping[str, Any]) -> Facts:
         text = f"{_mhz(busiest[1]['spectrum_mhz'])} at server {busiest[0]} in the worst case, when "
         text += "every vehicle sends at once"
         if (rate := result["sustainable_task_rate_per_s"]) is not None:
-            text += f"; with plan.spectrum_mhz, a vehicle can send {_rate_text(rate)}"
+            text += f"; within plan.spectrum_mhz, each can send {_rate_text(rate)}"
         facts.append(("Spectrum", text))
     return [(label, clause(text)) for label, text in facts]
 
