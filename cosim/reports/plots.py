@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 _MOST_TASKS_DRAWN = 30_000
 _MOST_NUMBERED = 30  # servers, or panels
-_FACING_IN = 0.25  # the length of the arrow that shows it
+_ARROW: dict[str, Any] = {"units": "inches", "scale": 4, "width": 0.018, "color": palette.INK}
+_NUMBER: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "size": 7, "zorder": 5}
 
 
 class Ground(NamedTuple):
@@ -139,21 +140,20 @@ def _draw_equipment(ax: Axes, equipment: "DataFrame") -> None:
     server_m, panel_m = (items[["x_m", "y_m"]].to_numpy() for items in (servers, panels))
     if "server" in panels:
         feeds = np.stack([panel_m, server_m[panels["server"].to_numpy(int)]], axis=1)
-        look = {"colors": palette.PANEL, "linestyles": "--", "linewidths": 0.7}
-        ax.add_collection(LineCollection(list(feeds), **look), autolim=False)  # type: ignore[arg-type]
+        lines = LineCollection(list(feeds), colors=palette.PANEL, linestyles="--", linewidths=0.7)
+        ax.add_collection(lines, autolim=False)
     if len(panels):
         bearing = np.radians(panels["bearing_deg"].to_numpy())
-        size = {"units": "inches", "scale_units": "inches", "scale": 1 / _FACING_IN, "width": 0.018}
-        ax.quiver(*panel_m.T, np.sin(bearing), np.cos(bearing), color=palette.INK, zorder=3, **size)
+        ax.quiver(*panel_m.T, np.sin(bearing), np.cos(bearing), **_ARROW)
     for label, places_m, marker, colour in (
         ("panel and its facing", panel_m, "o", palette.PANEL),
         ("server", server_m, "s", palette.INK),
     ):
         if len(places_m):
-            ax.scatter(*places_m.T, s=110, c=colour, marker=marker, ec="w", zorder=4, label=label)
+            x_m, y_m = places_m.T
+            ax.scatter(x_m, y_m, 110, colour, marker=marker, ec="white", zorder=4, label=label)
         for number, place_m in enumerate(places_m if len(places_m) <= _MOST_NUMBERED else ()):
-            middle = {"ha": "center", "va": "center_baseline"}
-            ax.annotate(str(number), place_m, color="w", size=7, weight="bold", zorder=5, **middle)
+            ax.annotate(str(number), place_m, **_NUMBER)
 
 
 def plot_sweep(rows: Sequence[Row], ax: Axes | None) -> Axes:
