@@ -110,7 +110,7 @@ class Source:
         sites_m = np.array([self.site_m(scenario) for scenario in scenarios])
         centre_m = (sites_m.min(axis=0) + sites_m.max(axis=0)) / 2
         reach_m = np.hypot(*(sites_m - centre_m).T) + [each.site.reach_m for each in scenarios]
-        window_s = max(each.task.window_s for each in scenarios)
+        window_s = max(each.task.longest_window_s for each in scenarios)
         return Watch(float(centre_m[0]), float(centre_m[1]), float(reach_m.max()), window_s)
 
     def trace_projection(self) -> Projection | None:

@@ -98,9 +98,14 @@ def warn_of_missing_steps(
     return bool(missing)
 
 
+def as_stored(text: str) -> str:
+    """An id or a type as a run's trace holds it."""
+    return text if text.isprintable() else text.translate(_CONTROL_CHARACTERS)
+
+
 @lru_cache(maxsize=4096)  # Ids and types repeat from step to step.
 def _attribute(text: str) -> str:
-    return quoteattr(text.translate(_CONTROL_CHARACTERS))
+    return quoteattr(as_stored(text))
 
 
 def write_trace(snapshots: Iterable[Snapshot], path: Path, holds: Excerpt) -> None:
