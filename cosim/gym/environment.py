@@ -16,6 +16,7 @@ from cosim.errors import InputError, quoted
 from cosim.gym.episodes import Episode, recorded
 from cosim.live.policies import LOCAL
 from cosim.live.tasks import COMPLETED, Task
+from cosim.reports.views import LiveViews
 from cosim.result import Result
 from optimizer.arrays import BoolArray
 from optimizer.instances import UNASSIGNED
@@ -141,7 +142,9 @@ class OffloadingEnv(gymnasium.Env[Observation, np.int64]):
 
         >>> env.unwrapped.summary()["completed"]
         """
-        return self._begun().summary()
+        result = self._begun().summary()
+        result.views = LiveViews(self.episode_scenario(), None)
+        return result
 
     def hindsight_bound(self) -> int:
         """No policy completes more tasks in this episode, even one that knows all that will come.

@@ -8,6 +8,7 @@ a first-in, first-out queue. A live run and `cosim.gym` both go by these classes
 import heapq
 import math
 from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 
@@ -126,20 +127,19 @@ class Forecast:
         paths, frames = world.paths, arrivals.vehicles
         self.kinds = [kinds[number] for number in arrivals.tasks.class_number.tolist()]
         self.probability = world.predict(arrivals)  # (tasks, paths)
-        self.chances: list[list[float]] = self.probability.tolist()
         # The paths that may be offered as feasible: a panel's only where the direct one is not.
-        self.useful = self.probability >= np.array([[kind.min_probability] for kind in self.kinds])
+        self.useful = (
+            self.probability >= np.array([kind.min_probability for kind in self.kinds])[:, None]
+        )
         if len(paths.panel_server):
             self.useful[:, paths.server_count :] &= ~self.useful[:, paths.panel_server]
         self.uv_m = world.view.site.to_site(np.concatenate([f.state[:, :2] for f in frames]))
         self.distance_m = np.hypot(*(self.uv_m[:, None] - paths.server_uv_m).transpose(2, 0, 1))
-        raised = [(frame.time_s, name) for frame in frames for name in frame.ids]
-        self.tasks = [
-            Task(number, *when_and_who, *uv_m, task_class=kind.name, deadline_s=kind.deadline_s)
-            for number, (when_and_who, uv_m, kind) in enumerate(
-                zip(raised, self.uv_m.tolist(), self.kinds, strict=True), first_number
-            )
-        ]
+        times_s = [frame.time_s for frame in frames for _ in frame.ids]
+        names = [name for frame in frames for name in frame.ids]
+        self.tasks = list(map(Task, count(first_number), times_s, names, *self.uv_m.T.tolist()))
+        for task, kind in zip(self.tasks, self.kinds, strict=True):
+            task.task_class, task.deadline_s = kind.name, kind.deadline_s
 
 
 class Offer:
@@ -154,7 +154,7 @@ class Offer:
         self._slots, self._processors = slots, processors
         self._forecast, self._rows = forecast, rows
         self.tasks, self.kinds = forecast.tasks[rows], forecast.kinds[rows]
-        self._chances = forecast.chances[rows]
+        self._chances: list[list[float]] = forecast.probability[rows].tolist()
         slots.advance(self.tasks[0].time_s)
         processors.advance(self.tasks[0].time_s)
         self.free_slots = slots.free(len(self.tasks))

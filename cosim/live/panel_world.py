@@ -31,7 +31,7 @@ from optimizer.channel.legs import Legs, legs_at
 from optimizer.instances import Instances
 from optimizer.links.completion import probability_matrix
 from optimizer.links.plain import clear_snr
-from optimizer.links.playout import Stay, upload_time_s
+from optimizer.links.playout import upload_time_s
 from optimizer.problem import Problem
 
 _MAX_CELLS = 4000  # Past this they are forgotten, so that adding one stays cheap.
@@ -67,21 +67,23 @@ class LiveLinks:
     ) -> list[float]:
         problem = self._problem(arrivals, np.minimum(arrivals.window_s, elapsed_s), self._real_grid)
         instances, cells = problem.instances, problem.instances.stay_cell
-        snr, los = self._clear_snr[cells].tolist(), self._legs.los[0, cells].tolist()
+        snr, los = self._clear_snr[cells].T.tolist(), self._legs.los[0, cells].tolist()
         seconds, first_stay = instances.stay_s.tolist(), instances.first_stay.tolist()
         server_los = self._legs.los[0, problem.cell_count :].tolist()
         bits_per_hz, times_s = problem.vehicle_bits_per_hz.tolist(), []
-        drawn_for, draws = None, []
+        drawn_for = None
         for row, server in zip(task.tolist(), path.tolist(), strict=True):
-            stays = range(first_stay[row], first_stay[row + 1])
             if row != drawn_for:
-                # All servers are drawn for, so that the stays' draws are the same under any policy.
                 drawn_for, draw = row, Random(arrivals.seeds[row]).random
-                draws = [draw() for _ in range(len(server_los) + len(stays))]
+                own = slice(first_stay[row], first_stay[row + 1])
+                # All servers are drawn for, so that the stays' draws are the same under any policy.
+                server_is_clear = [draw() < chance for chance in server_los]
+                own_s, own_los = seconds[own], los[own]
+                draws = [draw() for _ in own_s]
             time_s = upload_time_s(
-                (Stay(seconds[stay], snr[stay][server], los[stay]) for stay in stays),
-                iter(draws[len(server_los) :]).__next__,
-                server_is_clear=draws[server] < server_los[server],
+                zip(own_s, snr[server][own], own_los, strict=True),
+                iter(draws).__next__,
+                server_is_clear=server_is_clear[server],
                 nlos_factor=self._radio.nlos_factor,
                 bits_per_hz=bits_per_hz[row],
             )
