@@ -1,10 +1,11 @@
-"""A confidence interval for the mean of a correlated series."""
+"""A confidence interval for the mean of a correlated series, by the equal-weighted cosine method."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _MIN_SAMPLES = 4
-# From 2 degrees of freedom to the 25 of 500 values, as importing SciPy's takes a tenth of a run.
+# SciPy's quantiles, from 2 degrees of freedom to the 25 of 500 values. Importing scipy.special would
+# add about 7% to a default run, also on the background thread, as an import holds the GIL.
 _STUDENT_975 = (
     *(4.302652729749462, 3.1824463052837078, 2.7764451051977934, 2.5705818356363146),
     *(2.4469118511449786, 2.364624251592784, 2.306004135204166, 2.262157162798205),
@@ -29,7 +30,7 @@ def half_width_95(series: ArrayLike) -> float | None:
 
     The mean's variance is estimated from the series' ν slowest cosine components, which are nearly
     independent even when neighbours are not, with Student's t for ν degrees of freedom. ν is
-    0.4 · n^⅔ (Lazarus, Lewis, Stock and Watson), and less where the correlation is long.
+    0.4 · n^⅔ (Lazarus, Lewis, Stock and Watson, 2018), and less where the correlation is long.
     """
     values = np.asarray(series, dtype=float)
     count = len(values)

@@ -21,7 +21,7 @@ from cosim.instances.site_traffic import checked_case, collect, layout_for
 from cosim.observer import Observer, QuietObserver
 from cosim.reports.views import RunViews
 from cosim.result import Result
-from cosim.storage.names import TRACE, USED_BUILDINGS
+from cosim.storage.names import TRACE, USED_BUILDINGS, USED_LISTS
 from cosim.storage.outputs import OutputFolder
 from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.backends import load_traci
@@ -34,7 +34,14 @@ from optimizer.arrays import BoolArray, FloatArray
 if TYPE_CHECKING:
     from cosim.placement.searches import Goal
 
-_FILES = ("result.json", "scenario.yaml", TRACE, "assignments.csv", "throughput_map.csv")
+_FILES = (
+    "result.json",
+    "scenario.yaml",
+    USED_LISTS,
+    TRACE,
+    "assignments.csv",
+    "throughput_map.csv",
+)
 
 
 def run(

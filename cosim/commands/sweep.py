@@ -12,6 +12,7 @@ from cosim.observer import Observer
 from cosim.reports.views import SweepViews
 from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
+from cosim.storage.names import USED_LISTS
 from cosim.storage.writers import write_records, write_scenario
 from cosim.sweeps.points import points_of, varied_values
 from cosim.sweeps.scores import score_points
@@ -71,7 +72,7 @@ def sweep(
     store = PointStore(
         Path(out or default_folder(points)),
         points,
-        ["sweep.csv", "scenario.yaml", *plots],
+        ["sweep.csv", "scenario.yaml", USED_LISTS, *plots],
         overwrite=overwrite,
         inputs=chain(inputs_of(base), {file for point in points for file in point.inputs.files}),
     )

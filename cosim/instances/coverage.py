@@ -1,4 +1,4 @@
-"""Checks of what a site sees."""
+"""Checks of what a site sees: an error if it sees no vehicle, and warnings about its traffic."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,4 @@
-"""What the traffic holds, and where a RIS might stand.
-
-Roadside sites with much traffic in front of them.
-"""
+"""What the traffic holds, and where a RIS might stand: roadside sites with much traffic in front."""
 
 from collections import Counter
 from collections.abc import Sequence

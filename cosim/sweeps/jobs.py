@@ -139,11 +139,12 @@ class _Plans:
         self._cities: dict[str, tuple[City, list[str]]] = {}  # with the warnings about each
 
     def check(self, scenario: Scenario) -> None:
-        from cosim.planning.city import load_city
+        from cosim.planning.city import check_question, read_city
 
         if (key := _city_key(scenario)) not in self._cities:
             observer = QuietObserver()
-            self._cities[key] = load_city(self._source, scenario, observer), observer.warnings
+            self._cities[key] = read_city(self._source, scenario, observer), observer.warnings
+        check_question(scenario, self._cities[key][0])
 
     def collect(self, scenarios: Sequence[Scenario]) -> Traffic:
         from cosim.planning.traffic import collect_traffic
@@ -171,10 +172,15 @@ def _score_plan(
     observer: Observer,
 ) -> Score:
     from cosim.planning.plan import make_plan
+    from cosim.planning.spectrum import sustainable_task_rate_per_s
     from cosim.planning.summary import score_fields
 
     for warning in city_warnings:
         observer.warn(warning)
     plan = make_plan(scenario, city, traffic, observer)
-    counts = {"servers": plan.equipment.server_count, "panels": len(plan.equipment.panels)}
-    return {"methods": dict.fromkeys(PLAN_METHODS, score_fields(plan) | counts)}
+    fields = score_fields(plan) | {
+        "servers": plan.equipment.server_count,
+        "panels": len(plan.equipment.panels),
+        "sustainable_task_rate_per_s": sustainable_task_rate_per_s(plan),
+    }
+    return {"methods": dict.fromkeys(PLAN_METHODS, fields)}

@@ -23,7 +23,7 @@ _PLAN_MEASURES = (
     *("servers", "panels", "throughput", "throughput_low", "throughput_high", "upper_bound"),
     *("share", "direct_only_throughput", "direct_only_upper_bound", "one_more_server_throughput"),
     *("expected_completions", "instances", "vehicles", "assigned", "error"),
-    *("cost", "cost_bound", "overall_bound", "overall_gap"),
+    *("cost", "cost_bound", "overall_bound", "overall_gap", "sustainable_task_rate_per_s"),
 )
 
 

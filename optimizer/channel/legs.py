@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray
+from optimizer.arrays import FloatArray, IntArray
 from optimizer.channel.radio import Panel
 from optimizer.problem import Problem
 
@@ -24,13 +24,20 @@ def distance_m(points_m: FloatArray, drop_m: FloatArray) -> FloatArray:
     return np.sqrt(np.maximum(squared, MIN_DISTANCE_M**2))
 
 
+def _distinct_heights(placements: FloatArray) -> tuple[FloatArray, IntArray | slice]:
+    """With each placement's index among them."""
+    if len(placements) == 1:  # Sorting would add a tenth to a lone placement's whole score.
+        return placements[:, 0], slice(None)
+    return np.unique(placements[:, 0], return_inverse=True)
+
+
 def leg_gain(points_m: FloatArray, placements: FloatArray, path_loss_exponent: float) -> FloatArray:
     """cos³θ / d^α from each (height m, tilt °) to each point, shape (placements, points).
 
     Zero behind the panel. The paper takes |h − z| and |y_R − y| here, which is wrong for a panel
     below the point or a point behind it.
     """
-    heights_m, height_index = np.unique(placements[:, 0], return_inverse=True)
+    heights_m, height_index = _distinct_heights(placements)
     lengths_m = distance_m(points_m, heights_m[:, None] - points_m[:, 2])
     falloff = lengths_m ** -(path_loss_exponent + 3)  # The costly part, once for each height.
     tilt = np.radians(placements[:, 1:2])
@@ -69,7 +76,7 @@ class Legs(NamedTuple):
 def legs_at(problem: Problem, placements: FloatArray) -> Legs:
     """The legs at each (height m, tilt °)."""
     radio, points_m, cells = problem.radio, problem.points_m, problem.cell_count
-    heights_m, height_index = np.unique(placements[:, 0], return_inverse=True)
+    heights_m, height_index = _distinct_heights(placements)
     array_power = np.empty((len(placements), 0, 0))
     if not radio.panel.steered:
         cosines = direction_cosines(points_m, placements)

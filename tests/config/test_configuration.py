@@ -123,3 +123,34 @@ def test_init_writes_the_scenario_and_keeps_an_edited_one(cli, tmp_path):
 def test_files_are_relative_to_the_scenario(tmp_path):
     (path := tmp_path / "own.yaml").write_text("trace: {file: data/t.csv}")
     assert cosim.load_scenario(path).trace.file == str(tmp_path / "data" / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("stored", "words"),
+    [
+        ('{"plan.area": [0, 0, 5, 6]}', None),
+        ('{"plan.area": [9, 0, 5, 6]}', "own.yaml, line 1: plan.area: is empty or reversed"),
+        ('{"area": []}', "lists.json: has no value for plan.area"),
+        ("[", "lists.json, line 1: not valid JSON"),
+        (None, "lists.json: no such file"),
+    ],
+)
+def test_a_long_value_is_taken_from_beside_the_scenario(stored, words, tmp_path):
+    (path := tmp_path / "own.yaml").write_text("plan: {area: {file: lists.json}}")
+    if stored:
+        (tmp_path / "lists.json").write_text(stored, encoding="utf-8-sig")
+    if words:
+        with pytest.raises(cosim.InputError, match=words):
+            cosim.load_scenario(path)
+    else:
+        assert cosim.load_scenario(path).plan.area == (0, 0, 5, 6)
+
+
+def test_keys_in_place_of_a_scenario_are_sent_to_their_place():
+    with pytest.raises(cosim.InputError, match="keys go second"):
+        cosim.load_scenario({"servers.count": 6})
+
+
+def test_the_help_leads_to_both_jobs(cli):
+    opening = cli("--help").out.partition("Options:")[0]
+    assert "cosim run --scenario highway" in opening and "cosim plan --target 80%" in opening
