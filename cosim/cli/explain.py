@@ -1,4 +1,4 @@
-"""`cosim explain`."""
+"""`cosim explain`: its options, and a link's budget as tables in the terminal."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +9,7 @@ import cosim
 from cosim.cli import options as o
 from cosim.cli import placement_options as p
 from cosim.cli import terminal
+from cosim.errors import quoted
 from cosim.reports.wording import placement_text
 
 
@@ -54,7 +55,7 @@ def _print_run_link(result: dict[str, Any]) -> None:
     terminal.print_facts(
         f"Vehicle {result['vehicle']} to server {result['server']}",
         [
-            _moment(result),
+            *_task_facts(result),
             ("RIS", placement_text(result["placement"])),
             ("Server leg", los),
             ("A blocked leg", f"{result['nlos_gain_db']:g} dB"),
@@ -76,10 +77,12 @@ def _print_plan_link(result: dict[str, Any]) -> None:
     ]
     terminal.print_facts(
         f"Vehicle {result['vehicle']} to {_path_text(result)}",
-        [_moment(result), *(obstacles or [("In the way", "nothing")])],
+        [*_task_facts(result), *(obstacles or [("In the way", "nothing")])],
     )
     if result["stays"]:
         _print_terms(result, "mean SNR")
+        if paths := [_mirror_path_cells(path) for path in result["reflections"]]:
+            terminal.print_table(("Its bounces off walls, from the vehicle", "m", "dB"), paths)
         rows = [
             (*_stay_cells(stay, "x_m", "y_m"), f"{stay['sigma_db']:g}") for stay in result["stays"]
         ]
@@ -98,8 +101,19 @@ def _path_text(path: dict[str, Any]) -> str:
     return f"server {path['server']}, {way}"
 
 
-def _moment(result: dict[str, Any]) -> tuple[str, str]:
-    return "Instance", f"{result['instance']}, at {result['time_s']:.12g} s"
+def _task_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
+    facts = [("Instance", f"{result['instance']}, at {result['time_s']:.12g} s")]
+    return [*facts, ("Class", result["class"] or "none")] if "class" in result else facts
+
+
+def _mirror_path_cells(path: dict[str, Any]) -> tuple[str, str, str]:
+    bounces = "\n".join(
+        f"{'then ' * bool(number)}{quoted(each['building'])} at {each['x_m']:.1f}, "
+        f"{each['y_m']:.1f}, {each['height_m']:.1f} m up, {each['angle_deg']:.0f}° off the normal"
+        for number, each in enumerate(path["bounces"])
+    )
+    gain_db = None if path["loss_db"] is None else -path["loss_db"]
+    return bounces, f"{path['length_m']:.1f}", _decibels(gain_db)
 
 
 def _decibels(value: float | None) -> str:

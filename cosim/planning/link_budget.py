@@ -1,6 +1,6 @@
-"""One link of a plan: its budget, what is in its way, and whether it passes.
+"""`cosim explain` for a plan: one link's budget, what is in its way, and whether it passes.
 
-A link's budget in the street model, as named terms in dB that add up to its SNR.
+The budget is a list of named terms in dB that add up to the SNR of the link's longest stay.
 """
 
 import math
@@ -16,15 +16,16 @@ from cosim.planning.case import StreetCase
 from cosim.planning.keys import existing_of
 from cosim.result import Result
 from optimizer.instances import UNASSIGNED
+from optimizer.propagation.reflections import MirrorPath
 from optimizer.street.assignment import Score, score
 from optimizer.street.link_budget import Budget, link_budget
-from optimizer.street.path_loss import StreetRadio
+from optimizer.street.path_loss import NLOSV_BELOW, StreetRadio
 from optimizer.street.scene import Equipment
 
 Term = tuple[str, float]
 
 
-def terms_of(budget: Budget, stay: int, radio: StreetRadio, scenario: Scenario) -> list[Term]:
+def terms_of(budget: Budget, stay: int, radio: StreetRadio) -> list[Term]:
     """Of one stay. A term is −∞ where it lets nothing through."""
     stays = budget.stays
     distance_m, blocked = float(stays.distance_m[stay]), bool(stays.blocked[stay])
@@ -33,9 +34,8 @@ def terms_of(budget: Budget, stay: int, radio: StreetRadio, scenario: Scenario) 
         ("antenna gains", 10 * math.log10(radio.antenna_gain)),
     ]
     if (onward := budget.server_leg) is None:
-        law = "behind a building" if blocked else f"in the clear ({scenario.street.environment})"
-        law = "out of range" if distance_m > radio.range_m else law
-        terms.append((f"direct path of {distance_m:.1f} m, {law}", -stays.path_loss_db[stay]))
+        name = f"direct path of {distance_m:.1f} m, {_law_of(budget, stay, radio)}"
+        terms.append((name, -stays.path_loss_db[stay]))
     else:
         height_m, width_m = radio.panel_sides_m
         panel = (
@@ -47,8 +47,37 @@ def terms_of(budget: Budget, stay: int, radio: StreetRadio, scenario: Scenario) 
         cosine = math.cos(math.radians(onward.angle_deg))
         terms += _leg_terms("server", onward.distance_m, cosine, onward.building is not None, radio)
     if stays.blockage_db[stay]:
-        terms.append(("shaded by a vehicle", -stays.blockage_db[stay]))
+        taller = " that is taller than both ends" * bool(stays.state[stay] == NLOSV_BELOW)
+        terms.append((f"shaded by a vehicle{taller}", -stays.blockage_db[stay]))
     return [*terms, (f"noise of {radio.noise_dbm:g} dBm", -radio.noise_dbm)]
+
+
+def _law_of(budget: Budget, stay: int, radio: StreetRadio) -> str:
+    """What a direct stay's loss comes from."""
+    stays, paths = budget.stays, budget.stay_paths[stay]
+    if stays.distance_m[stay] > radio.range_m:
+        return "out of range"
+    if paths and math.isclose(_reflected_loss_db(paths), stays.path_loss_db[stay]):
+        return f"round a building by {len(paths)} mirror path{'s' * (len(paths) > 1)}"
+    if radio.path_loss is not None:
+        return "by path_loss"
+    return "behind a building" if stays.blocked[stay] else f"in the clear ({radio.environment})"
+
+
+def _reflected_loss_db(paths: list[MirrorPath]) -> float:
+    return -_db(sum(path.gain for path in paths))
+
+
+def _path_off_walls(path: MirrorPath, buildings: BuildingMap) -> dict[str, Any]:
+    bounces = [
+        {
+            **dict(zip(("x_m", "y_m", "height_m"), bounce.point_m, strict=True)),
+            "building": buildings.outlines[bounce.building].id,
+            "angle_deg": bounce.angle_deg,
+        }
+        for bounce in path.bounces
+    ]
+    return {"bounces": bounces, "length_m": path.length_m, "loss_db": _finite(-_db(path.gain))}
 
 
 def _leg_terms(
@@ -94,7 +123,8 @@ def plan_link_budget(
     budget, stays = budgets[path], budgets[path].stays
     instance = int(scene.instances.vehicle_instance[task])
     longest = int(stays.seconds.argmax()) if len(stays.seconds) else None
-    terms = [] if longest is None else terms_of(budget, longest, scene.radio, scenario)
+    terms = [] if longest is None else terms_of(budget, longest, scene.radio)
+    off_walls = [] if longest is None else budget.stay_paths[longest]
     result = Result(
         instance=instance,
         time_s=case.covered[instance].time_s,
@@ -111,10 +141,12 @@ def plan_link_budget(
                 "snr_db": _finite(stays.snr_db[stay]),
                 "sigma_db": float(stays.sigma_db[stay]),
                 "blocked": bool(stays.blocked[stay]),
+                "reflected_loss_db": _finite(_reflected_loss_db(budget.stay_paths[stay])),
             }
             for stay, cell in enumerate(stays.cell)
         ],
         in_the_way=_obstacles(budget, case, buildings),
+        reflections=[_path_off_walls(each, buildings) for each in off_walls],
         completion_probability=budget.probability,
         threshold=float(scene.task_min_probability[task]),
         feasible=budget.feasible,
@@ -124,6 +156,7 @@ def plan_link_budget(
             {**_path_fields(equipment, each), "completion_probability": other.probability}
             for each, other in enumerate(budgets)
         ],
+        **{name: column[task] for name, column in case.task_columns().items()},
     )
     result["verdict"] = _verdict(result, scored, task)
     return result
@@ -165,12 +198,13 @@ def _obstacles(budget: Budget, case: StreetCase, buildings: BuildingMap) -> list
             "kind": "building",
             "id": buildings.outlines[number].id,
             "text": f"{buildings.label(number)}, {buildings.height_m[number]:g} m high"
-            + (" (assumed)" if buildings.assumed[number] else ""),
+            + (" (assumed)" if buildings.assumed[number] else "")
+            + (f", from {buildings.base_m[number]:g} m up" if buildings.base_m[number] else ""),
         }
         for leg, number in blockers
         if number is not None
     ]
-    if budget.box is not None and budget.stays.blockage_db.any():
+    if budget.box is not None and not budget.stays.blocked.all():
         boxes = [
             each for frame in case.everyone for each in zip(frame.ids, frame.types, strict=True)
         ]
@@ -191,6 +225,8 @@ def _verdict(result: Result, scored: Score, task: int) -> str:
         return (
             f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
         )
+    if result.get("in_tunnel"):
+        return "Fails: the vehicle is in a tunnel."
     if not result["stays"]:
         return "Fails: it has no time in any cell to upload in."
     cause = "the signal is too weak at that distance"

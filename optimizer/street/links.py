@@ -20,6 +20,7 @@ from optimizer.street.path_loss import (
     NLOS,
     SIGMA_DB,
     DirectLegs,
+    StateArray,
     blockage_db,
     direct_loss,
     direct_reach,
@@ -51,6 +52,7 @@ class StayBudgets:
     distance_m: FloatArray
     cosine: FloatArray  # of the angle from the panel's normal; NaN on the direct path
     blocked: BoolArray
+    state: StateArray  # LOS for a panel's blocked leg, to which no vehicle adds
     box: IntArray  # the vehicle in the way at the snapshot, or `NO_BOX`
     path_loss_db: FloatArray  # infinite where the stay carries nothing
     blockage_db: FloatArray  # what that vehicle adds
@@ -148,6 +150,7 @@ def stay_budgets(scene: Scene, equipment: Equipment, task: IntArray, path: IntAr
         distance_m=legs.distance_m,
         cosine=legs.cosine,
         blocked=legs.blocked,
+        state=state,
         box=box[link],
         path_loss_db=path_db,
         blockage_db=vehicle_db,

@@ -1,3 +1,5 @@
+import math
+import re
 import xml.etree.ElementTree as ET
 
 import pytest
@@ -35,17 +37,73 @@ def test_it_names_the_building_in_the_way(town_plan, cli):
     assert f"Fails: in the way is building {name!r}" in text.out
 
 
-def test_it_names_the_lorry_in_the_way(tmp_path):
-    rows = ['id="car" x="0" y="0" type="car"', 'id="big" x="20" y="0" type="lorry"']
+def on_one_road(folder, rows, keys, path_loss=None):
+    """The plan for vehicles that stand still and face east."""
     step = "".join(f'<vehicle {row} angle="90" speed="0"/>' for row in rows)
     steps = "".join(f'<timestep time="{time}">{step}</timestep>' for time in range(3))
-    (trace := tmp_path / "two.xml").write_text(f"<fcd-export>{steps}</fcd-export>")
-    keys = {"trace.file": trace, "sampling.start_s": 0, "sampling.instances": 1}
-    keys |= {"plan.existing_servers": [[100, 0, 6]], "buildings.files": []}
-    cosim.plan(cosim.load_scenario(None, town_keys(0) | keys), out=tmp_path / "p", report=False)
-    result = cosim.explain(tmp_path / "p", vehicle="car")
+    (trace := folder / "two.xml").write_text(f"<fcd-export>{steps}</fcd-export>")
+    road = {"trace.file": trace, "sampling.start_s": 0, "sampling.instances": 1}
+    road |= {"plan.existing_servers": [[100, 0, 6]], "buildings.files": []}
+    scenario = cosim.load_scenario(None, town_keys(0) | road | keys)
+    return cosim.plan(scenario, out=folder / "plan", report=False, path_loss=path_loss)
+
+
+CAR, LORRY = 'id="car" x="0" y="0" type="car"', 'id="big" x="20" y="0" type="lorry"'
+
+
+@pytest.mark.parametrize(
+    ("height_m", "term", "db"),
+    [
+        (6, "shaded by a vehicle", -5),
+        (2.5, "shaded by a vehicle that is taller than both ends", -9),
+    ],
+)
+def test_it_names_the_lorry_in_the_way(height_m, term, db, tmp_path):
+    plan = on_one_road(tmp_path, [CAR, LORRY], {"plan.existing_servers": [[100, 0, height_m]]})
+    result = cosim.explain(plan.folder, vehicle="car")
     assert [(each["kind"], each["id"]) for each in result["in_the_way"]] == [("vehicle", "big")]
-    assert {"term": "shaded by a vehicle", "db": -5} in result["terms"]
+    assert {"term": term, "db": db} in result["terms"]
+
+
+def test_it_uses_the_tasks_own_class(tmp_path, cli):
+    video = {"name": "video", "vehicle_types": ["lorry"], "completion_probability": 0.9}
+    video |= {"size_bits": 4e6, "deadline_s": 0.2, "workload_gflop": 2000}
+    plan = on_one_road(tmp_path, [CAR, LORRY], {"task.classes": [video]})
+    car, lorry = (cosim.explain(plan, vehicle=name) for name in ("car", "big"))
+    assert [(each["class"], each["threshold"]) for each in (car, lorry)] == [
+        (None, 0.75),
+        ("video", 0.9),
+    ]
+    assert lorry["needed_snr_db"] == pytest.approx(10 * math.log10(3))  # 2 bit/s/Hz for 0.1 s
+    assert re.search(r"Class +video", cli("explain", plan.folder, "--vehicle", "big").out)
+
+
+def test_it_says_that_a_loss_is_the_users(tmp_path):
+    result = cosim.explain(on_one_road(tmp_path, [CAR], {}, path_loss=lambda legs: (99, 2)))
+    assert {"term": "direct path of 100.1 m, by path_loss", "db": -99} in result["terms"]
+    assert result["stays"][0]["sigma_db"] == 2
+
+
+def test_it_lists_a_links_bounces(tmp_path, cli):
+    blocks = {"kiosk": "40,-5 60,-5 60,5 40,5", "wall": "0,30 100,30 100,40 0,40"}
+    polygons = [f'<poly id="{n}" type="building" shape="{s}"/>' for n, s in blocks.items()]
+    (file := tmp_path / "blocks.poly.xml").write_text(
+        f"<additional>{''.join(polygons)}</additional>"
+    )
+    plan = on_one_road(tmp_path, [CAR], {"buildings.files": file, "street.reflections": 2})
+    result = cosim.explain(plan)
+    [path], length_m = result["reflections"], math.hypot(100, 60, 4.4)
+    angle_deg = math.degrees(math.acos(60 / length_m))
+    bounce = {"x_m": 50, "y_m": 30, "height_m": 3.8, "building": "wall", "angle_deg": angle_deg}
+    assert path["bounces"] == [pytest.approx(bounce)]
+    # 89.21 dB in free space, and Γ = (0.5141 − 2.1223) / (0.5141 + 2.1223)
+    assert (path["length_m"], path["loss_db"]) == pytest.approx((length_m, 93.50), abs=0.01)
+    assert result["stays"][0]["reflected_loss_db"] == pytest.approx(path["loss_db"])
+    assert result["snr_db"] == pytest.approx(140 - path["loss_db"])
+    assert (result["feasible"], plan["if_wrong"]["walls_absorb"]["assigned"]) == (True, 0)
+    text = cli("explain", plan.folder).out
+    assert "round a building by 1 mirror path " in text
+    assert "'wall' at 50.0, 30.0, 3.8 m up, 59° off the normal" in text
 
 
 def test_a_panel_is_explained_by_a_task_that_it_carries(town_plan):

@@ -149,11 +149,12 @@ def random_boxes(rng, front_m, counts):
     )
 
 
-def random_scene(rng, tasks=40, side_m=200, **radio):
+def random_scene(rng, tasks=40, side_m=200, raised=False, **radio):
     counts = rng.multinomial(tasks, [0.5, 0, 0.3, 0.2])
     tracks = rng.uniform(0, [side_m, side_m, 40, 2 * np.pi], (1, tasks, 4))
     instances = instances_of(tracks, counts, 0.091)
-    buildings = Buildings.of(random_footprints(rng, 6, side_m), rng.uniform(2, 20, 6))
+    footprints, height_m = random_footprints(rng, 6, side_m), rng.uniform(2, 20, 6)
+    buildings = Buildings.of(footprints, height_m, rng.random(6) * height_m if raised else None)
     boxes = random_boxes(rng, instances.vehicle_uv_m, counts)
     return Scene(instances, buildings, boxes, replace(RADIO, **radio), TASK_BITS, 0.75)
 

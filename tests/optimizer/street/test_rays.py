@@ -24,7 +24,8 @@ def test_buildings_block_what_shapely_says(seed, side_m):
     rng = np.random.default_rng(seed)
     footprints, height_m = random_footprints(rng, 8, side_m), rng.uniform(1, 30, 8)
     start_m, end_m = random_legs(rng, 300, side_m)
-    buildings, plain = Buildings.of(footprints, height_m), PlainPrisms(footprints, height_m)
+    base_m = rng.choice([0, 0.2, 0.7], 8) * height_m
+    buildings, plain = (kind(footprints, height_m, base_m) for kind in (Buildings.of, PlainPrisms))
     expected = plain.blocked(start_m, end_m)
     assert 0 < expected.sum() < len(expected)
     assert buildings.blocked(start_m, end_m).tolist() == expected.tolist()
@@ -32,7 +33,7 @@ def test_buildings_block_what_shapely_says(seed, side_m):
     legs, hit = plain.hits(start_m, end_m)
     for leg in range(30):
         assert buildings.in_the_way(start_m[leg], end_m[leg]) in (set(hit[legs == leg]) or {None})
-    halved = PlainPrisms(footprints, height_m / 2).blocked(start_m, end_m)
+    halved = PlainPrisms(footprints, height_m / 2, base_m).blocked(start_m, end_m)
     assert buildings.with_heights(height_m / 2).blocked(start_m, end_m).tolist() == halved.tolist()
 
 
@@ -54,6 +55,28 @@ def test_the_building_in_the_way(start_m, end_m, building):
     buildings = Buildings.of([with_courtyard, shapely.box(48, 0, 60, 24)], [10, 30])
     assert buildings.in_the_way(start_m, end_m) == building
     assert buildings.blocked(start_m, end_m).tolist() == [building is not None]
+
+
+@pytest.mark.parametrize(
+    ("start_m", "end_m", "blocked"),
+    [
+        ((-20, 5, 1.6), (30, 5, 4), False),  # under it
+        ((-20, 5, 1.6), (30, 5, 9), True),  # in by the floor, and out by a wall
+        ((5, 5, 1.6), (5, 5, 1.6), False),
+        ((5, 5, 1.6), (5, 5, 5), False),  # up to the floor
+        ((5, 5, 1.6), (5, 5, 6), True),
+        ((5, 5, 1.6), (5, 5, 20), True),  # through floor and roof, and no wall
+        ((1, 1, 1.6), (25, 1, 60), True),
+        ((9, 1, 1.6), (29, 1, 20), False),  # out from under it in time
+        ((5, 5, 6), (5, 5, 7), True),
+    ],
+)
+def test_a_raised_building(start_m, end_m, blocked):
+    far_away = shapely.box(50, 50, 60, 60)  # Its lower floor is tried first.
+    buildings = Buildings.of([far_away, shapely.box(0, 0, 10, 10)], [9, 8], [3, 5])
+    for leg in ((start_m, end_m), (end_m, start_m)):
+        assert buildings.blocked(*leg).tolist() == [blocked]
+        assert buildings.in_the_way(*leg) == (1 if blocked else None)
 
 
 @pytest.mark.parametrize("footprints", [[], [shapely.Polygon()]])
