@@ -1,11 +1,11 @@
-"""A confidence interval for the mean of a correlated series, by the equal-weighted cosine method."""
+"""A confidence interval for the mean of a correlated series, by equal-weighted cosines."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _MIN_SAMPLES = 4
-# SciPy's quantiles, from 2 degrees of freedom to the 25 of 500 values. Importing scipy.special would
-# add about 7% to a default run, also on the background thread, as an import holds the GIL.
+# SciPy's quantiles, from 2 degrees of freedom to the 25 of 500 values. Importing scipy.special
+# would add about 7% to a default run, also on the background thread, as an import holds the GIL.
 _STUDENT_975 = (
     *(4.302652729749462, 3.1824463052837078, 2.7764451051977934, 2.5705818356363146),
     *(2.4469118511449786, 2.364624251592784, 2.306004135204166, 2.262157162798205),

@@ -93,6 +93,7 @@ def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
     if "cost" in result["rows"][0]:
         columns = _JOINT_COLUMNS if known & {"cost_bound", "overall_bound"} else _STAGED_COLUMNS
     names = list(dict.fromkeys([*keys, "seed", *(name for name in columns if name in known)]))
+    names += ["status"] if result["failed"] else []
     rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
     terminal.print_table(names, rows[:_ROWS_SHOWN])
     if len(rows) > _ROWS_SHOWN:

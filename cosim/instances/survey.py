@@ -1,4 +1,4 @@
-"""What the traffic holds, and where a RIS might stand: roadside sites with much traffic in front."""
+"""What the traffic holds, and where a RIS might stand: at the roadside, facing much traffic."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from cosim.config.task_keys import TaskKeys
 from cosim.errors import quoted, suggestion
 from cosim.traffic.snapshot import Frame
+from cosim.traffic.traces.excerpt import as_stored
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
 NO_CLASS = -1  # in place of a class's number, for a task that is as in `task.*`
@@ -117,7 +118,7 @@ def draw_tasks(keys: TaskKeys, seed: int, frames: Sequence[Frame]) -> Tasks:
 
 def _uniform(seed: int, ids: Sequence[str], times_s: FloatArray) -> FloatArray:
     """In [0, 1). Stored folders replay to the same classes only while this stays as it is."""
-    state = np.array([crc32(name.encode(errors="surrogatepass")) for name in ids], np.uint64)
+    state = np.array([crc32(as_stored(name).encode(errors="replace")) for name in ids], np.uint64)
     milliseconds = np.rint(times_s * 1000).astype(np.int64).view(np.uint64)  # SUMO's resolution
     state = _mixed(_mixed(state | np.uint64(seed << 32)) ^ milliseconds)
     return (state >> np.uint64(11)) / 2.0**53
@@ -146,8 +147,8 @@ def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
             warnings.append(f"{opening} got no vehicle; {_why_none(each.vehicle_types, present)}")
         if not own.window_s:
             warnings.append(
-                f"{opening} has no time to upload, so none of its tasks completes: computing takes "
-                f"{own.compute_s:g} s, and its deadline is {own.deadline_s:g} s"
+                f"{opening} has no time to upload, so none of its tasks completes on a server: "
+                f"computing takes {own.compute_s:g} s, and its deadline is {own.deadline_s:g} s"
             )
     return warnings
 

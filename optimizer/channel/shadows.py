@@ -1,6 +1,7 @@
 """Line of sight from a map: a leg is clear unless a building blocks it."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Shadows:
     ) -> None:
         self._all = buildings = Buildings.of(footprints, height_m, base_m)
         self._is_raised = buildings.base_m > 0
-        self._raised_footprints = [footprints[each] for each in np.flatnonzero(self._is_raised)]
+        self._raised_footprints = list(compress(footprints, self._is_raised))
         self._grounded = buildings.with_heights(np.where(self._is_raised, 0, buildings.height_m))
         self._thinned: dict[float, Buildings] = {}
 

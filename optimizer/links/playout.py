@@ -2,13 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
-
-class Stay(NamedTuple):
-    seconds: float
-    clear_snr: float  # with both legs in LoS
-    los_probability: float  # of the vehicle leg
+Stay = tuple[float, float, float]  # seconds, SNR with both legs in LoS, P(vehicle leg in LoS)
 
 
 def upload_time_s(

@@ -71,6 +71,14 @@ def test_the_draw_is_the_documented_hash_that_stored_folders_rely_on():
     assert draw_tasks(keys, 9, frames).class_number.tolist() == expected
 
 
+def test_an_id_draws_as_it_does_once_a_stored_trace_has_escaped_it():
+    given, stored = ([f"v{mark}{number}" for number in range(30)] for mark in ("\t", "\\x09"))
+    first, again = (
+        draw_tasks(keys_of(HALVES), 1, [frame_of([""] * 30, 0, ids)]) for ids in (given, stored)
+    )
+    assert first.class_names() == again.class_names()
+
+
 def test_the_traffic_is_followed_for_the_longest_task_that_can_occur():
     short = {"name": "short", "deadline_s": 0.05}
     assert keys_of([short]).longest_deadline_s == 0.05

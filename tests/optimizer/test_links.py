@@ -11,7 +11,7 @@ from optimizer.links.completion import bracket_completion, merged_tail, probabil
 from optimizer.links.feasibility import feasible_masks, group_footprints
 from optimizer.links.masks import pack, unpack
 from optimizer.links.plain import PlainLinks
-from optimizer.links.playout import Stay, upload_time_s
+from optimizer.links.playout import upload_time_s
 from tests.optimizer.problems import random_problem, seeds
 
 
@@ -92,7 +92,7 @@ def test_masks_hold_64_servers():
     [([0, 0], True, 1.25), ([0.9, 0], True, 1.75), ([0, 0], False, None)],
 )
 def test_an_upload_plays_out(draws, server_is_clear, seconds):
-    stays = [Stay(1, 15, 0.5)] * 2  # 4 bit/s/Hz when clear, and 2 with one leg blocked
+    stays = [(1, 15, 0.5)] * 2  # 4 bit/s/Hz when clear, and 2 with one leg blocked
     found = upload_time_s(
         stays, iter(draws).__next__, server_is_clear=server_is_clear, nlos_factor=0.2, bits_per_hz=5
     )
