@@ -53,7 +53,7 @@ def test_unusual_runs(keys, words, opened, tmp_path):
 _WRITE_A_PAGE = """
 import sys
 from tests.support import TRACES, replay
-replay(TRACES / "plain.csv", out=sys.argv[1])
+replay(TRACES / "plain.xml", out=sys.argv[1])
 print(*{"matplotlib", "pandas"}.intersection(sys.modules))
 """
 
