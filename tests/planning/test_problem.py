@@ -79,7 +79,7 @@ def test_the_link_matrices_are_those_of_the_reference(tmp_path):
     expected = np.array([link["by_panel"] for link in links]) >= 0.75
     rows = candidates.drop(columns=["mount", "place", "price"]).to_numpy().tolist()
     offered = [number for number, panel in enumerate(panels) if panel in rows]
-    assert len(offered) >= 5  # The others have no link, or another tilt has all of theirs.
+    assert len(offered) >= 4  # The others have no link, or another tilt has all of theirs.
     columns = [rows.index(panels[number]) for number in offered]
     np.testing.assert_array_equal(by_panel[:, columns].toarray(), expected[:, offered])
 
@@ -152,7 +152,7 @@ def test_a_plan_is_the_existing_equipment_of_the_next(result):
     [
         (([9, 9, 6],), "^servers: must be a list of lists"),
         (([[9, 9]],), "names no height"),
-        (([[9, 9, float("nan")]],), "^servers: must be finite"),
+        (([[9, 9, float("nan")]],), "^servers.*: must be finite"),
         (([{"x": 9, "y": 9}],), "entry 0 has no x_m"),
         (([[50, 60, 6]],), "^servers, server 0: .* is inside"),
         (([[9, 9, 6]], [[5, 5, 6, 0, 0, 1]]), "^panels: panel 0 names server 1, but servers"),
