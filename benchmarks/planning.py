@@ -17,7 +17,7 @@ import numpy as np
 import cosim
 from benchmarks.bench import Bench
 from benchmarks.generated_city import generate_city
-from benchmarks.measuring import Row, Usage, best_seconds, command_usage, python_usage
+from benchmarks.measuring import Row, Usage, best_seconds, command_usage
 from cosim.config.plan_keys import PANEL_FIELDS, SERVER_FIELDS
 from cosim.observer import QuietObserver
 from cosim.storage.stored import read_result
@@ -25,7 +25,7 @@ from cosim.storage.stored import read_result
 _CENTRE_M = 1500
 _ROUNDS = 3
 _START_S, _SPAN_S, _INSTANCES = 300, 1100, 100
-_SAMPLING = {"start_s": _START_S, "interval_s": _SPAN_S / _INSTANCES, "instances": _INSTANCES}
+SAMPLING = {"start_s": _START_S, "interval_s": _SPAN_S / _INSTANCES, "instances": _INSTANCES}
 _CLASSES = [
     {"name": "camera", "share": 2},
     {"name": "lidar", "size_bits": 4e7, "deadline_s": 0.2, "completion_probability": 0.9},
@@ -55,12 +55,12 @@ def _generated(folder: Path, times_the_area: int) -> Path:
     return generate_city(side_m, folder / f"city-{times_the_area}")
 
 
-def _city(bench: Bench) -> Path:
+def city_of(bench: Bench) -> Path:
     named = os.environ.get("COSIM_CITY")
     return Path(named).absolute() if named else _generated(bench.folder, 1)
 
 
-def _plan(bench: Bench, city: Path, *options: str, instances: int = _INSTANCES) -> Usage:
+def plan_usage(bench: Bench, city: Path, *options: str, instances: int = _INSTANCES) -> Usage:
     """More instances lie closer together, as a real scenario ends when it ends."""
     sampling = {"start_s": _START_S, "interval_s": _SPAN_S / instances, "instances": instances}
     keys = [
@@ -78,9 +78,11 @@ def _size(bench: Bench) -> str:
 
 def whole_plan(bench: Bench) -> Iterator[Row]:
     """With and without the report take turns, so that both meet the same machine."""
-    city = _city(bench)
-    _plan(bench, city)  # compiles
-    rounds = [(_plan(bench, city), _plan(bench, city, "--no-report")) for _ in range(_ROUNDS)]
+    city = city_of(bench)
+    plan_usage(bench, city)  # compiles
+    rounds = [
+        (plan_usage(bench, city), plan_usage(bench, city, "--no-report")) for _ in range(_ROUNDS)
+    ]
     whole, bare = zip(*rounds, strict=True)
     best, bare_s = min(whole), min(bare).seconds
     detail = (
@@ -93,14 +95,14 @@ def whole_plan(bench: Bench) -> Iterator[Row]:
     added = 100 * (best.seconds / bare_s - 1)
     yield Row("The report adds", added, "%", f"{bare_s:.1f} s without", at_most=25)
 
-    more = _plan(bench, city, instances=10 * _INSTANCES)
+    more = plan_usage(bench, city, instances=10 * _INSTANCES)
     yield from _growth("Ten times the instances", best, more, _size(bench), at_most=12)
 
 
 def larger_area(bench: Bench) -> Iterator[Row]:
     centre, larger = _generated(bench.folder, 1), _generated(bench.folder, 10)
-    small, small_size = min(_plan(bench, centre) for _ in range(_ROUNDS)), _size(bench)
-    large = _plan(bench, larger)
+    small, small_size = min(plan_usage(bench, centre) for _ in range(_ROUNDS)), _size(bench)
+    large = plan_usage(bench, larger)
     sizes = f"{_size(bench)} against {small_size}"
     yield from _growth("Ten times a centre's area", small, large, sizes, at_most=20)
 
@@ -114,9 +116,9 @@ def _growth(what: str, small: Usage, large: Usage, sizes: str, at_most: float) -
 
 def with_classes(bench: Bench) -> Iterator[Row]:
     """One class has twice the default deadline, so its uploads cross more cells."""
-    city, classes = _city(bench), ("--set", f"task.classes={json.dumps(_CLASSES)}")
-    _plan(bench, city, *classes)  # compiles
-    rounds = [(_plan(bench, city), _plan(bench, city, *classes)) for _ in range(_ROUNDS)]
+    city, classes = city_of(bench), ("--set", f"task.classes={json.dumps(_CLASSES)}")
+    plan_usage(bench, city, *classes)  # compiles
+    rounds = [(plan_usage(bench, city), plan_usage(bench, city, *classes)) for _ in range(_ROUNDS)]
     plain_s, mixed_s = (min(runs).seconds for runs in zip(*rounds, strict=True))
     detail = f"{mixed_s:.1f} against {plain_s:.1f} s; {_size(bench)}"
     yield Row("A plan with three task classes", mixed_s / plain_s, "×", detail, at_most=1.5)
@@ -124,7 +126,9 @@ def with_classes(bench: Bench) -> Iterator[Row]:
 
 def with_own_path_loss(bench: Bench) -> Iterator[Row]:
     """The whole plan, with SUMO and its report, under the highway law restated in NumPy."""
-    words = "-c", _WITH_OWN_PATH_LOSS, _city(bench), json.dumps(_SAMPLING)
+    from benchmarks.measuring import python_usage
+
+    words = "-c", _WITH_OWN_PATH_LOSS, city_of(bench), json.dumps(SAMPLING)
     usage = python_usage(*words, folder=bench.folder, repeats=2)
     yield bench.in_literals("A plan with a `path_loss` in NumPy", usage.seconds, at_most=20)
     yield Row("Its memory", usage.peak_mb, " MB", _size(bench), at_most=2000)
@@ -132,7 +136,7 @@ def with_own_path_loss(bench: Bench) -> Iterator[Row]:
 
 def evaluating(bench: Bench) -> Iterator[Row]:
     """Each call has another 4 of 8 good servers, and 8 panels among the 24 best of each."""
-    scenario = cosim.load_scenario(_city(bench), {"sampling": _SAMPLING})
+    scenario = cosim.load_scenario(city_of(bench), {"sampling": SAMPLING})
     problem = cosim.PlanningProblem(scenario, observer=QuietObserver())
     servers = problem.solve(servers=8, panels=0).equipment[list(SERVER_FIELDS)].to_numpy()
     candidates, links = problem.panel_links(servers)
