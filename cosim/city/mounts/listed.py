@@ -1,234 +1,275 @@
-"""A user's list of mounts, from a table or from GeoJSON.
+"""A user's list of mounts, which may be the street-lamp inventory of a whole city.
 
-The rows of a table of mounts, as a spreadsheet or a GIS program saves it.
+Only the mounts near the streets are read beyond their position. Whatever is left out or assumed
+is counted in a warning.
 """
 
-import csv
-import io
-import math
-import re
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.city.buildings.outlines import length_m
-from cosim.city.coordinates import LONLAT, check_among_streets, guess_crs, in_network_metres
-from cosim.city.map_files import Feature, first_character, plain_name, read_features, whole_text
+from cosim.city.area import Area
+from cosim.city.buildings.building_map import BuildingMap
+from cosim.city.coordinates import NEAR_STREETS_M, near_streets
+from cosim.city.map_files import plain_name
+from cosim.city.mounts import cells
+from cosim.city.mounts.columns import looking_like, unit_m
+from cosim.city.mounts.listing import Listing, read_listing
+from cosim.city.mounts.positions import Positions, locate
 from cosim.city.network import Network
+from cosim.city.projection import is_askew, mapped_bearings_deg
+from cosim.config.plan_keys import PlanKeys
 from cosim.errors import InputError, quoted
-from cosim.limits import MAX_COORDINATE_M, MAX_MOUNTS
-from cosim.numbers import guess_decimal_mark, parse_number
+from cosim.limits import MAX_MOUNTS
 from cosim.observer import Observer
-from optimizer.arrays import FloatArray
+from cosim.units import METRES_IN, in_metres
+from optimizer.arrays import BoolArray, FloatArray, IntArray
 
-ROLE_NAMES = {
-    "x": ("x", "x_m", "easting"),
-    "y": ("y", "y_m", "northing"),
-    "lon": ("lon", "lon_deg", "longitude", "lng", "long"),
-    "lat": ("lat", "lat_deg", "latitude"),
-    "height": ("height", "height_m", "mount_height", "h", "z"),
-    "bearing": ("bearing", "bearing_deg", "azimuth"),
-    "name": ("name", "ref", "id"),
-}
-_DELIMITERS = ",;\t| "
-_MAX_LINES_ABOVE_HEADER = 50
-_FOOTERS = ("total", "totals", "sum", "average", "mean")
-_OUR_UNITS = re.compile(r"[(\[](m|deg|°)[)\]]$")
-
-Row = tuple[str, dict[str, Any]]  # its place in the file, and its values by role
-
-_RANGES = {
-    **dict.fromkeys(("x", "y"), (-MAX_COORDINATE_M, MAX_COORDINATE_M)),
-    **{"lon": (-180, 180), "lat": (-90, 90), "height": (0, 1000), "bearing": (-360, 360)},
-}
-_NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
-
-
-def table_rows(
-    path: Path, observer: Observer, *, is_projected: bool
-) -> Iterator[tuple[str, dict[str, str]]]:
-    """Each row's place, and its cells by role. Positions are x and y, or lon and lat."""
-    text = re.sub(r"\r+\n|\r", "\n", whole_text(path, observer))
-    header_line, delimiter, headers = _find_header(text, path)
-    column_of = _columns(headers, f"{path}, line {header_line}", is_projected)
-    if _plain(headers[column_of["height"]]) == "z":
-        observer.warn(f"{path}: with no height column, z is taken as the height above the ground")
-    reader = csv.reader(
-        islice(io.StringIO(text), header_line, None), delimiter=delimiter, skipinitialspace=True
-    )
-    try:
-        for row in reader:
-            place = f"line {header_line + reader.line_num}"
-            if not "".join(row).strip() or row == headers or _is_comment(row):
-                continue
-            if row[0].strip().lower() in _FOOTERS:
-                observer.warn(
-                    f"{path}, {place}: {quoted(row[0])} is taken for a footer, not a mount"
-                )
-                continue
-            if any(cell.strip() for cell in row[len(headers) :]):
-                raise InputError(f"{path}, {place}: {len(row)} cells, but {len(headers)} headers")
-            cells = row + [""] * len(headers)
-            yield place, {role: cells[column].strip() for role, column in column_of.items()}
-    except csv.Error as error:
-        raise InputError(f"{path}, line {header_line + reader.line_num}: {error}") from None
-
-
-def _is_comment(row: list[str]) -> bool:
-    """A lamp post may well be named #12, but then numbers follow."""
-    return row[0].startswith("#") and (row[0][1:2] in ("", " ") or not "".join(row[1:]).strip())
-
-
-def _plain(header: str) -> str:
-    return "_".join(_OUR_UNITS.sub("", header.strip().lower()).split())
-
-
-def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
-    """The line and delimiter that name the most columns; titles may stand above it."""
-    known = {name for names in ROLE_NAMES.values() for name in names}
-    most, best = 0.0, None
-    for number, line in enumerate(islice(io.StringIO(text), _MAX_LINES_ABOVE_HEADER), start=1):
-        bare = line.removeprefix("# ")  # as NumPy writes a header
-        for delimiter in _DELIMITERS:
-            try:
-                headers = next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True), [])
-            except csv.Error:
-                continue
-            # Words of a title lose against as many real headers.
-            named = len(known.intersection(map(_plain, headers))) - 0.5 * (delimiter == " ")
-            if named > most:
-                most, best = named, (number, delimiter, headers)
-    if best is None:
-        raise InputError(
-            f"{path}: not GeoJSON, and no header line names x, y and height, or lon, lat and height"
-        )
-    return best
-
-
-def _columns(headers: list[str], where: str, is_projected: bool) -> dict[str, int]:
-    plain, column_of = [_plain(header) for header in headers], {}
-    for role, names in ROLE_NAMES.items():
-        if name := next((name for name in names if name in plain), None):
-            if plain.count(name) > 1:
-                raise InputError(f"{where}: two columns are named {quoted(name)}")
-            column_of[role] = plain.index(name)
-    in_metres = {"x", "y"} <= set(column_of) or not {"lon", "lat"} & set(column_of)
-    if is_projected and {"lon", "lat"} <= set(column_of) and "x_m" not in plain:
-        in_metres = False  # Beside them, a GIS program's x and y may be of any grid.
-    needed, spare = (("x", "y"), ("lon", "lat")) if in_metres else (("lon", "lat"), ("x", "y"))
-    if missing := [role for role in (*needed, "height") if role not in column_of]:
-        raise InputError(
-            f"{where}: no column for {', '.join(missing)} among {quoted(', '.join(headers), 200)}; "
-            "mounts need x, y and height in metres, or lon, lat and height"
-        )
-    for header, name in zip(headers, plain, strict=True):
-        if "bearing" not in column_of and name.startswith(("bearing", "azimuth")):
-            raise InputError(f"{where}: name the column {quoted(header)} bearing, in degrees")
-        if plain[column_of["height"]] == "z" and "height" in name:  # So z is an altitude.
-            raise InputError(f"{where}: name the column {quoted(header)} height, in metres")
-    return {role: column for role, column in column_of.items() if role not in spare}
+_HIGHEST_M = 1000
+_TALL_LAMP_M = 15.0  # Few are taller, and few are lower than as many feet.
+_LOWEST_ALTITUDE_M = 100.0  # If every z is above this, it is measured from the sea.
 
 
 class ListedMounts(NamedTuple):
     position_m: FloatArray  # (mounts, 3)
     bearing_deg: FloatArray  # NaN where none is given
     names: list[str]
-    places: list[str]  # in the file
+    price: FloatArray
+
+
+class _Selection:
+    """The rows that are still in the list, and what became of the others."""
+
+    def __init__(self, listing: Listing, count: int) -> None:
+        self._listing, self._count = listing, count
+        self.rows: IntArray = np.arange(count)
+        self.notes: list[str] = []
+
+    def keep(self, is_kept: BoolArray, others: str) -> None:
+        if len(lost := self.rows[~is_kept]):
+            first = self._listing.place_of(lost[0])
+            self.notes.append(f"{len(lost):,} {others} ({'first at ' * (len(lost) > 1)}{first})")
+        self.rows = self.rows[is_kept]
+        if not len(self.rows):
+            raise InputError(f"{self._listing.path}: no mount is left; there are {self._lost}")
+
+    @property
+    def _lost(self) -> str:
+        return ", ".join(self.notes)
+
+    def report(self, observer: Observer) -> None:
+        if self.notes:
+            observer.warn(
+                f"{self._listing.path}: of {self._count:,} mounts, these are left out: {self._lost}"
+            )
 
 
 def read_mounts(
-    path: Path, network: Network, decimal_mark: str, observer: Observer
+    keys: PlanKeys, network: Network, buildings: BuildingMap, range_m: float, observer: Observer
 ) -> ListedMounts:
-    crs = None
-    if first_character(path) in ("{", "["):
-        features, crs = read_features(path, observer)
-        rows = _limited(_feature_rows(features, path, observer), path)
-    else:
-        is_projected = network.projection is not None
-        rows = _limited(table_rows(path, observer, is_projected=is_projected), path)
-    if decimal_mark == "auto":
-        decimal_mark = _decimal_mark(rows, path)
-    is_lonlat = "lon" in rows[0][1]
-    roles = (*(("lon", "lat") if is_lonlat else ("x", "y")), "height", "bearing")
-    table = np.array(
-        [
-            [_number(values.get(role), role, decimal_mark, f"{path}, {place}") for role in roles]
-            for place, values in rows
-        ]
+    """Of `plan.mounts`. Those more than `range_m` from `plan.area` are left out too."""
+    assert keys.mounts is not None
+    own_names: dict[str, str] = {str(role): name for role, name in keys.mount_columns.items()}
+    listing = read_listing(Path(keys.mounts), own_names, observer)
+    key_mark = None if keys.mounts_decimal_mark == "auto" else keys.mounts_decimal_mark
+    key_mark = key_mark or ("point" if listing.is_own else None)
+    positions = locate(listing, network, own_names, keys.mount_crs, key_mark, observer)
+    xy_m, mark = positions.xy_m, positions.decimal_mark or "point"
+
+    kept = _Selection(listing, len(xy_m))
+    kept.keep(~np.isnan(xy_m[:, 0]), "with no position")
+    if not listing.is_own:
+        near = near_streets(xy_m[kept.rows], network)
+        near[near] = network.is_within(xy_m[kept.rows[near]], NEAR_STREETS_M)
+        kept.keep(near, f"far from the streets, by over {NEAR_STREETS_M:g} m")
+        in_range = Area.of(keys.area).is_within(xy_m[kept.rows], range_m)
+        kept.keep(in_range, "too far from plan.area for street.range_m")
+    if len(kept.rows) > MAX_MOUNTS:
+        raise InputError(
+            f"{listing.path}: more than the limit of {MAX_MOUNTS:,} mounts are near the streets; "
+            "shorten plan.mounts, or set a smaller plan.area"
+        )
+
+    rows = kept.rows.tolist()
+    table = np.empty((len(xy_m), 5))  # x, y, height, bearing and price
+    table[:, :2] = xy_m
+    table[rows, 2] = _heights_m(listing, rows, keys, mark, observer)
+    table[rows, 3] = _bearings_deg(listing, rows, positions, network)
+    table[rows, 4] = _prices(listing, rows, key_mark, positions.decimal_mark)
+    if "price" not in (*listing.cells, *own_names):
+        for header in looking_like("price", listing.headers)[:1]:
+            observer.warn(f"{listing.path}: no prices are read; {_naming('price', header)}")
+
+    building = buildings.containing(table[kept.rows, :3])
+    kept.keep(building < 0, "inside a building")
+    if not listing.is_own:
+        kept.keep(_is_first_on_its_pole(table[kept.rows]), "on the same spot as another")
+    kept.report(observer)
+    table, named = table[kept.rows], listing.cells.get("name")
+    names = [_unescaped(plain_name(named[row])) if named else "" for row in kept.rows.tolist()]
+    return ListedMounts(table[:, :3].copy(), table[:, 3].copy(), names, table[:, 4].copy())
+
+
+def _naming(role: str, header: str) -> str:
+    option = f"plan.mount_columns={{{role}: NAME}}"
+    return f"if the column {quoted(header)} holds them, name it with --set '{option}'"
+
+
+def _is_first_on_its_pole(table: FloatArray) -> BoolArray:
+    """Inventories list each lamp of a pole. Of equal mounts, the first of the cheapest is kept."""
+    by_price = np.argsort(table[:, 4], kind="stable")
+    _, first = np.unique(np.nan_to_num(table[by_price, :4], nan=-1), axis=0, return_index=True)
+    return np.isin(np.arange(len(table)), by_price[first])
+
+
+def _heights_m(
+    listing: Listing, rows: list[int], keys: PlanKeys, mark: str, observer: Observer
+) -> FloatArray:
+    path, height_m = listing.path, np.full(len(rows), np.nan)
+    doubtful = [] if "height" in keys.mount_columns else looking_like("height", listing.headers)
+    if "height" in listing.cells:
+        height_m = _column_of_heights_m(listing, rows, keys, mark, observer)
+        if listing.rivals:
+            observer.warn(
+                f"{path}: the heights are those of {quoted(listing.header_of['height'])}; "
+                f"{_naming('height', listing.rivals[0])} instead"
+            )
+    lacks = np.isnan(height_m) if listing.is_own else ~(height_m > 0)
+    if lacks.any() and "z" in listing.cells and _may_be_heights(listing, rows, lacks, doubtful):
+        z_rows = np.array(rows)[lacks].tolist()
+        height_m[lacks] = _z_as_heights_m(listing, z_rows, keys, mark, observer)
+        lacks = ~(height_m > 0)
+    if lacks.any():
+        first = f" (first at {listing.place_of(rows[lacks.argmax()])})" * (not lacks.all())
+        hint = (
+            f"; {_naming('height', doubtful[0])}"
+            if doubtful and "height" not in listing.cells
+            else ""
+        )
+        observer.warn(
+            f"{path}: {lacks.sum():,} of the {len(rows):,} mounts near the streets have no height"
+            f"{first}, and are taken as {keys.mount_height_m:g} m high (plan.mount_height_m){hint}"
+        )
+    return np.where(lacks, keys.mount_height_m, height_m)
+
+
+def _may_be_heights(
+    listing: Listing, rows: list[int], lacks: BoolArray, doubtful: list[str]
+) -> bool:
+    """Beside a mount's height, its z is an altitude, and then so are the others."""
+    if listing.is_z_above_ground:
+        return True
+    if "height" not in listing.cells:
+        return not doubtful
+    return not any(cells.text_of(listing.cells["z"][row]) for row in compress(rows, ~lacks))
+
+
+def _unit_m(listing: Listing, role: str, keys: PlanKeys) -> float | None:
+    header = listing.header_of[role]
+    of_header, of_key = unit_m(header), METRES_IN.get(keys.mount_height_unit or "")
+    if of_header and of_key and of_header != of_key:
+        raise InputError(
+            f"{listing.where}: plan.mount_height_unit is {keys.mount_height_unit}, but the column "
+            f"{quoted(header)} names another unit"
+        )
+    return of_header or of_key
+
+
+def _column_of_heights_m(
+    listing: Listing, rows: list[int], keys: PlanKeys, mark: str, observer: Observer
+) -> FloatArray:
+    """The unit is the cell's own, or that of a column of units, or the header's, or the key's."""
+    wanted = f"a number from 0 to {_HIGHEST_M} m"
+    read = listing.parsed("height", rows, partial(cells.height, decimal_mark=mark), wanted)
+    values, is_in_metres = np.array(read).T
+    unit = _unit_m(listing, "height", keys)
+    units_m = np.full(len(rows), np.nan)
+    if "height_unit" in listing.cells:
+        units_m[:] = listing.parsed("height_unit", rows, _length_unit_m, "m or ft")
+    units_m[is_in_metres > 0] = 1
+    is_bare = np.isnan(units_m)
+    height_m = values * np.where(is_bare, unit or 1, units_m)
+    height_m = height_m if listing.is_own else height_m.round(6)
+    for index in np.flatnonzero((height_m < 0) | (height_m > _HIGHEST_M))[:1]:
+        cell = listing.cells["height"][rows[index]]
+        raise listing.fault(rows[index], f"height must be {wanted}, but is {quoted(cell)}")
+    bare_m = height_m[is_bare & (height_m > 0)]
+    if unit is None and len(bare_m) and np.median(bare_m) > _TALL_LAMP_M:
+        observer.warn(
+            f"{listing.path}: its heights are about {np.median(bare_m):g}, which is taken as "
+            "metres above the ground, and is high for a lamp; if they are in feet, --set "
+            "plan.mount_height_unit=ft"
+        )
+    return np.asarray(height_m)
+
+
+def _length_unit_m(cell: Any) -> float:
+    if (text := cells.text_of(cell).lower().rstrip(".")) and text not in METRES_IN:
+        raise ValueError(text)
+    return METRES_IN.get(text, np.nan)
+
+
+def _z_as_heights_m(
+    listing: Listing, rows: list[int], keys: PlanKeys, mark: str, observer: Observer
+) -> FloatArray:
+    """GIS programs write 0 there, or the altitude above the sea, and people a height."""
+    z_m = np.array(listing.parsed("z", rows, partial(cells.number, decimal_mark=mark), "a number"))
+    if not listing.is_z_above_ground:  # That is KML's word, and KML has metres only.
+        z_m = in_metres(z_m, _unit_m(listing, "z", keys) or 1)
+    if not len(given_m := z_m[z_m > 0]):
+        return z_m
+    if given_m.max() > _HIGHEST_M or (
+        given_m.min() > _LOWEST_ALTITUDE_M and not listing.is_z_above_ground
+    ):
+        observer.warn(
+            f"{listing.path}: z is {given_m.min():g} to {given_m.max():g} m, so it is taken for "
+            "an altitude above the sea, and not for a height"
+        )
+        return np.full(len(rows), np.nan)
+    if not listing.is_z_above_ground:
+        observer.warn(
+            f"{listing.path}: where a mount has no height, z is taken as the height above the "
+            "ground; if it is an altitude, --set 'plan.mount_columns={height: none}'"
+        )
+    return z_m
+
+
+def _bearings_deg(
+    listing: Listing, rows: list[int], positions: Positions, network: Network
+) -> FloatArray:
+    """Clockwise from +y. Beside a lon/lat, a bearing is a compass's, if that is something else."""
+    roles = [role for role in ("bearing", "true_bearing") if role in listing.cells]
+    if not roles:
+        return np.full(len(rows), np.nan)
+    role, compass = roles[0], None
+    if network.projection and (positions.is_geographic or role == "true_bearing"):
+        compass = network.projection.compass_at(*network.bounds_m.mean(axis=0))
+        if is_askew(compass):
+            role = roles[-1]
+        elif role == "bearing":
+            compass = None
+
+    def parse(cell: Any) -> float:
+        if abs(value := cells.number(cell, positions.decimal_mark or "point")) > 360:
+            raise ValueError(cell)
+        return value
+
+    bearing_deg = np.array(listing.parsed(role, rows, parse, "a number from -360 to 360")) % 360
+    return (
+        bearing_deg if compass is None else mapped_bearings_deg(bearing_deg, compass).round(1) % 360
     )
-    crs = LONLAT if is_lonlat else crs or guess_crs(table[:, :2], network)
-    table[:, :2] = in_network_metres(table[:, :2], crs, network.projection, path)
-    check_among_streets(table[:, :2], network, f"{path}: the mounts")
-    names = [_unescaped(plain_name(values.get("name"))) for _, values in rows]
-    return ListedMounts(table[:, :3].copy(), table[:, 3] % 360, names, [place for place, _ in rows])
 
 
-def _limited(rows: Iterable[Row], path: Path) -> list[Row]:
-    kept = list(islice(rows, MAX_MOUNTS + 1))
-    if len(kept) > MAX_MOUNTS:
-        raise InputError(
-            f"{path}: more than the limit of {MAX_MOUNTS:,} mounts; shorten plan.mounts"
-        )
-    if not kept:
-        raise InputError(f"{path}: lists no mounts")
-    return kept
-
-
-def _feature_rows(features: list[Feature], path: Path, observer: Observer) -> Iterator[Row]:
-    for feature in features:
-        place = f"feature {feature.number}"
-        points = feature.coordinates if feature.kind == "MultiPoint" else [feature.coordinates]
-        if feature.kind not in ("Point", "MultiPoint") or not _are_points(points):
-            kind = quoted(feature.kind) if feature.kind else "none"
-            raise InputError(f"{path}, {place}: a mount is a Point [x, y]; its geometry is {kind}")
-        values = {role: feature.first(*ROLE_NAMES[role]) for role in ("height", "bearing", "name")}
-        for x, y, *rest in points:
-            if rest and values["height"] is None:
-                observer.warn(
-                    f"{path}: where a point has no height property, its third coordinate is taken "
-                    "as its height above the ground"
-                )
-                yield place, values | {"x": x, "y": y, "height": rest[0]}
-            else:
-                yield place, values | {"x": x, "y": y}
-
-
-def _are_points(points: Any) -> bool:
-    return isinstance(points, list) and all(isinstance(p, list) and len(p) >= 2 for p in points)
-
-
-def _decimal_mark(rows: list[Row], path: Path) -> str:
-    cells = (values.get(role) for _, values in rows for role in _RANGES)
-    mark, sample = guess_decimal_mark(cell for cell in cells if isinstance(cell, str))
-    if mark is None:
-        raise InputError(
-            f"{path}: the comma in {quoted(sample)} may mark decimals or thousands; "
-            "say which with --set plan.mounts_decimal_mark=comma or =point"
-        )
-    return mark
-
-
-def _number(value: Any, role: str, decimal_mark: str, where: str) -> float:
-    text = "" if value is None else str(value).strip()
-    if text.lower() in _NO_VALUE:
-        if role == "bearing":
-            return math.nan
-        raise InputError(f"{where}: this mount has no {role}")
-    number: float | None
-    try:
-        mark = decimal_mark if isinstance(value, str) else "point"
-        number = parse_number(text if role == "height" else text.removesuffix("°"), mark)
-    except ValueError:
-        number = length_m(text) if role == "height" else None
-    low, high = _RANGES[role]
-    if number is None or not low <= number <= high:
-        raise InputError(
-            f"{where}: {role} must be a number from {low:g} to {high:g}, but is {quoted(value)}"
-        )
-    return number
+def _prices(
+    listing: Listing, rows: list[int], key_mark: str | None, table_mark: str | None
+) -> list[float]:
+    if "price" not in listing.cells:
+        return [0.0] * len(rows)
+    column = cells.PriceColumn(listing.cells["price"], key_mark, table_mark)
+    return listing.parsed("price", rows, column.price, "")
 
 
 def _unescaped(name: str) -> str:

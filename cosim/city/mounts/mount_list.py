@@ -1,8 +1,8 @@
 """The places that can take a server or a panel."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -51,18 +51,18 @@ def load_mounts(
     buildings: BuildingMap,
     panel_sides_m: tuple[float, float],
     observer: Observer,
+    *,
+    range_m: float = math.inf,
 ) -> MountList:
-    """The user's list, or else poles and facades for a panel of this height and width."""
+    """The user's list, or else poles and facades for a panel of this height and width.
+
+    Listed mounts that are more than `range_m` from the planning area are left out.
+    """
     observer.progress("Finding mounts")
     if keys.mounts is None:
         return _generated(keys, network, buildings, panel_sides_m)
-    path = Path(keys.mounts)
-    listed = read_mounts(path, network, keys.mounts_decimal_mark, observer)
-    check_outdoors(listed.position_m, [f"{path}, {place}" for place in listed.places], buildings)
-    count = len(listed.names)
-    return MountList(
-        listed.position_m, listed.bearing_deg, [LISTED] * count, listed.names, np.zeros(count)
-    )
+    position_m, bearing_deg, names, price = read_mounts(keys, network, buildings, range_m, observer)
+    return MountList(position_m, bearing_deg, [LISTED] * len(names), names, price)
 
 
 def check_outdoors(position_m: FloatArray, places: Sequence[str], buildings: BuildingMap) -> None:

@@ -7,6 +7,7 @@ import pytest
 
 import cosim
 from cosim.city.network import read_network
+from tests.city.test_listed_mounts import LONLAT, listed
 from tests.support import TRACES, replay
 
 SCRAPS = [
@@ -68,3 +69,10 @@ def test_scenarios(tmp_path):
 def test_networks(tmp_path):
     data = (TRACES / "geo.net.xml").read_bytes()
     assert outcomes(data, tmp_path / "own.net.xml", read_network, 300) == {"result", "error"}
+
+
+@pytest.mark.parametrize("place", ["{0},{1}", '"({1}, {0})",'], ids=["two columns", "one"])
+def test_mounts(place, tmp_path):
+    rows = "".join(f'A,{place.format(*at)},20 ft,90,"$1,200.50"\n' for at in LONLAT)
+    data = f"name,{'X,Y' if place[0] == '{' else 'Location,'},height,bearing,price\n{rows}".encode()
+    assert outcomes(data, tmp_path / "own.csv", listed, 100) == {"result", "error"}

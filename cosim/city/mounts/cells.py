@@ -1,0 +1,198 @@
+"""What the cells of a list of mounts say: points, coordinates, heights and money.
+
+A cell is text, or a number where the format has numbers. Each function raises ValueError for a
+cell that it cannot read.
+"""
+
+import math
+import re
+import struct
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from cosim.city.buildings.outlines import length_m
+from cosim.delimited import NO_VALUE
+from cosim.numbers import guess_decimal_mark, parse_number
+from cosim.units import METRES_IN
+
+_UNKNOWN = {
+    *(*NO_VALUE, "<null>", "(null)", "\\n", "<na>", "--", "?", "unknown", "unk", "tbd", "k.a."),
+    *("not available", "not known", "not recorded", "unbekannt", "inconnu", "onbekend"),
+    *("point empty", "(, )", "(,)"),
+}
+_NO_HEIGHT = re.compile(r"(-1|-9+|9{3,})([.,]0*)?")  # as databases write "unknown"
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_WITH_UNIT = re.compile(r"(.*?[\d.,])[ -]*([a-z]+)\.?")
+
+_REAL = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_WKT = re.compile(
+    rf"(?:SRID=(\d+);)?(?:MULTI)?POINT ?(Z?M?) ?\(+ ?({_REAL}) +({_REAL})(?: +({_REAL}))?[^(,]*\)",
+    re.IGNORECASE,
+)
+_GEOJSON = re.compile(rf"""coordinates['"]: ?\[ ?({_REAL}), ?({_REAL})(?:, ?({_REAL}))? ?\]""")
+_WKB = re.compile(r"01010000(?:00|20([0-9a-f]{8}))([0-9a-f]{32})", re.IGNORECASE)  # as PostGIS
+_BRACKETED = re.compile(
+    rf"[(\[] ?({_REAL})°?(?:[,;] ?| )({_REAL})°? ?[)\]]$"
+)  # An address may lead.
+_PAIR = re.compile(r"([-+]?\d+[.,]\d+)°?(?:[,;/] ?| +)([-+]?\d+[.,]\d+)°?")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([-NSEW]?) ?{_PART}(?:[°º: ]+{_PART}(?:['′’: ]+{_PART})?)?[°º'′’\"″” ]*([NSEW]?)"
+)
+_ANGLE_PAIR = re.compile(r"(\d[^NS]{0,30}[NS])[,; ]*(\d[^EW]{0,30}[EW])")
+
+CURRENCY_CODES = (
+    "EUR USD GBP CHF JPY CNY RMB INR KRW CAD AUD NZD SGD HKD TWD SEK NOK DKK PLN CZK HUF RON TRY "
+    "BRL MXN ZAR AED SAR ILS THB MYR IDR"
+)
+_CURRENCY = "|".join(
+    ["[$€£¥￥₹₩₺₪₽元円]", *CURRENCY_CODES.split(), r"euros?|dollars?|zł|kč|(?:kr|s?fr|rs)\.?"]
+)
+_MONEY = re.compile(
+    rf"(-?)((?:US|CA?|AU?|NZ|HK|S|R)\$|{_CURRENCY})? ?(.*?)(?:(?<=\d)[.,]-+)? ?({_CURRENCY})?",
+    re.IGNORECASE,
+)
+_CODE_OF = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "$": "usd", "us$": "usd"}
+_ONE_GROUP = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+
+
+def text_of(cell: Any) -> str:
+    """Empty for a cell that says, in one of many ways, that it has no value."""
+    text = "" if cell is None else " ".join(str(cell).split()).replace("\N{MINUS SIGN}", "-")
+    return "" if text.lower() in _UNKNOWN else text
+
+
+def number(cell: Any, decimal_mark: str) -> float:
+    """NaN for no value."""
+    if not (text := text_of(cell)):
+        return math.nan
+    return parse_number(text.removesuffix("°"), decimal_mark if isinstance(cell, str) else "point")
+
+
+def coordinate(cell: Any, decimal_mark: str) -> float:
+    """A number, or an angle such as 72.9 W or 51°18'02.5"N. NaN for no value."""
+    if type(cell) is float or (
+        type(cell) is str and decimal_mark == "point" and _PLAIN.fullmatch(cell)
+    ):
+        return float(cell)
+    try:
+        return number(cell, decimal_mark)
+    except ValueError:
+        return _angle_deg(text_of(cell))
+
+
+def _angle_deg(text: str) -> float:
+    found = _ANGLE.fullmatch(text.upper())
+    if not found or not re.search("[°ºNSEW:]", text.upper()):
+        raise ValueError(text)
+    degrees, minutes, seconds = (float((found[n] or "0").replace(",", ".")) for n in (2, 3, 4))
+    if degrees > 180 or minutes >= 60 or seconds > 60:
+        raise ValueError(text)
+    sign = -1 if {found[1], found[5]} & set("-SW") else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+class Point(NamedTuple):
+    first: float = math.nan
+    second: float = math.nan
+    z: float = math.nan
+    is_east_first: bool = True  # False for a bare pair, which is mostly "(lat, lon)"
+    srid: int = 0  # its EPSG code, if it names one
+
+
+def point(cell: Any) -> Point:
+    """Of WKT, hexadecimal WKB, a GeoJSON geometry or a pair of numbers. NaN for no value."""
+    if not (text := text_of(cell)):
+        return Point()
+    if found := _WKT.fullmatch(text):
+        z = found[5] if found[5] and found[2].upper() != "M" else "nan"
+        return Point(float(found[3]), float(found[4]), float(z), srid=int(found[1] or 0))
+    if found := _GEOJSON.search(text):
+        return Point(float(found[1]), float(found[2]), float(found[3] or "nan"))
+    if found := _WKB.fullmatch(text):
+        x, y = struct.unpack("<2d", bytes.fromhex(found[2]))
+        return Point(x, y, srid=int.from_bytes(bytes.fromhex(found[1] or ""), "little"))
+    if found := _BRACKETED.search(text) or _PAIR.fullmatch(text):
+        first, second = (float(each.replace(",", ".")) for each in found.groups())
+        return Point(first, second, is_east_first=False)
+    if found := _ANGLE_PAIR.fullmatch(text):
+        return Point(_angle_deg(found[2]), _angle_deg(found[1]))
+    raise ValueError(text)
+
+
+def is_point(cell: Any) -> bool:
+    try:
+        return not math.isnan(point(cell).first)
+    except ValueError:
+        return False
+
+
+def height(cell: Any, decimal_mark: str) -> tuple[float, bool]:
+    """Its value, NaN for none, and whether the cell names a unit. If so, the value is in metres."""
+    text = text_of(cell).lower()
+    if not text or _NO_HEIGHT.fullmatch(text):
+        return math.nan, False
+    found = _WITH_UNIT.fullmatch(text)
+    digits, unit_m = (found[1], METRES_IN.get(found[2])) if found else (text, None)
+    if unit_m or not found:
+        for mark in (decimal_mark if isinstance(cell, str) else "point", "point", "comma"):
+            try:
+                return parse_number(digits, mark) * (unit_m or 1), bool(unit_m)
+            except ValueError:
+                continue
+    if (metres := length_m(re.sub("['’] ?-?", "'", text).replace("”", '"'))) is None:
+        raise ValueError(text)
+    return metres, ";" not in text  # "9;12" are two lamps, and the first is taken.
+
+
+class PriceColumn:
+    """Money as spreadsheets show it: $1,200.50, 1.200,50 €, CHF 1'200.-
+
+    `key_mark` is the user's decimal mark, and `table_mark` the one that the other columns show.
+    Either may be None. The ValueError of `price` gives the cause.
+    """
+
+    def __init__(self, cells: Sequence[Any], key_mark: str | None, table_mark: str | None) -> None:
+        amounts = (self._split(cell)[0] for cell in cells if isinstance(cell, str))
+        mark, sample = guess_decimal_mark(amounts)
+        self._mark = key_mark or (mark if sample else None)
+        self._table_mark, self._currency = table_mark, ""
+
+    @staticmethod
+    def _split(cell: Any) -> tuple[str, str]:
+        """The amount and the currency."""
+        found = _MONEY.fullmatch(re.sub("[−–—]", "-", " ".join(str(cell).split())))
+        assert found is not None
+        return found[1] + found[3], (found[4] or found[2] or "").lower()
+
+    def price(self, cell: Any) -> float:
+        """0 for an empty cell, and for the dash that accounts write."""
+        amount, currency = self._split("" if cell is None else cell)
+        if amount == "-" or not (amount or currency):
+            return 0.0
+        if code := _CODE_OF.get(currency, currency.rstrip(".")):
+            self._currency = self._currency or code
+            if code != self._currency:
+                raise ValueError("in another currency than the prices above it")
+        mark = self._mark_of(amount, currency) if isinstance(cell, str) else "point"
+        try:
+            value = (
+                -1.0 if re.fullmatch(r"\(.*\d.*\)|.*\d-", amount) else parse_number(amount, mark)
+            )
+        except ValueError:
+            raise ValueError(f"not a number (read with a decimal {mark})") from None
+        if not 0 <= value < math.inf:
+            raise ValueError("negative" if value < 0 else "too large")
+        return value + 0.0
+
+    def _mark_of(self, amount: str, currency: str) -> str:
+        """Whether 1.200 or 1,200 is above a thousand is never guessed."""
+        if self._mark or not (found := _ONE_GROUP.fullmatch(amount)):
+            return self._mark or "point"
+        own, other = ("point", "comma") if found[1] == "." else ("comma", "point")
+        if self._table_mark == other or (currency and own == "comma" and not self._table_mark):
+            return other
+        raise ValueError(
+            f"unclear, as its {own} may mark decimals or thousands; write it without a thousands "
+            "separator, or say which with --set plan.mounts_decimal_mark=comma or =point"
+        )
