@@ -73,7 +73,8 @@ def read_city(source: Source, scenario: Scenario, observer: Observer) -> City:
         )
     check_equipment(existing_of(scenario), "plan.existing_", network, buildings, observer)
     sides_m = radio_of(scenario).panel_sides_m
-    mounts = load_mounts(scenario.plan, network, buildings, sides_m, observer)
+    range_m = 2 * scenario.street.range_m  # The path by a panel has two legs.
+    mounts = load_mounts(scenario.plan, network, buildings, sides_m, observer, range_m=range_m)
     net_file = Path(source.lasting_net_file) if source.lasting_net_file else None
     return City(source.name, network, net_file, buildings, area, mounts)
 

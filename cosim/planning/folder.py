@@ -13,9 +13,7 @@ from typing import Any
 from cosim.city.buildings.formats import buildings_geojson
 from cosim.config.fields import Section
 from cosim.config.loading import load_scenario
-from cosim.config.plan_keys import MOST_EXISTING, ONLY_SCORE
-from cosim.config.plan_keys import PANEL_FIELDS as PANEL_FIELDS
-from cosim.config.plan_keys import SERVER_FIELDS as SERVER_FIELDS
+from cosim.config.plan_keys import MOST_EXISTING, ONLY_SCORE, PANEL_FIELDS, SERVER_FIELDS
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.files import FileBytes

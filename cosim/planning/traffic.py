@@ -9,11 +9,9 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_TASKS
 from cosim.observer import Observer
-from cosim.planning.vehicle_sizes import sizes_of as sizes_of
 from cosim.storage.names import TRACE, USED_STREETS
 from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.controller import Launch
-from cosim.traffic.snapshot import Size as Size
 from cosim.traffic.snapshot import Traffic, everywhere
 from cosim.traffic.source import Source
 
