@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.propagation.reflections import OFF_WALL_M, ON_WALL_M
+from optimizer.propagation.reflections import ASIDE_M, OFF_WALL_M, ON_WALL_M
 from optimizer.propagation.vehicle_boxes import Boxes
 from optimizer.propagation.wedges import IN_FRONT_M
 
@@ -98,7 +98,8 @@ def mirror_paths(
         kept = opposite & (at_m >= -ON_WALL_M) & (at_m <= wall_m[wall] + ON_WALL_M)
         kept &= prisms.base_m[prism[wall]] < point_m[:, 2]
         kept &= point_m[:, 2] < prisms.height_m[prism[wall]]
-        corners_m.append(point_m + OFF_WALL_M * np.sign(front_m)[:, None] * normal[wall])
+        off_m = OFF_WALL_M * normal[wall] + ASIDE_M * along[wall]
+        corners_m.append(point_m + np.sign(front_m)[:, None] * off_m)
         corners_m = [corner_m[kept] for corner_m in corners_m]
         cosines = [cosine[kept] for cosine in cosines]
         cosines.append(abs(front_m - behind_m)[kept] / np.linalg.norm(ray_m[kept], axis=1))

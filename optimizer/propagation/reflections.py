@@ -51,7 +51,9 @@ _SAMPLED_SOURCES = 16
 _KEPT_BYTES = 64_000_000  # of wedges for one map, roughly: some 500 servers in a city
 
 ON_WALL_M = 1e-6  # A bounce this near to a wall lies on it.
-OFF_WALL_M = 1e-5  # Pieces are cast from this far in front of a wall, so that it blocks none.
+# Pieces are cast from this far in front of a wall, so that it blocks none, and from a little to the
+# side, so that none starts exactly on a wall that meets it.
+OFF_WALL_M, ASIDE_M = 1e-5, 3e-6
 _PARALLEL_RAD = 1e-7
 
 # A path is recorded as a row for itself, and one for each bounce from the last to the first.
@@ -247,7 +249,8 @@ def _follow_paths(
                     power *= reflected * reflected * wall_gain
                     record[row, bounce, 0], record[row, bounce, 1], record[row, bounce, 2] = point
                     record[row, bounce, _COSINE], record[row, bounce, _WALL] = cosine, wall
-                    cast_to = x + OFF_WALL_M * a, y + OFF_WALL_M * b, point[2]
+                    x, y = x + OFF_WALL_M * a - ASIDE_M * b, y + OFF_WALL_M * b + ASIDE_M * a
+                    cast_to = x, y, point[2]
                     wedge, left_m = origin[wedge, PARENT], left_m * share
                 if (
                     wall_in_the_way(grid, cast_from, cast_to) != NO_WALL

@@ -75,6 +75,17 @@ def test_the_kernel_finds_the_paths_of_the_plain_image_method(seed, kind, height
     np.testing.assert_allclose(traced.gains(source_m, end_m), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("seed", [1, 3, 39])
+def test_on_whole_metres_where_paths_meet_corners_exactly(seed):
+    rng = np.random.default_rng(seed)
+    footprints, height_m = terraces(rng, 12, 40), rng.choice([4.1, 12, 12], 12)
+    source_m = np.array([*rng.integers(-2, 23, 2) * 2 + 1, 6.0])
+    end_m = np.column_stack([rng.integers(-2, 23, (12, 2)) * 2 + 1, np.full(12, 1.6)])
+    prisms = PlainPrisms(footprints, height_m)
+    expected = [plain_gain(prisms, source_m, end, 2, 1000) for end in end_m]
+    np.testing.assert_allclose(among(footprints, height_m).gains(source_m, end_m), expected, 1e-6)
+
+
 SOURCE_M, END_M = np.array([-30.0, 0, 6]), np.array([30.0, 0, 1.6])
 
 
