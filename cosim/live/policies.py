@@ -75,9 +75,11 @@ def optimal(decision: Decision) -> Iterable[int]:
     local = _in_time_locally(decision)
     weight = decision.probability * (1 + _TIE_BREAK / (1 + decision.distance_m)) * decision.feasible
     weight[local] = 0
-    servers = best_matching(weight, decision.free_slots)
+    servers = np.full(len(weight), UNASSIGNED)
+    if weight.any():
+        servers = best_matching(weight, decision.free_slots)
     servers[local] = LOCAL
-    return list(servers)
+    return list(servers.tolist())
 
 
 def greedy(decision: Decision) -> Iterable[int]:
@@ -93,7 +95,7 @@ def greedy(decision: Decision) -> Iterable[int]:
 
 
 def _in_time_locally(decision: Decision) -> IntArray:
-    return np.flatnonzero(decision.local_latency_s <= decision.deadline_s)
+    return (decision.local_latency_s <= decision.deadline_s).nonzero()[0]
 
 
 _BUILT_IN: dict[str, Policy] = {"optimal": optimal, "greedy": greedy}
@@ -141,7 +143,7 @@ class CheckedPolicy:
 def _server_number(entry: Any, servers: int, who: str) -> int:
     if entry is None:
         return UNASSIGNED
-    is_whole = isinstance(entry, Integral) and not isinstance(entry, bool | np.bool_)
+    is_whole = type(entry) is int or (isinstance(entry, Integral) and not isinstance(entry, bool))
     if not is_whole or not LOCAL <= int(entry) < servers:
         raise InputError(
             f"{who} chose {quoted(entry)}, but the servers are numbered 0 to {servers - 1}"
