@@ -19,6 +19,7 @@ import numpy as np
 from cosim.background import in_background
 from cosim.config.schema import Scenario
 from cosim.observer import Observer
+from cosim.traffic.arrow_arrays import floats
 from cosim.traffic.simulation.controller import (
     MAX_VEHICLES_IN_OVERVIEW,
     Controller,
@@ -101,7 +102,7 @@ class StepDump:
         with pyarrow.parquet.ParquetFile(self._folder / _VEHICLES) as file:
             present = [name for name in columns if name in file.schema_arrow.names]
             for batch in file.iter_batches(_ROWS_PER_BATCH, columns=["time", *present]):
-                yield self.clock.nearest(batch["time"].to_numpy()), batch
+                yield self.clock.nearest(floats(batch["time"])), batch
 
     def watch(self, watch: Watch) -> None:
         self._watch = watch
@@ -132,7 +133,9 @@ class StepDump:
         for part in parts:
             level = np.zeros(len(part))  # A flat network has no z.
             names = part.schema.names
-            states.append(np.column_stack([part[n] if n in names else level for n in _STATE]))
+            states.append(
+                np.column_stack([floats(part[n]) if n in names else level for n in _STATE])
+            )
         ids, types = ([text for p in parts for text in p[n].to_pylist()] for n in ("id", "type"))
         return Frame(self.clock.time_s(self._step), ids, types, as_in_fcd(np.concatenate(states)))
 

@@ -1,11 +1,16 @@
 """One simulation in every form that SUMO writes."""
 
 import gzip
+import subprocess
+import sys
 
+import numpy as np
+import pyarrow as pa
 import pyproj
 import pytest
 
-from tests.support import SAME, TRACE_KEYS, TRACES, as_options, replay, totals
+from cosim.traffic.arrow_arrays import floats
+from tests.support import ROOT, SAME, TRACE_KEYS, TRACES, as_options, replay, totals
 
 
 @pytest.mark.parametrize(
@@ -97,3 +102,22 @@ def test_a_coarse_recording_gets_a_warning(tmp_path):
         "too coarse"
         in replay(path, {"sampling.interval_s": 5, "sampling.instances": 9})["warnings"][0]
     )
+
+
+def test_arrow_s_numbers_with_nulls_and_an_offset():
+    for kind in (pa.int8(), pa.uint64(), pa.float32(), pa.float64()):
+        numbers = pa.array([1, None, 3] * 5, kind)
+        np.testing.assert_array_equal(floats(numbers[8:12]), [3, 1, np.nan, 3])
+        assert not len(floats(numbers[9:9]))
+
+
+def test_reading_a_table_does_not_import_pandas():
+    program = """
+import sys
+from tests.traffic.simulation.small_road import collected
+for name in sys.argv[1:]:
+    assert collected("urban", {"trace.file": name})[0].snapshots
+print("pandas" in sys.modules)
+"""
+    command = [sys.executable, "-c", program, TRACES / "plain.csv", TRACES / "plain.parquet"]
+    assert subprocess.check_output(command, cwd=ROOT, text=True) == "False\n"

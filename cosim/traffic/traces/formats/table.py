@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cosim.delimited import NO_VALUE
 from cosim.errors import InputError, quoted
 from cosim.files import CutShort, ShowShare, legacy_text, show_nothing
+from cosim.traffic.arrow_arrays import as_arrow, values_of
 from cosim.traffic.traces.formats.columns import Columns
 from optimizer.arrays import FloatArray, IntArray
 
@@ -22,7 +23,8 @@ class Batch(NamedTuple):
     place: str  # "FILE, line" or "FILE, row"
 
     def take(self, rows: IntArray) -> "Batch":
-        cells = {role: values.take(rows) for role, values in self.cells.items()}
+        taken = as_arrow(rows)
+        cells = {role: values.take(taken) for role, values in self.cells.items()}
         return Batch(cells, self.numbers[rows], self.place)
 
     def fault(self, row: int | np.integer, cause: str) -> InputError:
@@ -75,10 +77,6 @@ def is_numeric(cells: pa.Array) -> bool:
     return bool(pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type))
 
 
-def floats(cells: pa.Array) -> FloatArray:
-    return np.asarray(cells.to_numpy(zero_copy_only=False), dtype=float)
-
-
 def distinct(cells: pa.Array) -> tuple[list[str], IntArray]:
     """The distinct cells as trimmed text, and each cell's index among them."""
     if pa.types.is_dictionary(cells.type):
@@ -94,4 +92,4 @@ def distinct(cells: pa.Array) -> tuple[list[str], IntArray]:
         legacy_text(cell) if isinstance(cell, bytes) else "" if cell is None else str(cell)
         for cell in encoded.dictionary.to_pylist()
     ]
-    return [text.strip() for text in texts], encoded.indices.to_numpy()
+    return [text.strip() for text in texts], values_of(encoded.indices)

@@ -15,8 +15,9 @@ from cosim.errors import InputError, quoted
 from cosim.files import CutShort, ShowShare
 from cosim.limits import MAX_COORDINATE_M
 from cosim.numbers import parse_number
+from cosim.traffic.arrow_arrays import floats
 from cosim.traffic.snapshot import Frame
-from cosim.traffic.traces.formats.table import Batch, Table, floats, is_numeric, whole_batches
+from cosim.traffic.traces.formats.table import Batch, Table, is_numeric, whole_batches
 from cosim.traffic.traces.formats.time_column import read_time_column
 from cosim.traffic.traces.reader import PERSON_WORD, STATE_NAMES, Counts, Rows, Stamps, Traits, Warn
 from cosim.units import (

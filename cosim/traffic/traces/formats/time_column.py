@@ -17,6 +17,7 @@ from cosim.config.traffic_keys import TraceKeys
 from cosim.delimited import NO_COLUMN
 from cosim.errors import quoted
 from cosim.numbers import parse_number
+from cosim.traffic.arrow_arrays import floats
 from cosim.traffic.traces.clocks.spelling import (
     DAY_S,
     MAX_TIME_S,
@@ -37,7 +38,6 @@ from cosim.traffic.traces.formats.table import (
     Table,
     distinct,
     distinct_values,
-    floats,
     is_numeric,
     whole_batches,
 )
