@@ -5,7 +5,7 @@ A folder of any earlier version opens.
 
 from pathlib import Path
 
-from cosim.config.loading import all_keys
+from cosim.config.faults import all_keys
 from cosim.storage.writers import SCENARIO_HEADING, read_record
 
 FORMAT_VERSION = 1
