@@ -37,6 +37,7 @@ def test_the_star_stands_at_the_placement(opened, highway_run):
     ("keys", "words"),
     [
         ({"servers.capacity": 0}, "No task is served, because every server has capacity 0"),
+        ({"task.classes": [{"name": MARKUP}]}, f"{MARKUP}\t2.5\xa0MB\t100\xa0ms\t128\t63.3%"),
         ({"search.at": [0, 0]}, "No task is served"),
         ({"search.at": [95, 90], "ris.height_m": [60, 60]}, "95 m up, tilted 90°"),
         ({"ris.phases": "uniform", "search.at": [20, 45]}, "The panel is a plain mirror"),
