@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import explain, init, inspect, live, paper, plan, replay, run, sweep
+from cosim.cli import explain, init, inspect, live, paper, plan, run, sweep
 from cosim.cli.options import with_groups
 from cosim.version import __version__
 
@@ -17,7 +17,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
-    replay.replay,
+    run.replay,
     plan.plan,
     init.init,
     inspect.inspect,

@@ -1,6 +1,9 @@
-"""`cosim run`."""
+"""`cosim run` and `cosim replay`."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
 
 import cosim
 from cosim.cli import options as o
@@ -23,12 +26,33 @@ def run(
 ) -> None:
     """Step SUMO through a scenario and find the best placement."""
     name, settings = scenario or "urban", overrides.settings(site, search, keys={"seed": seed})
-    place(
+    _place(
         cosim.load_scenario(name, settings), output, name, **vars(extras), backend=backend, gui=gui
     )
 
 
-def place(scenario: "cosim.Scenario", output: o.ReportedOutput, label: str, **options: Any) -> None:
+def replay(
+    *,
+    trace: Annotated[
+        Path, Argument(help="FCD as XML, CSV or Parquet, or a table of time, id, x, y.")
+    ],
+    scenario: o.ScenarioName = None,
+    overrides: o.Overrides,
+    site: p.Site,
+    form: o.TraceForm,
+    seed: o.Seed = None,
+    search: p.Search,
+    extras: p.Extras,
+    output: o.ReportedOutput,
+) -> None:
+    """Find the best placement for a recorded trace, without SUMO."""
+    settings = overrides.settings(site, form, search, keys={"seed": seed, "trace.file": trace})
+    _place(cosim.load_scenario(scenario, settings), output, trace.name, **vars(extras))
+
+
+def _place(
+    scenario: "cosim.Scenario", output: o.ReportedOutput, label: str, **options: Any
+) -> None:
     with terminal.working() as observer:
         result = cosim.run(scenario, observer=observer, **output.keywords(label), **options)
     if output.json:

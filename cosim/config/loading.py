@@ -75,9 +75,10 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
     if not scenario.on_built_in_road:
         for name in ROAD_KEYS:
             if ("traffic", name) in overrides:
+                where = "road and town" if name == "arrival_rate_per_s" else "road"
                 raise InputError(
-                    f"traffic.{name}: shapes the built-in road only, and would change nothing in "
-                    "a trace or a .sumocfg"
+                    f"traffic.{name}: shapes the built-in {where} only, and would change nothing "
+                    "in a trace or a .sumocfg"
                 )
     if overrides.get(("traffic", "net")):
         require_file(Path(overrides["traffic", "net"]))
@@ -114,7 +115,9 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
         return {"traffic": {"sumo_config": str(require_file(path))}}, {}, None
     document = read_yaml(path)
     if document.value is None:
-        raise InputError(f"{path}: holds no keys; for the defaults, use --scenario urban")
+        raise InputError(
+            f"{path}: holds no keys; for the defaults, use --scenario urban, or town for a plan"
+        )
     if not isinstance(document.value, dict):
         raise InputError(f"{path}: expected sections of keys, as `cosim init` writes them")
     # A section whose keys are all commented out is empty, not wrong.

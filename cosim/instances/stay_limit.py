@@ -1,4 +1,7 @@
-"""The limit on the cells that one upload may cross."""
+"""The limit on the cells that one upload may cross.
+
+It stands apart from `road_grid`, as it is checked before SUMO starts and must not import Numba.
+"""
 
 from cosim.config.schema import Scenario
 from cosim.errors import InputError

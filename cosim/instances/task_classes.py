@@ -138,13 +138,21 @@ def one_or_each(values: FloatArray) -> float | FloatArray:
 
 
 def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
-    """About classes that no vehicle of `frames` got, or that cannot complete."""
+    """About classes that no vehicle of `frames` got, that cannot complete, or that misspell a type."""
     keys, warnings = tasks.keys, []
     present = sorted({kind for frame in frames for kind in frame.types}) if keys.classes else []
+    named = {kind for each in keys.classes for kind in each.vehicle_types or ()}
+    unnamed = [kind for kind in present[:_MOST_SUGGESTED_FROM] if kind not in named]
     for number, each in enumerate(keys.classes):
         opening, own = f"task.classes: {quoted(each.name)}", keys.of_class(each)
         if not (tasks.class_number == number).any():
             warnings.append(f"{opening} got no vehicle; {_why_none(each.vehicle_types, present)}")
+        else:  # A type may well be absent, but hardly beside a similar one that no class names.
+            for kind in each.vehicle_types or ():
+                if kind not in present and (hint := suggestion(kind, unnamed)):
+                    warnings.append(
+                        f"{opening} takes the type {quoted(kind)}, which no vehicle has{hint}"
+                    )
         if not own.window_s:
             warnings.append(
                 f"{opening} has no time to upload, so none of its tasks completes on a server: "
