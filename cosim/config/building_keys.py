@@ -1,23 +1,29 @@
 """The keys that say where buildings come from, and how they are read."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from cosim.config.fields import (
-    Name,
-    Number,
-    Section,
-    as_list,
-    key,
-)
+from cosim.config.fields import Name, Number, Section, as_list, key
+
+
+def _epsg_code(value: Any) -> Any:
+    return f"EPSG:{value}" if type(value) is int else value
+
+
+Crs = Annotated[Name, BeforeValidator(_epsg_code)]
+_Names = Annotated[list[Name], BeforeValidator(as_list)]
 
 
 class BuildingsKeys(Section):
     """The buildings of the map."""
 
-    files: Annotated[list[Name], BeforeValidator(as_list)] | None = key(
-        None, "SUMO polygon files or GeoJSON; null: the .sumocfg's own polygons"
+    files: _Names | None = key(
+        None, "SUMO polygons, OpenStreetMap or GIS files; null: the .sumocfg's own polygons"
     )
     default_height_m: Number = key(12, "where the map gives no height", gt=0, le=1000)
     level_height_m: Number = key(3.3, "where the map gives levels", gt=0, le=100)
+    height_field: Name | None = key(None, "that holds the heights; null: one of the usual names")
+    height_unit: Literal["m", "ft", "levels"] = key("m", "of heights that are bare numbers")
+    crs: Crs | None = key(None, "of the coordinates, as in EPSG:25832; null: the file's own")
+    layers: _Names | None = key(None, "to read, where a file has several; null: by their names")

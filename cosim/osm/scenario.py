@@ -1,31 +1,43 @@
 """The files that make an extract a scenario."""
 
+import re
 from pathlib import Path
 
 from cosim.city.buildings.building_map import load_buildings
 from cosim.city.buildings.formats import buildings_geojson
+from cosim.city.buildings.openstreetmap import osm_outlines
+from cosim.city.readers.extract import Extract
+from cosim.city.readers.opening import plain_name
+from cosim.city.readers.openstreetmap import CUT_ADVICE
 from cosim.config.building_keys import BuildingsKeys
 from cosim.config.schema import DEFAULT_SEED, Scenario
 from cosim.errors import InputError
+from cosim.limits import MAX_BUILDINGS
 from cosim.observer import Observer, QuietObserver
 from cosim.osm.demand import write_demand
-from cosim.osm.extract import Extract
-from cosim.osm.features import building_outlines, lamp_rows
 from cosim.osm.file_names import LAMP_COLUMNS, MADE_BY, FileNames
+from cosim.osm.street_lamps import lamp_rows
 from cosim.osm.streets import build_network
 from cosim.storage.writers import write_table
 
 CREDIT = "© OpenStreetMap contributors, ODbL"
+_ENDINGS = re.compile(r"(?i)(\.(osm|xml|json|pbf|gz|bz2|zip|txt|dat))+$")
 _WARM_UP_S = 300.0  # by when the streets have filled
 _INTERVAL_S = 12.0  # A plan's 100 instances then leave as many again for --validate.
 
 
 def write_map_files(
-    folder: Path, names: FileNames, extract: Extract, base: Scenario, observer: Observer
+    folder: Path,
+    names: FileNames,
+    extract: Extract,
+    base: Scenario,
+    observer: Observer,
+    *,
+    left_hand: bool,
 ) -> tuple[Scenario, list[str]]:
     """Returns `base` set to read them from beside it, and what its user should know."""
     observer.progress("Building the network")
-    network = build_network(extract, folder, names.network)
+    network = build_network(extract, folder, names.network, observer, left_hand=left_hand)
     observer.progress("Making up traffic")
     seed = DEFAULT_SEED if base.seed is None else base.seed
     try:
@@ -34,7 +46,11 @@ def write_map_files(
         raise InputError(f"{extract.path}: {error}") from None
 
     observer.progress("Tracing buildings")
-    outlines = list(building_outlines(extract))
+    outlines = osm_outlines(extract, observer)
+    if len(outlines) > MAX_BUILDINGS:
+        raise InputError(
+            f"{extract.path}: more than the limit of {MAX_BUILDINGS:,} buildings; {CUT_ADVICE}"
+        )
     if not outlines:
         observer.warn(f"{extract.path} has no buildings, so nothing will block a link")
     text = buildings_geojson(outlines, attribution=CREDIT, generator=MADE_BY)
@@ -46,14 +62,14 @@ def write_map_files(
     write_table(folder / names.lamps, LAMP_COLUMNS, lamps)
 
     notes = [
-        f"Streets and {len(buildings):,} buildings: {CREDIT}.",
+        f"Streets and {buildings.counts()['count']:,} buildings: {CREDIT}.",
         "The traffic is made up. For more or less of it, change traffic.scale.",
     ]
     if lamps:
         notes.append(
             f"To use only the map's {len(lamps):,} street lamps, set plan.mounts to {names.lamps}."
         )
-    return _on_the_map(base, names, extract.path.name.partition(".")[0]), notes
+    return _on_the_map(base, names, plain_name(_ENDINGS.sub("", extract.path.name))), notes
 
 
 def _on_the_map(base: Scenario, names: FileNames, place: str) -> Scenario:
@@ -62,5 +78,6 @@ def _on_the_map(base: Scenario, names: FileNames, place: str) -> Scenario:
     scenario = scenario.replaced("traffic", sumo_config=names.config)
     scenario = scenario.replaced("sampling", start_s=_WARM_UP_S, interval_s=_INTERVAL_S)
     scenario = scenario.replaced("site", bearing_deg=None)
-    scenario = scenario.replaced("buildings", files=[names.buildings])
+    as_written = {"height_field": None, "height_unit": "m", "crs": None, "layers": None}
+    scenario = scenario.replaced("buildings", files=[names.buildings], **as_written)
     return scenario.replaced("origin", name=place or None, map_credit=CREDIT, made_up_traffic=True)

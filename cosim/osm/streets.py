@@ -1,17 +1,26 @@
-"""An extract's roads, as a SUMO network."""
+"""An extract's roads, as a SUMO network with its tunnels marked."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import count, groupby, pairwise
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from cosim.city.buildings.outlines import layer_of
 from cosim.city.network import Network, read_network
-from cosim.errors import InputError
-from cosim.osm.extract import CUT_ADVICE, Element, Extract
+from cosim.city.readers.extract import M_PER_DEG, Extract, Tagged
+from cosim.city.readers.features import Box
+from cosim.city.readers.opening import plain_name
+from cosim.city.readers.openstreetmap import CUT_ADVICE, KINDS, LonLat
+from cosim.errors import InputError, quoted
+from cosim.observer import Observer
 from cosim.osm.file_names import MADE_BY
 from cosim.osm.sumo_tools import sumo_home
 from cosim.traffic.simulation.programs import run_program
+from optimizer.arrays import FloatArray
+
+_MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would outgrow any plan.
 
 _FOR_CARS = {
     *("unclassified", "residential", "living_street"),
@@ -21,9 +30,14 @@ _FOR_CARS = {
         for link in ("", "_link")
     ),
 }
+_NO_ROADS = {  # Nobody would miss these in a network for cars.
+    *("footway", "path", "steps", "cycleway", "bridleway", "corridor", "trail", "via_ferrata"),
+    *("platform", "bus_stop", "elevator", "crossing", "traffic_island", "proposed", "no"),
+}
+_LONGEST_COVER_M = 50.0  # A road that is covered for less passes under a bridge or a canopy.
 _ROADS = f"{MADE_BY}.osm"  # netconvert names its input in its output, which marks that as ours.
-_MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would outgrow any plan.
-_KM_PER_DEG = 111.2
+_TUNNELS = "tunnels.txt"
+_LONGEST_TAG = 255  # in OpenStreetMap
 # Where the map gives no speed limit, the second has those of a town.
 _TYPE_MAPS = ("osmNetconvert.typ.xml", "osmNetconvertUrbanDe.typ.xml")
 _OPTIONS = (
@@ -33,17 +47,40 @@ _OPTIONS = (
 )
 
 
-def build_network(extract: Extract, folder: Path, name: str) -> Network:
+def district_of(bbox: Sequence[float]) -> Box:
+    """Checks the box that is to be cut from an extract, before any of that is read."""
+    form = "--bbox is WEST,SOUTH,EAST,NORTH in degrees"
+    try:
+        west, south, east, north = map(float, bbox)
+    except (TypeError, ValueError):
+        raise InputError(f"{form}, but is {quoted(bbox)}") from None
+    if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
+        raise InputError(
+            f"{form}, with west below east and south below north, but is "
+            f"{west:.9g},{south:.9g},{east:.9g},{north:.9g}"
+        )
+    _check_span(np.array([(west, south), (east, north)]), "--bbox spans", form)
+    return west, south, east, north
+
+
+def build_network(
+    extract: Extract, folder: Path, name: str, observer: Observer, *, left_hand: bool
+) -> Network:
     """Has netconvert write the file `name` in the folder."""
-    roads = _roads(extract)
-    # netconvert needs nodes before ways, and is given nothing that could send it to the internet.
-    (folder / _ROADS).write_text("\n".join(_lines(extract, roads)), encoding="utf-8")
+    roads = _roads(extract, observer)
+    lonlat_deg = np.array([place for road in roads for place in _places(extract, road.nodes)])
+    if box_deg := extract.cut_deg or extract.bounds_deg:
+        lonlat_deg = lonlat_deg.clip(*np.reshape(box_deg, (2, 2)))
+    _check_span(lonlat_deg, f"{extract.path}: its roads span", CUT_ADVICE)
+    _check_side(extract, roads, observer, left_hand=left_hand)
     options = ["--osm-files", _ROADS, "--output-file", name, *_OPTIONS]
+    options += _mark_tunnels(extract, roads, folder)
+    _write_roads(extract, roads, folder / _ROADS)
     for type_map in _TYPE_MAPS:
         (folder / type_map).write_bytes((sumo_home() / "data" / "typemap" / type_map).read_bytes())
-    options += ["--type-files", ",".join(_TYPE_MAPS)]
-    if len(extract.bounds_deg) == 1:  # Roads are exported whole, far beyond the last building.
-        options.append(f"--keep-edges.in-geo-boundary={','.join(map(str, extract.bounds_deg[0]))}")
+    options += ["--type-files", ",".join(_TYPE_MAPS), *(["--lefthand"] if left_hand else [])]
+    if box_deg:  # Roads are exported whole, far beyond the last building.
+        options.append(f"--keep-edges.in-geo-boundary={','.join(map(str, box_deg))}")
     try:
         run_program("netconvert", options, folder)
     except InputError as error:
@@ -51,59 +88,160 @@ def build_network(extract: Extract, folder: Path, name: str) -> Network:
     network = read_network(folder / name)
     if not len(network.segments_m):
         raise _no_roads(extract)
+    if network.underground is not None:
+        observer.warn(
+            f"{extract.path}: {network.length_m[network.underground].sum():,.0f} m of lane are in "
+            "tunnels or covered; they get no poles, and the vehicles in them are not served"
+        )
     return network
 
 
 def _no_roads(extract: Extract) -> InputError:
+    if extract.cut_deg:
+        return InputError(f"{extract.path}: has no roads that cars may use within --bbox; widen it")
     return InputError(
         f"{extract.path}: has no roads that cars may use; export an area with streets, and keep "
         "the ways tagged highway together with their nodes"
     )
 
 
-def _roads(extract: Extract) -> list[Element]:
-    roads = [
-        Element(way.id, way.tags, nodes)
-        for way in extract.ways.values()
-        if way.tags.get("highway") in _FOR_CARS and way.tags.get("area") != "yes"
-        if len(nodes := [node for node in way.nodes if node in extract.lonlat_of]) > 1
-    ]
+def _roads(extract: Extract, observer: Observer) -> list[Tagged]:
+    """Those for cars. Warns of the other types, and of roads that lack nodes."""
+    roads, cut, lacking, others = [], [], set[int](), Counter[str]()
+    new_ids = count(max([0, *extract.ways]) + 1)
+    for way in extract.ways.values():
+        kind = way.tags.get("highway", "no")
+        if kind in _NO_ROADS or way.tags.get("area") == "yes":
+            continue
+        if not extract.meets_cut(_places(extract, way.nodes)):
+            continue
+        if kind not in _FOR_CARS:
+            others[plain_name(kind)[:30]] += 1
+            continue
+        missing = {node for node in way.nodes if node not in extract.lonlat_of}
+        if missing or not way.nodes:
+            cut.append(way.id)
+            lacking |= missing
+        for number, nodes in enumerate(_stretches(extract, way.nodes)):
+            roads.append(Tagged(next(new_ids) if number else way.id, dict(way.tags), nodes))
+    if others:
+        kinds = ", ".join(f"{kind} ({number:,})" for kind, number in others.most_common(12))
+        observer.warn(f"{extract.path}: roads of these types are left out: {kinds}")
+    if cut:
+        observer.warn(
+            f"{extract.path}: the extract is cut: {len(cut):,} roads lack {len(lacking):,} nodes "
+            f"(the first is way/{cut[0]}), and end where the file does"
+        )
     if not roads:
         raise _no_roads(extract)
-    lonlat_deg = np.array([extract.lonlat_of[node] for road in roads for node in road.nodes])
-    if len(extract.bounds_deg) == 1:
-        lonlat_deg = lonlat_deg.clip(*np.reshape(extract.bounds_deg[0], (2, 2)))
-    narrowing = np.cos(np.radians(lonlat_deg[:, 1].mean()))
-    width_km, height_km = np.ptp(lonlat_deg, axis=0) * (narrowing, 1) * _KM_PER_DEG
-    if max(width_km, height_km) > _MAX_SPAN_KM:
-        raise InputError(
-            f"{extract.path}: its roads span {width_km:.0f} km × {height_km:.0f} km, and the limit "
-            f"is {_MAX_SPAN_KM} km each way; cut out the part to plan with {CUT_ADVICE}"
-        )
     return roads
 
 
-def _lines(extract: Extract, roads: list[Element]) -> Iterator[str]:
-    yield '<osm version="0.6">'
-    for node in dict.fromkeys(node for road in roads for node in road.nodes):
-        lon_deg, lat_deg = extract.lonlat_of[node]
-        content = _content(extract.tagged_nodes.get(node) or Element(node))
-        yield f'<node id={quoteattr(node)} lon="{lon_deg}" lat="{lat_deg}">{content}</node>'
-    for road in roads:
-        yield f"<way id={quoteattr(road.id)}>{_content(road)}</way>"
-    for relation in extract.relations.values():
-        if relation.tags.get("type") == "restriction":
-            yield f"<relation id={quoteattr(relation.id)}>{_content(relation)}</relation>"
-    yield "</osm>"
+def _places(extract: Extract, nodes: Sequence[int]) -> list[LonLat]:
+    return [extract.lonlat_of[node] for node in nodes if node in extract.lonlat_of]
 
 
-def _content(element: Element) -> str:
-    children = [
-        *(("nd", {"ref": node}) for node in element.nodes),
-        *(("member", member) for member in element.members),
-        *(("tag", {"k": key, "v": value}) for key, value in element.tags.items()),
+def _stretches(extract: Extract, nodes: Sequence[int]) -> Iterator[list[int]]:
+    """A road that leaves the map and comes back is two, and takes no short cut."""
+
+    def is_on_map(ends: tuple[int, int]) -> bool:
+        return len(places := _places(extract, ends)) == 2 and extract.meets_cut(places)
+
+    for is_kept, group in groupby(pairwise(nodes), is_on_map):
+        if is_kept:
+            steps = list(group)
+            yield [steps[0][0], *(end for _, end in steps)]
+
+
+def _in_plane_m(lonlat_deg: FloatArray) -> FloatArray:
+    """East and north of the first point, roughly."""
+    narrowing = np.cos(np.radians(lonlat_deg[:, 1].mean()))
+    return np.asarray((lonlat_deg - lonlat_deg[0]) * (narrowing, 1) * M_PER_DEG)
+
+
+def _course_m(extract: Extract, road: Tagged) -> FloatArray:
+    return _in_plane_m(np.array(_places(extract, road.nodes)))
+
+
+def _check_span(lonlat_deg: FloatArray, opening: str, advice: str) -> None:
+    width_km, height_km = np.ptp(_in_plane_m(lonlat_deg), axis=0) / 1000
+    if max(width_km, height_km) > _MAX_SPAN_KM:
+        raise InputError(
+            f"{opening} {width_km:.0f} km × {height_km:.0f} km, and the limit is {_MAX_SPAN_KM} km "
+            f"each way; {advice}"
+        )
+
+
+def _check_side(
+    extract: Extract, roads: list[Tagged], observer: Observer, *, left_hand: bool
+) -> None:
+    """Roundabouts run clockwise where traffic keeps to the left."""
+    turns = [
+        steps[:-1, 0] @ steps[1:, 1] - steps[:-1, 1] @ steps[1:, 0]
+        for road in roads
+        if road.tags.get("junction") == "roundabout" and len(road.nodes) > 3
+        for steps in [np.diff(_course_m(extract, road), axis=0)]
     ]
-    return "".join(
-        f"<{name} {' '.join(f'{key}={quoteattr(value)}' for key, value in attributes.items())}/>"
-        for name, attributes in children
-    )
+    if turns and (votes := np.sign(turns).sum()) and (votes < 0) != left_hand:
+        side, advice = ("right", "leave out") if left_hand else ("left", "pass")
+        observer.warn(
+            f"{extract.path}: by its roundabouts, traffic keeps to the {side}; {advice} --left-hand"
+        )
+
+
+def _mark_tunnels(extract: Extract, roads: list[Tagged], folder: Path) -> list[str]:
+    """Leaves tunnel=yes on tunnels alone, and returns the options that make it an edge's parameter.
+
+    netconvert would merge a tunnel with the open road at its ends, unless told to keep its edges.
+    """
+    edges = []
+    for road in roads:
+        is_tunnel = _is_tunnel(extract, road)
+        road.tags.pop("tunnel", None)
+        if is_tunnel:
+            road.tags["tunnel"] = "yes"
+            pieces = "", *(f"#{number}" for number in range(len(road.nodes)))
+            edges += [f"{sign}{road.id}{piece}\n" for sign in ("", "-") for piece in pieces]
+    if not edges:
+        return []
+    (folder / _TUNNELS).write_text("".join(edges), encoding="utf-8")
+    keep = f"--geometry.remove.keep-edges.input-file={_TUNNELS}"
+    return [keep, "--osm.all-attributes", "--osm.extra-attributes=tunnel"]
+
+
+def _is_tunnel(extract: Extract, road: Tagged) -> bool:
+    """A passage is none: its building is on the map, and blocks what it blocks."""
+    tunnel = road.tags.get("tunnel", "no")
+    if tunnel not in ("no", "building_passage") or road.tags.get("location") == "underground":
+        return True
+    if road.tags.get("covered") != "yes" and tunnel == "no":
+        return False
+    length_m = np.hypot(*np.diff(_course_m(extract, road), axis=0).T).sum()
+    return layer_of(road.tags) < 0 or (tunnel == "no" and length_m > _LONGEST_COVER_M)
+
+
+def _write_roads(extract: Extract, roads: list[Tagged], path: Path) -> None:
+    """netconvert needs nodes before ways, and is given nothing that could send it elsewhere."""
+    import osmium
+    from osmium.osm import mutable
+
+    def short(text: str) -> str:
+        return plain_name(text)[:_LONGEST_TAG]
+
+    def plain(tags: dict[str, str]) -> dict[str, str]:
+        return {short(name): short(value) for name, value in tags.items()}
+
+    with osmium.SimpleWriter(path) as writer:
+        for node in dict.fromkeys(node for road in roads for node in road.nodes):
+            tags = plain(extract.tags_of.get(node, {}))
+            writer.add_node(mutable.Node(id=node, location=extract.lonlat_of[node], tags=tags))
+        for road in roads:
+            writer.add_way(mutable.Way(id=road.id, nodes=road.nodes, tags=plain(road.tags)))
+        for each in extract.relations.values():
+            if each.tags.get("type") == "restriction":
+                members = [
+                    (kind[0], ref, short(role)) for kind, ref, role in each.members if kind in KINDS
+                ]
+                writer.add_relation(
+                    mutable.Relation(id=each.id, members=members, tags=plain(each.tags))
+                )

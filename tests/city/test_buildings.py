@@ -150,9 +150,6 @@ def test_buildings_elsewhere_are_refused_with_both_places(tmp_path):
     degrees = geojson_file(tmp_path, feature("Polygon", [as_crs(SQUARE)]))
     with pytest.raises(InputError, match="lon/lat, but there is no network with a map projection"):
         buildings_in(degrees)
-    swapped = geojson_file(tmp_path, feature("Polygon", [[c[::-1] for c in as_crs(SQUARE)]]))
-    with pytest.raises(InputError, match="do not overlap the streets"):
-        buildings_in(swapped, street(projected=True))
 
 
 def test_a_small_shift_does_not_pass_unnoticed(tmp_path):
@@ -172,8 +169,7 @@ def test_a_small_shift_does_not_pass_unnoticed(tmp_path):
         ("x,y\n1,2", "neither a SUMO polygon file nor GeoJSON"),
         ('{"features": [\n{]}', "line 2: not valid JSON"),
         ('{"features": [{"geometry": null}, 7]}', "feature 2: not a GeoJSON feature"),
-        ("[" * 100_000, "not a GeoJSON feature"),
-        ("<osm/>", "cosim init --osm"),
+        ("[" * 100_000, "nested too deeply"),
         ("<additional><poly>", "not valid XML"),
     ],
     ids=range(7),

@@ -1,7 +1,4 @@
-"""A scenario's buildings.
-
-From outlines to valid polygons.
-"""
+"""A scenario's buildings: loading them, looking them up, and warning of what is amiss."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,82 +9,64 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from cosim.city.buildings.formats import read_outlines
 from cosim.city.buildings.outlines import Outline
+from cosim.city.buildings.prisms import Shapes, footprints_of, prisms_of
 from cosim.city.network import Network
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import quoted
 from cosim.observer import Observer
+from cosim.shares import percent
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
-Shapes = NDArray[Any]  # of Shapely geometries
+__all__ = ["BuildingMap", "Shapes", "footprints_of", "load_buildings"]
 
-# Passages and tunnels put a few percent of a city's lanes inside footprints. A shifted map puts
-# as many there as it has built-up ground.
+# Passages put a few percent of a city's lanes inside footprints. A shifted map puts as many there
+# as it has built-up ground.
 _MOST_LANES_INDOORS = 0.15
 _WALL_M = 0.1  # Nearer than this, a pole is part of the wall.
 
 
-def footprints_of(outlines: Sequence[Outline]) -> tuple[Shapes, BoolArray]:
-    """A MultiPolygon or Polygon for each, empty if it encloses nothing, and which were repaired."""
-    rings: list[FloatArray] = []
-    part_of_ring: list[int] = []
-    outline_of_part: list[int] = []
-    repaired = np.array([outline.is_piece for outline in outlines], bool)
-    for number, outline in enumerate(outlines):
-        for part in outline.parts:
-            usable = [ring for ring in part if len(ring) >= 3] if len(part[0]) >= 3 else []
-            repaired[number] |= len(usable) < len(part)
-            if usable:
-                rings += usable
-                part_of_ring += [len(outline_of_part)] * len(usable)
-                outline_of_part.append(number)
-    shapes = np.full(len(outlines), shapely.MultiPolygon(), object)
-    if rings:
-        ring_of_corner = np.repeat(np.arange(len(rings)), [len(ring) for ring in rings])
-        closed = shapely.linearrings(np.concatenate(rings), indices=ring_of_corner)
-        parts = shapely.polygons(closed, indices=part_of_ring)
-        shapely.multipolygons(parts, indices=outline_of_part, out=shapes)
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
-    return shapes, (repaired | broken) & ~shapely.is_empty(shapes)
-
-
 @dataclass(frozen=True)
 class BuildingMap:
-    """Footprints in network coordinates, raised to their heights."""
+    """Prisms in network coordinates. A building is one, or several if it has parts."""
 
     footprints: Shapes  # valid polygons or multipolygons
     height_m: FloatArray  # of the roof, above the ground
-    base_m: FloatArray  # of the underside, below the roof; 0 unless the building is raised
+    base_m: FloatArray  # of the underside, below the roof; 0 unless the prism is raised
     assumed: BoolArray  # has neither a height nor levels, and so the default height
     repaired: BoolArray
-    outlines: list[Outline]  # what each was made from, with its id and name
+    building: IntArray  # the place of its building in `as_read`
+    as_read: list[Outline]  # all outlines, from which the same map can be made again
     left_out: list[Outline]
 
     def __len__(self) -> int:
         return len(self.footprints)
 
     @cached_property
+    def outlines(self) -> list[Outline]:
+        """That of each prism's building, with its id and name."""
+        return [self.as_read[number] for number in self.building.tolist()]
+
+    @cached_property
     def index(self) -> Any:
         return shapely.STRtree(self.footprints)
 
-    def label(self, building: int) -> str:
-        """For a sentence: its id, and its name if it has one."""
-        outline = self.outlines[building]
+    def label(self, prism: int) -> str:
+        """For a sentence: its building's id, and its name if it has one."""
+        outline = self.outlines[prism]
         return f"building {quoted(outline.id)}" + (f" ({outline.name})" if outline.name else "")
 
     def containing(self, points_m: FloatArray) -> IntArray:
-        """The building that each point (n, 2 or 3) is in, or -1. Above or under it is outside."""
-        point, building = self.index.query(shapely.points(points_m[:, :2]), "within")
+        """The prism that each point (n, 2 or 3) is in, or -1. Above or under it is outside."""
+        point, prism = self.index.query(shapely.points(points_m[:, :2]), "within")
         if points_m.shape[1] == 3:
             up_m = points_m[point, 2]
-            inside = (self.base_m[building] <= up_m) & (up_m < self.height_m[building])
-            point, building = point[inside], building[inside]
+            inside = (self.base_m[prism] <= up_m) & (up_m < self.height_m[prism])
+            point, prism = point[inside], prism[inside]
         found = np.full(len(points_m), -1)
-        found[point] = building
+        found[point] = prism
         return found
 
     def is_clear(self, points_m: FloatArray) -> BoolArray:
@@ -97,10 +76,11 @@ class BuildingMap:
         return clear
 
     def counts(self) -> dict[str, int]:
+        """Of buildings, however many parts each has."""
         return {
-            "count": len(self),
-            "assumed_height": int(self.assumed.sum()),
-            "repaired": int(self.repaired.sum()),
+            "count": len(set(self.building.tolist())),
+            "assumed_height": len(set(self.building[self.assumed].tolist())),
+            "repaired": len(set(self.building[self.repaired].tolist())),
             "left_out": len(self.left_out),
         }
 
@@ -115,29 +95,38 @@ def load_buildings(
     paths = polygon_files if keys.files is None else [Path(name) for name in keys.files]
     outlines: list[Outline] = []
     shapes, repaired = [np.empty(0, object)], [np.empty(0, bool)]
+    without_heights: list[tuple[Path, range, str]] = []
     for path in dict.fromkeys(paths):
         observer.progress("Reading buildings")
-        own = read_outlines(path, network, observer, already=len(outlines))
+        own, advice = read_outlines(path, keys, network, observer, already=len(outlines))
         if not own and keys.files:
             observer.warn(f"{path}: holds no buildings; in a polygon file their type is 'building'")
+        if not any(outline.has_height for outline in own):
+            without_heights.append((path, range(len(outlines), len(outlines) + len(own)), advice))
         own_shapes, own_repaired = footprints_of(own)
         _warn_of_flaws(path, own, own_repaired, shapely.is_empty(own_shapes), observer)
         outlines += own
         shapes.append(own_shapes)
         repaired.append(own_repaired)
-    footprints = np.concatenate(shapes)
-    kept = ~shapely.is_empty(footprints)
-    standing = list(compress(outlines, kept))
-    given_m = np.array([o.height_m or (o.levels or 0) * keys.level_height_m for o in standing])
+    prisms = list(prisms_of(outlines, np.concatenate(shapes), keys))
+    building = np.array([prism.building for prism in prisms], np.int64)
     buildings = BuildingMap(
-        footprints[kept],
-        np.where(given_m > 0, given_m, keys.default_height_m),
-        np.zeros(len(standing)),
-        given_m == 0,
-        np.concatenate(repaired)[kept],
-        standing,
-        list(compress(outlines, ~kept)),
+        np.fromiter((prism.footprint for prism in prisms), object, len(prisms)),
+        np.array([prism.height_m for prism in prisms], np.float64),
+        np.array([prism.base_m for prism in prisms], np.float64),
+        np.array([prism.assumed for prism in prisms], bool),
+        np.concatenate(repaired)[building],
+        building,
+        outlines,
+        list(compress(outlines, shapely.is_empty(np.concatenate(shapes)))),
     )
+    for path, numbers, advice in without_heights:
+        if np.isin(building[buildings.assumed], numbers).any():  # Another file may have its parts.
+            observer.warn(
+                f"{path}: no building has a height or levels, so all are taken as "
+                f"{keys.default_height_m:g} m high (buildings.default_height_m)"
+                + (f"; {advice}" if advice else "")
+            )
     if network is not None:
         _warn_if_shifted(buildings, network, observer)
     return buildings
@@ -158,10 +147,13 @@ def _warn_of_flaws(
 
 
 def _warn_if_shifted(buildings: BuildingMap, network: Network, observer: Observer) -> None:
-    indoors = buildings.containing(network.segments_m.mean(axis=1)) >= 0
+    on_the_ground_m = np.pad(network.segments_m.mean(axis=1), ((0, 0), (0, 1)))
+    indoors = buildings.containing(on_the_ground_m) >= 0
+    if network.underground is not None:
+        indoors &= ~network.underground
     indoors_m, all_m = network.length_m[indoors].sum(), network.length_m.sum()
     if indoors_m > _MOST_LANES_INDOORS * all_m:
         observer.warn(
-            f"{indoors_m / all_m:.0%} of the lanes run inside buildings; check that the buildings "
-            "have the network's projection and offset"
+            f"{percent(indoors_m / all_m, 0)} of the lanes run inside buildings; check that the "
+            "buildings have the network's projection and offset"
         )

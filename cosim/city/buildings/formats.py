@@ -1,173 +1,209 @@
-"""The outlines in a file of either kind, in network coordinates.
-
-The buildings in a SUMO polygon file.
-
-Buildings from and to GeoJSON.
-"""
+"""Outlines from a file of any form, in network coordinates, and outlines as GeoJSON."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.city.buildings.outlines import Outline, stands_above_ground
-from cosim.city.coordinates import LONLAT, check_among_streets, guess_crs, in_network_metres
-from cosim.city.map_files import NETWORK_METRES, Feature, first_character, plain_name, read_features
-from cosim.city.network import Network, projection_of, shape_of
-from cosim.city.projection import Projection
-from cosim.errors import InputError
-from cosim.files import xml_elements
+from cosim.city.buildings.gis_features import feature_outlines, height_advice
+from cosim.city.buildings.openstreetmap import osm_outlines
+from cosim.city.buildings.outlines import Outline
+from cosim.city.buildings.sumo_polygons import polygon_outlines
+from cosim.city.coordinates import check_among_streets, guess_crs, in_network_metres, near_streets
+from cosim.city.map_files import read_features
+from cosim.city.network import Network
+from cosim.city.readers.extract import read_extract
+from cosim.city.readers.features import LONLAT, NETWORK_METRES, Box, too_many
+from cosim.city.readers.opening import OSM_FORMS, Form, MapFile
+from cosim.config.building_keys import BuildingsKeys
+from cosim.errors import InputError, quoted
 from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS
 from cosim.observer import Observer
 from optimizer.arrays import FloatArray
 
-_TRUE = ("1", "true", "yes", "on", "x", "t")  # as SUMO reads them
-_SAME_PLACE_M = 1.0
+__all__ = ["FileOutlines", "buildings_geojson", "polygon_outlines", "read_outlines"]
 
-_HEIGHT_NAMES = ("height", "height_m", "building:height")
-_LEVEL_NAMES = ("building:levels", "building_levels", "levels", "num_floors")
-# OpenStreetMap's keys for areas. With no `building` beside it, each names something else.
-_OTHER_THINGS = (
-    *("landuse", "leisure", "natural", "amenity", "highway", "area:highway", "place", "boundary"),
-    *("railway", "waterway", "water", "aeroway", "man_made", "tourism", "historic", "barrier"),
-    *("power", "parking", "public_transport", "military", "landcover", "sport", "indoor"),
-)
-# How many lists deep a geometry's rings lie.
-_RING_DEPTH = {"LineString": 0, "Polygon": 1, "MultiPolygon": 2}
+_AROUND_STREETS_M = 1000.0  # what is kept of a region's map
+_TALLEST_LEVEL_M = 8.0  # of a typical building; a level in feet is about 11
 
 
-def polygon_outlines(path: Path, projection: Projection | None) -> Iterator[Outline]:
-    """Other polygons, and whatever else an additional file holds, are passed over."""
-    for attributes, tags, line in _polygons(path, projection):
-        family, _, kind = attributes.get("type", "").strip().partition(".")
-        if family != "building" or not stands_above_ground(kind, tags):
-            continue
-        outline = Outline(
-            plain_name(attributes.get("id")),
-            f"line {line}",
-            name=plain_name(attributes.get("name") or tags.get("name")),
-            is_lonlat=attributes.get("geo", "").lower() in _TRUE,
-        )
-        outline.take_heights(
-            [attributes.get("height"), tags.get("height")], [tags.get("building:levels")]
-        )
-        try:
-            ring = shape_of(attributes.get("shape", ""))
-        except ValueError:
-            pass  # With no parts, it is counted as left out.
-        else:
-            outline.parts = [[ring]]
-            is_filled = attributes.get("fill", "1").lower() in _TRUE
-            outline.is_piece = not is_filled and bool((ring[0] != ring[-1]).any())
-        yield outline
+class FileOutlines(NamedTuple):
+    outlines: list[Outline]
+    height_advice: str  # for the case that none has a height; may be empty
 
 
-def _polygons(
-    path: Path, projection: Projection | None
-) -> Iterator[tuple[dict[str, str], dict[str, str], int]]:
-    """Each <poly>'s attributes, parameters and line."""
-    polygon: tuple[dict[str, str], dict[str, str], int] | None = None
-    own_frame: tuple[Projection, int] | None = None
-    for name, attributes, line in xml_elements(path):
-        if name == "param":
-            if polygon:
-                polygon[1][attributes.get("key", "")] = attributes.get("value", "")
-            continue
-        if polygon:
-            yield polygon
-        polygon = (attributes, {}, line) if name == "poly" else None
-        if name == "osm":
-            raise InputError(
-                f"{path}: an OpenStreetMap file, not polygons; make a scenario of it with "
-                "`cosim init --osm`"
-            )
-        if name == "location" and (own := _projection_in(attributes)):
-            own_frame = own, line
-        if own_frame and projection and _is_building_in_metres(name, attributes):
-            _check_same_frame(own_frame[0], projection, f"{path}, line {own_frame[1]}")
-            own_frame = None
-    if polygon:
-        yield polygon
-
-
-def _is_building_in_metres(name: str, attributes: dict[str, str]) -> bool:
-    is_building = name == "poly" and attributes.get("type", "").startswith("building")
-    return is_building and attributes.get("geo", "").lower() not in _TRUE
-
-
-def _projection_in(location: dict[str, str]) -> Projection | None:
-    try:
-        return projection_of(location)
-    except (KeyError, ValueError):
-        return None  # SUMO does without it too.
-
-
-def _check_same_frame(own: Projection, network: Projection, where: str) -> None:
-    """A small shift would leave the buildings among the streets, and go unnoticed."""
-    if own == network:
-        return
-    apart_m = float(np.hypot(*own.to_metres(network.to_lonlat(np.zeros((1, 2))))[0]))
-    if apart_m > _SAME_PLACE_M:
+def read_outlines(
+    path: Path,
+    keys: BuildingsKeys,
+    network: Network | None,
+    observer: Observer,
+    *,
+    already: int = 0,
+) -> FileOutlines:
+    """`already` buildings from other files count towards the limit."""
+    projection, form = network.projection if network else None, MapFile(path).form()
+    crs, advice, is_gis = None, "", False
+    found: Iterable[Outline]
+    if form is Form.XML:
+        found = polygon_outlines(path, projection, keys)
+    elif form in OSM_FORMS:
+        found = osm_outlines(read_extract(path, observer, _window(network, LONLAT)), observer)
+    elif form in (Form.EMPTY, Form.TEXT):
+        cause = "neither a SUMO polygon file nor GeoJSON, a GIS file or OpenStreetMap data"
         raise InputError(
-            f"{where}: these buildings have another projection or offset than the network, which "
-            f"puts them {apart_m:,.0f} m off the streets; run polyconvert with --net-file"
+            f"{path}: {'is empty' if form is Form.EMPTY else cause}; QGIS or ogr2ogr can save "
+            "buildings as a GeoPackage, also from a table with WKT"
+        )
+    else:
+        features, crs = read_features(
+            path,
+            observer,
+            wanted="areas",
+            most=MAX_BUILDINGS,
+            layers=keys.layers,
+            window=lambda own: _window(network, keys.crs or own),
+        )
+        # A folder's own copy is in metres already, whatever its scenario says of the original.
+        is_gis = crs != NETWORK_METRES
+        crs = keys.crs or crs if is_gis else crs
+        found = feature_outlines(features, keys if is_gis else None, path, observer)
+        advice = height_advice(features) if is_gis else ""
+    outlines = _within_limits(found, already, path)
+    _move_to_network([each for each in outlines if each.is_lonlat], LONLAT, network, path)
+    rest = [each for each in outlines if not each.is_lonlat]
+    if is_gis:
+        crs = _crs_that_fits(rest, crs, network, path, observer)
+        _warn_of_feet(outlines, keys, crs, path, observer)
+    elif crs is None:
+        crs = guess_crs(_corners(rest), network)
+    try:
+        _move_to_network(rest, crs, network, path)
+    except InputError as error:
+        if not is_gis or not projection:
+            raise
+        said = f"It is read as {quoted(crs)}" if crs else "It names no coordinate system (no .prj?)"
+        raise InputError(f"{error}. {said}; set buildings.crs, as in EPSG:25832") from None
+    for outline in outlines:
+        outline.is_lonlat = False
+    return FileOutlines(outlines, advice)
+
+
+def _window(network: Network | None, crs: str | None) -> Box | None:
+    """The surroundings of the streets, in a file's coordinate system."""
+    import pyproj
+
+    if not (network and network.projection and crs and len(network.segments_m)):
+        return None
+    (left, bottom), (right, top) = network.bounds_m + np.array([[-1], [1]]) * _AROUND_STREETS_M
+    corners_m = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+    try:
+        move = pyproj.Transformer.from_crs(LONLAT, crs, always_xy=True).transform
+    except pyproj.exceptions.ProjError:
+        return None
+    x, y = move(*network.projection.to_lonlat(corners_m).T.tolist())
+    return min(x), min(y), max(x), max(y)
+
+
+def _within_limits(found: Iterable[Outline], already: int, path: Path) -> list[Outline]:
+    outlines, corners = [], 0
+    for outline in found:
+        outlines.append(outline)
+        corners += sum(map(len, outline.rings))
+        if already + len(outlines) > MAX_BUILDINGS or corners > MAX_BUILDING_CORNERS:
+            raise too_many(path, "areas", MAX_BUILDINGS)
+    return outlines
+
+
+def _crs_that_fits(
+    outlines: list[Outline],
+    crs: str | None,
+    network: Network | None,
+    path: Path,
+    observer: Observer,
+) -> str | None:
+    """The named one, or a guess. Swaps x and y if only that puts the outlines on the streets."""
+    corners = _corners(outlines)
+    guess = guess_crs(corners, network)
+    if not (network and network.projection and len(network.segments_m) and len(corners)):
+        return crs or guess
+    sample = corners[:: 1 + len(corners) // 10_000]
+    fits = partial(_falls_on_streets, network=network, path=path)
+    if crs and fits(sample, crs):
+        return crs
+    if guess and fits(sample, guess):  # Exports keep the name of the grid that they came from.
+        return guess
+    for candidate in dict.fromkeys(filter(None, (crs, guess_crs(sample[:, ::-1], network)))):
+        if fits(sample[:, ::-1], candidate):
+            observer.warn(f"{path}: gives north before east, so x and y are read swapped")
+            _move(outlines, corners[:, ::-1])
+            return candidate
+    return crs or guess
+
+
+def _falls_on_streets(points: FloatArray, crs: str, network: Network, path: Path) -> bool:
+    if crs != LONLAT:
+        in_network_metres(points[:0], crs, network.projection, path)  # An unknown one is refused.
+    try:
+        points_m = in_network_metres(points, crs, network.projection, path)
+    except InputError:
+        return False
+    return bool(near_streets(points_m, network).any())
+
+
+def _warn_of_feet(
+    outlines: list[Outline], keys: BuildingsKeys, crs: str | None, path: Path, observer: Observer
+) -> None:
+    if keys.height_unit != "m" or not any(outline.height_m for outline in outlines):
+        return
+    level_m = [each.height_m / each.levels for each in outlines if each.height_m and each.levels]
+    if level_m:
+        is_likely = np.median(level_m) > _TALLEST_LEVEL_M
+        sign = f"a typical level is then {np.median(level_m):.0f} m high"
+    else:
+        is_likely, sign = _is_in_feet(crs), "its coordinates are in feet"
+    if is_likely:
+        observer.warn(
+            f"{path}: its heights are read as metres, but {sign}; if they are in feet, set "
+            "buildings.height_unit to ft"
         )
 
 
-def geojson_outlines(path: Path, observer: Observer) -> tuple[list[Outline], str | None]:
-    """The outlines, and the coordinate system if the file names one."""
-    features, crs = read_features(path, observer)
-    shapes = [feature for feature in features if _may_be_building(feature)]
-    # An export of a whole map has parks and squares too, and then tags its buildings.
-    if any(shape.first("building") for shape in shapes):
-        others = [shape for shape in shapes if _is_something_else(shape)]
-        shapes = [shape for shape in shapes if not _is_something_else(shape)]
-        if others:
-            observer.warn(
-                f"{path}: {len(others):,} polygons are tagged as something other than a building "
-                f"and are passed over, such as feature {others[0].number}"
-            )
-    standing = (s for s in shapes if stands_above_ground(str(s.first("building")), s.properties))
-    return [_outline_of(shape) for shape in standing], crs
+def _is_in_feet(crs: str | None) -> bool:
+    if crs in (None, LONLAT, NETWORK_METRES):
+        return False
+    import pyproj
 
-
-def _may_be_building(feature: Feature) -> bool:
-    is_wall = feature.kind == "LineString" and feature.first("building") is not None
-    return is_wall or feature.kind in ("Polygon", "MultiPolygon", "")
-
-
-def _is_something_else(feature: Feature) -> bool:
-    is_building = feature.first("building", "building:part") is not None
-    return not is_building and feature.first(*_OTHER_THINGS) is not None
-
-
-def _outline_of(feature: Feature) -> Outline:
-    outline = Outline(
-        feature.id, f"feature {feature.number}", name=plain_name(feature.first("name"))
-    )
-    outline.take_heights(
-        [feature.properties.get(name) for name in _HEIGHT_NAMES],
-        [feature.properties.get(name) for name in _LEVEL_NAMES],
-    )
     try:
-        parts = feature.coordinates
-        for _ in range(2 - _RING_DEPTH[feature.kind]):
-            parts = [parts]
-        outline.parts = [[_ring(ring) for ring in part] for part in parts if part]
-    except (KeyError, TypeError, ValueError, OverflowError):
-        return outline  # With no parts, it is counted as left out.
-    if feature.kind == "LineString":
-        outline.is_piece = feature.coordinates[0] != feature.coordinates[-1]
-    return outline
+        return any(re.search("foot|feet", axis.unit_name) for axis in pyproj.CRS(crs).axis_info)
+    except pyproj.exceptions.ProjError:
+        return False
 
 
-def _ring(corners: Any) -> FloatArray:
-    ring = np.array([corner[:2] for corner in corners], np.float64)
-    if ring.shape[1:] != (2,) or not np.isfinite(ring).all():
-        raise ValueError
-    return ring
+def _move_to_network(
+    outlines: list[Outline], crs: str | None, network: Network | None, path: Path
+) -> None:
+    if len(corners := _corners(outlines)):
+        corners_m = in_network_metres(corners, crs, network.projection if network else None, path)
+        check_among_streets(corners_m, network, f"{path}: the buildings")
+        if corners_m is not corners:
+            _move(outlines, corners_m)
+
+
+def _corners(outlines: list[Outline]) -> FloatArray:
+    return np.concatenate([np.empty((0, 2)), *(ring for each in outlines for ring in each.rings)])
+
+
+def _move(outlines: list[Outline], corners: FloatArray) -> None:
+    start = 0
+    for outline in outlines:
+        for ring in outline.rings:
+            ring[:] = corners[start : start + len(ring)]
+            start += len(ring)
 
 
 def buildings_geojson(outlines: Sequence[Outline], **members: str | None) -> str:
@@ -181,72 +217,42 @@ def buildings_geojson(outlines: Sequence[Outline], **members: str | None) -> str
 
 
 def _feature_of(outline: Outline) -> dict[str, Any]:
-    parts = [[ring.tolist() for ring in part] for part in outline.parts]
-    geometry = {"type": "MultiPolygon", "coordinates": parts}
-    if len(parts) == 1:
-        geometry = {"type": "Polygon", "coordinates": parts[0]}
+    polygons = [
+        [_wound(ring, is_hole=number > 0) for number, ring in enumerate(polygon)]
+        for polygon in outline.polygons
+    ]
+    geometry: dict[str, Any] = {"type": "MultiPolygon", "coordinates": polygons}
+    if len(polygons) == 1:
+        geometry = {"type": "Polygon", "coordinates": polygons[0]}
     if outline.is_piece:
-        geometry = {"type": "LineString", "coordinates": parts[0][0]}
+        geometry = {"type": "LineString", "coordinates": outline.polygons[0][0].tolist()}
     properties = {
-        "building": "yes",
+        "building": "no" if outline.is_part else "yes",
+        "building:part": outline.is_part and ("yes" if outline.has_walls else "roof"),
         "name": outline.name,
         "height": outline.height_m or outline.unread_height,
         "building:levels": outline.levels,
+        "min_height": outline.base_m,
+        "building:min_level": outline.base_levels,
     }
     return {
         "type": "Feature",
         "id": outline.id,
         "properties": {name: value for name, value in properties.items() if value},
-        "geometry": geometry if parts else None,
+        "geometry": geometry if polygons else None,
     }
 
 
-def read_outlines(
-    path: Path, network: Network | None, observer: Observer, *, already: int = 0
-) -> list[Outline]:
-    """`already` buildings from other files count towards the limit."""
-    projection, start = network.projection if network else None, first_character(path)
-    found: Iterable[Outline]
-    if start == "<":
-        found, crs = polygon_outlines(path, projection), None
-    elif start in ("{", "["):
-        found, crs = geojson_outlines(path, observer)
-    else:
-        cause = "neither a SUMO polygon file nor GeoJSON" if start else "is empty"
-        raise InputError(f"{path}: {cause}; a GIS program or ogr2ogr can save buildings as GeoJSON")
-    outlines = _within_limits(found, already, path)
-    for is_lonlat in (True, False):
-        group = [outline for outline in outlines if outline.is_lonlat == is_lonlat]
-        if len(corners := _corners(group)):
-            own_crs = LONLAT if is_lonlat else crs or guess_crs(corners, network)
-            corners_m = in_network_metres(corners, own_crs, projection, path)
-            check_among_streets(corners_m, network, f"{path}: the buildings")
-            if corners_m is not corners:
-                _move(group, corners_m)
-    return outlines
-
-
-def _within_limits(found: Iterable[Outline], already: int, path: Path) -> list[Outline]:
-    outlines, corners = [], 0
-    for outline in found:
-        outlines.append(outline)
-        corners += sum(map(len, outline.rings))
-        if already + len(outlines) > MAX_BUILDINGS or corners > MAX_BUILDING_CORNERS:
-            raise InputError(
-                f"{path}: more than the limit of {MAX_BUILDINGS:,} buildings or "
-                f"{MAX_BUILDING_CORNERS:,} corners; cut buildings.files down to the area to plan"
-            )
-    return outlines
-
-
-def _corners(outlines: list[Outline]) -> FloatArray:
-    return np.concatenate([np.empty((0, 2)), *(ring for each in outlines for ring in each.rings)])
-
-
-def _move(outlines: list[Outline], corners_m: FloatArray) -> None:
-    start = 0
-    for outline in outlines:
-        outline.is_lonlat = False
-        for ring in outline.rings:
-            ring[:] = corners_m[start : start + len(ring)]
-            start += len(ring)
+def _wound(ring: FloatArray, *, is_hole: bool) -> list[list[float]]:
+    """Closed, and anticlockwise unless it is a hole (RFC 7946, section 3.1.6)."""
+    corners: list[list[float]] = ring.tolist()
+    if len(corners) < 3:
+        return corners
+    if corners[0] != corners[-1]:
+        corners.append(corners[0])
+    x_0, y_0 = corners[0]
+    twice_area = sum(
+        (x - x_0) * (next_y - y_0) - (next_x - x_0) * (y - y_0)
+        for (x, y), (next_x, next_y) in pairwise(corners)
+    )
+    return corners[::-1] if (twice_area > 0) == is_hole else corners

@@ -1,0 +1,163 @@
+"""The buildings among the features of GeoJSON or a GIS file."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.city.buildings.outlines import Outline, Tags, has_field, plain_tags, tagged_outline
+from cosim.city.readers.features import ABOVE_GROUND, Feature
+from cosim.config.building_keys import BuildingsKeys
+from cosim.errors import InputError, quoted, suggestion
+from cosim.observer import Observer
+from optimizer.arrays import FloatArray
+
+# OpenStreetMap's keys for areas. With no `building` beside it, each names something else.
+_OTHER_THINGS = (
+    *("landuse", "leisure", "natural", "amenity", "highway", "area:highway", "place", "boundary"),
+    *("railway", "waterway", "water", "aeroway", "man_made", "tourism", "historic", "barrier"),
+    *("power", "parking", "public_transport", "military", "landcover", "sport", "indoor"),
+)
+# How many lists deep a geometry's rings lie.
+_RING_DEPTH = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
+_LIKE_A_HEIGHT = re.compile(
+    r"height|hgt|h(ö|oe|o)he|haut|hoog|alt(ur|ez)|korkeus|h[øö]j?y?d|elev|roof|tall|floor|stor(e?y|ie)"
+    r"|level|geschoss|[eé]tage|(^|[\W_])(h|ht|z)($|[\W_]|max|min|mean|avg)"
+)
+_IN_FEET = re.compile(r"(?i)(ft|feet|foot)\W*$")
+_UPRIGHT = 0.01  # the most that a wall's unit normal points up or down
+
+
+def feature_outlines(
+    features: list[Feature], keys: BuildingsKeys | None, path: Path, observer: Observer
+) -> Iterator[Outline]:
+    """In the file's coordinates."""
+    shapes = [feature for feature in features if _may_be_building(feature)]
+    # An export of a whole map has parks and squares too, and then tags its buildings.
+    if any(shape.first("building") for shape in shapes):
+        others = [shape for shape in shapes if _is_something_else(shape)]
+        shapes = [shape for shape in shapes if not _is_something_else(shape)]
+        if others:
+            observer.warn(
+                f"{path}: {len(others):,} polygons are tagged as something other than a building "
+                f"and are passed over, such as {others[0].place}"
+            )
+    if shapes and keys and keys.height_field:
+        _check_height_field(shapes, keys.height_field, path)
+        if keys.height_unit == "m" and _IN_FEET.search(keys.height_field):
+            observer.warn(
+                f"{path}: {quoted(keys.height_field)} is read as metres; if it is in feet, set "
+                "buildings.height_unit to ft"
+            )
+    return (outline for shape in shapes if (outline := _outline_of(shape, keys)).counts)
+
+
+def _may_be_building(feature: Feature) -> bool:
+    is_wall = feature.kind == "LineString" and feature.first("building") is not None
+    return is_wall or feature.kind in ("Polygon", "MultiPolygon", "")
+
+
+def _is_something_else(feature: Feature) -> bool:
+    is_building = feature.first("building", "building:part", "building_part") is not None
+    return not is_building and feature.first(*_OTHER_THINGS) is not None
+
+
+def _check_height_field(features: list[Feature], name: str, path: Path) -> None:
+    if not any(has_field(plain_tags(feature.properties), name) for feature in features):
+        names = list(dict.fromkeys(field for each in features for field in each.properties))
+        raise InputError(
+            f"{path}: buildings.height_field is {quoted(name)}, but no building has a value of "
+            f"that name; the fields are {quoted(', '.join(names), 300)}{suggestion(name, names)}"
+        )
+
+
+def height_advice(features: list[Feature]) -> str:
+    """For a file in which no height was found."""
+    numeric = dict.fromkeys(
+        name
+        for feature in features[:1000]
+        for name, value in feature.properties.items()
+        if re.fullmatch(r"\d[\d.,]*\s*(m|ft)?", str(value)) and not re.search(r"id$", name)
+    )
+    advice = "name the field in buildings.height_field"
+    if likely := [name for name in numeric if _LIKE_A_HEIGHT.search(name)]:
+        return f"these fields look like one: {quoted(', '.join(likely), 200)}; {advice}"
+    if numeric:
+        return f"its fields with numbers are {quoted(', '.join(numeric), 200)}; {advice}"
+    if not any(feature.properties for feature in features):
+        return "it has no fields at all, as when a Shapefile lacks its .dbf"
+    return ""
+
+
+def _outline_of(feature: Feature, keys: BuildingsKeys | None) -> Outline:
+    tags = plain_tags(feature.properties)
+    try:
+        polygons = feature.coordinates
+        for _ in range(2 - _RING_DEPTH[feature.kind]):
+            polygons = [polygons]
+        polygons = [[_ring(ring) for ring in polygon] for polygon in polygons if len(polygon)]
+    except (KeyError, TypeError, ValueError, OverflowError):
+        polygons = []  # It is counted as left out.
+    outline = tagged_outline(feature.id, feature.place, tags, keys)
+    if polygons and all(ring.shape[1] == 3 for polygon in polygons for ring in polygon):
+        polygons = _take_third_dimension(outline, polygons, tags)
+    outline.polygons = [[ring[:, :2].copy() for ring in polygon] for polygon in polygons]
+    if polygons and feature.kind == "LineString":
+        outline.is_piece = bool((polygons[0][0][0] != polygons[0][0][-1]).any())
+    return outline
+
+
+def _ring(corners: Any) -> FloatArray:
+    """Shape (corners, 3) if each has a third coordinate, and else (corners, 2)."""
+    try:
+        ring = np.asarray(corners, np.float64)
+    except (TypeError, ValueError):
+        ring = np.array([corner[:2] for corner in corners], np.float64)
+    if ring.ndim != 2 or ring.shape[1] < 2 or not ring.size or not np.isfinite(ring[:, :2]).all():
+        raise ValueError
+    return ring[:, : 3 if np.isfinite(ring[:, 2:3]).all() else 2]
+
+
+def _take_third_dimension(
+    outline: Outline, polygons: list[list[FloatArray]], tags: Tags
+) -> list[list[FloatArray]]:
+    """Gives the outline a height where the geometry has one, and returns its ground plan.
+
+    A flat polygon's third coordinate may be the altitude of the ground or of the roof, so it is a
+    height only where KML says so. A solid, which has walls, is as high as they reach.
+    """
+    up = np.concatenate([polygon[0][:, 2] for polygon in polygons])
+    is_solid = len(polygons) > 2 and np.ptp(up) > 0 and any(_is_wall(p[0]) for p in polygons)
+    is_above_ground = tags.get("altitudemode") == ABOVE_GROUND
+    if not outline.has_height and (is_solid or is_above_ground):
+        height = up.max() if is_above_ground else np.ptp(up)
+        if 0 < height <= 1000:
+            outline.height_m, outline.unread_height = round(float(height), 4), None
+    if is_solid and is_above_ground and up.min() > 0 and not outline.base_m:
+        outline.base_m = float(up.min())
+    return _ground_plan(polygons) if is_solid else polygons
+
+
+def _is_wall(ring: FloatArray) -> bool:
+    """Seen from above, it is a line. That holds in degrees as it does in metres."""
+    x, y = (ring[:, :2] - ring[0, :2]).T
+    area = abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+    return bool(np.ptp(ring[:, 2]) > 0 and area <= _UPRIGHT * (np.ptp(x) ** 2 + np.ptp(y) ** 2))
+
+
+def _ground_plan(faces: list[list[FloatArray]]) -> list[list[FloatArray]]:
+    import shapely
+
+    shapes = [
+        shapely.Polygon(face[0][:, :2], [hole[:, :2] for hole in face[1:] if len(hole) > 3])
+        for face in faces
+        if len(face[0]) >= 3
+    ]
+    union = shapely.union_all(shapely.make_valid(shapes, method="structure", keep_collapsed=False))
+    return [
+        [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
+        for polygon in shapely.get_parts(union)
+        if polygon.area
+    ]

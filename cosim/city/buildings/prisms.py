@@ -1,0 +1,138 @@
+"""From outlines to prisms: footprints with a base and a roof.
+
+A building with parts is resolved as in OpenStreetMap's Simple 3D Buildings: its parts take the
+place of its outline. Mappers often draw only a tower or a dome, so what they leave of it stays.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from cosim.city.buildings.outlines import Outline
+from cosim.config.building_keys import BuildingsKeys
+from optimizer.arrays import BoolArray, FloatArray
+
+Shapes = NDArray[Any]  # of Shapely geometries
+
+_SLIVER_M = 0.5  # half the width of what is only a gap between lines that were meant to coincide
+_HIGHEST_PASSAGE_M = 12.0  # A lone part that starts higher is a tower on a roof, not an overhang.
+
+
+class Prism(NamedTuple):
+    footprint: Any
+    base_m: float
+    height_m: float
+    assumed: bool  # its height
+    building: int  # the number of its building's outline
+
+
+def footprints_of(outlines: Sequence[Outline]) -> tuple[Shapes, BoolArray]:
+    """A MultiPolygon or Polygon for each, empty if it encloses nothing, and which were repaired."""
+    rings: list[FloatArray] = []
+    polygon_of_ring: list[int] = []
+    outline_of_polygon: list[int] = []
+    repaired = np.array([outline.is_piece for outline in outlines], bool)
+    for number, outline in enumerate(outlines):
+        for polygon in outline.polygons:
+            usable = [ring for ring in polygon if len(ring) >= 3] if len(polygon[0]) >= 3 else []
+            repaired[number] |= len(usable) < len(polygon)
+            if usable:
+                rings += usable
+                polygon_of_ring += [len(outline_of_polygon)] * len(usable)
+                outline_of_polygon.append(number)
+    shapes = np.full(len(outlines), shapely.MultiPolygon(), object)
+    if rings:
+        ring_of_corner = np.repeat(np.arange(len(rings)), [len(ring) for ring in rings])
+        closed = shapely.linearrings(np.concatenate(rings), indices=ring_of_corner)
+        polygons = shapely.polygons(closed, indices=polygon_of_ring)
+        shapely.multipolygons(polygons, indices=outline_of_polygon, out=shapes)
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    return shapes, (repaired | broken) & ~shapely.is_empty(shapes)
+
+
+def prisms_of(outlines: Sequence[Outline], shapes: Shapes, keys: BuildingsKeys) -> Iterator[Prism]:
+    """In the order of the outlines. A part that lies in no building is a building itself."""
+    parts_of = _parts_by_building(outlines, shapes)
+    placed = {part for parts in parts_of.values() for part in parts}
+    for number in np.flatnonzero(~shapely.is_empty(shapes)).tolist():
+        outline = outlines[number]
+        if number in placed or not outline.has_walls:
+            continue
+        whole = Prism(shapes[number], *_span_m(outline, keys), not outline.has_height, number)
+        if number in parts_of:
+            parts = [(outlines[part], shapes[part]) for part in parts_of[number]]
+            yield from _resolved(whole, parts, keys)
+        else:
+            yield whole
+
+
+def _span_m(
+    outline: Outline, keys: BuildingsKeys, usual_m: float | None = None
+) -> tuple[float, float]:
+    """Its base and its roof. `usual_m` stands in for the default height."""
+    level_m = keys.level_height_m
+    given_m = outline.height_m or (outline.levels or 0) * level_m
+    if outline.levels and outline.base_levels and outline.levels > outline.base_levels:
+        level_m = given_m / outline.levels
+    base_m = outline.base_m or (outline.base_levels or 0) * level_m
+    if not given_m:
+        roof_m = usual_m or keys.default_height_m
+        return base_m, roof_m if roof_m > base_m else base_m + level_m
+    # A roof below the base was counted from the base, as mappers often do.
+    return base_m, given_m if given_m > base_m else base_m + given_m
+
+
+def _parts_by_building(outlines: Sequence[Outline], shapes: Shapes) -> dict[int, list[int]]:
+    """A part belongs to the smallest building that holds most of it."""
+    is_part = np.array([outline.is_part for outline in outlines], bool)
+    parts, wholes = np.flatnonzero(is_part), np.flatnonzero(~is_part)
+    if not len(parts) or not len(wholes):
+        return {}
+    part, whole = shapely.STRtree(shapes[wholes]).query(shapes[parts], "intersects")
+    part, whole, area_m2 = parts[part], wholes[whole], shapely.area(shapes)
+    holds = shapely.area(shapely.intersection(shapes[part], shapes[whole])) > area_m2[part] / 2
+    part, whole = part[holds], whole[holds]
+    largest_first = np.lexsort((whole, -area_m2[whole].round(3)))
+    building_of = dict(
+        zip(part[largest_first].tolist(), whole[largest_first].tolist(), strict=True)
+    )
+    parts_of = defaultdict(list)
+    for number, building in sorted(building_of.items()):
+        parts_of[building].append(number)
+    return parts_of
+
+
+def _resolved(whole: Prism, parts: list[tuple[Outline, Any]], keys: BuildingsKeys) -> list[Prism]:
+    """The parts that say something new, and what they leave of the outline."""
+    prisms, is_grounded = [], False
+    for part, shape in parts:
+        base_m, height_m = _span_m(part, keys, whole.height_m)
+        if not base_m and height_m > whole.base_m:  # The parts of a bridge are as high up as it is.
+            base_m = whole.base_m
+        is_grounded |= part.has_walls and base_m <= whole.base_m
+        if part.has_walls:
+            assumed = whole.assumed and not part.has_height
+            prisms.append(Prism(shape, base_m, height_m, assumed, whole.building))
+    says_more = any(prism[1:4] != whole[1:4] for prism in prisms) or len(prisms) < len(parts)
+    if not prisms or not says_more:
+        return [whole]
+    is_drawn_whole = _rest(whole.footprint, [shape for _, shape in parts]) is None
+    is_overhead = whole.assumed and min(prism.base_m for prism in prisms) <= _HIGHEST_PASSAGE_M
+    if is_drawn_whole and (is_grounded or is_overhead):
+        return prisms
+    highest_m = min(_HIGHEST_PASSAGE_M, whole.height_m - keys.level_height_m / 2)
+    low = [prism.footprint for prism in prisms if prism.base_m <= max(highest_m, whole.base_m)]
+    rest = _rest(whole.footprint, low) if low else whole.footprint
+    return prisms if rest is None else [whole._replace(footprint=rest), *prisms]
+
+
+def _rest(footprint: Any, parts: list[Any]) -> Any:
+    """What the parts leave uncovered, less slivers; None if that is nothing."""
+    pieces = shapely.get_parts(shapely.difference(footprint, shapely.union_all(parts)))
+    pieces = pieces[~shapely.is_empty(shapely.buffer(pieces, -_SLIVER_M))]
+    return shapely.multipolygons(pieces) if len(pieces) else None

@@ -1,0 +1,95 @@
+"""The buildings in a SUMO polygon file, as polyconvert and netedit write it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from xml.parsers import expat
+
+import numpy as np
+
+from cosim.city.buildings.outlines import Outline, length_m, plain_tags, tagged_outline
+from cosim.city.network import projection_of, shape_of
+from cosim.city.projection import Projection
+from cosim.city.readers.features import too_many
+from cosim.city.readers.opening import MapFile, plain_name
+from cosim.config.building_keys import BuildingsKeys
+from cosim.errors import InputError
+from cosim.files import feed_xml
+from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS
+
+_TRUE = ("1", "true", "yes", "on", "x", "t")  # as SUMO reads them
+_SAME_PLACE_M = 1.0
+
+_Element = tuple[str, dict[str, str], dict[str, str], int]  # name, attributes, parameters, line
+
+
+def polygon_outlines(
+    path: Path, projection: Projection | None, keys: BuildingsKeys | None = None
+) -> Iterator[Outline]:
+    """Other polygons, and whatever else an additional file holds, are passed over."""
+    own_frame: tuple[Projection, int] | None = None
+    for name, attributes, parameters, line in _elements(path):
+        if name == "location":
+            with suppress(KeyError, ValueError):  # SUMO does without it too.
+                own_frame = (own, line) if (own := projection_of(attributes)) else own_frame
+        family = attributes.get("type", "").strip().partition(".")[0]
+        if name != "poly" or family not in ("building", "building:part"):
+            continue
+        if attributes.get("shape", "").count(" ") > MAX_BUILDING_CORNERS:
+            raise too_many(path, "areas", MAX_BUILDINGS)
+        outline = _outline_of(attributes, parameters, line, keys)
+        if own_frame and projection and not outline.is_lonlat:
+            _check_same_frame(own_frame[0], projection, f"{path}, line {own_frame[1]}")
+            own_frame = None
+        if outline.counts:
+            yield outline
+
+
+def _elements(path: Path) -> Iterator[_Element]:
+    """Each with the <param>s that follow its start."""
+    parser, found = expat.ParserCreate("utf-8"), list[_Element]()
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if name != "param":
+            found.append((name, attributes, {}, parser.CurrentLineNumber))
+        elif found:
+            found[-1][2][attributes.get("key", "")] = attributes.get("value", "")
+
+    parser.StartElementHandler = start
+    for _ in feed_xml(MapFile(path), parser):
+        yield from found[:-1]
+        del found[:-1]
+    yield from found
+
+
+def _outline_of(
+    attributes: dict[str, str], parameters: dict[str, str], line: int, keys: BuildingsKeys | None
+) -> Outline:
+    """The attribute `layer` is only the order of drawing; the parameter is OpenStreetMap's."""
+    family, _, kind = attributes["type"].strip().partition(".")
+    tags = plain_tags(parameters)
+    if kind or not {"building", "building_part"} & set(tags):
+        tags |= plain_tags({family: kind or "yes"})
+    if length_m(attributes.get("height", "")) or "height" not in tags:
+        tags["height"] = attributes.get("height", "")
+    tags["name"] = attributes.get("name") or tags.get("name")
+    outline = tagged_outline(plain_name(attributes.get("id")), f"line {line}", tags, keys)
+    outline.is_lonlat = attributes.get("geo", "").lower() in _TRUE
+    with suppress(ValueError):  # With no polygon, it is counted as left out.
+        ring = shape_of(attributes.get("shape", ""))
+        outline.polygons = [[ring]]
+        is_filled = attributes.get("fill", "1").lower() in _TRUE
+        outline.is_piece = not is_filled and bool((ring[0] != ring[-1]).any())
+    return outline
+
+
+def _check_same_frame(own: Projection, network: Projection, where: str) -> None:
+    """A small shift would leave the buildings among the streets, and go unnoticed."""
+    if own == network:
+        return
+    apart_m = float(np.hypot(*own.to_metres(network.to_lonlat(np.zeros((1, 2))))[0]))
+    if apart_m > _SAME_PLACE_M:
+        raise InputError(
+            f"{where}: these buildings have another projection or offset than the network, which "
+            f"puts them {apart_m:,.0f} m off the streets; run polyconvert with --net-file"
+        )
