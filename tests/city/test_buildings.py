@@ -172,7 +172,7 @@ def test_a_small_shift_does_not_pass_unnoticed(tmp_path):
         ("[" * 100_000, "nested too deeply"),
         ("<additional><poly>", "not valid XML"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_other_files_are_refused(tmp_path, text, cause):
     (tmp_path / "b").write_text(text)

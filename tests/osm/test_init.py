@@ -8,9 +8,9 @@ import shapely
 import cosim
 from cosim.city.buildings.building_map import load_buildings
 from cosim.city.network import read_network
+from cosim.city.readers import openstreetmap
 from cosim.files import xml_elements
 from cosim.observer import QuietObserver
-from cosim.osm import extract
 from tests.support import snapshot_of, table
 
 STREETS_M = range(0, 601, 150)
@@ -148,17 +148,17 @@ def _county():
     [
         (_footpath(), "has no roads that cars may use; export an area with streets"),
         (_county(), "span 40 km × 0 km, and the limit is 30 km"),
-        (b"\0\0\0\x0e\n\tOSMHeader\x18", "osmium cat"),
-        (b"BZh91AY", "bunzip2"),
-        (json.dumps({"elements": []}).encode(), "not OpenStreetMap XML"),
-        (b"<net/>", "it starts with <net>"),
+        (b"\0\0\0\x0e\n\tOSMHeader\x18", "PBF data is damaged"),
+        (b"BZh91AY&SY", "bzip2 data is damaged"),
+        (json.dumps({"elements": []}).encode(), "has no roads"),
+        (b"<net/>", "not OpenStreetMap XML"),
         (b'<osm>\n<node id="1" lon="9" lat="500"/></osm>', "line 2: this <node>"),
-        (gzip.compress(b" " * (2 << 20)), "limit of 1 MB of XML; cut out"),
+        (gzip.compress(b" " * (2 << 20)), "limit of 1 MB, unpacked; cut out"),
     ],
     ids=range(8),
 )
 def test_an_unusable_extract_gets_advice(cli, tmp_path, monkeypatch, content, advice):
-    monkeypatch.setattr(extract, "MAX_OSM_BYTES", 1 << 20)
+    monkeypatch.setattr(openstreetmap, "MAX_OSM_BYTES", 1 << 20)
     (tmp_path / "map.osm").write_bytes(content)
     assert advice in cli("init", "--osm", "map.osm", "city/scenario.yaml").refusal
     assert [path.name for path in tmp_path.iterdir()] == ["map.osm"]

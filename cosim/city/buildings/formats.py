@@ -162,7 +162,7 @@ def _warn_of_feet(
         return
     level_m = [each.height_m / each.levels for each in outlines if each.height_m and each.levels]
     if level_m:
-        is_likely = np.median(level_m) > _TALLEST_LEVEL_M
+        is_likely = bool(np.median(level_m) > _TALLEST_LEVEL_M)
         sign = f"a typical level is then {np.median(level_m):.0f} m high"
     else:
         is_likely, sign = _is_in_feet(crs), "its coordinates are in feet"

@@ -10,11 +10,11 @@ from typing import Any
 
 from cosim.city.readers.opening import plain_name
 from cosim.config.building_keys import BuildingsKeys
+from cosim.units import FOOT_M
 from optimizer.arrays import FloatArray
 
 Tags = Mapping[str, Any]  # with names as `plain_tags` gives them
 
-FOOT_M = 0.3048
 _TALLEST_M = 1000.0  # Anything above is a slip of the pen, or another unit.
 _MOST_LEVELS = 250.0
 _UNDER_A_BRIDGE_M = 6.5  # where the map does not say: two levels

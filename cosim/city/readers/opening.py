@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from cosim.errors import InputError, quoted
-from cosim.files import FileBytes, ShowShare, legacy_text, show_nothing
+from cosim.files import FileBytes, ShowShare, mixed_text, show_nothing
 from cosim.limits import MAX_MAP_FILE_BYTES, MAX_UNPACKED_BYTES
 from cosim.observer import Observer
 
@@ -42,7 +42,6 @@ _BLOCK_BYTES = 1 << 18
 _ZIP = re.compile(rb"PK(\x03\x04|\x05\x06)")
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)")
 _DATA_ENDINGS = ".geojson", ".geojsonl", ".json", ".osm", ".xml", ".gml", ".csv", ".tsv", ".dxf"
-_UNDECODED = re.compile(r"[\udc80-\udcff]+")
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]+")
 
 # Each table below leads to a form, or to the name of a format that is not read and what to do.
@@ -249,10 +248,7 @@ def whole_text(path: Path, observer: Observer) -> str:
         f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; if names look wrong, "
         "save it as UTF-8"
     )
-    return _UNDECODED.sub(
-        lambda run: legacy_text(run[0].encode(errors="surrogateescape")),
-        data.decode(errors="surrogateescape"),
-    )
+    return mixed_text(bytes(data))
 
 
 def plain_name(value: object) -> str:
