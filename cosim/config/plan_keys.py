@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from cosim.config.building_keys import Crs
 from cosim.config.fields import (
     Capacity,
     Coordinate,
@@ -112,10 +113,6 @@ def _as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-def _epsg_code(value: Any) -> Any:
-    return f"EPSG:{value}" if type(value) is int else value
-
-
 def _box_or_polygon(area: Any) -> Any:
     if isinstance(area, list | tuple) and area:
         is_polygon = all(isinstance(corner, list | tuple) for corner in area)
@@ -175,7 +172,7 @@ class PlanKeys(Section):
     mount_columns: dict[MountColumn, Annotated[Name, BeforeValidator(_as_text)]] = key(
         {}, "that list's own headers, as in {x: EASTING, height: POLE_HT}"
     )
-    mount_crs: Annotated[Name, BeforeValidator(_epsg_code)] | None = key(
+    mount_crs: Crs | None = key(
         None, "of its positions, as in EPSG:25832; null: the file's, or guessed"
     )
     mount_height_unit: Literal["m", "ft"] | None = key(

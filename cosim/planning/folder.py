@@ -45,7 +45,7 @@ _ASSIGNMENT_COLUMNS = (
     *("status", "server", "panel", "completion_probability"),
 )
 # The keys that describe the user's own files, and would misread the copies.
-_BUILDING_FILE_KEYS = "height_field", "height_unit", "crs"
+_BUILDING_FILE_KEYS = "height_field", "height_unit", "crs", "layers"
 _MOUNT_FILE_KEYS = "mounts_decimal_mark", "mount_columns", "mount_crs", "mount_height_unit"
 
 
@@ -84,7 +84,7 @@ def _write_used_files(folder: Path, scenario: Scenario, city: City) -> Scenario:
     write_zipped(folder / USED_STREETS, _network_bytes(scenario, city))
     scenario = scenario.replaced("traffic", net=USED_STREETS)
 
-    if outlines := [*city.buildings.outlines, *city.buildings.left_out]:
+    if outlines := city.buildings.as_read:
         text = buildings_geojson(outlines, attribution=scenario.origin.map_credit)
         write_zipped(folder / USED_BUILDINGS, [text.encode()])
     plain = _defaults(scenario.buildings, _BUILDING_FILE_KEYS)
