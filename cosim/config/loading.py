@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 import sumo_scenarios
-from cosim.config.faults import all_keys, describe_fault
+from cosim.config.faults import describe_fault
 from cosim.config.fields import source_file, with_source_file
 from cosim.config.schema import FILE_KEYS, LONG_KEYS, Scenario
 from cosim.config.traffic_keys import ROAD_KEYS
@@ -20,7 +20,6 @@ from cosim.result import Result
 
 __all__ = [
     "ScenarioSource",
-    "all_keys",
     "load_scenario",
     "names_a_scenario",
     "plain_value",

@@ -151,7 +151,7 @@ def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
             for kind in each.vehicle_types or ():
                 if kind not in present and (hint := suggestion(kind, unnamed)):
                     warnings.append(
-                        f"{opening} takes the type {quoted(kind)}, which no vehicle has{hint}"
+                        f"{opening} takes {quoted(kind)}, which is no vehicle's type{hint}"
                     )
         if not own.window_s:
             warnings.append(

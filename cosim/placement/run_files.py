@@ -45,8 +45,7 @@ def _with_own_buildings(folder: Path, layout: Layout) -> Scenario:
     scenario, buildings = layout.scenario, layout.buildings
     if not (buildings and layout.shadows):
         return scenario
-    outlines = [*buildings.outlines, *buildings.left_out]
-    text = buildings_geojson(outlines, attribution=scenario.origin.map_credit)
+    text = buildings_geojson(buildings.as_read, attribution=scenario.origin.map_credit)
     write_zipped(folder / USED_BUILDINGS, [text.encode()])
     return scenario.replaced("buildings", files=[USED_BUILDINGS])
 
