@@ -37,7 +37,8 @@ def line_blocks(file: FileBytes, show: ShowShare = show_nothing) -> Iterator[Lin
             pending += block
             if b"\r" in pending:
                 held = b"\r" if pending.endswith(b"\r") else b""  # Its \n may be in the next block.
-                pending = re.sub(rb"\r+\n|\r", b"\n", pending.removesuffix(b"\r")) + held
+                pending = pending.removesuffix(b"\r").replace(b"\r\r\n", b"\n")
+                pending = pending.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + held
             end = pending.rfind(b"\n") + 1
             if (pending.find(b"\n") if end else len(pending)) > MAX_LINE_BYTES:
                 raise InputError(

@@ -11,6 +11,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from cosim.errors import InputError, quoted
+from cosim.limits import MAX_XML_TAG_BYTES
 
 ShowShare = Callable[[float], None]  # is told how much of a file has been read, from 0 to 1
 
@@ -145,6 +146,11 @@ def utf8_within(path: Path, most_bytes: int, refusal: str) -> bytes:
     return bytes(data)
 
 
+def tag_too_long(where: object) -> InputError:
+    limit = f"{MAX_XML_TAG_BYTES >> 20} MB"
+    return InputError(f"{where}: a tag or comment is longer than the limit of {limit}")
+
+
 def feed_xml(file: FileBytes, parser: expat.XMLParserType) -> Iterator[None]:
     """Feeds the file to a parser made for UTF-8, pausing after each block. Entities are refused."""
 
@@ -153,9 +159,13 @@ def feed_xml(file: FileBytes, parser: expat.XMLParserType) -> Iterator[None]:
         raise InputError(f"{file.path}, line {line}: XML entities are not accepted")
 
     parser.EntityDeclHandler = refuse_entities
+    fed = 0
     try:
         for block in file.utf8():
             parser.Parse(block, False)
+            fed += len(block)
+            if 0 <= parser.CurrentByteIndex < fed - MAX_XML_TAG_BYTES:
+                raise tag_too_long(f"{file.path}, line {parser.CurrentLineNumber}")
             yield
         parser.Parse(b"", True)
     except expat.ExpatError as error:

@@ -11,6 +11,7 @@ MAX_GENERATED_VEHICLES = 10_000_000  # arrivals on the built-in road
 MAX_YAML_BYTES = 1 << 18
 MAX_LINE_BYTES = 1 << 20  # of a table
 MAX_XML_STEP_BYTES = 64 << 20  # XML may be one line, so its limit is on a time step
+MAX_XML_TAG_BYTES = 16 << 20  # or comment, in any other XML file
 MAX_ROWS_IN_MEMORY = 10_000_000  # of a trace that has to be sorted or put on one clock
 MAX_BUILDINGS = 200_000
 MAX_BUILDING_CORNERS = 5_000_000

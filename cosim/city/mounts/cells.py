@@ -18,12 +18,13 @@ from cosim.units import METRES_IN
 _UNKNOWN = {
     *(*NO_VALUE, "<null>", "(null)", "\\n", "<na>", "--", "?", "unknown", "unk", "tbd", "k.a."),
     *("not available", "not known", "not recorded", "unbekannt", "inconnu", "onbekend"),
-    *("point empty", "(, )", "(,)"),
+    *("point empty", "(, )", "(,)", "#value!", "#ref!", "#div/0!", "#num!", "#nv", "#wert!"),
 }
 _NO_HEIGHT = re.compile(r"(-1|-9+|9{3,})([.,]0*)?")  # as databases write "unknown"
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _WITH_UNIT = re.compile(r"(.*?[\d.,])[ -]*([a-z]+)\.?")
 
+_LONGEST_POINT = 1000  # characters, with an address before it
 _REAL = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _WKT = re.compile(
     rf"(?:SRID=(\d+);)?(?:MULTI)?POINT ?(Z?M?) ?\(+ ?({_REAL}) +({_REAL})(?: +({_REAL}))?[^(,]*\)",
@@ -104,6 +105,8 @@ def point(cell: Any) -> Point:
     """Of WKT, hexadecimal WKB, a GeoJSON geometry or a pair of numbers. NaN for no value."""
     if not (text := text_of(cell)):
         return Point()
+    if len(text) > _LONGEST_POINT:
+        raise ValueError(text)
     if found := _WKT.fullmatch(text):
         z = found[5] if found[5] and found[2].upper() != "M" else "nan"
         return Point(float(found[3]), float(found[4]), float(z), srid=int(found[1] or 0))

@@ -10,7 +10,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from cosim.files import FileBytes
+from cosim.files import FileBytes, tag_too_long
+from cosim.limits import MAX_XML_TAG_BYTES
 
 Use = Literal["read", "shown", "written"]  # shown: a picture or a model, for sumo-gui
 
@@ -103,5 +104,6 @@ def _pieces(path: Path) -> Iterator[bytes]:
         if (comment := text.rfind(b"<!--")) >= 0 and text.find(b"-->", comment, cut) < 0:
             cut = comment
         yield text[:cut]
-        rest = text[cut:]
+        if len(rest := text[cut:]) > MAX_XML_TAG_BYTES:
+            raise tag_too_long(path)
     yield rest
