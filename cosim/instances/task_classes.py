@@ -150,9 +150,7 @@ def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
         else:  # A type may well be absent, but hardly beside a similar one that no class names.
             for kind in each.vehicle_types or ():
                 if kind not in present and (hint := suggestion(kind, unnamed)):
-                    warnings.append(
-                        f"{opening} takes {quoted(kind)}, which is no vehicle's type{hint}"
-                    )
+                    warnings.append(f"{opening} takes {quoted(kind)}, but no vehicle is one{hint}")
         if not own.window_s:
             warnings.append(
                 f"{opening} has no time to upload, so none of its tasks completes on a server: "
