@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from cosim.city.buildings.building_map import footprints_of
 from cosim.city.buildings.outlines import Outline
+from cosim.city.buildings.prisms import footprints_of
 from cosim.city.network import Network, offsets_to
 from optimizer.arrays import BoolArray, FloatArray
 

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.city.map_files import NETWORK_METRES
 from cosim.city.network import Network
 from cosim.city.projection import Projection
+from cosim.city.readers.features import LONLAT, NETWORK_METRES
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_COORDINATE_M
 from optimizer.arrays import BoolArray, FloatArray
 
-LONLAT = "OGC:CRS84"
 _CITY_SPAN_DEG = 0.5  # As metres, that is too small for a building or for two mounts.
 NEAR_STREETS_M = 300.0
 _MOST_NAMED_GRIDS = 3

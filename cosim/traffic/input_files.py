@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from cosim.city.readers.opening import companions_of
 from cosim.config.loading import source_file
 from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.traffic.simulation.inputs import config_of
@@ -14,6 +15,7 @@ def input_files(scenario: Scenario) -> Iterator[Path]:
     for section, name in FILE_KEYS:
         value = getattr(getattr(scenario, section), name) or []
         files += map(Path, [value] if isinstance(value, str) else value)
+    files += [companion for file in files for companion in companions_of(file)]
     if config := config_of(scenario):
         files += config.files_read()
     yield from (file for file in files if file.is_file())

@@ -3,8 +3,10 @@
 import csv
 import gzip
 import io
+import zipfile
 
 import numpy as np
+import pyogrio.raw
 import pytest
 import shapely
 
@@ -274,6 +276,39 @@ def test_prices_in_a_table_and_as_properties(tmp_path):
     assert mounts.price.tolist() == [0] and "no prices are read; if the column 'Cost'" in warnings
 
 
+def kml_of(mode, heights=("", "")):
+    marks = "".join(
+        f"<Placemark><name>L{n}</name>{heights[n]}<Point><altitudeMode>{mode}</altitudeMode>"
+        f"<coordinates>{lon},{lat},{LAMPS[n, 2]}</coordinates></Point></Placemark>"
+        for n, (lon, lat) in enumerate(LONLAT)
+    )
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{marks}</Document></kml>'
+
+
+def test_kml_and_kmz(tmp_path):
+    (tmp_path / "m.kml").write_text(kml_of("relativeToGround"))
+    data = '<ExtendedData><Data name="POLE_HT"><value>{}</value></Data></ExtendedData>'
+    with zipfile.ZipFile(tmp_path / "m.kmz", "w") as archive:
+        archive.writestr("doc.kml", kml_of("absolute", [data.format(h) for h in LAMPS[:, 2]]))
+    for name in ("m.kml", "m.kmz"):
+        mounts, warnings = warned(tmp_path / name)
+        np.testing.assert_allclose(mounts.position_m, LAMPS, atol=0.002)
+        assert mounts.names == ["L0", "L1"] and not warnings
+    (tmp_path / "m.kml").write_text(kml_of("absolute"))
+    assert listed(tmp_path / "m.kml").position_m[:, 2].tolist() == [6, 6]
+
+
+@pytest.mark.parametrize("name", ["m.shp", "m.gpkg"])
+def test_a_gis_layer_in_a_national_grid_with_altitudes(tmp_path, name):
+    points = [*shapely.to_wkb(shapely.points(np.column_stack([GAUSS_KRUEGER, [40, 41]]))), None]
+    fields = [np.array([20, np.nan, 20]), np.array([7, 8, 9])], ["POLE_HT_FT", "OBJECTID"]
+    layer = {"geometry_type": "Point Z", "crs": "EPSG:31467"}
+    pyogrio.raw.write(str(tmp_path / name), np.array(points, object), *fields, **layer)
+    mounts, warnings = warned(tmp_path / name)
+    np.testing.assert_allclose(mounts.position_m, [[50.5, 4.25, 6.096], [120, -5, 6]], atol=0.005)
+    assert mounts.names == ["7", "8"] and "1 with no position (feature 3)" in warnings
+
+
 def test_limits_stop_the_reading(tmp_path, monkeypatch):
     """What follows the limit is damaged, and would give another message if it were read."""
     path = tmp_path / "m.csv.gz"
@@ -286,3 +321,11 @@ def test_limits_stop_the_reading(tmp_path, monkeypatch):
     assert len(listed(table_file(tmp_path, "x,y\n50,5\n5000,5\n"))) == 1
     with pytest.raises(InputError, match="limit of 1 mounts are near the streets"):
         listed(table_file(tmp_path, "x,y\n50,5\n60,5\n"))
+
+
+def test_a_workbook_is_refused_with_a_way_to_convert_it(tmp_path):
+    with zipfile.ZipFile(tmp_path / "m.xlsx", "w") as archive:
+        archive.writestr("[Content_Types].xml", "<Types/>")
+        archive.writestr("xl/workbook.xml", "<workbook/>")
+    with pytest.raises(InputError, match=r"m\.xlsx.*workbook.*CSV"):
+        listed(tmp_path / "m.xlsx")

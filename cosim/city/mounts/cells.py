@@ -8,7 +8,7 @@ import math
 import re
 import struct
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from cosim.city.buildings.outlines import length_m
 from cosim.delimited import NO_VALUE
@@ -26,6 +26,7 @@ _WITH_UNIT = re.compile(r"(.*?[\d.,])[ -]*([a-z]+)\.?")
 
 _LONGEST_POINT = 1000  # characters, with an address before it
 _REAL = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_PLAIN_POINT = re.compile(r"(POINT ?)?\((-?\d+\.\d+),? (-?\d+\.\d+)\)")  # a short cut
 _WKT = re.compile(
     rf"(?:SRID=(\d+);)?(?:MULTI)?POINT ?(Z?M?) ?\(+ ?({_REAL}) +({_REAL})(?: +({_REAL}))?[^(,]*\)",
     re.IGNORECASE,
@@ -93,39 +94,39 @@ def _angle_deg(text: str) -> float:
     return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
-class Point(NamedTuple):
-    first: float = math.nan
-    second: float = math.nan
-    z: float = math.nan
-    is_east_first: bool = True  # False for a bare pair, which is mostly "(lat, lon)"
-    srid: int = 0  # its EPSG code, if it names one
+# Its two coordinates and its z; whether east comes first, which a bare pair does not say; and its
+# EPSG code, or 0. An inventory has so many that a named tuple would take twice the time.
+Point = tuple[float, float, float, bool, int]
+_NO_POINT: Point = math.nan, math.nan, math.nan, True, 0
 
 
 def point(cell: Any) -> Point:
     """Of WKT, hexadecimal WKB, a GeoJSON geometry or a pair of numbers. NaN for no value."""
+    if type(cell) is str and (found := _PLAIN_POINT.fullmatch(cell)):
+        return float(found[2]), float(found[3]), math.nan, bool(found[1]), 0
     if not (text := text_of(cell)):
-        return Point()
+        return _NO_POINT
     if len(text) > _LONGEST_POINT:
         raise ValueError(text)
     if found := _WKT.fullmatch(text):
         z = found[5] if found[5] and found[2].upper() != "M" else "nan"
-        return Point(float(found[3]), float(found[4]), float(z), srid=int(found[1] or 0))
+        return float(found[3]), float(found[4]), float(z), True, int(found[1] or 0)
     if found := _GEOJSON.search(text):
-        return Point(float(found[1]), float(found[2]), float(found[3] or "nan"))
+        return float(found[1]), float(found[2]), float(found[3] or "nan"), True, 0
     if found := _WKB.fullmatch(text):
         x, y = struct.unpack("<2d", bytes.fromhex(found[2]))
-        return Point(x, y, srid=int.from_bytes(bytes.fromhex(found[1] or ""), "little"))
+        return x, y, math.nan, True, int.from_bytes(bytes.fromhex(found[1] or ""), "little")
     if found := _BRACKETED.search(text) or _PAIR.fullmatch(text):
         first, second = (float(each.replace(",", ".")) for each in found.groups())
-        return Point(first, second, is_east_first=False)
+        return first, second, math.nan, False, 0
     if found := _ANGLE_PAIR.fullmatch(text):
-        return Point(_angle_deg(found[2]), _angle_deg(found[1]))
+        return _angle_deg(found[2]), _angle_deg(found[1]), math.nan, True, 0
     raise ValueError(text)
 
 
 def is_point(cell: Any) -> bool:
     try:
-        return not math.isnan(point(cell).first)
+        return not math.isnan(point(cell)[0])
     except ValueError:
         return False
 

@@ -14,13 +14,13 @@ import numpy as np
 from cosim.city.area import Area
 from cosim.city.buildings.building_map import BuildingMap
 from cosim.city.coordinates import NEAR_STREETS_M, near_streets
-from cosim.city.map_files import plain_name
 from cosim.city.mounts import cells
 from cosim.city.mounts.columns import looking_like, unit_m
 from cosim.city.mounts.listing import Listing, read_listing
 from cosim.city.mounts.positions import Positions, locate
 from cosim.city.network import Network
 from cosim.city.projection import is_askew, mapped_bearings_deg
+from cosim.city.readers.opening import plain_name
 from cosim.config.plan_keys import PlanKeys
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_MOUNTS

@@ -9,9 +9,11 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cosim.city.map_files import Feature, first_character, read_features
+from cosim.city.map_files import read_features
 from cosim.city.mounts.cells import is_point, text_of
 from cosim.city.mounts.columns import find_columns, match_columns, unit_m
+from cosim.city.readers.features import ABOVE_GROUND, Feature
+from cosim.city.readers.opening import GIS_FORMS, Form, MapFile
 from cosim.delimited import ALIGNED, Layout, find_header, line_blocks, single_blanks
 from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, mixed_text
@@ -24,7 +26,7 @@ GEOMETRY = "geometry_x", "geometry_y"  # the roles of a feature's own coordinate
 _OWN_HEADERS = ["x_m", "y_m", "height_m", "bearing_deg", "kind", "name"]
 _FOOTERS = ("total", "totals", "sum", "average", "mean")
 _SAMPLED_ROWS = 100  # to find the column that holds points
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 256  # They stay in the processor's cache.
 
 
 @dataclass
@@ -65,7 +67,13 @@ class Listing:
 
 
 def read_listing(path: Path, own_names: Mapping[str, str], observer: Observer) -> Listing:
-    read = _from_features if first_character(path) in ("{", "[") else _from_table
+    form = MapFile(path).form()
+    if form not in (Form.TEXT, Form.EMPTY, Form.GEOJSON, *GIS_FORMS):
+        raise InputError(
+            f"{path}: {form.value} is no list of mounts; give a table or a GIS file of points, "
+            "such as the street lamps that `cosim init --osm` writes"
+        )
+    read = _from_table if form in (Form.TEXT, Form.EMPTY) else _from_features
     listing = read(path, own_names, observer)
     if not any(listing.cells.values()) and listing.header_of:
         raise InputError(f"{path}: lists no mounts")
@@ -90,7 +98,7 @@ def _columns_of(
 
 
 def _from_table(path: Path, own_names: Mapping[str, str], observer: Observer) -> Listing:
-    file = FileBytes(path)
+    file = MapFile(path, most_bytes=MAX_MAP_FILE_BYTES)
     layout = find_header(file, lambda row: len(match_columns(row, own_names)), least_columns=2)
     if layout is None:
         raise InputError(
@@ -132,7 +140,11 @@ def _table_rows(
         for row in reader:
             start, line = line, above + reader.line_num
             first = row[0].strip() if row else ""
-            if not (first or "".join(row).strip()) or row == headers or _is_comment(row):
+            if (
+                not (first or "".join(row).strip())
+                or row == headers
+                or (first[:1] == "#" and _is_comment(row))
+            ):
                 continue
             if first.lower() in _FOOTERS:
                 observer.warn(f"{path}, line {line}: {quoted(first)} is taken for a footer")
@@ -150,17 +162,16 @@ def _table_rows(
 
 def _is_comment(row: list[str]) -> bool:
     """A lamp post may well be named #12, but then numbers follow."""
-    return row[0].startswith("#") and (row[0][1:2] in ("", " ") or not "".join(row[1:]).strip())
+    return row[0].strip()[1:2] in ("", " ") or not "".join(row[1:]).strip()
 
 
 def _texts(file: FileBytes, layout: Layout, observer: Observer) -> Iterator[io.StringIO]:
-    size, is_utf8 = 0, True
+    is_utf8 = True
     for data, line, _ in line_blocks(file):
-        size += len(data)
-        if size > MAX_MAP_FILE_BYTES or line + data.count(b"\n") > MAX_LISTED_MOUNTS:
+        if line + data.count(b"\n") > MAX_LISTED_MOUNTS + 1:
             raise InputError(
-                f"{file.path}: larger than the limit of {MAX_LISTED_MOUNTS:,} lines or "
-                f"{MAX_MAP_FILE_BYTES >> 20} MB; cut it down to the area to plan"
+                f"{file.path}: more than the limit of {MAX_LISTED_MOUNTS:,} lines; cut it down to "
+                "the area to plan"
             )
         data = single_blanks(data) if layout.delimiter == ALIGNED else data
         try:
@@ -177,7 +188,7 @@ def _texts(file: FileBytes, layout: Layout, observer: Observer) -> Iterator[io.S
 
 
 def _from_features(path: Path, own_names: Mapping[str, str], observer: Observer) -> Listing:
-    every, crs = read_features(path, observer)
+    every, crs = read_features(path, observer, wanted="points", most=MAX_LISTED_MOUNTS)
     features: list[Feature] = []
     points: list[Sequence[Any]] = []
     others = []
@@ -190,8 +201,10 @@ def _from_features(path: Path, own_names: Mapping[str, str], observer: Observer)
     if others:
         cause = f"a mount is a Point [x, y]; its geometry is {quoted(others[0].kind)}"
         if not features:
-            raise InputError(f"{path}, feature {others[0].number}: {cause}")
-        observer.warn(f"{path}: lines and areas are left out: {len(others):,}")
+            raise InputError(f"{path}, {others[0].place}: {cause}")
+        observer.warn(
+            f"{path}: lines and areas are left out: {len(others):,}, first {others[0].place}"
+        )
     headers = list(dict.fromkeys(chain.from_iterable(each.properties for each in features)))
     sample = [list(map(each.properties.get, headers)) for each in features[:_SAMPLED_ROWS]]
     header_of, cells = dict.fromkeys(GEOMETRY, ""), {}
@@ -209,9 +222,9 @@ def _from_features(path: Path, own_names: Mapping[str, str], observer: Observer)
         headers,
         header_of,
         cells,
-        lambda row: f"feature {features[row].number}",
+        lambda row: features[row].place,
         crs,
-        is_z_above_ground=any(f.first("altitudemode") == "relativeToGround" for f in features),
+        is_z_above_ground=any(f.first("altitudemode") == ABOVE_GROUND for f in features),
     )
 
 
@@ -225,5 +238,5 @@ def _points_of(feature: Feature, path: Path) -> list[Sequence[Any]] | None:
     if isinstance(points, list) and all(isinstance(p, list | tuple) and len(p) > 1 for p in points):
         return points
     raise InputError(
-        f"{path}, feature {feature.number}: a mount is a Point, not {quoted(feature.coordinates)}"
+        f"{path}, {feature.place}: a mount is a Point [x, y], not {quoted(feature.coordinates)}"
     )

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.city.coordinates import (
-    LONLAT,
     extent_text,
     fitting_grids,
     guess_crs,
@@ -21,11 +20,11 @@ from cosim.city.coordinates import (
     near_streets,
     to_lonlat,
 )
-from cosim.city.map_files import NETWORK_METRES
 from cosim.city.mounts import cells
 from cosim.city.mounts.columns import listed, unit_m
 from cosim.city.mounts.listing import GEOMETRY, Listing
 from cosim.city.network import Network
+from cosim.city.readers.features import LONLAT, NETWORK_METRES
 from cosim.errors import InputError, quoted
 from cosim.numbers import guess_decimal_mark
 from cosim.observer import Observer
@@ -108,7 +107,8 @@ def _read(listing: Listing, roles: tuple[str, ...], decimal_mark: str | None) ->
     decimal_mark = decimal_mark or _decimal_mark(listing, () if roles == _POINTS else roles)
     if roles == _POINTS:
         wanted = 'a point such as POINT (10.2 51.3) or "(51.3, 10.2)"'
-        table = np.array(listing.parsed("position", rows, cells.point, wanted))
+        points = listing.parsed("position", rows, cells.point, wanted)
+        table = np.fromiter(chain.from_iterable(points), float).reshape(len(rows), -1)
         if "z" not in listing.cells and not np.isnan(table[:, 2]).all():
             listing.header_of["z"], listing.cells["z"] = "z", table[:, 2].tolist()
         srid = int(table[:, 4].max())
