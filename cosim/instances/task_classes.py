@@ -138,7 +138,7 @@ def one_or_each(values: FloatArray) -> float | FloatArray:
 
 
 def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
-    """About classes that no vehicle of `frames` got, that cannot complete, or that misspell a type."""
+    """About classes that no vehicle of `frames` got, cannot complete, or misspell a type."""
     keys, warnings = tasks.keys, []
     present = sorted({kind for frame in frames for kind in frame.types}) if keys.classes else []
     named = {kind for each in keys.classes for kind in each.vehicle_types or ()}
