@@ -1,5 +1,10 @@
 """Scenarios and policies that the tests of live runs and of the environment share."""
 
+import gzip
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 
 import cosim
@@ -12,10 +17,21 @@ CLASSES = [
 ]
 
 
+@cache
+def _short_road():
+    """From 60 s to 75 s, as opening the whole trace would take longer than most tests do."""
+    text = gzip.decompress((REFERENCE / "urban.fcd.xml.gz").read_bytes()).decode()
+    first, end = (text.index(f'<timestep time="{time_s}.00"') for time_s in (60, 75))
+    folder = TemporaryDirectory()  # It lasts as long as the cache holds it.
+    path = Path(folder.name) / "road.fcd.xml"
+    path.write_text(f"<fcd-export>{text[first:end]}</fcd-export>")
+    return path, folder
+
+
 def on_the_road(keys=()):
     """The recorded urban road, with one panel."""
-    trace = {"trace.file": REFERENCE / "urban.fcd.xml.gz", "sampling.start_s": 60}
-    return cosim.load_scenario(None, {**trace, "search.at": [62, 72], **dict(keys)})
+    trace = {"trace.file": _short_road()[0], "search.at": [62, 72]}
+    return cosim.load_scenario(None, trace | dict(keys))
 
 
 def in_the_town(keys=()):

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.live import policies
-from tests.live.support import all_tasks, careless
-from tests.support import REFERENCE, ROOT, TRACES, is_gone, start, sumo_children, table, wait_for
+from cosim.live import policies, record
+from tests.live.support import all_tasks, careless, on_the_road
+from tests.support import ROOT, TRACES, is_gone, start, sumo_children, table, wait_for
 
 SHORT = ("live", "--at", "62,72", "--duration", 20, "--no-report", "--json")
 
@@ -31,8 +31,6 @@ def test_each_task_is_counted_once_and_no_server_is_over_capacity(
 ):
     keys = {
         "seed": seed,
-        "trace.file": REFERENCE / "urban.fcd.xml.gz",
-        "sampling.start_s": 60,
         "servers.capacity": capacity,
         "task": {"deadline_s": deadline_s, "size_bits": 2e8 * deadline_s},
         "live": {"arrivals": arrivals, "task_rate_per_s": 12, "duration_s": 4},
@@ -43,7 +41,7 @@ def test_each_task_is_counted_once_and_no_server_is_over_capacity(
         raised.extend(decision.vehicles)
         return policy(decision)
 
-    tasks, summary = all_tasks(scenario_with(keys, None), counting)
+    tasks, summary = all_tasks(on_the_road(keys), counting)
     assert [task.vehicle for task in tasks] == raised and len(raised) > 100
     assert [task.task for task in tasks] == list(range(summary["tasks"]))
     assert Counter(task.outcome for task in tasks) == +Counter(summary["outcomes"])
@@ -69,7 +67,7 @@ def test_realised_completions_are_within_2_percent_of_predicted(road):
 
 
 def test_policies_see_the_same_tasks_and_draws():
-    scenario = scenario_with({"servers.capacity": 1, "live.task_rate_per_s": 5})
+    scenario = on_the_road({"servers.capacity": 1, "live.task_rate_per_s": 8})
     (best, _), (greedy, _) = all_tasks(scenario), all_tasks(scenario, "greedy")
     assert [(t.time_s, t.vehicle) for t in best] == [(t.time_s, t.vehicle) for t in greedy]
     alike = [(a, b) for a, b in zip(best, greedy, strict=True) if a.server == b.server is not None]
@@ -143,3 +141,35 @@ def test_a_signal_keeps_what_was_done(number, tmp_path):
         result = json.loads(process.communicate(timeout=30)[0])
     assert process.returncode == 130 and result["interrupted"] and is_gone(sumo)
     assert len(table(log)) == result["tasks"] > 50
+
+
+def test_finer_steps_follow_the_recorded_path(tmp_path):
+    """One car speeds up, and one leaves the trace and so goes on as it last did."""
+    rows = ["0,a,0,0,90,1", "0,b,50,0,270,4", "1,a,10,2,90,1", "2,a,40,2,90,1"]
+    (tmp_path / "t.csv").write_text("\n".join(["time,id,x,y,angle,speed", *rows]))
+    live = {"step_s": 0.3, "arrivals": "periodic", "task_rate_per_s": 4, "duration_s": None}
+    keys = {"trace.file": tmp_path / "t.csv", "sampling.start_s": 0.5, "live": live}
+    tasks, summary = all_tasks(scenario_with(keys, None))
+    assert [(t.time_s, t.vehicle, t.u_m, t.v_m - 12) for t in tasks] == [
+        *((0.5, "a", 5, 1), (0.5, "b", 48, 0), (0.75, "a", 7.5, 1.5), (0.75, "b", 47, 0)),
+        *((1, "a", 10, 2), (1.25, "a", 17.5, 2), (1.5, "a", 25, 2), (1.75, "a", 32.5, 2)),
+        (2, "a", 40, 2),
+    ]
+    assert (summary["start_s"], summary["duration_s"]) == (0.5, 1.75)
+
+
+def test_the_live_seed_changes_the_tasks_and_not_the_traffic():
+    every_step = {"live.arrivals": "periodic", "live.task_rate_per_s": 10, "live.duration_s": 3}
+    first, same, other = (
+        all_tasks(scenario_with({**every_step, "search.at": [45, 60], "live.seed": seed}))[0]
+        for seed in (None, 1, 2)
+    )
+    assert first == same != other
+    assert [(t.vehicle, t.u_m) for t in first] == [(t.vehicle, t.u_m) for t in other]
+
+
+def test_a_run_without_a_folder_keeps_only_so_many_tasks(monkeypatch):
+    monkeypatch.setattr(record, "MAX_KEPT_TASKS", 10)
+    result = cosim.run_live(on_the_road({"live.duration_s": 3}))
+    with pytest.raises(cosim.InputError, match="keeps no table of its tasks"):
+        len(result.assignments)

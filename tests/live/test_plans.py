@@ -12,7 +12,7 @@ from cosim.live.offloading import Slots
 from cosim.live.policies import optimal
 from cosim.live.world import Paths
 from examples.least_loaded import choose
-from tests.support import table, town_keys
+from tests.support import TOWN, table, town_keys
 
 # Uploads that span steps and often fail, with little room.
 TIGHT = {"plan.server_capacity": 20, "street.panel_beams": 1, "live.duration_s": 20}
@@ -79,3 +79,68 @@ def test_the_offer_keeps_to_the_beams_and_loses_no_task(seed):
     chances = np.take_along_axis(probability, offered, axis=1)
     decision = cosim.Decision(0, [""] * tasks, chances, chances >= 0.6, chances, capacity)
     assert sum(server >= 0 for server in optimal(decision)) == most
+
+
+def test_at_the_sustainable_rate_at_most_1_percent_are_turned_away(town_plan):
+    plan = cosim.load_result(town_plan)
+
+    def turned_away(times_the_rate, duration_s):
+        rate_per_s = times_the_rate * plan["sustainable_task_rate_per_s"]
+        live = {"task_rate_per_s": rate_per_s, "step_s": 0.1, "duration_s": duration_s}
+        # 100 MHz hold five channels of 20 MHz.
+        result = cosim.run_live(
+            cosim.load_scenario(plan, {"live": live, "plan.server_capacity": 5})
+        )
+        assert result["assigned"] > 500
+        return result["outcomes"]["servers_full"] / result["assigned"]
+
+    assert turned_away(1, 30) <= 0.01 < turned_away(4, 8)
+
+
+@pytest.mark.parametrize(
+    "question", [{"joint": True, "servers": 1, "panels": 1}, {"budget": 1.1}, {"target_share": 0.3}]
+)
+def test_a_plans_folder_and_its_result_play_its_equipment(question, cli):
+    keys = {name: value for name, value in town_keys(1).items() if not name.startswith("plan.")}
+    keys |= {"plan.mounts": TOWN / "mounts.csv", "sampling.instances": 2, "live.duration_s": 2}
+    plan = cosim.plan(cosim.load_scenario(None, keys), **question, out="plan", report=False)
+    played = json.loads(cli("live", "--from", "plan", "--json", "--no-report").out)
+    for kind in ("servers", "panels"):
+        places = [[item["x_m"], item["y_m"]] for item in plan[kind]]
+        assert [[item["x_m"], item["y_m"]] for item in played[kind]] == places
+    result = cosim.run_live(plan)
+    assert result["outcomes"] == played["outcomes"] and result["completed"] > 50
+    assert len(result.assignments) == result["tasks"]
+
+
+def completes_in_a_street(folder, keys=(), *, tunnel=False, walls=""):
+    """Whether a car that stands at the origin gets any task to a server 100 m north of it."""
+    rows = "".join(f"{time_s},car,0,0,90,0\n" for time_s in range(4))
+    (folder / "t.csv").write_text(f"time,id,x,y,angle,speed\n{rows}")
+    lane = '<lane id="e_0" shape="-100,0 100,0"/>'
+    mark = '<param key="tunnel" value="yes"/>' * tunnel
+    (folder / "net.xml").write_text(f'<net><edge id="e">{lane}{mark}</edge></net>')
+    (folder / "walls.xml").write_text(f"<additional>{walls}</additional>")
+    files = {"trace.file": folder / "t.csv", "traffic.net": folder / "net.xml"}
+    files |= {"buildings.files": [folder / "walls.xml"] * bool(walls)}
+    server = {"plan.existing_servers": [[0, 100, 6]], "live.task_rate_per_s": 10}
+    result = cosim.run_live(cosim.load_scenario(None, files | server | dict(keys)))
+    assert result["tasks"] > 20
+    return result["completed"] > 0
+
+
+def test_tunnels_raised_buildings_and_reflections_count(tmp_path):
+    def block(x_m, y_m, width_m, depth_m, base_m=0):
+        corners = [(0, 0), (width_m, 0), (width_m, depth_m), (0, depth_m)]
+        shape = " ".join(f"{x_m + dx},{y_m + dy}" for dx, dy in corners)
+        heights = f'<param key="height" value="30"/><param key="min_height" value="{base_m}"/>'
+        return f'<poly id="{x_m}" type="building" shape="{shape}">{heights}</poly>'
+
+    between, beside = block(-5, 45, 10, 10), block(12, 10, 10, 80)
+    assert completes_in_a_street(tmp_path)
+    assert not completes_in_a_street(tmp_path, tunnel=True)
+    assert not completes_in_a_street(tmp_path, walls=between + beside)
+    assert completes_in_a_street(tmp_path, walls=block(-5, 45, 10, 10, base_m=8))
+    # Free space over 103 m is 88 dB, and a grazing bounce adds 2; the blocked law gives 111.
+    assert completes_in_a_street(tmp_path, {"street.reflections": 1}, walls=between + beside)
+    assert not completes_in_a_street(tmp_path, {"street.reflections": 1}, walls=between)
