@@ -58,15 +58,16 @@ def sustainable_task_rate_per_s(plan: Plan) -> float | None:
         limits.append((beams, instance * equipment.path_count + path, hold_s * by_panel))
     queues = []
     for slots, name, seconds in limits:
-        _, first, queue, tasks = np.unique(name, True, True, True)
-        queues.append((slots, np.bincount(queue, seconds), tasks, server[first]))
+        _, first, queue, tasks = np.unique(
+            name, return_index=True, return_inverse=True, return_counts=True
+        )
+        queues.append((slots, np.bincount(queue, seconds).astype(float), tasks, server[first]))
     allowed = MOST_TURNED_AWAY * np.bincount(server, minlength=equipment.server_count)
 
     def is_sustained(rate_per_s: float) -> bool:
-        turned_away = sum(
-            np.bincount(owner, tasks * erlang_b(slots, rate_per_s * seconds), len(allowed))
-            for slots, seconds, tasks, owner in queues
-        )
+        turned_away = np.zeros(len(allowed))
+        for slots, seconds, tasks, owner in queues:
+            np.add.at(turned_away, owner, tasks * erlang_b(slots, rate_per_s * seconds))
         return bool(np.all(turned_away <= allowed))
 
     high = 1.0

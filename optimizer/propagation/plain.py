@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.propagation.reflections import ASIDE_M, OFF_WALL_M, ON_WALL_M
+from optimizer.propagation.reflections import ASIDE_M, OFF_WALL_M, ON_WALL_M, Reflections
 from optimizer.propagation.vehicle_boxes import Boxes
 from optimizer.propagation.wedges import IN_FRONT_M
 
@@ -62,7 +62,20 @@ def _ground_lines(start_m: FloatArray, end_m: FloatArray) -> Any:
     return lines
 
 
-def mirror_paths(
+def mirror_gain(
+    prisms: PlainPrisms, like: Reflections, source_m: FloatArray, end_m: FloatArray
+) -> float:
+    """The twin of `like.gains`, for one end. It takes the walls from `prisms`."""
+    gain = 0.0
+    for bounces in range(1, like.bounces + 1):
+        for length_m, cosine in _mirror_paths(prisms, source_m, end_m, bounces, like.range_m):
+            root = np.sqrt(like.permittivity - (1 - cosine**2))
+            bounce_gain = ((cosine - root) / (cosine + root)) ** 2 / 10 ** (like.wall_loss_db / 10)
+            gain += (like.wavelength_m / (4 * np.pi * length_m)) ** 2 * float(bounce_gain.prod())
+    return gain
+
+
+def _mirror_paths(
     prisms: PlainPrisms, source_m: FloatArray, end_m: FloatArray, bounces: int, range_m: float
 ) -> list[tuple[float, FloatArray]]:
     """The image method as it is written: every sequence of walls, from either side.

@@ -3,7 +3,7 @@
 A path of up to two bounces is the straight line to an image of its source, folded at the walls
 (Allen and Berkley, "Image method for efficiently simulating small-room acoustics", JASA 65, 1979).
 `wedges.py` says which images are worth trying at a point. Here each is followed back to the source,
-and its pieces are cast as any other leg is. Nothing is sampled. The twin is `plain.mirror_paths`.
+and its pieces are cast as any other leg is. Nothing is sampled. The twin is `plain.mirror_gain`.
 """
 
 import math
@@ -35,12 +35,14 @@ from optimizer.propagation.wedges import (
     IMAGE_X,
     IMAGE_Y,
     IN_FRONT_M,
+    MAX_STEPS,
     PARENT,
     TO,
     WALL,
     TooManyWalls,
     Wedges,
     plane_of,
+    too_many_walls,
     trace_wedges,
 )
 
@@ -48,6 +50,7 @@ __all__ = ["MirrorPath", "Reflections", "TooManyWalls"]
 
 MAX_TOTAL_STEPS = 50_000_000_000  # of all sources
 _SAMPLED_SOURCES = 16
+_STEPS_PER_CAST = 10  # about as long as it takes
 _KEPT_BYTES = 64_000_000  # of wedges for one map, roughly: some 500 servers in a city
 
 ON_WALL_M = 1e-6  # A bounce this near to a wall lies on it.
@@ -75,6 +78,12 @@ class MirrorPath(NamedTuple):
     gain: float
 
 
+class _Followed(NamedTuple):
+    gain: FloatArray  # by end
+    record: FloatArray  # (paths, 1 + bounces, 5)
+    steps: int
+
+
 @dataclass(frozen=True)
 class Reflections:
     """The mirror paths among some buildings, from any source to points at one height."""
@@ -89,14 +98,12 @@ class Reflections:
 
     def gains(self, source_m: FloatArray, end_m: FloatArray) -> FloatArray:
         """The sum of all paths' power gains to each end, of shape (ends, 3); 0 with no path."""
-        return self._follow(source_m, end_m, np.empty((1, 1 + self.bounces, 5)))[0]
+        return self._follow(self._wedges(source_m), end_m).gain
 
     def paths(self, source_m: FloatArray, end_m: FloatArray) -> list[MirrorPath]:
         """Those to one end, the strongest first."""
-        record = np.empty((len(self._wedges(source_m).shape), 1 + self.bounces, 5))
-        _, count = self._follow(source_m, end_m[None], record)
-        paths = []
-        for path, *bounces in record[:count].tolist():
+        wedges, paths = self._wedges(source_m), []
+        for path, *bounces in self._follow(wedges, end_m[None], len(wedges.shape)).record.tolist():
             listed = [
                 Bounce(
                     (x, y, z),
@@ -108,10 +115,15 @@ class Reflections:
             paths.append(MirrorPath(listed, path[_LENGTH], path[_GAIN]))
         return sorted(paths, key=lambda path: -path.gain)
 
-    def check_work(self, sources_m: FloatArray) -> None:
+    def check_work(self, sources_m: FloatArray, end_m: FloatArray) -> None:
         """Raise `TooManyWalls` if a sample shows that all these sources would take too long."""
+
+        def steps_of(source_m: FloatArray) -> int:
+            wedges, steps = self._trace(source_m)
+            return steps + self._follow(wedges, end_m).steps
+
         sample = list(sources_m[:: len(sources_m) // _SAMPLED_SOURCES + 1])
-        steps = sum(map_on_threads(lambda source_m: self._trace(source_m)[1], sample))
+        steps = sum(map_on_threads(steps_of, sample))
         if (total := steps * len(sources_m) // max(len(sample), 1)) > MAX_TOTAL_STEPS:
             raise TooManyWalls(
                 f"too many walls to trace reflections from {len(sources_m):,} mounts: that takes "
@@ -136,14 +148,12 @@ class Reflections:
             kept[key] = wedges
         return wedges
 
-    def _follow(
-        self, source_m: FloatArray, end_m: FloatArray, record: FloatArray
-    ) -> tuple[FloatArray, int]:
-        gain, buildings = np.zeros(len(end_m)), self.buildings
-        count = _follow_paths(
-            buildings.walls,
-            buildings.roofs,
-            self._wedges(source_m),
+    def _follow(self, wedges: Wedges, end_m: FloatArray, recorded: int = 1) -> _Followed:
+        gain, record = np.zeros(len(end_m)), np.empty((recorded, 1 + self.bounces, 5))
+        count, steps = _follow_paths(
+            self.buildings.walls,
+            self.buildings.roofs,
+            wedges,
             float(self.range_m),
             (self.wavelength_m / (4 * math.pi)) ** 2,
             float(self.permittivity),
@@ -151,8 +161,11 @@ class Reflections:
             np.require(end_m, float, ["C", "W"]),
             gain,
             record,
+            MAX_STEPS,
         )
-        return gain, count
+        if steps > MAX_STEPS:
+            raise too_many_walls(wedges.source)
+        return _Followed(gain, record[:count], steps)
 
 
 @helper
@@ -175,7 +188,7 @@ def _bounces_on(grid: WallGrid, wall: int, a: float, b: float, point: Point) -> 
         return False
     tile = tile_at(grid, point[0], point[1])
     for slot in range(grid.first_in_tile[tile], grid.first_in_tile[tile + 1]):
-        other = np.int64(grid.tile_wall[slot])
+        other = int(np.int64(grid.tile_wall[slot]))
         if other >= wall:
             break
         if _holds(grid.wall_m, other, point):
@@ -197,19 +210,21 @@ def _follow_paths(
     end_m: FloatArray,
     gain: FloatArray,
     record: FloatArray,
-) -> int:
-    """Adds each path to its end's gain, and counts them. The last row of `record` is used again."""
-    wall_m, shape, origin, source, count = (
-        grid.wall_m,
-        wedges.shape,
-        wedges.origin,
-        wedges.source,
-        0,
-    )
+    most_steps: int,
+) -> tuple[int, int]:
+    """Adds each path to its end's gain, and counts paths and steps.
+
+    When `record` is full, its last row is used again.
+    """
+    wall_m, shape, origin, source = grid.wall_m, wedges.shape, wedges.origin, wedges.source
+    count = steps = 0
     for number in range(len(end_m)):
+        if steps > most_steps:
+            break
         end = point_at(end_m, number)
         up, visit = end[2] - source[2], wedges.last_visit[tile_at(grid, end[0], end[1])]
         while visit:
+            steps += 1
             wedge, visit = np.int64(wedges.visit[visit, 0]), wedges.visit[visit, 1]
             wall, x, y = origin[wedge, WALL], shape[wedge, IMAGE_X], shape[wedge, IMAGE_Y]
             east, north = end[0] - x, end[1] - y
@@ -233,7 +248,7 @@ def _follow_paths(
                 end,
             )
             for bounce in range(1, bounces + 2):
-                cast_to = source
+                cast_to, steps = source, steps + _STEPS_PER_CAST
                 if wedge:
                     wall, x, y = origin[wedge, WALL], shape[wedge, IMAGE_X], shape[wedge, IMAGE_Y]
                     a, b, c = plane_of(wall_m, wall)
@@ -263,4 +278,4 @@ def _follow_paths(
                 record[row, 0, _GAIN] = power
                 gain[number] += power
                 count += 1
-    return count
+    return count, steps

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray, offsets, spread
+from optimizer.arrays import FloatArray, IndexArray, IntArray, offsets, spread
 from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.propagation.buildings import LEGS_PER_CALL
 from optimizer.propagation.rays import Point, point_at, within
@@ -70,7 +70,7 @@ def blockers(index: BoxIndex, task: IntArray, end_m: FloatArray) -> tuple[IntArr
 
     def find(first: int) -> None:
         part = slice(first, first + LEGS_PER_CALL)
-        _find_blockers(index, task[part], end_m[part], kind[part], box[part])
+        _find_blockers(index, task[part].astype(np.uint32), end_m[part], kind[part], box[part])
 
     map_on_threads(find, range(0, len(task), LEGS_PER_CALL))
     return kind, box
@@ -78,7 +78,7 @@ def blockers(index: BoxIndex, task: IntArray, end_m: FloatArray) -> tuple[IntArr
 
 @lean_kernel
 def _find_blockers(
-    index: BoxIndex, task: IntArray, end_m: FloatArray, kind: IntArray, box: IntArray
+    index: BoxIndex, task: IndexArray, end_m: FloatArray, kind: IntArray, box: IntArray
 ) -> None:
     for leg in range(len(task)):
         kind[leg], box[leg] = blockage(index, task[leg], point_at(end_m, leg))

@@ -18,10 +18,10 @@ from optimizer.arrays import FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import BASE, TOP, Point, WallGrid
 
-# Of one source. In a city centre, one on a pole needs under a hundredth of each.
+# Of one source. In a city centre, one on a pole needs a fiftieth of each, or less.
 MAX_WEDGES = 1_000_000
 MAX_VISITS = 8_000_000  # of a wedge to a tile
-MAX_STEPS = 200_000_000  # A step tries one tile or one wall.
+MAX_STEPS = 50_000_000  # A step tries one tile, one wall or one image.
 
 IN_FRONT_M = 1e-3  # A wall mirrors nothing that is nearer to its plane.
 _SLACK_M = 1e-4  # Wedges are this much wider, which is more than rounding can move a path.
@@ -32,6 +32,10 @@ _MOST_GAPS = 4096  # in one sweep. Past it a shadow splits no gap, which only ad
 # after the bounce lie between lowest and highest.
 IMAGE_X, IMAGE_Y, FROM, TO, _LOWEST, _HIGHEST = range(6)
 WALL, PARENT, BOUNCES = range(3)  # those of `Wedges.origin`
+
+# A quarter of the compass round a wedge's apex: its axis (x is 0), its sign, and the apex along and
+# across that axis. In it a point has a depth and a side, and a ray a slope of side / depth.
+Quarter = tuple[int, int, float, float]
 
 
 class Wedges(NamedTuple):
@@ -44,8 +48,32 @@ class Wedges(NamedTuple):
     visit: IndexArray  # (visits, 2): the wedge, and the tile's visit before this one
 
 
+class _Tracing(NamedTuple):
+    """One source's settings, and room to work in."""
+
+    bounces: int
+    range_m: float
+    fall: float  # Every ray drops by this or more in each metre.
+    most_steps: int
+    used: IntArray  # the wedges, visits and steps so far
+    wall_wedge: IndexArray  # (walls,), the latest that starts at each
+    gaps: FloatArray  # a stack of what is still lit: the next line, the least and greatest slope
+
+
+_WEDGES, _VISITS, _STEPS = range(3)
+
+
 class TooManyWalls(ValueError):
     """Reflections would take too long. The message gives the limit."""
+
+
+def too_many_walls(source: Point) -> TooManyWalls:
+    return TooManyWalls(
+        f"too many walls to trace reflections from ({source[0]:g}, {source[1]:g}) at "
+        f"{source[2]:g} m: the limits for one server are {MAX_WEDGES:,} mirror images, "
+        f"{MAX_VISITS:,} tiles that they light and {MAX_STEPS:,} steps; lower "
+        "street.reflections or street.range_m, or simplify the buildings"
+    )
 
 
 def trace_wedges(
@@ -61,16 +89,19 @@ def trace_wedges(
     )
     wedges.shape[0] = *source[:2], 0, 1, *sorted((source[2], end_height_m))
     wedges.origin[0] = wedges.visit[0] = 0
-    wall_wedge, gaps = np.zeros(len(grid.wall_m), dtype=np.uint32), np.empty((_MOST_GAPS, 3))
-    fall = max(source[2] - end_height_m, 0) / range_m
-    count, visits, steps = _trace(grid, wedges, bounces, range_m, fall, MAX_STEPS, wall_wedge, gaps)
-    if count < 0:
-        raise TooManyWalls(
-            f"too many walls to trace reflections from ({source[0]:g}, {source[1]:g}) at "
-            f"{source[2]:g} m: the limits for one server are {MAX_WEDGES:,} mirror images, "
-            f"{MAX_VISITS:,} tiles that they light and {MAX_STEPS:,} steps; lower "
-            "street.reflections or street.range_m, or simplify the buildings"
-        )
+    tracing = _Tracing(
+        bounces,
+        range_m,
+        max(source[2] - end_height_m, 0) / range_m,
+        MAX_STEPS,
+        np.array([1, 1, 0]),
+        np.zeros(len(grid.wall_m), dtype=np.uint32),
+        np.empty((_MOST_GAPS, 3)),
+    )
+    _trace(grid, wedges, tracing)
+    count, visits, steps = tracing.used.tolist()
+    if count == MAX_WEDGES or visits == MAX_VISITS or steps > MAX_STEPS:
+        raise too_many_walls(source)
     shape, origin, visit = wedges.shape[:count], wedges.origin[:count], wedges.visit[:visits]
     return wedges._replace(shape=shape.copy(), origin=origin.copy(), visit=visit.copy()), steps
 
@@ -96,13 +127,12 @@ def _clipped(start: float, end: float, at_0: float, at_1: float) -> tuple[float,
 
 
 @helper
-def _visit(wedges: Wedges, wedge: int, tile: int, visits: int) -> int:
-    """Put the wedge on the tile's list, once."""
-    last = wedges.last_visit[tile]
-    if wedges.visit[last, 0] == wedge or visits == len(wedges.visit):
-        return visits
-    wedges.visit[visits, 0], wedges.visit[visits, 1], wedges.last_visit[tile] = wedge, last, visits
-    return visits + 1
+def _visit(wedges: Wedges, used: IntArray, wedge: int, tile: int) -> None:
+    """Put the wedge on the tile's list, once. The source itself goes on none."""
+    last, new = wedges.last_visit[tile], used[_VISITS]
+    if wedges.visit[last, 0] != wedge and new < len(wedges.visit):
+        wedges.visit[new, 0], wedges.visit[new, 1] = wedge, last
+        wedges.last_visit[tile], used[_VISITS] = new, new + 1
 
 
 @helper
@@ -121,140 +151,144 @@ def _shade(gaps: FloatArray, first: int, count: int, low: float, high: float) ->
     return count
 
 
-@lean_kernel
-def _trace(
-    grid: WallGrid,
-    wedges: Wedges,
-    bounces: int,
-    range_m: float,
-    fall: float,
-    most_steps: int,
-    wall_wedge: IndexArray,
-    gaps: FloatArray,
-) -> tuple[int, int, int]:
-    """Counts wedges, visits and steps. The first is −1 past a limit.
+@helper
+def _opening(
+    wall_m: FloatArray, wall: int, quarter: Quarter, start: float, end: float
+) -> tuple[float, float, float]:
+    """The least and the greatest slope of the rays through this part of a wall, and its depth."""
+    depth0, side0, depth1, side1 = _ends(wall_m, wall, quarter)
+    start, end = _clipped(start, end, depth0 - side0, depth1 - side1)
+    start, end = _clipped(start, end, depth0 + side0, depth1 + side1)
+    if start > end:
+        return 1.0, -1.0, 0.0
+    one_m, other_m = depth0 + start * (depth1 - depth0), depth0 + end * (depth1 - depth0)
+    one, other = (
+        (side0 + start * (side1 - side0)) / one_m,
+        (side0 + end * (side1 - side0)) / other_m,
+    )
+    near_m = min(one_m, other_m)
+    return min(one, other) - _SLACK_M / near_m, max(one, other) + _SLACK_M / near_m, near_m
 
-    Each quarter of the compass is swept by itself, a line of tiles at a time. In it a point has a
-    depth and a side, measured from the apex, and a ray has a slope of side / depth from −1 to 1.
-    `gaps` is a stack of what is still lit: the next line, and the least and the greatest slope.
-    Every ray drops by `fall` or more in each metre.
+
+@helper
+def _ends(wall_m: FloatArray, wall: int, quarter: Quarter) -> tuple[float, float, float, float]:
+    """The depth and the side of the wall's first end, and of its second."""
+    axis, sign, apex_m, beside_m = quarter
+    return (
+        sign * (wall_m[wall, axis] - apex_m),
+        wall_m[wall, 1 - axis] - beside_m,
+        sign * (wall_m[wall, 2 + axis] - apex_m),
+        wall_m[wall, 3 - axis] - beside_m,
+    )
+
+
+@helper
+def _reflect(
+    wall_m: FloatArray,
+    wedges: Wedges,
+    tracing: _Tracing,
+    wedge: int,
+    wall: int,
+    start: float,
+    end: float,
+) -> None:
+    """The wedge lights this part of the wall: start the wedge that leaves it, or widen that."""
+    shape, origin, child = wedges.shape, wedges.origin, tracing.wall_wedge[wall]
+    if child and origin[child, PARENT] == wedge:
+        shape[child, FROM], shape[child, TO] = (
+            min(shape[child, FROM], start),
+            max(shape[child, TO], end),
+        )
+        return
+    a, b, c = plane_of(wall_m, wall)
+    x, y, new = shape[wedge, IMAGE_X], shape[wedge, IMAGE_Y], tracing.used[_WEDGES]
+    front_m = a * x + b * y + c
+    if front_m > IN_FRONT_M and new < len(shape):
+        shape[new, IMAGE_X], shape[new, IMAGE_Y] = x - 2 * front_m * a, y - 2 * front_m * b
+        shape[new, FROM], shape[new, TO] = start, end
+        shape[new, _LOWEST], shape[new, _HIGHEST] = shape[wedge, _LOWEST], shape[wedge, _HIGHEST]
+        if tracing.fall:  # A falling ray stays under the roof of a wall that it has hit.
+            shape[new, _HIGHEST] = min(shape[new, _HIGHEST], wall_m[wall, TOP])
+        origin[new, WALL], origin[new, PARENT] = wall, wedge
+        origin[new, BOUNCES] = origin[wedge, BOUNCES] + 1
+        tracing.wall_wedge[wall], tracing.used[_WEDGES] = new, new + 1
+
+
+@lean_kernel
+def _trace(grid: WallGrid, wedges: Wedges, tracing: _Tracing) -> None:
+    """Sweeps each wedge through each quarter of the compass, a line of tiles at a time.
+
+    It stops early past a limit.
     """
     wall_m, shape, origin, tile_m = grid.wall_m, wedges.shape, wedges.origin, grid.tile_m
-    wedge, count, visits, steps = np.int64(0), 1, np.int64(1), 0
-    while wedge < count:
-        mirror, first_child = origin[wedge, WALL], count
-        x, y = shape[wedge, IMAGE_X], shape[wedge, IMAGE_Y]
-        lowest_m, highest_m = shape[wedge, _LOWEST], shape[wedge, _HIGHEST]
-        a, b, c = plane_of(wall_m, mirror) if wedge else (0.0, 0.0, 1.0)
-        for quarter in range(4):
-            axis, sign = quarter // 2, 1 - 2 * (quarter % 2)
-            if axis:
-                apex, beside, lines, tiles = y, x, grid.rows, grid.columns
-                edge, flank, per_line, per_tile = grid.south_m, grid.west_m, grid.columns, 1
-            else:
-                apex, beside, lines, tiles = x, y, grid.columns, grid.rows
-                edge, flank, per_line, per_tile = grid.west_m, grid.south_m, 1, grid.columns
+    used, gaps, fall = tracing.used, tracing.gaps, tracing.fall
+    for sweep in range(4 * len(shape)):
+        wedge, axis, sign = sweep // 4, sweep % 2, 1 - (sweep & 2)
+        if wedge == used[_WEDGES] or used[_WEDGES] == len(shape):
+            return
+        apex_m, beside_m = shape[wedge, IMAGE_X + axis], shape[wedge, IMAGE_Y - axis]
+        quarter, mirror = (axis, sign, apex_m, beside_m), origin[wedge, WALL]
+        edge_m, flank_m = (grid.south_m, grid.west_m) if axis else (grid.west_m, grid.south_m)
+        lines, tiles = (grid.rows, grid.columns) if axis else (grid.columns, grid.rows)
+        (low, high, near_m), (a, b, c) = (-1.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+        if wedge:
+            low, high, near_m = _opening(
+                wall_m, mirror, quarter, shape[wedge, FROM], shape[wedge, TO]
+            )
+            a, b, c = plane_of(wall_m, mirror)
+        place = (apex_m + sign * (near_m - _SLACK_M) - edge_m) / tile_m
+        gaps[0, 0], gaps[0, 1], gaps[0, 2] = min(max(place, 0.0), lines - 1.0), low, high
 
-            low, high, near_m = -1.0, 1.0, 0.0
-            if wedge:
-                depth, side = (
-                    sign * (wall_m[mirror, axis] - apex),
-                    wall_m[mirror, 1 - axis] - beside,
-                )
-                deeper = sign * (wall_m[mirror, 2 + axis] - apex) - depth
-                aside = wall_m[mirror, 3 - axis] - beside - side
-                start, end = shape[wedge, FROM], shape[wedge, TO]
-                start, end = _clipped(start, end, depth - side, depth + deeper - side - aside)
-                start, end = _clipped(start, end, depth + side, depth + deeper + side + aside)
-                if start > end:
-                    continue
-                depth0, depth1 = depth + start * deeper, depth + end * deeper
-                slope0, slope1 = (side + start * aside) / depth0, (side + end * aside) / depth1
-                near_m = min(depth0, depth1)
-                low = min(slope0, slope1) - _SLACK_M / near_m
-                high = max(slope0, slope1) + _SLACK_M / near_m
-            place = (apex + sign * (near_m - _SLACK_M) - edge) / tile_m
-            if place >= lines if sign > 0 else place < 0:
+        open_gaps = 1 if low < high else 0
+        while open_gaps and used[_STEPS] <= tracing.most_steps:
+            first = open_gaps - 1
+            line, low, high = int(gaps[first, 0]), gaps[first, 1], gaps[first, 2]
+            far_m = sign * (edge_m + (line + (sign > 0)) * tile_m - apex_m)
+            near_m, slope = max(far_m - tile_m, 0.0), max(low, -high, 0.0)
+            lit = high - low >= _THINNEST and near_m * math.sqrt(1 + slope**2) <= tracing.range_m
+            left = (beside_m + min(low * near_m, low * far_m) - _SLACK_M - flank_m) / tile_m
+            right = (beside_m + max(high * near_m, high * far_m) + _SLACK_M - flank_m) / tile_m
+            if lit and (left < 0 or right >= tiles or not 0 <= line < lines):
+                _visit(wedges, used, wedge, lines * tiles)
+            if not (lit and 0 <= line < lines and far_m > -2 * _SLACK_M):
+                open_gaps = first
                 continue
-            gaps[0, 0], gaps[0, 1], gaps[0, 2] = min(max(place, 0.0), lines - 1.0), low, high
-
-            open_gaps = 1
-            while open_gaps:
-                first = open_gaps - 1
-                line, low, high = int(gaps[first, 0]), gaps[first, 1], gaps[first, 2]
-                far_m = sign * (edge + (line + (sign > 0)) * tile_m - apex)
-                near_m, slope = max(far_m - tile_m, 0.0), max(low, -high, 0.0)
-                if high - low < _THINNEST or near_m * math.sqrt(1 + slope * slope) > range_m:
-                    open_gaps = first
-                    continue
-                left = (beside + min(low * near_m, low * far_m) - _SLACK_M - flank) / tile_m
-                right = (beside + max(high * near_m, high * far_m) + _SLACK_M - flank) / tile_m
-                if left < 0 or right >= tiles or not 0 <= line < lines:
-                    visits = _visit(wedges, wedge, lines * tiles, visits) if wedge else visits
-                    if not 0 <= line < lines:
-                        open_gaps = first
+            gaps[first, 0] = line + sign
+            for across in range(int(max(left, 0.0)), int(min(right + 1, float(tiles)))):
+                tile = line * grid.columns + across if axis else across * grid.columns + line
+                _visit(wedges, used, wedge, tile)
+                used[_STEPS] += 1 + grid.first_in_tile[tile + 1] - grid.first_in_tile[tile]
+                for slot in range(grid.first_in_tile[tile], grid.first_in_tile[tile + 1]):
+                    wall = int(np.int64(grid.tile_wall[slot]))
+                    depth0, side0, depth1, side1 = _ends(wall_m, wall, quarter)
+                    # The part of the wall that is in the gap, past the mirror and within the line.
+                    over0, over1 = side0 - low * depth0, side1 - low * depth1
+                    under0, under1 = high * depth0 - side0, high * depth1 - side1
+                    start, end = _clipped(0.0, 1.0, over0 + _SLACK_M, over1 + _SLACK_M)
+                    start, end = _clipped(start, end, under0 + _SLACK_M, under1 + _SLACK_M)
+                    if start > end:
                         continue
-                gaps[first, 0] = line + sign
-                for across in range(int(max(left, 0.0)), int(min(right + 1, float(tiles)))):
-                    tile = line * per_line + across * per_tile
-                    visits = _visit(wedges, wedge, tile, visits) if wedge else visits
-                    steps += 1 + grid.first_in_tile[tile + 1] - grid.first_in_tile[tile]
-                    for slot in range(grid.first_in_tile[tile], grid.first_in_tile[tile + 1]):
-                        wall = np.int64(grid.tile_wall[slot])
-                        depth0 = sign * (wall_m[wall, axis] - apex)
-                        depth1 = sign * (wall_m[wall, 2 + axis] - apex)
-                        side0 = wall_m[wall, 1 - axis] - beside
-                        side1 = wall_m[wall, 3 - axis] - beside
-                        above0, above1 = side0 - low * depth0, side1 - low * depth1
-                        below0, below1 = high * depth0 - side0, high * depth1 - side1
-                        if min(max(above0, above1), max(below0, below1)) < -_SLACK_M:
-                            continue
-                        front0 = a * wall_m[wall, 0] + b * wall_m[wall, 1] + c
-                        front1 = a * wall_m[wall, 2] + b * wall_m[wall, 3] + c
-                        start, end = _clipped(0.0, 1.0, front0 - _SLACK_M, front1 - _SLACK_M)
-                        start, end = _clipped(start, end, above0 + _SLACK_M, above1 + _SLACK_M)
-                        start, end = _clipped(start, end, below0 + _SLACK_M, below1 + _SLACK_M)
-                        spare0, spare1 = far_m - depth0, far_m - depth1
-                        start, end = _clipped(start, end, spare0 + _SLACK_M, spare1 + _SLACK_M)
-                        base_m, top_m = wall_m[wall, BASE], wall_m[wall, TOP]
-                        deeper, aside = depth1 - depth0, side1 - side0
+                    front0 = a * wall_m[wall, 0] + b * wall_m[wall, 1] + c
+                    front1 = a * wall_m[wall, 2] + b * wall_m[wall, 3] + c
+                    start, end = _clipped(start, end, front0 - _SLACK_M, front1 - _SLACK_M)
+                    spare0, spare1 = far_m - depth0, far_m - depth1
+                    start, end = _clipped(start, end, spare0 + _SLACK_M, spare1 + _SLACK_M)
+
+                    deeper, aside = depth1 - depth0, side1 - side0
+                    lowest_m, highest_m = shape[wedge, _LOWEST], shape[wedge, _HIGHEST]
+                    if fall:
                         nearest_m = depth0 + min(start * deeper, end * deeper)
-                        ceiling_m = min(highest_m, wedges.source[2] - fall * nearest_m)
-                        ceiling_m = ceiling_m if fall else highest_m
-                        if start > end or top_m <= lowest_m or base_m >= ceiling_m + _SLACK_M:
-                            continue
+                        highest_m = min(highest_m, wedges.source[2] - fall * nearest_m)
+                    base_m, top_m = wall_m[wall, BASE], wall_m[wall, TOP]
+                    if start > end or top_m <= lowest_m or base_m >= highest_m + _SLACK_M:
+                        continue
+                    if origin[wedge, BOUNCES] < tracing.bounces:
+                        _reflect(wall_m, wedges, tracing, wedge, wall, start, end)
 
-                        child = np.int64(wall_wedge[wall])
-                        if child >= first_child:
-                            shape[child, FROM] = min(shape[child, FROM], start)
-                            shape[child, TO] = max(shape[child, TO], end)
-                        elif origin[wedge, BOUNCES] < bounces and count < len(shape):
-                            normal_x, normal_y, offset = plane_of(wall_m, wall)
-                            front_m = normal_x * x + normal_y * y + offset
-                            if front_m > IN_FRONT_M:
-                                shape[count, IMAGE_X] = x - 2 * front_m * normal_x
-                                shape[count, IMAGE_Y] = y - 2 * front_m * normal_y
-                                shape[count, FROM], shape[count, TO] = start, end
-                                # A falling ray stays under the roof of a wall that it has hit.
-                                shape[count, _LOWEST] = lowest_m if fall else max(lowest_m, base_m)
-                                shape[count, _HIGHEST] = (
-                                    min(highest_m, top_m) if fall else highest_m
-                                )
-                                origin[count, WALL], origin[count, PARENT] = wall, wedge
-                                origin[count, BOUNCES] = origin[wedge, BOUNCES] + 1
-                                wall_wedge[wall] = count
-                                count += 1
-
-                        if base_m < lowest_m and top_m >= ceiling_m:
-                            start, end = _clipped(start, end, spare0 - _SLACK_M, spare1 - _SLACK_M)
-                            start, end = _clipped(start, end, depth0 - _SLACK_M, depth1 - _SLACK_M)
-                            if start < end:
-                                slope0 = (side0 + start * aside) / (depth0 + start * deeper)
-                                slope1 = (side0 + end * aside) / (depth0 + end * deeper)
-                                least, most = min(slope0, slope1), max(slope0, slope1)
-                                steps += open_gaps - first
-                                open_gaps = _shade(gaps, first, open_gaps, least, most)
-                if steps > most_steps or count == len(shape) or visits == len(wedges.visit):
-                    return -1, visits, steps
-        wedge += 1
-    return count, visits, steps
+                    start, end = _clipped(start, end, spare0 - _SLACK_M, spare1 - _SLACK_M)
+                    start, end = _clipped(start, end, depth0 - _SLACK_M, depth1 - _SLACK_M)
+                    if start < end and base_m < lowest_m and top_m >= highest_m:
+                        one = (side0 + start * aside) / (depth0 + start * deeper)
+                        other = (side0 + end * aside) / (depth0 + end * deeper)
+                        used[_STEPS] += open_gaps - first
+                        open_gaps = _shade(gaps, first, open_gaps, min(one, other), max(one, other))

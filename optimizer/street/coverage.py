@@ -86,7 +86,7 @@ def server_candidates(
     """Those of `tasks` that could use a server, for each of these rows of `mounts`."""
     radio, position_m = scene.radio, mounts.position_m
     if radio.reflections:
-        radio.reflections_among(scene.buildings).check_work(position_m[rows])
+        radio.reflections_among(scene.buildings).check_work(position_m[rows], scene.cell_m)
     uploads, boxes = uploads_of(scene), scene.box_index(position_m)
     outdoors = ~scene.buildings.indoors(position_m)
     reach = direct_reach(radio, scene.needed_snr, scene.required_z)
@@ -95,7 +95,7 @@ def server_candidates(
 
     def serve(viewpoint: Viewpoint, some: IntArray) -> Found:
         room = STAYS_PER_BATCH + len(uploads.stay_s)
-        stays = _OpenStays(*(np.empty(room, kind) for kind in (int, int, int, float, np.uint8)))
+        stays = _OpenStays._make(np.empty(room, kind) for kind in (int, int, int, float, np.uint8))
         finishes = np.empty(len(some) * len(tasks), dtype=bool)  # by link
         seen, links, count = [], 0, 0
         for number, mount in enumerate(some.tolist(), 1):
@@ -105,7 +105,9 @@ def server_candidates(
             seen.append((mount, view.task, finishes[links : links + len(view.task)]))
             links += len(view.task)
             if count >= STAYS_PER_BATCH or (count and number == len(some)):
-                _settle(scene, position_m, _OpenStays(*(each[:count] for each in stays)), finishes)
+                _settle(
+                    scene, position_m, _OpenStays._make(each[:count] for each in stays), finishes
+                )
                 count = 0
         return [(mount, task[served]) for mount, task, served in seen]
 

@@ -49,7 +49,8 @@ class DirectLegs(NamedTuple):
     state: StateArray
 
     def take(self, rows: BoolArray) -> "DirectLegs":
-        return DirectLegs(self.server_m, self.cell_m, *(each[rows] for each in self[2:]))
+        by_leg = self.server[rows], self.cell[rows], self.distance_m[rows], self.state[rows]
+        return DirectLegs(self.server_m, self.cell_m, *by_leg)
 
 
 class Legs:
@@ -289,6 +290,7 @@ def _by_leg(name: str, value: Any, legs: Legs) -> FloatArray:
             f"path_loss returned {name} of shape {numbers.shape} for {len(legs)} legs; it must be "
             f"a number, or have the shape ({len(legs)},)"
         )
-    if isinstance(numbers, np.ma.MaskedArray):
-        numbers = numbers.astype(float).filled(np.nan)
-    return np.full(len(legs), numbers, dtype=float)
+    by_leg = np.full(len(legs), numbers, dtype=float)
+    if np.ma.is_masked(numbers):
+        by_leg[np.ma.getmask(numbers)] = np.nan
+    return by_leg

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from optimizer.propagation import reflections, wedges
 from optimizer.propagation.buildings import Buildings
-from optimizer.propagation.plain import PlainPrisms, mirror_paths
+from optimizer.propagation.plain import PlainPrisms, mirror_gain
 from optimizer.propagation.reflections import Reflections, TooManyWalls
 from tests.optimizer.street.scenes import RADIO, TOWN, random_footprints, town_buildings
 from tests.support import json_lines
@@ -20,18 +20,6 @@ WAVELENGTH_M = 0.299792458 / 5.9
 def among(footprints, height_m, base_m=None, bounces=2, end_m=1.6, range_m=1000):
     buildings = Buildings.of(footprints, height_m, base_m)
     return Reflections(buildings, bounces, end_m, range_m, WAVELENGTH_M, 5.24, 0)
-
-
-def gain_of(length_m, cosines, permittivity=5.24):
-    root = np.sqrt(permittivity - (1 - np.square(cosines)))
-    return (WAVELENGTH_M / (4 * math.pi * length_m)) ** 2 * np.prod(
-        ((cosines - root) / (cosines + root)) ** 2
-    )
-
-
-def plain_gain(prisms, source_m, end_m, bounces, range_m):
-    paths = [mirror_paths(prisms, source_m, end_m, n + 1, range_m) for n in range(bounces)]
-    return sum(gain_of(*path) for some in paths for path in some)
 
 
 @pytest.mark.parametrize(("bounces", "field"), [(1, "one_bounce_db"), (2, "two_bounces_db")])
@@ -71,7 +59,7 @@ def test_the_kernel_finds_the_paths_of_the_plain_image_method(seed, kind, height
 
     traced = among(footprints, height_m, base_m, 2, heights_m[1], range_m)
     prisms = PlainPrisms(footprints, height_m, base_m)
-    expected = [plain_gain(prisms, source_m, end, 2, range_m) for end in end_m]
+    expected = [mirror_gain(prisms, traced, source_m, end) for end in end_m]
     np.testing.assert_allclose(traced.gains(source_m, end_m), expected, rtol=1e-6)
 
 
@@ -81,9 +69,9 @@ def test_on_whole_metres_where_paths_meet_corners_exactly(seed):
     footprints, height_m = terraces(rng, 12, 40), rng.choice([4.1, 12, 12], 12)
     source_m = np.array([*rng.integers(-2, 23, 2) * 2 + 1, 6.0])
     end_m = np.column_stack([rng.integers(-2, 23, (12, 2)) * 2 + 1, np.full(12, 1.6)])
-    prisms = PlainPrisms(footprints, height_m)
-    expected = [plain_gain(prisms, source_m, end, 2, 1000) for end in end_m]
-    np.testing.assert_allclose(among(footprints, height_m).gains(source_m, end_m), expected, 1e-6)
+    prisms, traced = PlainPrisms(footprints, height_m), among(footprints, height_m)
+    expected = [mirror_gain(prisms, traced, source_m, end) for end in end_m]
+    np.testing.assert_allclose(traced.gains(source_m, end_m), expected, rtol=1e-6)
 
 
 SOURCE_M, END_M = np.array([-30.0, 0, 6]), np.array([30.0, 0, 1.6])
@@ -106,8 +94,8 @@ def test_one_path_by_hand(spans_m, height_m, base_m, mirrors):
     footprints = [shapely.box(west, 40, east, 50) for west, east in spans_m]
     traced = replace(among(footprints, height_m, base_m), permittivity=3, wall_loss_db=10)
     length_m = math.hypot(60, 80, 4.4)
-    gain = gain_of(length_m, np.array([80 / length_m]), permittivity=3) / 10
-    assert traced.gains(SOURCE_M, END_M[None]) == pytest.approx([gain * mirrors], rel=1e-9, abs=0)
+    gain = (WAVELENGTH_M / (4 * math.pi * length_m) * 0.34048) ** 2 / 10  # cos θ is 0.79923.
+    assert traced.gains(SOURCE_M, END_M[None]) == pytest.approx([gain * mirrors], rel=1e-4, abs=0)
     assert replace(traced, range_m=100).paths(SOURCE_M, END_M) == []
     paths = traced.paths(SOURCE_M, END_M)
     assert len(paths) == mirrors
@@ -126,6 +114,17 @@ def test_bounces_are_listed_from_the_end_to_the_source():
     assert sorted(routes[2:]) == [[(15, -10, 1), (-15, 10, 0)], [(15, 10, 0), (-15, -10, 1)]]
 
 
+@pytest.mark.parametrize("off_m", [-5e-5, 0, 5e-5])
+def test_a_source_at_the_corner_of_a_tile(off_m):
+    footprints = [shapely.box(-50, 10, 50, 20), shapely.box(-50, -20, 50, -10)]
+    street, prisms = among(footprints, [9, 9]), PlainPrisms(footprints, np.full(2, 9))
+    grid = street.buildings.walls
+    corner_m = np.array([grid.west_m, grid.south_m]) + 2 * grid.tile_m
+    source_m, end_m = np.append(corner_m + off_m, 6), np.array([END_M, [-45, 0, 1.6]])
+    expected = [mirror_gain(prisms, street, source_m, end) for end in end_m]
+    np.testing.assert_allclose(street.gains(source_m, end_m), expected, rtol=1e-6)
+
+
 def test_with_no_walls_there_is_no_path():
     assert among([], []).gains(SOURCE_M, END_M[None]).tolist() == [0]
 
@@ -141,6 +140,11 @@ def test_a_source_among_too_many_walls_is_refused(limit, monkeypatch):
 def test_too_many_sources_are_refused_from_a_sample(monkeypatch):
     monkeypatch.setattr(reflections, "MAX_TOTAL_STEPS", 100_000)
     street = among([shapely.box(-50, 10, 50, 20)], [9])
-    street.check_work(np.tile(SOURCE_M, (10, 1)))
+    street.check_work(np.tile(SOURCE_M, (10, 1)), END_M[None])
     with pytest.raises(TooManyWalls, match=r"from 1,000,000 mounts.*the limit is 100,000"):
-        street.check_work(np.tile(SOURCE_M, (1_000_000, 1)))
+        street.check_work(np.tile(SOURCE_M, (1_000_000, 1)), END_M[None])
+    with pytest.raises(TooManyWalls, match="from 10 mounts"):
+        street.check_work(np.tile(SOURCE_M, (10, 1)), np.tile(END_M, (10_000, 1)))
+    monkeypatch.setattr(reflections, "MAX_STEPS", 1000)
+    with pytest.raises(TooManyWalls, match="limits for one server"):
+        street.gains(SOURCE_M, np.tile(END_M, (10_000, 1)))
