@@ -15,6 +15,7 @@ from cosim.instances.surroundings import (
     row_warnings,
     shadows_of,
     surroundings_of,
+    tunnel_warnings,
 )
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.simulation.markers import mark_site
@@ -79,6 +80,7 @@ def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) ->
     buildings, flaws = surroundings_of(source, scenario)
     warnings = (
         *flaws,
+        *tunnel_warnings(site, streets),
         *(building_warnings(scenario, site, buildings) if buildings else []),
         *([] if len(own) else row_warnings(position_m, site, streets, buildings)),
     )

@@ -1,4 +1,4 @@
-"""The buildings around a site, and warnings about what stands in one of them or in a lane.
+"""The buildings around a site, and warnings about what stands in one of them, a lane or a tunnel.
 
 Shapely is imported only where there are buildings.
 """
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _KERB_M = 1.0  # between a proposed server and the nearest lane
 _ROADSIDE_M = 5.0  # A place this near a lane is preferred to one in a back yard.
 _FARTHEST_MOVE_M = 60
+_POINTS_ON_A_PIECE = 200  # of a tunnel, which may run straight for a kilometre
 
 
 class Surroundings(NamedTuple):
@@ -90,6 +91,18 @@ def building_warnings(scenario: Scenario, site: Site, buildings: "BuildingMap") 
     return [
         f"the site is {where} {buildings.label(around)}, so the panel sees nothing from {blind} "
         f"its roof at {roof_m:g} m; `cosim inspect` proposes sites outside"
+    ]
+
+
+def tunnel_warnings(site: Site, streets: Network | None) -> list[str]:
+    if streets is None or streets.underground is None:
+        return []
+    start_m, end_m = streets.segments_m[streets.underground].transpose(1, 0, 2)
+    if not site.covers(site.to_site(np.linspace(start_m, end_m, _POINTS_ON_A_PIECE))).any():
+        return []
+    return [
+        "the site covers a tunnel, whose vehicles the paper's model takes to be in the open; "
+        "`cosim plan` does not"
     ]
 
 

@@ -10,7 +10,10 @@ import pytest
 import shapely
 
 import cosim
+from cosim.instances.layout import lay_out
 from cosim.instances.site import Site
+from cosim.observer import QuietObserver
+from cosim.traffic.source import Source
 from tests.support import DATA, QUICK_KEYS, REFERENCE, REFERENCE_SAMPLING, table
 
 TOWN = DATA / "town"
@@ -95,6 +98,17 @@ def test_without_the_option_buildings_are_mentioned_and_change_nothing(tmp_path)
     assert "the buildings are left out" in replay(broken, at)["warnings"][0]
     with pytest.raises(cosim.InputError, match=r"broken\.xml"):
         replay(broken, MAP)
+
+
+@pytest.mark.parametrize(("bearing_deg", "warnings"), [(0, 1), (180, 0)])
+def test_a_tunnel_is_warned_of_if_the_site_covers_it(bearing_deg, warnings, tmp_path):
+    lane = '<lane id="e_0" index="0" speed="14" length="1000" shape="-500,0 500,0"/>'
+    edge = f'<edge id="e" from="a" to="b">{lane}<param key="tunnel" value="yes"/></edge>'
+    (net := tmp_path / "tunnel.net.xml").write_text(f"<net>{edge}</net>")
+    keys = {"trace.file": REFERENCE / "urban.fcd.xml.gz", "traffic.net": net}
+    scenario = cosim.load_scenario(None, {**keys, "site.bearing_deg": bearing_deg})
+    layout = lay_out(Source(scenario, QuietObserver()), scenario)
+    assert ["covers a tunnel" in text for text in layout.warnings] == [True] * warnings
 
 
 def test_servers_in_a_lane_get_positions_that_end_the_warning():
