@@ -61,24 +61,25 @@ class Network:
         return streets.names[apart_m.argmin()] if apart_m.min() <= _ON_A_STREET_M else ""
 
     def around(self, point_m: FloatArray, radius_m: float) -> "Network":
-        near = np.hypot(*self.offsets_from(point_m).T) <= radius_m
-        return Network(
-            self.segments_m[near], self.width_m[near], self.in_junction[near], self.projection
-        )
+        """The lanes that come so near, without what else the network has."""
+        near = self._only(np.hypot(*self.offsets_from(point_m).T) <= radius_m)
+        lanes = near.segments_m, near.width_m, near.in_junction
+        return Network(*lanes, self.projection, underground=near.underground)
 
     @cached_property
     def on_the_ground(self) -> "Network":
         """Without its tunnels."""
-        if self.underground is None:
-            return self
-        kept = ~self.underground
+        return self if self.underground is None else self._only(~self.underground)
+
+    def _only(self, kept: BoolArray) -> "Network":
+        underground = None if self.underground is None else self.underground[kept]
         return replace(
             self,
             segments_m=self.segments_m[kept],
             width_m=self.width_m[kept],
             in_junction=self.in_junction[kept],
-            names=tuple(compress(self.names, kept)),
-            underground=None,
+            names=tuple(compress(self.names, kept.tolist())) if self.names else (),
+            underground=underground if underground is not None and underground.any() else None,
         )
 
     @cached_property

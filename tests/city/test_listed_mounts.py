@@ -307,6 +307,8 @@ def test_a_gis_layer_in_a_national_grid_with_altitudes(tmp_path, name):
     mounts, warnings = warned(tmp_path / name)
     np.testing.assert_allclose(mounts.position_m, [[50.5, 4.25, 6.096], [120, -5, 6]], atol=0.005)
     assert mounts.names == ["7", "8"] and "1 with no position (feature 3)" in warnings
+    pyogrio.raw.write(str(tmp_path / name), np.array(points, object), [], [], **layer)
+    assert listed(tmp_path / name).position_m[:, 2].tolist() == [6, 6]
 
 
 def test_limits_stop_the_reading(tmp_path, monkeypatch):

@@ -160,7 +160,7 @@ def _may_be_heights(
     listing: Listing, rows: list[int], lacks: BoolArray, doubtful: list[str]
 ) -> bool:
     """Beside a mount's height, its z is an altitude, and then so are the others."""
-    if listing.is_z_above_ground:
+    if listing.z_is_mostly == "height":
         return True
     if "height" not in listing.cells:
         return not doubtful
@@ -201,7 +201,8 @@ def _column_of_heights_m(
         observer.warn(
             f"{listing.path}: its heights are about {np.median(bare_m):g}, which is taken as "
             "metres above the ground, and is high for a lamp; if they are in feet, --set "
-            "plan.mount_height_unit=ft"
+            "plan.mount_height_unit=ft, and if they are altitudes, --set "
+            "'plan.mount_columns={height: none}'"
         )
     return np.asarray(height_m)
 
@@ -217,19 +218,22 @@ def _z_as_heights_m(
 ) -> FloatArray:
     """GIS programs write 0 there, or the altitude above the sea, and people a height."""
     z_m = np.array(listing.parsed("z", rows, partial(cells.number, decimal_mark=mark), "a number"))
-    if not listing.is_z_above_ground:  # That is KML's word, and KML has metres only.
+    if listing.z_is_mostly != "height":  # Only KML says so, and it has metres only.
         z_m = in_metres(z_m, _unit_m(listing, "z", keys) or 1)
     if not len(given_m := z_m[z_m > 0]):
         return z_m
-    if given_m.max() > _HIGHEST_M or (
-        given_m.min() > _LOWEST_ALTITUDE_M and not listing.is_z_above_ground
-    ):
+    is_altitude = {
+        "height": False,
+        "either": given_m.min() > _LOWEST_ALTITUDE_M,
+        "altitude": np.median(given_m) > _TALL_LAMP_M,
+    }[listing.z_is_mostly]
+    if is_altitude or given_m.max() > _HIGHEST_M:
         observer.warn(
             f"{listing.path}: z is {given_m.min():g} to {given_m.max():g} m, so it is taken for "
             "an altitude above the sea, and not for a height"
         )
         return np.full(len(rows), np.nan)
-    if not listing.is_z_above_ground:
+    if listing.z_is_mostly != "height":
         observer.warn(
             f"{listing.path}: where a mount has no height, z is taken as the height above the "
             "ground; if it is an altitude, --set 'plan.mount_columns={height: none}'"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice, zip_longest
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from cosim.city.map_files import read_features
 from cosim.city.mounts.cells import is_point, text_of
@@ -38,7 +38,7 @@ class Listing:
     cells: dict[str, list[Any]]  # by role; text, or also numbers and None from a map file
     place_of: Callable[[int], str]  # of a row: "line 12" or "feature 3"
     crs: str | None = None  # that the file names
-    is_z_above_ground: bool = False
+    z_is_mostly: Literal["height", "altitude", "either"] = "either"  # in files of this kind
     rivals: list[str] = field(default_factory=list)  # other headers that could be the height's
 
     @property
@@ -75,6 +75,8 @@ def read_listing(path: Path, own_names: Mapping[str, str], observer: Observer) -
         )
     read = _from_table if form in (Form.TEXT, Form.EMPTY) else _from_features
     listing = read(path, own_names, observer)
+    if form in GIS_FORMS and listing.z_is_mostly == "either":
+        listing.z_is_mostly = "altitude"
     if not any(listing.cells.values()) and listing.header_of:
         raise InputError(f"{path}: lists no mounts")
     return listing
@@ -224,7 +226,7 @@ def _from_features(path: Path, own_names: Mapping[str, str], observer: Observer)
         cells,
         lambda row: features[row].place,
         crs,
-        is_z_above_ground=any(f.first("altitudemode") == ABOVE_GROUND for f in features),
+        "height" if any(f.first("altitudemode") == ABOVE_GROUND for f in features) else "either",
     )
 
 

@@ -111,6 +111,7 @@ def _read(listing: Listing, roles: tuple[str, ...], decimal_mark: str | None) ->
         table = np.fromiter(chain.from_iterable(points), float).reshape(len(rows), -1)
         if "z" not in listing.cells and not np.isnan(table[:, 2]).all():
             listing.header_of["z"], listing.cells["z"] = "z", table[:, 2].tolist()
+            listing.z_is_mostly = "altitude"
         srid = int(table[:, 4].max())
         crs = None if srid in _SAME_AS_LONLAT else f"EPSG:{srid}"
         return _Given(table[:, :2], crs, bool(table[:, 3].all()), decimal_mark)
@@ -194,12 +195,10 @@ def _systems(
 
 def _in_metres(points: FloatArray, crs: str, network: Network, listing: Listing) -> FloatArray:
     """A lamp at the other end of the world need not fit the network's projection."""
-    if crs == NETWORK_METRES or network.projection is None:
-        return (
-            points.copy()
-            if crs == NETWORK_METRES
-            else in_network_metres(points, crs, None, listing.path)
-        )
+    if crs == NETWORK_METRES:
+        return points.copy()
+    if network.projection is None:
+        return in_network_metres(points, crs, None, listing.path)  # which says what is lacking
     lonlat_deg = to_lonlat(points, crs, listing.path)
     near, xy_m = near_as_lonlat(lonlat_deg, network), np.full(points.shape, np.inf)
     xy_m[near] = in_network_metres(lonlat_deg[near], LONLAT, network.projection, listing.path)
