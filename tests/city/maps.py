@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pyproj
+import shapely
 
 from cosim.city.buildings.building_map import load_buildings
 from cosim.city.network import Network
@@ -53,5 +54,11 @@ def geojson_file(folder, *features, **members):
 
 
 def buildings_in(path, network=None, observer=None, **keys):
-    keys = BuildingsKeys(files=[str(path)], **keys)
+    """`path` may be a list."""
+    keys = BuildingsKeys(files=list(map(str, path if isinstance(path, list) else [path])), **keys)
     return load_buildings(keys, network or street(), [], observer or QuietObserver())
+
+
+def prisms_in(buildings):
+    """Rows of area, base and height."""
+    return np.c_[shapely.area(buildings.footprints), buildings.base_m, buildings.height_m]

@@ -80,7 +80,7 @@ def test_broken_outlines_are_repaired_or_left_out_and_counted(tmp_path):
     assert "left out: 4 (the first is 'b', line 4)" in observer.warnings[1]
 
     copy = tmp_path / "copy.geojson"
-    copy.write_text(buildings_geojson([*buildings.outlines, *buildings.left_out]))
+    copy.write_text(buildings_geojson(buildings.as_read))
     again = buildings_in(copy)
     assert again.counts() == buildings.counts()
     assert shapely.equals_exact(again.footprints, buildings.footprints).all()

@@ -11,79 +11,36 @@ from cosim.city.network import read_network
 from cosim.city.readers import openstreetmap
 from cosim.files import xml_elements
 from cosim.observer import QuietObserver
+from tests.osm.drawing import Map, lonlat, pbf_of, square, xml
 from tests.support import snapshot_of, table
 
 STREETS_M = range(0, 601, 150)
 
 
-class Map:
-    """OpenStreetMap XML, drawn in metres east and north of a point at 50° north."""
-
-    def __init__(self):
-        self.id_of, self.nodes, self.others = {}, [], []
-
-    def node(self, x_m, y_m, **tags):
-        if (x_m, y_m) not in self.id_of:
-            self.id_of[x_m, y_m] = number = len(self.id_of) + 1
-            place = f'lon="{9 + x_m / 71_700:.8f}" lat="{50 + y_m / 111_230:.8f}"'
-            self.nodes.append(f'<node id="{number}" {place}>{_tags(tags)}</node>')
-        return self.id_of[x_m, y_m]
-
-    def way(self, points_m, attributes="", **tags):
-        return self._add(
-            "way", [f'<nd ref="{self.node(*p)}"/>' for p in points_m], tags, attributes
-        )
-
-    def relation(self, members, **tags):
-        lines = [f'<member type="way" ref="{way}" role="{role}"/>' for way, role in members]
-        self._add("relation", lines, {"type": "multipolygon", **tags})
-
-    def _add(self, kind, children, tags, attributes=""):
-        number, content = len(self.others) + 1, "".join(children) + _tags(tags)
-        self.others.append(f'<{kind} id="{number}" {attributes}>{content}</{kind}>')
-        return number
-
-    def text(self):
-        """With the nodes last, as Overpass writes them."""
-        return "\n".join(['<osm version="0.6">', *self.others, *self.nodes, "</osm>"])
-
-
-def _tags(tags):
-    return "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
-
-
-def square(x_m, y_m, side_m):
-    return [
-        (x_m + side_m * dx, y_m + side_m * dy)
-        for dx, dy in ((0, 0), (1, 0), (1, 1), (0, 1), (0, 0))
-    ]
-
-
 def village():
     drawn = Map()
     for at_m in STREETS_M:
-        drawn.way([(x, at_m) for x in STREETS_M], highway="residential", name=f"Straße {at_m}")
-        drawn.way([(at_m, y) for y in STREETS_M], highway="secondary", name="A &amp; B")
+        drawn.way([(x, at_m) for x in STREETS_M], "highway=residential", f"name=Straße {at_m}")
+        drawn.way([(at_m, y) for y in STREETS_M], "highway=secondary", "name=A & B")
     ring = square(20, 20, 100)
-    halves = drawn.way(ring[:3]), drawn.way(ring[:1:-1])
-    members = [*((half, "outer") for half in halves), (drawn.way(square(50, 50, 40)), "inner")]
-    drawn.relation(members, building="yes", name="Hof", **{"building:levels": "4"})
-    drawn.way(square(170, 20, 110), building="church", height="31 m")
-    drawn.way(square(170, 170, 110), building="yes")
-    drawn.way(square(20, 170, 50), building="roof")
-    drawn.way(square(20, 320, 50), building="train_station", location="underground")
-    drawn.way(square(320, 20, 50), 'action="delete"', building="yes")
-    drawn.node(140, 140, highway="street_lamp", height="8", ref="L 1")
-    drawn.node(310, 160, highway="street_lamp")
-    drawn.node(200, 200, highway="street_lamp")
-    return drawn.text()
+    members = [("outer", drawn.way(half)) for half in (ring[:3], ring[:1:-1])]
+    members.append(("inner", drawn.way(square(50, 50, 40))))
+    drawn.relation(members, "type=multipolygon", "building=yes", "name=Hof", "building:levels=4")
+    drawn.way(square(170, 20, 110)[::-1], "building=church", "height=31 m", "min_height=3")
+    drawn.way(square(170, 170, 110), "building=yes")
+    drawn.way(square(20, 170, 50), "building=roof")
+    drawn.way(square(20, 320, 50), "building=train_station", "location=underground")
+    drawn.node((140, 140), "highway=street_lamp", "height=8", "ref=L 1")
+    drawn.node((310, 160), "highway=street_lamp")
+    drawn.node((200, 200), "highway=street_lamp")
+    return drawn
 
 
 @pytest.fixture(scope="module")
 def scenario_file(tmp_path_factory):
     folder = tmp_path_factory.mktemp("osm")
-    (folder / "map.osm.gz").write_bytes(gzip.compress(village().encode("utf-16")))
-    return cosim.init(folder / "my, city" / "a,b.yaml", osm=folder / "map.osm.gz")
+    (folder / "St. Pauli.osm.gz").write_bytes(gzip.compress(xml(village().elements).encode()))
+    return cosim.init(folder / "my, city" / "a,b.yaml", osm=folder / "St. Pauli.osm.gz")
 
 
 def test_courtyards_heights_and_levels_are_kept(scenario_file):
@@ -92,6 +49,7 @@ def test_courtyards_heights_and_levels_are_kept(scenario_file):
     buildings = load_buildings(keys, network, [], QuietObserver())
     assert shapely.area(buildings.footprints) == pytest.approx([8400, 12100, 12100], rel=0.01)
     assert buildings.height_m.tolist() == pytest.approx([13.2, 31, 12])
+    assert buildings.base_m.tolist() == [0, 3, 0]
     assert buildings.label(0).endswith("(Hof)") and not buildings.repaired.any()
     assert {"Straße 150", "A & B"} <= set(network.names)
 
@@ -119,7 +77,7 @@ def test_one_key_turns_the_lamps_on_and_one_the_traffic_up(scenario_file):
 
 
 def test_the_same_seed_gives_the_same_demand_and_only_our_files_are_replaced(cli, scenario_file):
-    command = "init", "--osm", scenario_file.parents[1] / "map.osm.gz", scenario_file
+    command = "init", "--osm", scenario_file.parents[1] / "St. Pauli.osm.gz", scenario_file
     before = snapshot_of(scenario_file.parent)
     assert "pass --overwrite" in cli(*command).refusal
     routes = scenario_file.with_name("a-b.rou.xml")
@@ -131,31 +89,34 @@ def test_the_same_seed_gives_the_same_demand_and_only_our_files_are_replaced(cli
     assert routes.read_bytes() == before[routes]
 
 
-def _footpath():
-    drawn = Map()
-    drawn.way([(0, 0), (100, 0)], highway="footway")
-    return drawn.text().encode()
+def test_rings_wind_as_rfc_7946_says_and_the_place_keeps_its_name(scenario_file):
+    features = json.loads(scenario_file.with_name("a-b.buildings.geojson").read_text())["features"]
+    rings = [feature["geometry"]["coordinates"] for feature in features]
+    winding = [[shapely.LinearRing(ring).is_ccw for ring in own] for own in rings]
+    assert winding == [[True, False], [True], [True]]
+    assert cosim.load_scenario(scenario_file).origin.name == "St. Pauli"
 
 
-def _county():
+def _one_way(kind, length_m):
     drawn = Map()
-    drawn.way([(0, 0), (40_000, 0)], highway="primary")
-    return drawn.text().encode()
+    drawn.way([(0, 0), (length_m, 0)], f"highway={kind}")
+    return xml(drawn.elements).encode()
 
 
 @pytest.mark.parametrize(
     ("content", "advice"),
     [
-        (_footpath(), "has no roads that cars may use; export an area with streets"),
-        (_county(), "span 40 km × 0 km, and the limit is 30 km"),
+        (_one_way("footway", 100), "has no roads that cars may use; export an area with streets"),
+        (_one_way("primary", 40_000), "span 40 km × 0 km, and the limit is 30 km"),
         (b"\0\0\0\x0e\n\tOSMHeader\x18", "PBF data is damaged"),
         (b"BZh91AY&SY", "bzip2 data is damaged"),
         (json.dumps({"elements": []}).encode(), "has no roads"),
+        (b"<!DOCTYPE html><html><body>rate_limited", "a web page"),
         (b"<net/>", "not OpenStreetMap XML"),
         (b'<osm>\n<node id="1" lon="9" lat="500"/></osm>', "line 2: this <node>"),
         (gzip.compress(b" " * (2 << 20)), "limit of 1 MB, unpacked; cut out"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_an_unusable_extract_gets_advice(cli, tmp_path, monkeypatch, content, advice):
     monkeypatch.setattr(openstreetmap, "MAX_OSM_BYTES", 1 << 20)
@@ -164,13 +125,43 @@ def test_an_unusable_extract_gets_advice(cli, tmp_path, monkeypatch, content, ad
     assert [path.name for path in tmp_path.iterdir()] == ["map.osm"]
 
 
-def test_a_single_street_with_no_buildings_will_do(cli, tmp_path):
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--osm map.osm --bbox 9,50,9.1", "--bbox takes the numbers WEST,SOUTH,EAST,NORTH"),
+        ("--osm map.osm --bbox 9,9.1,8,50.1", "with west below east"),
+        ("--osm map.osm --bbox 9,50,10,51", "--bbox spans 71 km × 111 km, and the limit is 30"),
+        ("--osm map.osm --bbox 50,9,50.1,9.1", "one of its nodes is at lon 9.00"),
+        ("--bbox -74,40,-73.9,40.1", "--bbox is for a map, and needs --osm"),
+        ("--left-hand", "--left-hand is for a map"),
+    ],
+)
+def test_a_wrong_box_is_refused(cli, tmp_path, words, cause):
+    (tmp_path / "map.osm").write_bytes(_one_way("primary", 100))
+    assert cause in cli("init", *words.split()).refusal
+
+
+def test_a_single_street_cut_from_a_long_one_will_do_and_the_next_step_runs(cli, tmp_path):
     drawn = Map()
-    drawn.way([(0, 0), (500, 0)], highway="primary")
-    (tmp_path / "map.osm").write_text(drawn.text())
-    outcome = cli("init", "--osm", "map.osm")
+    drawn.way([(x_m, 0) for x_m in range(-20_000, 20_001, 250)], "highway=primary")
+    drawn.way(square(700, 20, 30), "building=yes")
+    bbox = ",".join(map(str, (*lonlat(10, -100), *lonlat(490, 100))))
+    outcome = cli("init", "--osm", pbf_of(drawn.save(tmp_path)), "--bbox", bbox, "--left-hand")
     assert outcome.status == 0 and "has no buildings" in outcome.err
-    result = cosim.plan(cosim.load_scenario("scenario.yaml", {"plan.servers": 1}), out="plan")
-    page = (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
-    assert "computing for map," in page and "<li>scenario.buildings.geojson: holds no" in page
-    assert result["assigned"] == result["vehicles"] > 0
+    assert "# Warning: " in (tmp_path / "scenario.yaml").read_text(encoding="utf-8")
+    network = read_network(tmp_path / "scenario.net.xml")
+    lanes_m = network.segments_m[~network.in_junction]
+    assert network.length_m[~network.in_junction].sum() == pytest.approx(2 * 500, rel=0.01)
+    eastward = lanes_m[:, 1, 0] > lanes_m[:, 0, 0]
+    assert lanes_m[eastward, :, 1].mean() > lanes_m[~eastward, :, 1].mean() + 3  # keeps left
+
+    next_step = outcome.out.partition("then: cosim ")[2].split()
+    assert next_step == ["plan", "--scenario", "scenario.yaml", "--target", "80%"]
+    few = "--set", "sampling.instances=10", "--set", "traffic.scale=5"
+    result = json.loads(cli(*next_step, *few, "--json", "--no-report").out)
+    assert result["share"] >= 0.8 and result["origin"]["name"] == "map"
+
+
+def test_a_scenario_with_a_budget_gets_no_target(cli, tmp_path):
+    (tmp_path / "own.yaml").write_text("traffic: {built_in: town}\nplan: {budget: 3}")
+    assert cli("init", "--scenario", "own.yaml").out.endswith("plan --scenario scenario.yaml\n")

@@ -19,7 +19,9 @@ from optimizer.arrays import BoolArray, FloatArray
 Shapes = NDArray[Any]  # of Shapely geometries
 
 _SLIVER_M = 0.5  # half the width of what is only a gap between lines that were meant to coincide
-_HIGHEST_PASSAGE_M = 12.0  # A lone part that starts higher is a tower on a roof, not an overhang.
+_HIGHEST_PASSAGE_M = 12.0  # A part that starts higher is a tower on a roof, or a skybridge.
+_MOST_PASSAGE_SHARE = 0.5  # of a footprint
+_MOST_SKYBRIDGE_SHARE = 0.35
 
 
 class Prism(NamedTuple):
@@ -108,31 +110,45 @@ def _parts_by_building(outlines: Sequence[Outline], shapes: Shapes) -> dict[int,
 
 
 def _resolved(whole: Prism, parts: list[tuple[Outline, Any]], keys: BuildingsKeys) -> list[Prism]:
-    """The parts that say something new, and what they leave of the outline."""
-    prisms, is_grounded = [], False
-    for part, shape in parts:
-        base_m, height_m = _span_m(part, keys, whole.height_m)
-        if not base_m and height_m > whole.base_m:  # The parts of a bridge are as high up as it is.
-            base_m = whole.base_m
-        is_grounded |= part.has_walls and base_m <= whole.base_m
-        if part.has_walls:
-            assumed = whole.assumed and not part.has_height
-            prisms.append(Prism(shape, base_m, height_m, assumed, whole.building))
-    says_more = any(prism[1:4] != whole[1:4] for prism in prisms) or len(prisms) < len(parts)
-    if not prisms or not says_more:
+    """The parts, and what they leave of the outline.
+
+    Mappers often draw upper storeys and leave the lower ones to the outline. So the ground under a
+    raised part is open only where it is plausible that they meant a passage or an overhang.
+    """
+    prisms = [_prism_of(part, shape, whole, keys) for part, shape in parts if part.has_walls]
+    canopies = [shape for part, shape in parts if not part.has_walls]
+    if not prisms or (not canopies and all(prism[1:4] == whole[1:4] for prism in prisms)):
         return [whole]
-    is_drawn_whole = _rest(whole.footprint, [shape for _, shape in parts]) is None
-    is_overhead = whole.assumed and min(prism.base_m for prism in prisms) <= _HIGHEST_PASSAGE_M
-    if is_drawn_whole and (is_grounded or is_overhead):
+    under_roof_m = np.inf if whole.assumed else whole.height_m - keys.level_height_m / 2
+    reach_m = min(_HIGHEST_PASSAGE_M, under_roof_m)
+    grounded = [prism.footprint for prism in prisms if prism.base_m <= whole.base_m]
+    raised = [prism for prism in prisms if prism.base_m > whole.base_m]
+    passages = [prism.footprint for prism in raised if prism.base_m <= reach_m]
+    low = grounded + passages
+    if low and _rest(whole.footprint, low + canopies).is_empty:
         return prisms
-    highest_m = min(_HIGHEST_PASSAGE_M, whole.height_m - keys.level_height_m / 2)
-    low = [prism.footprint for prism in prisms if prism.base_m <= max(highest_m, whole.base_m)]
-    rest = _rest(whole.footprint, low) if low else whole.footprint
-    return prisms if rest is None else [whole._replace(footprint=rest), *prisms]
+    rest = _rest(whole.footprint, low)
+    high_m = [prism.base_m for prism in raised if prism.base_m > reach_m]
+    if grounded and high_m and _rest(rest, [shape for _, shape in parts]).is_empty:
+        if rest.area <= _MOST_SKYBRIDGE_SHARE * whole.footprint.area:
+            return prisms
+        return [whole._replace(footprint=rest, height_m=min(high_m), assumed=False), *prisms]
+    closed = _rest(whole.footprint, grounded)
+    is_plausible = closed.area - rest.area <= _MOST_PASSAGE_SHARE * whole.footprint.area
+    return [whole._replace(footprint=rest if is_plausible else closed), *prisms]
+
+
+def _prism_of(part: Outline, shape: Any, whole: Prism, keys: BuildingsKeys) -> Prism:
+    """What a part does not say is as in its building."""
+    base_m, height_m = _span_m(part, keys, whole.height_m)
+    if not base_m and height_m > whole.base_m:
+        base_m = whole.base_m
+    return Prism(shape, base_m, height_m, whole.assumed and not part.has_height, whole.building)
 
 
 def _rest(footprint: Any, parts: list[Any]) -> Any:
-    """What the parts leave uncovered, less slivers; None if that is nothing."""
+    """What the parts leave uncovered, less slivers."""
+    if not parts:
+        return footprint
     pieces = shapely.get_parts(shapely.difference(footprint, shapely.union_all(parts)))
-    pieces = pieces[~shapely.is_empty(shapely.buffer(pieces, -_SLIVER_M))]
-    return shapely.multipolygons(pieces) if len(pieces) else None
+    return shapely.MultiPolygon(list(pieces[~shapely.is_empty(shapely.buffer(pieces, -_SLIVER_M))]))
