@@ -5,7 +5,6 @@ from pathlib import Path
 from cosim.city.readers.features import (
     KINDS_OF,
     LONLAT,
-    NETWORK_METRES,
     Feature,
     Wanted,
     too_many,
@@ -13,40 +12,16 @@ from cosim.city.readers.features import (
 from cosim.city.readers.geojson import geojson_features
 from cosim.city.readers.kml import kml_features
 from cosim.city.readers.layers import Window, layer_features
-from cosim.city.readers.opening import GIS_FORMS, Form, MapFile, ending_of, plain_name, whole_text
-from cosim.files import FileBytes
-from cosim.limits import MAX_MOUNTS
+from cosim.city.readers.opening import Form, MapFile, ending_of
 from cosim.observer import Observer
-
-__all__ = [
-    "LONLAT",
-    "NETWORK_METRES",
-    "Feature",
-    "first_character",
-    "holds_features",
-    "plain_name",
-    "read_features",
-    "whole_text",
-]
-
-
-def first_character(path: Path) -> str:
-    """The first that is not blank, which tells the format; "" for an empty file."""
-    blocks = (block.lstrip(b" \t\r\n\x1e") for block in FileBytes(path).utf8())
-    return next((chr(block[0]) for block in blocks if block), "")
-
-
-def holds_features(path: Path) -> bool:
-    """Whether it is GeoJSON or a GIS file. A known format that is not read raises `InputError`."""
-    return MapFile(path).form() in (Form.GEOJSON, *GIS_FORMS)
 
 
 def read_features(
     path: Path,
     observer: Observer,
     *,
-    wanted: Wanted = "points",
-    most: int = MAX_MOUNTS,
+    wanted: Wanted,
+    most: int,
     layers: list[str] | None = None,
     window: Window | None = None,
 ) -> tuple[list[Feature], str | None]:

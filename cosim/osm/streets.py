@@ -108,7 +108,7 @@ def _no_roads(extract: Extract) -> InputError:
 def _roads(extract: Extract, observer: Observer) -> list[Tagged]:
     """Those for cars. Warns of the other types, and of roads that lack nodes."""
     roads, cut, lacking, others = [], [], set[int](), Counter[str]()
-    new_ids = count(max([0, *extract.ways]) + 1)
+    new_ids = count(max(map(abs, extract.ways), default=0) + 1)
     for way in extract.ways.values():
         kind = way.tags.get("highway", "no")
         if kind in _NO_ROADS or way.tags.get("area") == "yes":
@@ -231,7 +231,7 @@ def _write_roads(extract: Extract, roads: list[Tagged], path: Path) -> None:
     def plain(tags: dict[str, str]) -> dict[str, str]:
         return {short(name): short(value) for name, value in tags.items()}
 
-    with osmium.SimpleWriter(path) as writer:
+    with osmium.SimpleWriter(path, overwrite=True) as writer:
         for node in dict.fromkeys(node for road in roads for node in road.nodes):
             tags = plain(extract.tags_of.get(node, {}))
             writer.add_node(mutable.Node(id=node, location=extract.lonlat_of[node], tags=tags))

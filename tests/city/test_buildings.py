@@ -159,7 +159,7 @@ def test_a_small_shift_does_not_pass_unnoticed(tmp_path):
     observer = QuietObserver()
     on_the_street = poly([[50, -5], [150, -5], [150, 5], [50, 5]])
     buildings_in(polygon_file(tmp_path, on_the_street), observer=observer)
-    assert "of the lanes run inside buildings" in observer.warnings[0]
+    assert "of the lanes run inside buildings" in observer.warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from tests.city.maps import (
     street,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:::pyogrio")
+pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 
 GRID = "EPSG:25832"
 STREET = street(projected=True)
@@ -144,7 +144,7 @@ def test_every_form_gives_the_same_house(tmp_path, form):
     before = sorted(tmp_path.iterdir())
     buildings, warnings = read(path)
     assert buildings.footprints[0].hausdorff_distance(shapely.Polygon(SQUARE, [COURTYARD])) < 0.02
-    assert (buildings.height_m.tolist(), warnings) == ([12.3], [])
+    assert buildings.height_m == pytest.approx([12.3]) and not warnings
     assert buildings.label(0).endswith("(Bürgerhaus)")
     assert sorted(tmp_path.iterdir()) == before
 
@@ -204,7 +204,7 @@ def test_layers_are_chosen_by_kind_name_or_key(tmp_path):
     assert read(path, layers="Parcels")[0].footprints[0].bounds[0] == pytest.approx(110, abs=0.01)
     with pytest.raises(InputError, match="did you mean water"):
         read(path, layers="watr")
-    (lamp,), crs = read_features(path, QuietObserver(), wanted="points")
+    (lamp,), crs = read_features(path, QuietObserver(), wanted="points", most=1)
     assert (lamp.coordinates, crs) == (list(house().centroid.coords[0]), GRID)
     assert lamp.place == "feature 1 of layer 'lamps'" and lamp.properties["height"] == 12.3
 

@@ -143,7 +143,7 @@ def test_a_wrong_box_is_refused(cli, tmp_path, words, cause):
 
 def test_a_single_street_cut_from_a_long_one_will_do_and_the_next_step_runs(cli, tmp_path):
     drawn = Map()
-    drawn.way([(x_m, 0) for x_m in range(-20_000, 20_001, 250)], "highway=primary")
+    drawn.way([(x_m, 0) for x_m in range(-20_000, 20_001, 250)], "highway=tertiary")
     drawn.way(square(700, 20, 30), "building=yes")
     bbox = ",".join(map(str, (*lonlat(10, -100), *lonlat(490, 100))))
     outcome = cli("init", "--osm", pbf_of(drawn.save(tmp_path)), "--bbox", bbox, "--left-hand")

@@ -30,8 +30,8 @@ def test_tunnels_are_marked_for_their_own_length(tmp_path):
     for number, (length_m, _, *tags) in enumerate(stretches):
         ends = [(x_m, 100 * number) for x_m in (-100, 0, length_m, length_m + 100)]
         for step, own in enumerate(([], tags, [])):
-            drawn.way(ends[step : step + 2], "highway=primary", "name=High Street", *own)
-    drawn.way([(80, -50), (80, 0)], "highway=primary", "tunnel=yes")  # ends beside the first
+            drawn.way(ends[step : step + 2], "highway=tertiary", "name=High Street", *own)
+    drawn.way([(80, -50), (80, 0)], "highway=tertiary", "tunnel=yes")  # ends beside the first
     network, warnings = built(drawn.save(tmp_path))
     expected_m = 2 * (50 + sum(length_m for length_m, is_tunnel, *_ in stretches if is_tunnel))
     in_tunnels_m = network.length_m[network.underground & ~network.in_junction].sum()
@@ -41,10 +41,10 @@ def test_tunnels_are_marked_for_their_own_length(tmp_path):
 
 def test_what_is_left_out_or_cut_is_told_and_no_road_takes_a_short_cut(tmp_path):
     drawn = Map()
-    drawn.way([(0, 0), (200, 0), (400, 100), (200, 300), (0, 300)], "highway=primary")
-    del drawn.nodes[drawn.id_of[400, 100]]
+    drawn.way([(0, 0), (200, 0), (400, 100), (200, 300), (0, 300)], "highway=tertiary")
     for y_m, kind in enumerate(("service", "service", "track", "footway"), start=10):
         drawn.way([(0, y_m), (50, y_m)], f"highway={kind}")
+    del drawn.nodes[drawn.id_of[400, 100]]
     network, warnings = built(drawn.save(tmp_path))
     assert network.length_m[~network.in_junction].sum() == pytest.approx(4 * 200, rel=0.01)
     assert warnings[0].endswith("left out: service (2), track (1)")
@@ -53,8 +53,8 @@ def test_what_is_left_out_or_cut_is_told_and_no_road_takes_a_short_cut(tmp_path)
 
 def test_roads_with_positions_for_nodes_still_meet(tmp_path):
     drawn = Map()
-    drawn.way([(-100, 0), (0, 0), (100, 0)], "highway=primary", "name=\x01" + "ä" * 2000)
-    drawn.way([(0, -100), (0, 0), (0, 100)], "highway=primary")
+    drawn.way([(-100, 0), (0, 0), (100, 0)], "highway=tertiary", "name=\x01" + "ä" * 2000)
+    drawn.way([(0, -100), (0, 0), (0, 100)], "highway=tertiary")
     (tmp_path / "map.json").write_text(overpass_json(without("nodes", drawn.with_geometry())))
     (tmp_path / "plain.json").write_text(overpass_json(drawn.elements))
     plain, bare = (built(tmp_path / name)[0] for name in ("plain.json", "map.json"))
@@ -64,8 +64,10 @@ def test_roads_with_positions_for_nodes_still_meet(tmp_path):
 @pytest.mark.parametrize(("clockwise", "left_hand"), [(1, 0), (0, 1), (1, 1), (0, 0)])
 def test_roundabouts_tell_the_side_of_the_road(tmp_path, clockwise, left_hand):
     drawn = Map()
-    drawn.way(square(0, 0, 40)[:: -1 if clockwise else 1], "highway=primary", "junction=roundabout")
-    drawn.way([(0, 0), (-100, -100)], "highway=primary")
+    drawn.way(
+        square(0, 0, 40)[:: -1 if clockwise else 1], "highway=tertiary", "junction=roundabout"
+    )
+    drawn.way([(0, 0), (-100, -100)], "highway=tertiary")
     warnings = built(drawn.save(tmp_path), left_hand=bool(left_hand))[1]
     advice = {(1, 0): ["pass --left-hand"], (0, 1): ["leave out --left-hand"]}
     assert [text.rpartition("; ")[2] for text in warnings] == advice.get((clockwise, left_hand), [])

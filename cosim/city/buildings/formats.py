@@ -230,8 +230,9 @@ def _feature_of(outline: Outline) -> dict[str, Any]:
         "building": "no" if outline.is_part else "yes",
         "building:part": outline.is_part and ("yes" if outline.has_walls else "roof"),
         "name": outline.name,
-        "height": outline.height_m or outline.unread_height,
-        "building:levels": outline.levels,
+        "height": outline.height_m,
+        # Text that made no sense as a height or as levels makes none as levels.
+        "building:levels": outline.levels or outline.unread_height,
         "min_height": outline.base_m,
         "building:min_level": outline.base_levels,
     }

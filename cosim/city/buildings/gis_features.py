@@ -12,6 +12,7 @@ from cosim.city.readers.features import ABOVE_GROUND, Feature
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import InputError, quoted, suggestion
 from cosim.observer import Observer
+from cosim.units import FOOT_M
 from optimizer.arrays import FloatArray
 
 # OpenStreetMap's keys for areas. With no `building` beside it, each names something else.
@@ -21,13 +22,13 @@ _OTHER_THINGS = (
     *("power", "parking", "public_transport", "military", "landcover", "sport", "indoor"),
 )
 # How many lists deep a geometry's rings lie.
-_RING_DEPTH = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
+_RING_DEPTH = {"LineString": 0, "Polygon": 1, "MultiPolygon": 2}
 _LIKE_A_HEIGHT = re.compile(
     r"height|hgt|h(ö|oe|o)he|haut|hoog|alt(ur|ez)|korkeus|h[øö]j?y?d|elev|roof|tall|floor|stor(e?y|ie)"
     r"|level|geschoss|[eé]tage|(^|[\W_])(h|ht|z)($|[\W_]|max|min|mean|avg)"
 )
 _IN_FEET = re.compile(r"(?i)(ft|feet|foot)\W*$")
-_UPRIGHT = 0.01  # the most that a wall's unit normal points up or down
+_THIN = 0.01  # the most area that a wall has from above, as a share of its length squared
 
 
 def feature_outlines(
@@ -100,9 +101,12 @@ def _outline_of(feature: Feature, keys: BuildingsKeys | None) -> Outline:
         polygons = [[_ring(ring) for ring in polygon] for polygon in polygons if len(polygon)]
     except (KeyError, TypeError, ValueError, OverflowError):
         polygons = []  # It is counted as left out.
+    if isinstance(names := tags.get("names"), dict):  # as in Overture
+        tags.setdefault("name", names.get("primary"))
     outline = tagged_outline(feature.id, feature.place, tags, keys)
     if polygons and all(ring.shape[1] == 3 for polygon in polygons for ring in polygon):
-        polygons = _take_third_dimension(outline, polygons, tags)
+        unit_m = FOOT_M if keys and keys.height_unit == "ft" else 1.0
+        polygons = _take_third_dimension(outline, polygons, tags, unit_m)
     outline.polygons = [[ring[:, :2].copy() for ring in polygon] for polygon in polygons]
     if polygons and feature.kind == "LineString":
         outline.is_piece = bool((polygons[0][0][0] != polygons[0][0][-1]).any())
@@ -121,7 +125,7 @@ def _ring(corners: Any) -> FloatArray:
 
 
 def _take_third_dimension(
-    outline: Outline, polygons: list[list[FloatArray]], tags: Tags
+    outline: Outline, polygons: list[list[FloatArray]], tags: Tags, unit_m: float
 ) -> list[list[FloatArray]]:
     """Gives the outline a height where the geometry has one, and returns its ground plan.
 
@@ -132,7 +136,7 @@ def _take_third_dimension(
     is_solid = len(polygons) > 2 and np.ptp(up) > 0 and any(_is_wall(p[0]) for p in polygons)
     is_above_ground = tags.get("altitudemode") == ABOVE_GROUND
     if not outline.has_height and (is_solid or is_above_ground):
-        height = up.max() if is_above_ground else np.ptp(up)
+        height = up.max() if is_above_ground else np.ptp(up) * unit_m
         if 0 < height <= 1000:
             outline.height_m, outline.unread_height = round(float(height), 4), None
     if is_solid and is_above_ground and up.min() > 0 and not outline.base_m:
@@ -144,7 +148,7 @@ def _is_wall(ring: FloatArray) -> bool:
     """Seen from above, it is a line. That holds in degrees as it does in metres."""
     x, y = (ring[:, :2] - ring[0, :2]).T
     area = abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
-    return bool(np.ptp(ring[:, 2]) > 0 and area <= _UPRIGHT * (np.ptp(x) ** 2 + np.ptp(y) ** 2))
+    return bool(np.ptp(ring[:, 2]) > 0 and area <= _THIN * (np.ptp(x) ** 2 + np.ptp(y) ** 2))
 
 
 def _ground_plan(faces: list[list[FloatArray]]) -> list[list[FloatArray]]:

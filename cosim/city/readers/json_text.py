@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cosim.city.readers.opening import whole_text
+from cosim.city.readers.opening import MapFile
 from cosim.errors import InputError
-from cosim.limits import MAX_BUILDING_CORNERS
+from cosim.files import mixed_text
+from cosim.limits import MAX_BUILDING_CORNERS, MAX_MAP_FILE_BYTES
 from cosim.observer import Observer
 
 _BLANK = re.compile(r"[\s\x1e]*")  # Large data sets come as one document a line.
@@ -20,7 +21,7 @@ class JsonText:
     """A file of one JSON document or of several in a row."""
 
     def __init__(self, path: Path, observer: Observer) -> None:
-        self._path, self._text, self._at = path, whole_text(path, observer), 0
+        self._path, self._text, self._at = path, _whole_text(path, observer), 0
         self._decoder = json.JSONDecoder(strict=False)
         self.members: dict[str, Any] = {}  # beside the long list, as far as they have been read
         if self._text.count("[") + self._text.count("{") > _MOST_CONTAINERS:
@@ -94,3 +95,19 @@ class JsonText:
     def _invalid(self, cause: str) -> InputError:
         line = self._text.count("\n", 0, self._at) + 1
         return InputError(f"{self._path}, line {line}: not valid JSON ({cause})")
+
+
+def _whole_text(path: Path, observer: Observer) -> str:
+    """In any encoding, and within the limit for a file that is held in memory."""
+    data = bytearray()
+    for block in MapFile(path, most_bytes=MAX_MAP_FILE_BYTES).utf8():
+        data += block
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    observer.warn(
+        f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; if names look wrong, "
+        "save it as UTF-8"
+    )
+    return mixed_text(bytes(data))

@@ -142,7 +142,7 @@ def _copies(file: MapFile, scratch: Path) -> Iterator[tuple[str, Path]]:
         for each in companions:
             ending = ending_of(each.member or each.path.name)
             _write(each, copy.with_suffix(ending if form is Form.SHAPEFILE else ".gpkg-wal"))
-        (_check_shapefile if form is Form.SHAPEFILE else _check_geopackage)(copy, file.path)
+        (_prepare_shapefile if form is Form.SHAPEFILE else _prepare_geopackage)(copy, file.path)
         yield name, copy
 
 
@@ -156,7 +156,7 @@ def _write(file: MapFile, copy: Path) -> None:
         target.writelines(file.raw())
 
 
-def _check_shapefile(copy: Path, path: Path) -> None:
+def _prepare_shapefile(copy: Path, path: Path) -> None:
     """Refuses one that is cut off, and makes a missing index anew."""
     from pyogrio import get_gdal_config_option, list_layers, set_gdal_config_options
 
@@ -173,19 +173,26 @@ def _check_shapefile(copy: Path, path: Path) -> None:
             set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
 
 
-def _check_geopackage(copy: Path, path: Path) -> None:
-    """A virtual table can stand for any other file."""
+def _prepare_geopackage(copy: Path, path: Path) -> None:
+    """pyogrio opens no layer that is declared to hold solids, so the copy declares no type."""
     import sqlite3
 
     try:
-        with closing(sqlite3.connect(copy)) as database:
+        with closing(sqlite3.connect(copy)) as database, database:
             query = "SELECT name, rootpage, sql FROM sqlite_master WHERE type = 'table'"
-            tables = database.execute(query).fetchall()
+            _check_tables(database.execute(query).fetchall(), path)
+            database.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY'")
     except sqlite3.Error as error:
         raise InputError(f"{path}: damaged or cut off ({error})") from None
-    if not any(name == "gpkg_contents" for name, _, _ in tables):
+
+
+def _check_tables(tables: list[tuple[str, int, str]], path: Path) -> None:
+    """A virtual table can stand for any other file."""
+    if not any(name == "gpkg_geometry_columns" for name, _, _ in tables):
         advice = "convert it with `ogr2ogr -f GPKG map.gpkg FILE`"
-        raise not_read(path, f"SQLite, SpatiaLite or MBTiles, and no GeoPackage; {advice}")
+        raise not_read(
+            path, f"SpatiaLite, tiles or other SQLite, with no GeoPackage layer; {advice}"
+        )
     for name, page, definition in tables:
         if not page and not _SPATIAL_INDEX.fullmatch(str(definition)):
             raise InputError(
@@ -199,7 +206,7 @@ def _layers(copy: Path, name: str) -> Iterator[_Layer]:
 
     for number, (own_name, kind) in enumerate(list_layers(copy)[: _MOST_LAYERS + 1]):
         if kind is not None:  # Otherwise it is a plain table, such as QGIS's styles.
-            about = read_info(copy, layer=number, encoding=None, force_feature_count=True)
+            about = read_info(copy, layer=number, force_feature_count=True)
             # A GeoPackage names its lack of a coordinate system.
             crs = None if "undefined" in str(about["crs"])[:60].lower() else about["crs"]
             label = name if copy.suffix == ".shp" else own_name

@@ -1,10 +1,7 @@
 """Opening a map file: unpacking it within a limit, and telling its form by its content."""
 
-import bz2
-import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
@@ -12,9 +9,8 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from cosim.errors import InputError, quoted
-from cosim.files import FileBytes, ShowShare, mixed_text, show_nothing
-from cosim.limits import MAX_MAP_FILE_BYTES, MAX_UNPACKED_BYTES
-from cosim.observer import Observer
+from cosim.files import FileBytes, ShowShare, show_nothing
+from cosim.limits import MAX_UNPACKED_BYTES
 
 
 class Form(Enum):
@@ -59,7 +55,7 @@ _BY_FIRST_BYTES: dict[bytes, Form | str] = {
     rb"fgb\x03": f"FlatGeobuf; {_CONVERT}",
     rb"PMTiles": f"PMTiles; {_CONVERT}",
     rb"AC10\d\d": f"an AutoCAD DWG drawing; save it as DXF, and {_CONVERT}",
-    rb"(?:\s*999\s+[^\n]*\n)*\s*0\s+SECTION\s|AutoCAD Binary DXF": f"a DXF drawing; {_CONVERT}",
+    rb"(?:\s*999\s+[^\n]*\n)*+\s*0\s+SECTION\s|AutoCAD Binary DXF": f"a DXF drawing; {_CONVERT}",
     rb"(?i)!table|version \d+\s+charset": f"a MapInfo file; {_CONVERT}",
     rb"ISO-10303-21": f"an IFC model; {_FOOTPRINTS}",
     rb"glTF|b3dm|ply\r?\n": f"a 3D mesh (glTF, 3D Tiles or PLY); {_FOOTPRINTS}",
@@ -95,7 +91,9 @@ _BY_ENDING = {
     ".obj": f"a Wavefront OBJ mesh; {_FOOTPRINTS}",
     **dict.fromkeys(SHAPEFILE_COMPANIONS, "only a part of a Shapefile, which needs its .shp"),
 }
-_XML_ROOT = re.compile(rb"(?:<\?.*?\?>|<!--.*?-->|<![^>]*>|[\s\]>])*+<(?:[\w.-]+:)?(\w+)", re.S)
+_XML_ROOT = re.compile(
+    rb"(?:<\?[^>]*>|<!--.*?(?:-->|\Z)|<![^>]*>|[\s\]>])*+<(?:[\w.-]+:)?(\w+)", re.S
+)
 
 
 class MapFile(FileBytes):
@@ -141,6 +139,8 @@ class MapFile(FileBytes):
                 with archive.open(member) as file:
                     yield from iter(partial(file.read, _BLOCK_BYTES), b"")
         elif self._starts_with(_BZIP2):
+            import bz2
+
             with self._unpacking("bzip2"), bz2.open(self.path) as packed:
                 yield from iter(partial(packed.read, _BLOCK_BYTES), b"")
         else:
@@ -161,7 +161,9 @@ class MapFile(FileBytes):
             raise InputError(
                 f"{self.path}: cannot be unpacked ({error}); unpack it first"
             ) from None
-        except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError):
+        except InputError:
+            raise
+        except Exception:  # Each decompressor has errors of its own.
             raise InputError(f"{self.path}: the {method} data is damaged or cut off") from None
 
     def members(self) -> dict[str, int]:
@@ -233,22 +235,6 @@ def companions_of(path: Path) -> list[Path]:
     else:  # SQLite keeps the latest edits here while a GIS program has the file open.
         beside = [Path(f"{path}-wal")]
     return [file for file in beside if file.is_file()]
-
-
-def whole_text(path: Path, observer: Observer) -> str:
-    """In any encoding, and within the limit for a file that is held in memory."""
-    data = bytearray()
-    for block in MapFile(path, most_bytes=MAX_MAP_FILE_BYTES).utf8():
-        data += block
-    try:
-        return data.decode()
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    observer.warn(
-        f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; if names look wrong, "
-        "save it as UTF-8"
-    )
-    return mixed_text(bytes(data))
 
 
 def plain_name(value: object) -> str:
