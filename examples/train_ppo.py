@@ -1,6 +1,6 @@
 """Trains MaskablePPO to offload on the urban road, and compares it with baselines and the bound.
 
-pip install "raise-cosim[gym]" sb3-contrib
+pip install gymnasium sb3-contrib
 python examples/train_ppo.py
 """
 
@@ -59,6 +59,14 @@ def main() -> None:
         useful = np.flatnonzero(mask[:-1])  # It drops a task only when it must.
         return rng.choice(useful) if len(useful) else len(mask) - 1
 
+    def no_maps(observation: Any, mask: Any) -> Any:
+        """On board if in time, else the likeliest server, but never a map."""
+        servers = len(mask) - 2
+        chance, is_map = observation[:servers] * mask[:servers], observation[4 * servers + 3] == 1
+        if mask[servers]:
+            return servers
+        return chance.argmax() if chance.any() and not is_map else servers + 1
+
     # Other traffic, and other tasks.
     env = OffloadingEnv(cosim.load_scenario("urban", {**KEYS, "seed": 2}))
     rng, counts = np.random.default_rng(0), defaultdict[str, list[float]](list)
@@ -66,6 +74,7 @@ def main() -> None:
         counts["random"].append(completed(env, seed, at_random))
         for name, policy in (("nearest", "greedy"), ("optimal", "optimal")):
             counts[name].append(cosim.run_live(env.episode_scenario(), policy=policy)["completed"])
+        counts["no maps"].append(completed(env, seed, no_maps))
         counts["MaskablePPO"].append(completed(env, seed, trained))
         counts["bound"].append(env.hindsight_bound())
         counts["all tasks"].append(env.summary()["tasks"])

@@ -6,8 +6,7 @@
 from importlib.util import find_spec
 
 if find_spec("gymnasium") is None:
-    # Not ModuleNotFoundError, to which gymnasium.make and test runners give their own meaning.
-    raise ImportError('cosim.gym needs Gymnasium; install it with: pip install "raise-cosim[gym]"')
+    raise ImportError("cosim.gym needs the gym extra: pip install gymnasium")
 
 import gymnasium
 

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 
 from cosim.gym.episodes import Episode, RecordedTraffic
@@ -17,6 +18,7 @@ from cosim.reports import palette
 _DPI = 72  # A point is then a pixel.
 _WIDTH_PX, _MARGIN_PX = 640, 32
 _BLOCK_PX = 16  # Video encoders want both sides to be multiples of this.
+_ARROW = Path([(0, 10), (5, -5), (-5, -5), (0, 10)], closed=True)
 
 
 class Drawing:
@@ -43,10 +45,11 @@ class Drawing:
         if streets := view.streets:
             lanes, widths = view.site.to_site(streets.segments_m), streets.width_m * px_per_m
             look = {"colors": palette.STREET, "linewidths": np.maximum(widths, 1)}
-            axes.add_artist(LineCollection(list(lanes), capstyle="round", **look))  # type: ignore[arg-type]
+            axes.add_artist(LineCollection(list(lanes), capstyle="round", **look))
         for u_m, v_m, bearing_deg in view.panels:
-            axes.plot(u_m, v_m, marker=(3, 0, -bearing_deg), color=palette.PANEL, ms=13)
-        self._canvas.draw()
+            arrow = _ARROW.transformed(Affine2D().rotate_deg(-bearing_deg))
+            axes.plot(u_m, v_m, marker=arrow, color=palette.PANEL, ms=20)
+        self._canvas.draw()  # type: ignore[no-untyped-call]
         self._ground = self._canvas.copy_from_bbox(self._canvas.figure.bbox)  # type: ignore[no-untyped-call]
 
         self._links = LineCollection([], linewidths=1)
@@ -55,8 +58,10 @@ class Drawing:
         self._deciding = axes.scatter([], [], 170, "none", ec=palette.INK, lw=1.8)
         box = {"facecolor": palette.BLUE, "linewidth": 0, "pad": 3}
         self._servers = [
-            axes.text(*at_m, str(number), color=palette.WHITE, ha="center", va="center", bbox=box)
-            for number, at_m in enumerate(traffic.world.paths.server_uv_m)
+            axes.text(
+                u_m, v_m, str(number), color=palette.WHITE, ha="center", va="center", bbox=box
+            )
+            for number, (u_m, v_m) in enumerate(traffic.world.paths.server_uv_m)
         ]
         self._caption = axes.text(0.01, 0.99, "", transform=axes.transAxes, va="top", size=12)
 

@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from cosim.errors import CosimError
+from cosim.errors import CosimError, InputError
 from cosim.gym.episodes import Episode
 from cosim.live.offloading import TIME_SLACK_S
 from optimizer.arrays import FloatArray, IntArray
 
-_ROUNDING_S = 1e-6  # A vehicle's queue is rounded to nanoseconds, and this errs on the safe side.
+_ROUNDING_S = 1e-9  # that a vehicle's queue may gain with each task
+MAX_ENTRIES = 20_000_000  # in the rows of one server, panel or vehicle
 
 
 class _Program:
@@ -79,7 +80,8 @@ def hindsight_bound(episode: Episode) -> int:
     for own in of_vehicle.values():
         local = program.variables(np.ones(len(own)), worth=1)
         program.add(once[own], local)
-        _one_queue(program, local, time_s[own], local_s[own], deadline_s[own] + _ROUNDING_S)
+        slack_s = TIME_SLACK_S + len(own) * _ROUNDING_S
+        _one_queue(program, local, time_s[own], local_s[own], deadline_s[own] + slack_s)
     return math.floor(program.bound() + 1e-6)
 
 
@@ -89,6 +91,11 @@ def _at_most_at_once(
     """A row for each start: those that hold a place then, as `Slots.advance` frees them."""
     moments_s, first = np.unique(start_s, return_inverse=True)
     counts = np.maximum(np.searchsorted(moments_s + TIME_SLACK_S, end_s) - first, 1)
+    if counts.sum() > MAX_ENTRIES:
+        raise InputError(
+            f"the hindsight bound's LP would pass the limit of {MAX_ENTRIES:,} entries for one "
+            "server, panel or vehicle; lower live.duration_s, or lengthen the step"
+        )
     holder = np.repeat(np.arange(len(counts)), counts)
     moment = np.arange(len(holder)) + (first + counts - counts.cumsum())[holder]
     crowded = np.bincount(moment, minlength=len(moments_s)) > limit
@@ -123,7 +130,7 @@ def _one_queue(
     # The recursion alone lets parts of tasks fill every gap. Of tasks that are alike, only so many
     # fit into one deadline, and one more fits only if it arrives late enough.
     for work, deadline in sorted(set(zip(work_s.tolist(), deadline_s.tolist(), strict=True))):
-        if work > _ROUNDING_S:
+        if work > TIME_SLACK_S:
             alike, fitting = (work_s == work) & (deadline_s == deadline), int(deadline / work)
             end_s = time_s[alike] + (fitting + 1) * work - deadline
             _at_most_at_once(program, local[alike], time_s[alike], end_s, fitting)

@@ -129,7 +129,7 @@ class Tally:
         }
 
     def mean_load(self, duration_s: float) -> FloatArray:
-        return np.array(self._busy_s) / duration_s
+        return np.array([busy_s / duration_s for busy_s in self._busy_s])
 
     def rates_per_s(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
         """The edges of the time bins, and the rate of each outcome, shape (outcomes, bins)."""

@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 from dataclasses import asdict
@@ -16,6 +17,7 @@ from matplotlib.colors import to_rgb
 import cosim
 from cosim.gym import episodes
 from tests.live.support import CLASSES, all_tasks, in_the_town, on_the_road
+from tests.support import ROOT
 
 NAME = "cosim.gym:cosim/Offloading-v0"
 MIXED = {"task.classes": CLASSES, "live.local_tflops": 1.5}
@@ -233,4 +235,11 @@ def test_misuse_is_refused(monkeypatch):
 def test_without_the_extra_it_says_what_to_install():
     program = "import sys; sys.modules['gymnasium'] = None; import cosim; import cosim.gym"
     ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "ImportError: cosim.gym needs Gymnasium" in ended.stderr and "[gym]" in ended.stderr
+    assert "ImportError: cosim.gym needs the gym extra: pip install gymnasium" in ended.stderr
+
+
+def test_the_example_of_the_docs_runs(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "gym.md").read_text(), re.DOTALL)
+    exec(code, {})
+    own, optimal, bound = map(int, capsys.readouterr().out.split())
+    assert 0 < own <= bound and optimal <= bound

@@ -36,12 +36,11 @@ def live_summary(result: Mapping[str, Any]) -> list[str]:
     return [opening]
 
 
-def latency_text(latency_s: Mapping[str, float]) -> str:
-    """A result of an earlier release has no percentile."""
-    words = {"mean": "mean", "p95": "95% within", "max": "longest"}
-    return ", ".join(
-        f"{words[key]} {latency_s[key] * 1000:,.1f} ms" for key in words if key in latency_s
-    )
+def latency_text(latency_s: Mapping[str, float], *, with_longest: bool = True) -> str:
+    """A stored result may have no percentile."""
+    words = {"mean": "mean", "p95": "95% within", **({"max": "longest"} if with_longest else {})}
+    parts = (f"{words[key]} {latency_s[key] * 1000:,.1f} ms" for key in words if key in latency_s)
+    return ", ".join(parts)
 
 
 def class_text(own: Mapping[str, Any]) -> str:
@@ -49,7 +48,9 @@ def class_text(own: Mapping[str, Any]) -> str:
         return "no vehicle had such a task"
     share = percent(own["completed"] / own["vehicles"])
     completed = f"{own['completed']:,} of {counted(own['vehicles'], 'task')} completed ({share})"
-    return f"{completed}; {latency_text(own['latency_s'])}" if own["completed"] else completed
+    if not own["completed"]:
+        return completed
+    return f"{completed}; {latency_text(own['latency_s'], with_longest=False)}"
 
 
 def live_facts(result: Mapping[str, Any]) -> Facts:
