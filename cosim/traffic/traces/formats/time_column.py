@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.config.traffic_keys import TraceKeys
-from cosim.delimited import NO_COLUMN
+from cosim.delimited import NO_COLUMN, NO_VALUE
 from cosim.errors import quoted
 from cosim.numbers import parse_number
 from cosim.traffic.arrow_arrays import floats
@@ -33,7 +33,6 @@ from cosim.traffic.traces.clocks.spelling import (
     unpack_moment,
 )
 from cosim.traffic.traces.formats.table import (
-    NO_VALUE,
     Batch,
     Table,
     distinct,
