@@ -24,7 +24,7 @@ RUN python3 -m venv /opt/cosim \
         pulp/solverdir/cbc/win \
     && find sumo/bin -type f ! -name sumo ! -name netconvert ! -name duarouter -delete \
     && find sumo/tools -mindepth 1 -maxdepth 1 ! -name randomTrips.py -exec rm -rf {} + \
-    && find numpy scipy numba matplotlib pyarrow -name tests -prune -exec rm -rf {} + \
+    && find numpy scipy numba matplotlib pandas pyarrow pyogrio -name tests -prune -exec rm -rf {} + \
     && useradd --uid 1000 --no-create-home cosim \
     && install -d -o cosim /work
 
@@ -35,6 +35,7 @@ ENV PATH=/opt/cosim/bin:$PATH \
     MPLCONFIGDIR=/var/cache/cosim/matplotlib
 RUN cosim run --set sampling.instances=5 --compare --shared-phases --out /tmp/first >/dev/null \
     && cosim plan --set sampling.instances=5 --out /tmp/first --overwrite >/dev/null \
+    && cosim plan --set sampling.instances=5 --budget 2 --out /tmp/first --overwrite >/dev/null \
     && rm -rf /tmp/first \
     && chmod -R a+rwX /var/cache/cosim
 

@@ -100,7 +100,8 @@ def _init_from_map(
         scenario, notes = write_map_files(
             scratch, names, extract, base, observer, left_hand=left_hand
         )
-        notes += [f"Warning: {plain_name(warning)}" for warning in observer.warnings[earlier:]]
+        told = (warning.replace(str(osm), osm.name) for warning in observer.warnings[earlier:])
+        notes += [f"Warning: {plain_name(warning)}" for warning in told]
         text = scenario_text(scenario, "\n# ".join([_HEADING, *notes]))
         stages.enter_context(outputs[0].staging()).write_text(text, encoding="utf-8")
         for name, output in zip(names, outputs[1:], strict=True):

@@ -211,7 +211,7 @@ def _mark_tunnels(extract: Extract, roads: list[Tagged], folder: Path) -> list[s
 
 def _is_tunnel(extract: Extract, road: Tagged) -> bool:
     """A passage is none: its building is on the map, and blocks what it blocks."""
-    tunnel = road.tags.get("tunnel", "no")
+    tunnel = road.tags.get("tunnel", "no").replace("culvert", "no")  # That is under the road.
     if tunnel not in ("no", "building_passage") or road.tags.get("location") == "underground":
         return True
     if road.tags.get("covered") != "yes" and tunnel == "no":

@@ -28,7 +28,7 @@ from tests.city.maps import (
     street,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
+pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not", "ignore::RuntimeWarning")
 
 GRID = "EPSG:25832"
 STREET = street(projected=True)

@@ -31,11 +31,13 @@ class _Placemark:
     points: list[Any] = field(default_factory=list)
     lines: list[Any] = field(default_factory=list)
     polygons: list[list[Any]] = field(default_factory=list)
-    altitude_modes: set[str] = field(default_factory=set)
+    altitude_modes: dict[str, str] = field(default_factory=dict)  # by kind of geometry
 
     def feature(self, number: int, layer: str) -> Feature:
         """Beside an area, a point only carries its label."""
-        is_above_ground = self.altitude_modes == {ABOVE_GROUND}
+        modes = self.altitude_modes
+        mode = modes.get("Polygon" if self.polygons else "Point", modes.get("MultiGeometry"))
+        is_above_ground = mode == ABOVE_GROUND
         fields = self.fields | {"altitudemode": ABOVE_GROUND if is_above_ground else ""}
         points = [point if is_above_ground else point[:2] for point in self.points]
         shapes = {"Polygon": self.polygons, "Point": points, "LineString": self.lines}
@@ -81,14 +83,14 @@ class _Handler:
             self._placemark = _Placemark(None)
         elif tag == "SimpleData" or (parent, tag) == ("Data", "value"):
             placemark.fields[name or parent_name] = text
-        elif (parent, tag) == ("Placemark", "name"):
-            placemark.fields.setdefault("name", text)
+        elif (parent, tag) == ("Placemark", "name") or (parent == "ExtendedData" and text):
+            placemark.fields.setdefault(tag, text)
         elif (parent, tag) == ("Placemark", "description"):
             for cells in _TABLE_ROW.findall(text):
                 name, value = (html.unescape(cell).strip() for cell in cells)
                 placemark.fields.setdefault(name, "" if value == "<Null>" else value)
-        elif tag == "altitudeMode" and parent in ("Point", "Polygon"):
-            placemark.altitude_modes.add(text)
+        elif tag == "altitudeMode":
+            placemark.altitude_modes[parent] = text
         elif tag == "coordinates":
             self._add_shape(parent, _positions(text))
         elif tag == "href" and self._open[-2:][0][0] == "NetworkLink":
@@ -109,7 +111,7 @@ class _Handler:
 
 
 def _positions(text: str) -> list[list[float]]:
-    """Of "lon,lat[,altitude] ...", where people put spaces after commas. None if one is amiss."""
+    """Of "lon,lat[,altitude] ...", where people put spaces after commas. Empty if one is bad."""
     try:
         tuples = ",".join(piece.strip() for piece in text.split(",")).split()
         positions = [[float(number) for number in each.split(",")] for each in tuples]

@@ -90,14 +90,11 @@ def layer_features(
             raise InputError(f"{file.path}: more than the limit of {_MOST_LAYERS} layers")
         chosen = _chosen(layers, wanted, named, file.path, observer)
         is_large, corners = sum(layer.count for layer in chosen) > most, 0
-        if len(chosen) > 1 and len({layer.crs is None for layer in chosen}) > 1:
-            bare = next(layer.name for layer in chosen if layer.crs is None)
-            raise InputError(f"{file.path}: of its layers, {quoted(bare)} has no coordinate system")
         for layer in chosen:
             box = window(layer.crs) if window and is_large else None
             if is_large and box is None:
                 raise too_many(file.path, wanted, most)
-            label, move = layer.name if len(layers) > 1 else "", _mover(layer.crs, chosen[0].crs)
+            label, move = layer.name if len(layers) > 1 else "", _mover(layer, chosen[0], file.path)
             for number, shape, fields in _rows(layer, box, file.path):
                 corners += len(shape or b"") // 24
                 if len(features) >= most or corners > MAX_BUILDING_CORNERS:
@@ -280,12 +277,19 @@ def _mended(value: Any) -> Any:
     return legacy_text(value.encode("latin-1"))
 
 
-def _mover(source: str | None, target: str | None) -> Any:
-    if source == target:
+def _mover(layer: _Layer, first: _Layer, path: Path) -> Any:
+    """From a layer's coordinates to those of the first one, if they differ."""
+    if layer.crs == first.crs:
         return None
     import pyproj
 
-    return pyproj.Transformer.from_crs(source, target, always_xy=True).transform
+    try:
+        return pyproj.Transformer.from_crs(layer.crs, first.crs, always_xy=True).transform
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"{path}: of its layers {quoted(first.name)} and {quoted(layer.name)}, one has no known "
+            "coordinate system (no .prj?); read them from separate files"
+        ) from None
 
 
 def _geometry(wkb: bytes, move: Any = None) -> tuple[str, Any]:

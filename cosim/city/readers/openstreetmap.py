@@ -66,7 +66,8 @@ class OsmFile:
             )
         size = path.stat().st_size
         if self.form is not Form.OSM_PBF:
-            self._file.check_size(size)
+            # Unpacking is far quicker than parsing, so a file that is too large is refused first.
+            self._file.check_size(size if is_cut else sum(map(len, self._file.raw())))
         elif not is_cut and size > MAX_OSM_BYTES // _PBF_PACKING:
             limit_mb = MAX_OSM_BYTES // _PBF_PACKING >> 20
             raise InputError(f"{path}: larger than the limit of {limit_mb} MB of PBF; {CUT_ADVICE}")
