@@ -1,0 +1,219 @@
+"""Good joint plans without a bound: greedy choice by gain for the money, and local search.
+
+A move drops, adds or exchanges a server (Teitz and Bart's interchange). Servers are tried in the
+order of what they add *with their best panels*, so one that sees little but feeds much gets its turn.
+"""
+
+import numpy as np
+
+from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.solvers.max_flow import Flow
+from optimizer.street.facility_location.joint.candidates import JointCandidates, Selection
+from optimizer.street.facility_location.joint.goal import CALL_WORK, Goal, Solution, WorkLimit
+from optimizer.street.facility_location.joint.pricing import BANNED, FREE, Pricer, Terms
+
+_SERVER_TRIALS = 4  # of the best-priced, for each place in the plan
+_FLOW_TRIALS = 8  # for one greedy step. The first is right unless a limit binds.
+_FRESH_GAINS = 32  # A greedy step first looks at so many, and then at all that might beat them.
+_SERVER_FLOOR = 0.8  # A server that is worth less than this share of the old one is not tried.
+_WORTH_POLISHING = 0.005  # A trial may be this share of the tasks short, and still win by swaps.
+
+
+class LocalSearch:
+    def __init__(self, candidates: JointCandidates, goal: Goal, work: WorkLimit) -> None:
+        self.candidates, self.goal, self.work = candidates, goal, work
+        self.pricer = Pricer(candidates, goal.cost, work)
+        self._assigned: dict[Selection, int] = {}
+        self._polished: dict[Selection, Solution] = {}
+        self._settled: set[Selection] = set()
+        self._status = np.full(len(goal.cost), FREE, dtype=np.int8)
+        self._status[list(candidates.existing)] = BANNED
+
+    def solution(self, selection: Selection) -> Solution:
+        selection = tuple(sorted(selection))
+        if selection not in self._assigned:
+            self._flow(selection)
+        return Solution(selection, self._assigned[selection], self.goal.cost_of(selection))
+
+    def places_of(self, selection: Selection) -> BoolArray:
+        taken = np.zeros(self.candidates.place_count, dtype=bool)
+        taken[self.candidates.place[[*self.candidates.existing, *selection]]] = True
+        return taken
+
+    def best_of(self, *solutions: Solution) -> Solution:
+        """The first of equals."""
+        return max(solutions, key=self.goal.rank)
+
+    def repaired(self, selection: Selection, new_servers: bool = False) -> Solution:
+        """Cut to the budget and filled up, or filled up to the target and cut to it."""
+        goal = self.goal
+        while goal.cost_of(selection) > goal.budget:
+            priced = [path for path in selection if goal.cost[path] > 0]
+            among = self.candidates.panels_in(tuple(priced)) or priced
+            selection = self._without(selection, self._least_useful(selection, among)[0])
+        found = self._filled(selection, new_servers)
+        while goal.is_met(found.assigned):
+            fewer = [
+                self.solution(self._without(found.selection, path))
+                for path in self.candidates.panels_in(found.selection)
+            ]
+            if (best := self.best_of(found, *fewer)) is found:
+                break
+            found = best
+        return found
+
+    def polished(self, start: Solution) -> Solution:
+        """After exchanges of one panel for others, until none helps."""
+        if start.selection not in self._polished:
+            best, turn, unchanged = start, 0, 0
+            while unchanged < len(panels := self.candidates.panels_in(best.selection)):
+                if self.work.is_spent():
+                    return best
+                trial = self.repaired(self._without(best.selection, panels[turn % len(panels)]))
+                better = self.best_of(best, trial)
+                best, turn, unchanged = better, turn + 1, unchanged + 1 if better is best else 0
+            self._polished[start.selection] = self._polished[best.selection] = best
+        return self._polished[start.selection]
+
+    def improved(self, start: Solution, resize: bool = True) -> Solution:
+        """After moves of servers, until none helps. Without `resize` they are only exchanged."""
+        best, turn, unchanged = self.polished(start), 0, 0
+        while unchanged <= len(servers := self.candidates.servers_in(best.selection)):
+            if best.selection in self._settled or self.work.is_spent():
+                return best
+            old = [*servers, None][turn % (len(servers) + 1)]
+            better = self._moved(best, old, resize)
+            best, turn, unchanged = better, turn + 1, unchanged + 1 if better is best else 0
+        self._settled.add(best.selection)
+        return best
+
+    def is_close(self, trial: Solution, best: Solution, share: float = _WORTH_POLISHING) -> bool:
+        """Whether it is at most this share of the tasks behind, at the same cost."""
+        dearer = trial.cost - best.cost if self.goal.target is not None else 0.0
+        rate = self._rate(best) if dearer else 0.0
+        return trial.assigned - rate * dearer >= best.assigned * (1 - share)
+
+    def without_idle(self, found: Solution) -> Solution:
+        """Each item that is left adds something to the others."""
+        for path in found.selection[::-1]:
+            fewer = self.solution(self._without(found.selection, path))
+            found = fewer if fewer.assigned == found.assigned else found
+        return found
+
+    def _flow(self, selection: Selection) -> Flow:
+        flow, first_link = self.candidates.flow(selection), self.candidates.network.first_link
+        paths = np.array([*self.candidates.existing, *selection], dtype=np.int64)
+        links = int((first_link[paths + 1] - first_link[paths]).sum())
+        self.work.done += 2 * CALL_WORK + 8 * links + 2 * self.candidates.task_count
+        self._assigned[tuple(sorted(selection))] = self.candidates.settled + int(flow.assigned.sum())
+        return flow
+
+    def _without(self, selection: Selection, path: int) -> Selection:
+        """A server takes its panels with it."""
+        server = self.candidates.network.server
+        return tuple(each for each in selection if path not in (each, server[each]))
+
+    def _least_useful(self, selection: Selection, among: list[int]) -> tuple[int, float]:
+        """The item that loses the fewest tasks for the money that it frees, and that rate."""
+        whole = self.solution(selection)
+        fewer = [self.solution(self._without(selection, path)) for path in among]
+        rates = [(whole.assigned - each.assigned) / max(whole.cost - each.cost, 1) for each in fewer]
+        return among[int(np.argmin(rates))], min(rates)
+
+    def _rate(self, found: Solution) -> float:
+        """What a unit of money buys at the margin."""
+        priced = [path for path in found.selection if self.goal.cost[path] > 0]
+        among = self.candidates.panels_in(tuple(priced)) or priced
+        return self._least_useful(found.selection, among)[1] if among else 0.0
+
+    def gains(self, selection: Selection, flow: Flow, paths: IntArray) -> FloatArray:
+        """At most what each path adds, by the minimum cut of the selection's flow."""
+        candidates, weight = self.candidates, 1 - flow.task_multiplier
+        if not candidates.is_capacitated:
+            return self.pricer.gains(paths, weight)
+        gain, server = np.empty(len(paths)), candidates.network.server[paths]
+        is_server = paths < candidates.server_count
+        gain[is_server] = self.pricer.gains(paths[is_server], weight)
+        servers = candidates.open_servers(selection)
+        for column in np.flatnonzero(np.isin(servers, server)):
+            has_room = flow.server_multiplier[:, column][candidates.task_instance] == 0
+            own = server == servers[column]
+            gain[own] = self.pricer.gains(paths[own], weight * has_room)
+        return gain
+
+    def _filled(self, selection: Selection, new_servers: bool) -> Solution:
+        """Lazy greedy: gains only fall, so an old one is a bound."""
+        candidates, goal = self.candidates, self.goal
+        paths = candidates.panels_of(candidates.open_servers(selection))
+        if new_servers:
+            paths = np.concatenate([np.arange(candidates.server_count), paths])
+        gain = np.full(len(paths), np.inf)
+        while not goal.is_met((found := self.solution(selection)).assigned):
+            kept = (gain > 0) & ~self.places_of(selection)[candidates.place[paths]]
+            kept &= goal.cost[paths] <= goal.budget - found.cost
+            if len(candidates.servers_in(selection)) >= goal.most_servers:
+                kept &= paths >= candidates.server_count
+            paths, gain = paths[kept], gain[kept]
+            if (addition := self._best_addition(found, paths, gain)) is None:
+                break
+            selection = (*selection, addition)
+            if addition < candidates.server_count:
+                panels = candidates.panels_of(np.array([addition]))
+                paths, gain = np.append(paths, panels), np.append(gain, np.full(len(panels), np.inf))
+        return found
+
+    def _best_addition(self, found: Solution, paths: IntArray, gain: FloatArray) -> int | None:
+        """Brings `gain` up to date as far as it has to."""
+        if not len(paths):
+            return None
+        self.work.done += 3 * CALL_WORK + 40 * len(paths)
+        flow, price = self._flow(found.selection), self.goal.cost[paths] + 1e-6  # 0 ranks by gain.
+        lacking = np.inf if self.goal.target is None else self.goal.target - found.assigned
+
+        def yields() -> FloatArray:
+            """Tasks past the target only break ties."""
+            return np.asarray((np.minimum(gain, lacking) + 1e-9 * gain) / price)
+
+        is_fresh, is_exact = np.zeros((2, len(paths)), dtype=bool)
+        for _ in range(_FLOW_TRIALS):
+            while not is_fresh[row := int((ranks := yields()).argmax())]:
+                stale = np.flatnonzero(~is_fresh & (ranks >= ranks[is_fresh].max(initial=-1)))
+                if not is_fresh.any() and np.isfinite(ranks[row]) and len(stale) > _FRESH_GAINS:
+                    stale = np.argsort(-ranks, kind="stable")[:_FRESH_GAINS]
+                bounds = self.gains(found.selection, flow, paths[stale])
+                gain[stale], is_fresh[stale] = np.minimum(gain[stale], bounds), True
+            if is_exact[row] or gain[row] <= 0:
+                break
+            gain[row] = self.solution((*found.selection, int(paths[row]))).assigned - found.assigned
+            is_exact[row] = True
+        row = int((yields() * is_exact).argmax())
+        return int(paths[row]) if is_exact[row] and gain[row] > 0 else None
+
+    def _moved(self, start: Solution, old: int | None, resize: bool) -> Solution:
+        """The best of the start, and of it without `old`, with or without another server."""
+        candidates, goal = self.candidates, self.goal
+        rest = start.selection if old is None else self._without(start.selection, old)
+        kept = tuple(candidates.servers_in(rest))
+        if len(kept) >= goal.most_servers or (old is None and not resize):
+            return start
+        taken = self.places_of(rest)
+        is_free = ~taken[candidates.place[: candidates.server_count]]
+        is_affordable = goal.cost[: candidates.server_count] <= goal.budget - goal.cost_of(kept)
+        servers, trials = np.flatnonzero(is_free & is_affordable), []
+        if len(servers):
+            weight = 1 - self._flow(rest).task_multiplier
+            terms, floor = Terms(weight, self._rate(start), self._status, taken), -np.inf
+            if old is not None:
+                cost = terms.rate * goal.cost[old]
+                own = self.pricer.price(np.array([old]), terms).value[0] + cost
+                floor = _SERVER_FLOOR * own - cost
+            value = self.pricer.price(servers, terms, floor).value
+            for row in np.argsort(-value, kind="stable")[:_SERVER_TRIALS]:
+                server = int(servers[row])
+                trials.append(self.repaired((*rest, server, *self.pricer.best_panels(server, terms))))
+        if old is not None and resize and goal.cost[old] > 0:
+            trials.append(self.repaired(rest))
+        trials = [trial for trial in trials if trial.selection != start.selection]
+        if not trials or not self.is_close(trial := self.best_of(*trials), start):
+            return self.best_of(start, *trials)
+        return self.best_of(start, self.polished(trial))
