@@ -21,19 +21,19 @@ _ROUNDING_S = 1e-9  # that a vehicle's queue may gain with each task
 MAX_ENTRIES = 20_000_000  # in the rows of one server, panel or vehicle
 
 
-class _Program:
-    """Maximise Σ worth · x, for 0 ≤ x ≤ most, under rows of the form Σ a · x ≤ limit."""
+class _LinearProgram:
+    """Maximise Σ reward · x, for 0 ≤ x ≤ upper, under rows of the form Σ a · x ≤ limit."""
 
     def __init__(self) -> None:
-        self._worth: list[float] = []
-        self._most: list[float] = []
+        self._rewards: list[float] = []
+        self._upper: list[float] = []
         self._limits: list[float] = []
         self._entries: list[tuple[IntArray, IntArray, FloatArray]] = []
 
-    def variables(self, most: FloatArray, worth: float) -> IntArray:
-        self._worth += [worth] * len(most)
-        self._most += most.tolist()
-        return np.arange(len(self._most) - len(most), len(self._most))
+    def variables(self, upper: FloatArray, reward: float) -> IntArray:
+        self._rewards += [reward] * len(upper)
+        self._upper += upper.tolist()
+        return np.arange(len(self._upper) - len(upper), len(self._upper))
 
     def rows(self, limits: FloatArray) -> IntArray:
         self._limits += limits.tolist()
@@ -44,20 +44,20 @@ class _Program:
 
     def bound(self) -> float:
         """By weak duality from HiGHS's multipliers, so that it holds whatever their accuracy."""
-        if not self._worth:
+        if not self._rewards:
             return 0.0
         row, variable, factor = map(np.concatenate, zip(*self._entries, strict=True))
-        worth, most, limits = map(np.array, (self._worth, self._most, self._limits))
-        matrix = sparse.csr_array((factor, (row, variable)), (len(limits), len(worth)))
-        solved = linprog(-worth, matrix, limits, bounds=np.column_stack([0 * most, most]))
+        reward, upper, limits = map(np.array, (self._rewards, self._upper, self._limits))
+        matrix = sparse.csr_array((factor, (row, variable)), (len(limits), len(reward)))
+        solved = linprog(-reward, matrix, limits, bounds=np.column_stack([0 * upper, upper]))
         if not solved.success:
             raise CosimError(f"HiGHS did not solve the hindsight bound's LP: {solved.message}")
         multipliers = np.maximum(-solved.ineqlin.marginals, 0)
-        return float(multipliers @ limits + np.maximum(worth - multipliers @ matrix, 0) @ most)
+        return float(multipliers @ limits + np.maximum(reward - multipliers @ matrix, 0) @ upper)
 
 
 def hindsight_bound(episode: Episode) -> int:
-    program, forecast, paths = _Program(), episode.forecast, episode.traffic.world.paths
+    program, forecast, paths = _LinearProgram(), episode.forecast, episode.traffic.world.paths
     time_s = np.array([task.time_s for task in forecast.tasks])
     compute_s, local_s, deadline_s = np.array(
         [(kind.compute_s, kind.local_s, kind.deadline_s) for kind in forecast.kinds]
@@ -65,7 +65,7 @@ def hindsight_bound(episode: Episode) -> int:
     once = program.rows(np.ones(len(time_s)))  # A task completes at most once.
 
     task, path = np.nonzero(np.isfinite(episode.upload_s))
-    upload = program.variables(np.ones(len(task)), worth=1)
+    upload = program.variables(np.ones(len(task)), reward=1)
     program.add(once[task], upload)
     end_s = time_s[task] + (episode.upload_s[task, path] + compute_s[task])
     holders = [(path == p, paths.beams) for p in range(paths.server_count, len(paths.path_server))]
@@ -78,7 +78,7 @@ def hindsight_bound(episode: Episode) -> int:
     for number in np.flatnonzero(local_s <= deadline_s + _ROUNDING_S).tolist():
         of_vehicle[forecast.tasks[number].vehicle].append(number)
     for own in of_vehicle.values():
-        local = program.variables(np.ones(len(own)), worth=1)
+        local = program.variables(np.ones(len(own)), reward=1)
         program.add(once[own], local)
         slack_s = TIME_SLACK_S + len(own) * _ROUNDING_S
         _one_queue(program, local, time_s[own], local_s[own], deadline_s[own] + slack_s)
@@ -86,7 +86,7 @@ def hindsight_bound(episode: Episode) -> int:
 
 
 def _at_most_at_once(
-    program: _Program, variable: IntArray, start_s: FloatArray, end_s: FloatArray, limit: int
+    program: _LinearProgram, variable: IntArray, start_s: FloatArray, end_s: FloatArray, limit: int
 ) -> None:
     """A row for each start: those that hold a place then, as `Slots.advance` frees them."""
     moments_s, first = np.unique(start_s, return_inverse=True)
@@ -104,19 +104,19 @@ def _at_most_at_once(
 
 
 def _one_queue(
-    program: _Program,
+    program: _LinearProgram,
     local: IntArray,
     time_s: FloatArray,
     work_s: FloatArray,
     deadline_s: FloatArray,
 ) -> None:
-    """One vehicle's tasks, in order. Its backlog after each follows Lindley's recursion.
+    """One vehicle's tasks, in order. Its backlog after each follows Lindley's recursion (1952).
 
     The backlog is at least the task's own work, plus what is left of the one before. It ends with
     a task that completes, and so by the latest deadline yet, or by this task's if that is local.
     """
     latest_s = np.maximum.accumulate(time_s + deadline_s) - time_s
-    backlog = program.variables(latest_s, worth=0)
+    backlog = program.variables(latest_s, reward=0)
     own, behind = program.rows(0 * time_s), program.rows(np.diff(time_s))
     program.add(own, local, work_s)
     program.add(own, backlog, -1.0)
