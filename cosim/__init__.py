@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from cosim.commands.live import run_live
     from cosim.commands.load_result import load_result
     from cosim.commands.paper import paper
+    from cosim.commands.placement_problem import PlacementProblem
     from cosim.commands.plan import PlanningProblem, plan
     from cosim.commands.replay import replay
-    from cosim.commands.run import PlacementProblem, run
+    from cosim.commands.run import run
     from cosim.commands.sweep import sweep
     from cosim.config.loading import load_scenario
     from cosim.config.schema import Scenario
@@ -61,7 +62,7 @@ _MODULE_OF = {
     "InputError": "errors",
     "LOCAL": "live.policies",
     "LiveSession": "live.session",
-    "PlacementProblem": "commands.run",
+    "PlacementProblem": "commands.placement_problem",
     "PlanningProblem": "commands.plan",
     "Result": "result",
     "Scenario": "config.schema",
