@@ -178,7 +178,9 @@ def _prepare_geopackage(copy: Path, path: Path) -> None:
         with closing(sqlite3.connect(copy)) as database, database:
             query = "SELECT name, rootpage, sql FROM sqlite_master WHERE type = 'table'"
             _check_tables(database.execute(query).fetchall(), path)
-            database.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY'")
+            database.execute(
+                "UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY', z = 0, m = 0"
+            )
     except sqlite3.Error as error:
         raise InputError(f"{path}: damaged or cut off ({error})") from None
 
@@ -287,8 +289,8 @@ def _mover(layer: _Layer, first: _Layer, path: Path) -> Any:
         return pyproj.Transformer.from_crs(layer.crs, first.crs, always_xy=True).transform
     except pyproj.exceptions.ProjError:
         raise InputError(
-            f"{path}: of its layers {quoted(first.name)} and {quoted(layer.name)}, one has no known "
-            "coordinate system (no .prj?); read them from separate files"
+            f"{path}: of its layers {quoted(first.name)} and {quoted(layer.name)}, one has no "
+            "known coordinate system (no .prj?); read them from separate files"
         ) from None
 
 
