@@ -41,6 +41,7 @@ class StoppingRule(NamedTuple):
     gap: float  # Stop once the bound is within this share of what the pick adds.
     deadline_s: float  # on the clock of `time.monotonic`
     tick: Callable[[int, int], None]  # steps done, and the most that there will be
+    rival: int = -1  # Give up once no selection can assign more than this.
 
 
 class _Branch(NamedTuple):
@@ -89,10 +90,13 @@ class _Search:
         for multipliers in (without, within):
             root, _, _ = self._bounded(root._replace(multipliers=multipliers))
         queue = [(-root.bound, next(order), root._replace(multipliers=(without + within) / 2))]
-        while queue and -queue[0][0] > self._good_enough and not self._exhausted():
-            for branch in self._explore(heapq.heappop(queue)[2]):
+        rival = self._rule.rival
+        while queue and -queue[0][0] > max(self._good_enough, rival) and not self._exhausted():
+            first = heapq.heappop(queue)[2]
+            for branch in self._explore(first, -1 if queue else rival):
                 heapq.heappush(queue, (-branch.bound, next(order), branch))
-        self._improve(self._best, candidate_set.candidates)
+        if not queue or -queue[0][0] > rival:
+            self._improve(self._best, candidate_set.candidates)
 
         bound = max(self._assigned, -queue[0][0] if queue else 0)
         stopped: Stopped = "proven" if bound == self._assigned else "gap"
@@ -134,7 +138,7 @@ class _Search:
         branch = branch._replace(bound=min(branch.bound, math.floor(bound + _ROUNDING)))
         return branch.keeping(kept), value[kept], bound
 
-    def _explore(self, branch: _Branch) -> list[_Branch]:
+    def _explore(self, branch: _Branch, rival: int) -> list[_Branch]:
         """Lower the branch's bound while that goes well. Returns what is left of the branch."""
         candidate_set, forced = self._candidate_set, branch.forced
         free, bounds = self._count - len(forced), list[float]()
@@ -147,7 +151,7 @@ class _Search:
                 break
             rounded = (*forced, *allowed[candidate_set.top(allowed, share, free)].tolist())
             self._try(rounded)
-            if branch.bound <= self._good_enough or self._exhausted():
+            if branch.bound <= max(self._good_enough, rival) or self._exhausted():
                 return [branch]
             bounds.append(bound)
             if self._stalled(bounds):

@@ -111,7 +111,10 @@ def server_set(
     network, _, settled = _what_exists(scene, existing)
     tasks = server_candidates(scene, mounts, rows, np.flatnonzero(~settled), tick)
     network = network._replace(server_limit=np.append(network.server_limit, UNLIMITED))
-    server, limit = np.full(len(rows), existing.server_count), limit_of(binding_capacity(scene, existing))
+    server, limit = (
+        np.full(len(rows), existing.server_count),
+        limit_of(binding_capacity(scene, existing)),
+    )
     return add_candidates(network, settled, tasks, limit, server, mounts.place[rows])
 
 

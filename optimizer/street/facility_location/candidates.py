@@ -1,7 +1,6 @@
 """The panels that the mounts offer for given servers, each with the tasks that could use it."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, spread
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
 from optimizer.propagation.vehicle_boxes import BoxIndex
-from optimizer.street.coverage import Uploads, panel_arrivals, uploads_of
+from optimizer.street.coverage import Uploads, panel_arrivals, panel_reach_m, uploads_of
 from optimizer.street.scene import ROUNDING_ROOM, Mounts, Panels, Scene, panel_normals
 from optimizer.street.visibility import Found, Tick, TooLarge, View, Viewpoint, scan_mounts
 
@@ -28,7 +27,9 @@ class Facings(NamedTuple):
         bearings = math.ceil(360 / self.bearing_step_deg - 1e-9)
         return np.where(np.isnan(mount_bearing_deg), bearings, 1) * len(self.tilts_deg)
 
-    def angles(self, mount_bearing_deg: FloatArray, facing: IntArray) -> tuple[FloatArray, FloatArray]:
+    def angles(
+        self, mount_bearing_deg: FloatArray, facing: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
         """The bearing and the tilt of each facing, which is numbered from 0 on its mount."""
         step, tilt = np.divmod(facing, max(len(self.tilts_deg), 1))
         turned_deg = step * float(self.bearing_step_deg)
@@ -71,7 +72,7 @@ def panel_candidates(
         kept = _undominated(finishes, server)
         return [(first + panel, view.task[finishes[:, panel]]) for panel in kept]
 
-    reach_m = panel_reach_m(scene, uploads)(np.linalg.norm(aim, axis=1))
+    reach_m = panel_reach_m(scene, np.linalg.norm(aim, axis=1))
     found = scan_mounts(scene, np.flatnonzero(wanted.any(axis=1)), np.unique(mount), serve, tick)
     return mount[found.number], panels.take(found.number), found.tasks
 
@@ -103,23 +104,6 @@ def _aimed(
     gain = scene.radio.panel_leg_gain(distance_m, cosine)
     kept = np.flatnonzero(gain > 0)
     return mount[kept], panels.take(kept), normal[kept] * gain[kept, None]
-
-
-def panel_reach_m(scene: Scene, uploads: Uploads) -> Callable[[FloatArray], FloatArray]:
-    """How far a panel must look, from the gain of its server's leg.
-
-    A task needs one stay near enough to be strong. Its other stays count too, and lie near that.
-    """
-    instances = scene.instances
-    stay_m = instances.cell_uv_m[instances.stay_cell]
-    start_m = stay_m[instances.first_stay[instances.stay_vehicle]]
-    longest_path_m = 2 * float(np.linalg.norm(stay_m - start_m, axis=1).max(initial=0))
-    spare = uploads.panel_snr * max(uploads.shade_factor, 1) / scene.needed_snr.min(initial=np.inf)
-
-    def reach_m(gain: FloatArray) -> FloatArray:
-        return np.minimum(np.sqrt(spare * gain) * ROUNDING_ROOM + longest_path_m, uploads.range_m)
-
-    return reach_m
 
 
 def _undominated(finishes: BoolArray, server: IntArray) -> list[int]:

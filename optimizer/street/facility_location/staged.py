@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -74,53 +74,82 @@ class Choice:
     panel_curve: IntArray  # assigned with the first 0, 1, … new panels
 
 
-def _silent(stage: str, done: int, total: int) -> None:
+def silent(stage: str, done: int, total: int) -> None:
     pass
 
 
 def choose(
-    scene: Scene, mounts: Mounts, existing: Equipment, wanted: Counts, progress: Progress = _silent
+    scene: Scene, mounts: Mounts, existing: Equipment, wanted: Counts, progress: Progress = silent
 ) -> Choice:
     """What adds nothing is left out. Only a time limit makes the result depend on the machine."""
-    limit_s = math.inf if wanted.time_limit_s is None else wanted.time_limit_s
-    started_s = time.monotonic()
+    return StagedSearch(scene, mounts, existing, progress).choose(wanted)
 
-    free = free_mounts(mounts, existing)
-    rows = free[mounts.takes_server[free]]
-    direct = replace(existing, panels=Panels.none())
-    candidate_set = server_set(
-        scene, mounts, rows, direct, partial(progress, "Finding what servers would reach")
-    )
-    deadline_s = started_s + (limit_s / 2 if wanted.panels else limit_s)
-    rule = StoppingRule(wanted.gap, deadline_s, partial(progress, "Choosing servers"))
-    selection, servers = _run_stage(candidate_set, wanted.servers, len(rows), rule)
-    server_mount = rows[_positions(candidate_set, selection)]
-    beyond = _extended(candidate_set, selection)
-    server_curve = _curve(candidate_set, (*selection, *beyond))
-    one_more_mount = int(rows[_positions(candidate_set, beyond)[0]]) if beyond else None
 
-    server_m = np.concatenate([existing.server_m, mounts.position_m[server_mount]])
-    equipment = replace(existing, server_m=server_m)
-    rows = free[~np.isin(mounts.place[free], mounts.place[server_mount])]
-    facings = Facings(wanted.bearing_step_deg, tuple(wanted.tilts_deg))
-    offered = int(facings.counts(mounts.bearing_deg[rows]).sum()) * len(server_m)
-    tick = partial(progress, "Finding what panels would reach")
-    rows = rows if wanted.panels else rows[:0]
-    candidate_set, mount, options = panel_set(scene, mounts, rows, facings, equipment, tick)
-    rule = StoppingRule(wanted.gap, started_s + limit_s, partial(progress, "Choosing panels"))
-    selection, panels = _run_stage(candidate_set, wanted.panels, offered, rule)
-    chosen = _positions(candidate_set, selection)
-    return Choice(
-        equipment=replace(equipment, panels=existing.panels.joined(options.take(chosen))),
-        server_mount=server_mount,
-        panel_mount=mount[chosen],
-        servers=servers,
-        panels=panels,
-        one_more_server=int(server_curve[len(server_mount) + bool(beyond)]),
-        one_more_mount=one_more_mount,
-        server_curve=server_curve,
-        panel_curve=_curve(candidate_set, selection),
-    )
+class StagedSearch:
+    """Finds the servers' links once, for any number of choices."""
+
+    def __init__(
+        self, scene: Scene, mounts: Mounts, existing: Equipment, progress: Progress
+    ) -> None:
+        self._scene, self._mounts, self._existing = scene, mounts, existing
+        self._progress, self._free = progress, free_mounts(mounts, existing)
+        self._server_rows = self._free[mounts.takes_server[self._free]]
+
+    @cached_property
+    def _servers(self) -> CandidateSet:
+        direct = replace(self._existing, panels=Panels.none())
+        tick = partial(self._progress, "Finding what servers would reach")
+        return server_set(self._scene, self._mounts, self._server_rows, direct, tick)
+
+    def server_curve(self, server_mount: IntArray) -> tuple[IntArray, int | None]:
+        """What these servers assign without panels, one by one and beyond; and the next's mount."""
+        candidates, rows = self._servers, self._server_rows
+        selection = tuple((candidates.existing + np.searchsorted(rows, server_mount)).tolist())
+        beyond = _extended(candidates, selection)
+        one_more_mount = int(rows[_positions(candidates, beyond)[0]]) if beyond else None
+        return _curve(candidates, (*selection, *beyond)), one_more_mount
+
+    def choose(self, wanted: Counts, rival: int = -1) -> Choice:
+        """The choice of panels is given up once it cannot assign more tasks than `rival`."""
+        scene, mounts, existing, progress = (
+            self._scene,
+            self._mounts,
+            self._existing,
+            self._progress,
+        )
+        limit_s = math.inf if wanted.time_limit_s is None else wanted.time_limit_s
+        started_s = time.monotonic()
+
+        candidates, rows = self._servers, self._server_rows
+        deadline_s = started_s + (limit_s / 2 if wanted.panels else limit_s)
+        rule = StoppingRule(wanted.gap, deadline_s, partial(progress, "Choosing servers"))
+        selection, servers = _run_stage(candidates, wanted.servers, len(rows), rule)
+        server_mount = rows[_positions(candidates, selection)]
+        server_curve, one_more_mount = self.server_curve(server_mount)
+
+        server_m = np.concatenate([existing.server_m, mounts.position_m[server_mount]])
+        equipment = replace(existing, server_m=server_m)
+        rows = self._free[~np.isin(mounts.place[self._free], mounts.place[server_mount])]
+        facings = Facings(wanted.bearing_step_deg, tuple(wanted.tilts_deg))
+        offered = int(facings.counts(mounts.bearing_deg[rows]).sum()) * len(server_m)
+        tick = partial(progress, "Finding what panels would reach")
+        rows = rows if wanted.panels else rows[:0]
+        candidates, mount, options = panel_set(scene, mounts, rows, facings, equipment, tick)
+        tick = partial(progress, "Choosing panels")
+        rule = StoppingRule(wanted.gap, started_s + limit_s, tick, rival)
+        selection, panels = _run_stage(candidates, wanted.panels, offered, rule)
+        chosen = _positions(candidates, selection)
+        return Choice(
+            equipment=replace(equipment, panels=existing.panels.joined(options.take(chosen))),
+            server_mount=server_mount,
+            panel_mount=mount[chosen],
+            servers=servers,
+            panels=panels,
+            one_more_server=int(server_curve[len(server_mount) + (one_more_mount is not None)]),
+            one_more_mount=one_more_mount,
+            server_curve=server_curve,
+            panel_curve=_curve(candidates, selection),
+        )
 
 
 def _run_stage(

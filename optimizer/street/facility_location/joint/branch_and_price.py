@@ -23,7 +23,13 @@ from optimizer.street.facility_location.branch_and_bound import Stopped
 from optimizer.street.facility_location.joint.candidates import Selection
 from optimizer.street.facility_location.joint.goal import CALL_WORK, Solution
 from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.joint.master import Column, Group, Iterate, Progressed, descend
+from optimizer.street.facility_location.joint.master import (
+    Column,
+    Group,
+    Iterate,
+    Progressed,
+    descend,
+)
 from optimizer.street.facility_location.joint.pricing import BANNED, FORCED, FREE, Terms
 
 _STEPS = 25  # of the master, between two rounds of pricing
@@ -76,7 +82,8 @@ class _Search:
             for branch in self._explore(heapq.heappop(queue)[2], rounds):
                 heapq.heappush(queue, (-branch.bound, -next(order), branch))
             rounds = _MOST_ROUNDS
-            if DEBUG: DEBUG(self, queue)
+            if DEBUG:
+                DEBUG(self, queue)
             if self._work.is_spent():
                 break
         score = self._goal.score(self._best)
@@ -99,9 +106,13 @@ class _Search:
             self._column(each, tuple(sorted(p for p in panels if server[p] == each)), weight)
             for each in candidates.servers_in(paths)
         ]
-        iterate = Iterate(columns, np.zeros(len(columns), np.int64), np.ones(len(columns)), weight, 0)
+        iterate = Iterate(
+            columns, np.zeros(len(columns), np.int64), np.ones(len(columns)), weight, 0
+        )
         bound = float(goal.best_score(candidates.reachable, 0, 0))
-        return _Branch(tuple(groups), tuple(candidates.panels_in(candidates.existing)), (), bound, iterate)
+        return _Branch(
+            tuple(groups), tuple(candidates.panels_in(candidates.existing)), (), bound, iterate
+        )
 
     def _column(self, server: int, panels: Selection, weight: FloatArray) -> Column:
         tasks = self._search.pricer.tasks_taken(server, panels, weight)
@@ -149,14 +160,18 @@ class _Search:
                 if most:
                     groups.append(Group(servers, fewest, most))
             branch = branch._replace(groups=tuple(groups))
-        bound = float(self._goal.best_score(self._candidates.reachable, 0, self._least_cost(branch)))
+        bound = float(
+            self._goal.best_score(self._candidates.reachable, 0, self._least_cost(branch))
+        )
         branch = branch._replace(bound=min(branch.bound, bound))
         return None if self._is_dropped(branch.bound) else branch
 
     def _terms(self, branch: _Branch) -> Terms:
         status = np.full(len(self._goal.cost), FREE, dtype=np.int8)
         status[list(branch.banned)], status[list(branch.forced)] = BANNED, FORCED
-        return Terms(branch.iterate.weight, 0.0, status, self._search.places_of(self._fixed(branch)))
+        return Terms(
+            branch.iterate.weight, 0.0, status, self._search.places_of(self._fixed(branch))
+        )
 
     def _warm_start(self, branch: _Branch, terms: Terms) -> Iterate:
         """The inherited columns that the branch allows, and in each group its cheapest servers."""
@@ -176,9 +191,13 @@ class _Search:
         for number, group in enumerate(branch.groups):
             members = set(group.servers.tolist())
             rows += [(c, number, share) for c, share in allowed.values() if c.server in members]
-            cheapest = np.argsort(self._goal.cost[group.servers], kind="stable")[: group.fewest or 1]
+            cheapest = np.argsort(self._goal.cost[group.servers], kind="stable")[
+                : group.fewest or 1
+            ]
             for server in group.servers[cheapest].tolist():
-                rows.append((self._column(server, forced.get(server, ()), iterate.weight), number, 0.0))
+                rows.append(
+                    (self._column(server, forced.get(server, ()), iterate.weight), number, 0.0)
+                )
         return _with_rows(iterate, rows)
 
     # Its bound
@@ -199,14 +218,26 @@ class _Search:
             terms = terms._replace(weight=master.mean.weight, rate=master.mean.rate)
             floor = self._floors(branch, master)
             value, bound = np.full((2, self._candidates.server_count), -np.inf)
-            value[servers], bound[servers] = self._search.pricer.price(servers, terms, floor[servers])
+            value[servers], bound[servers] = self._search.pricer.price(
+                servers, terms, floor[servers]
+            )
             iterate = self._with_new_columns(branch, master, terms, value)
             np.maximum.at(value, [column.server for column in master.last.columns], master.value)
             value = np.where(np.isfinite(value), value, np.minimum(bound, floor))
             spendable = terms.rate * budget if terms.rate else 0.0
             hoped = self._intercept(branch, terms, value) + spendable
             covered = self._candidates.settled + master.covered
-            if DEBUG and rounds > 20: print('   ', len(iterate.columns), round(covered), round(hoped), needed, budget, round(terms.rate,2), self._work.done/1e9)
+            if DEBUG and rounds > 20:
+                print(
+                    "   ",
+                    len(iterate.columns),
+                    round(covered),
+                    round(hoped),
+                    needed,
+                    budget,
+                    round(terms.rate, 2),
+                    self._work.done / 1e9,
+                )
             is_stuck = covered >= needed and hoped - covered <= _CONVERGED * (hoped - needed)
             is_last = is_stuck or not left or self._work.is_spent()
             if is_last or hoped < needed:
@@ -233,7 +264,10 @@ class _Search:
         floor = np.full(self._candidates.server_count, np.inf)
         for number, (servers, _, most) in enumerate(branch.groups):
             own = np.flatnonzero(master.last.group == number)
-            best = {master.last.columns[row].server: master.value[row] for row in own[np.argsort(master.value[own])]}
+            best = {
+                master.last.columns[row].server: master.value[row]
+                for row in own[np.argsort(master.value[own])]
+            }
             values = sorted(best.values(), reverse=True)
             level = values[most - 1] if len(values) >= most else min(values[-1], 0.0)
             floor[servers] = np.minimum(floor[servers], level)
@@ -244,7 +278,13 @@ class _Search:
         return multipliers + sum(_best_sum(group, value)[0] for group in branch.groups)
 
     def _certified(
-        self, branch: _Branch, terms: Terms, value: FloatArray, bound: FloatArray, servers: IntArray, slack: float
+        self,
+        branch: _Branch,
+        terms: Terms,
+        value: FloatArray,
+        bound: FloatArray,
+        servers: IntArray,
+        slack: float,
     ) -> FloatArray:
         """Each server's bound, lowered as far as it matters to the branch, or to dropping it."""
         level, bound = np.full(len(value), np.inf), bound.copy()
@@ -282,13 +322,18 @@ class _Search:
             return None
         return branch._replace(groups=tuple(groups), bound=score)
 
-    def _with_new_columns(self, branch: _Branch, master: Progressed, terms: Terms, value: FloatArray) -> Iterate:
+    def _with_new_columns(
+        self, branch: _Branch, master: Progressed, terms: Terms, value: FloatArray
+    ) -> Iterate:
         last, rows, new = master.last, [], dict[int, Column]()
         is_used = np.maximum(last.share, master.mean.share) > 0
         for number, group in enumerate(branch.groups):
             own = np.flatnonzero(last.group == number)
             idle = own[~is_used[own]]
-            kept = [*own[is_used[own]], *idle[np.argsort(-master.value[idle], kind="stable")[:_SPARE_COLUMNS]]]
+            kept = [
+                *own[is_used[own]],
+                *idle[np.argsort(-master.value[idle], kind="stable")[:_SPARE_COLUMNS]],
+            ]
             kept.append(min(own, key=lambda row: last.columns[row].cost))
             rows += [(last.columns[row], number, last.share[row]) for row in sorted(set(kept))]
             known = {(c.server, c.panels, c.tasks.tobytes()) for c, at, _ in rows if at == number}
@@ -338,7 +383,10 @@ class _Search:
             if place[panel] not in place[paths]:
                 paths.append(panel)
         selection = tuple(sorted(paths[len(candidates.existing) :]))
-        if selection in self._rounded or len(candidates.servers_in(selection)) > self._goal.most_servers:
+        if (
+            selection in self._rounded
+            or len(candidates.servers_in(selection)) > self._goal.most_servers
+        ):
             return
         is_first = not self._rounded
         self._rounded.add(selection)
@@ -376,7 +424,9 @@ class _Search:
         rest = [Group(servers, count - 1, count - 1)] * (count > 1)
         yield replaced(number, Group(near, 1, 1), *rest)
 
-    def _neighbourhood(self, group: Group, share: FloatArray, value: FloatArray) -> tuple[float, IntArray]:
+    def _neighbourhood(
+        self, group: Group, share: FloatArray, value: FloatArray
+    ) -> tuple[float, IntArray]:
         """Servers that reach much the same tasks and have about half a share, and how clear-cut that is."""
         candidates, servers = self._candidates, group.servers
         size = np.diff(candidates.network.first_link[: candidates.server_count + 1])[servers] + 1
@@ -394,9 +444,15 @@ class _Search:
                 continue
             inside = np.cumsum(own[order][held])[:-1]
             distance = unlike[order][held]
-            quality = np.maximum(inside * (1 - inside), 0) * (distance[1:] + distance[:-1] * 0) * np.sqrt(size[seed])
+            quality = (
+                np.maximum(inside * (1 - inside), 0)
+                * (distance[1:] + distance[:-1] * 0)
+                * np.sqrt(size[seed])
+            )
             cut = int(quality.argmax())
-            count = int(np.searchsorted(unlike[order], (distance[cut] + distance[cut + 1]) / 2, "right"))
+            count = int(
+                np.searchsorted(unlike[order], (distance[cut] + distance[cut + 1]) / 2, "right")
+            )
             count = min(max(count, held[cut] + 1), held[cut + 1])
             options.append((float(quality[cut]), np.sort(servers[order[:count]])))
         return max(options, key=lambda option: option[0])
@@ -433,4 +489,6 @@ def _best_sum(group: Group, value: FloatArray) -> tuple[float, float]:
     count = max(group.fewest, int((top > 0).sum()))
     if not count:
         return 0.0, 0.0
-    return float(top[:count].sum()), float(top[count - 1] if count == group.most else min(top[count - 1], 0))
+    return float(top[:count].sum()), float(
+        top[count - 1] if count == group.most else min(top[count - 1], 0)
+    )

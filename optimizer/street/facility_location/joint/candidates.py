@@ -18,9 +18,15 @@ from optimizer.arrays import FloatArray, IndexArray, IntArray, MaskArray, items_
 from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.propagation.vehicle_boxes import BoxIndex
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork, limit_of, max_flow
-from optimizer.street.coverage import Uploads, panel_arrivals, server_candidates, uploads_of
+from optimizer.street.coverage import (
+    Uploads,
+    panel_arrivals,
+    panel_reach_m,
+    server_candidates,
+    uploads_of,
+)
 from optimizer.street.facility_location.candidate_set import binding_capacity, free_mounts
-from optimizer.street.facility_location.candidates import Facings, dot, panel_reach_m
+from optimizer.street.facility_location.candidates import Facings, dot
 from optimizer.street.facility_location.staged import Progress
 from optimizer.street.links import find_links
 from optimizer.street.scene import ROUNDING_ROOM, Equipment, Mounts, Scene, panel_normals
@@ -109,6 +115,31 @@ class JointCandidates:
     def assigned(self, selection: Selection) -> int:
         return self.settled + int(self.flow(selection).assigned.sum())
 
+    def servers_on(self, mount: IntArray) -> Selection:
+        return tuple(int((self.mount[: self.server_count] == row).argmax()) for row in mount)
+
+    def stand_ins(
+        self, scene: Scene, equipment: Equipment, server_mount: IntArray, panel_mount: IntArray
+    ) -> Selection:
+        """Candidates on the mounts of the equipment's new items, which have all their links."""
+        selection, links = self.servers_on(server_mount), _links_of(scene, equipment)
+        servers, old = (*self.servers_in(self.existing), *selection), len(self.existing)
+        new = range(old + len(selection), equipment.path_count)
+        for path, row in zip(new, panel_mount, strict=True):
+            panels = self.panels_of(np.array([servers[equipment.path_server[path]]]))
+            shared = {
+                panel: np.isin(self.tasks_of(panel), links[path]).sum()
+                for panel in panels[self.mount[panels] == row].tolist()
+            }
+            selection += (max(shared, key=shared.__getitem__),) if shared else ()
+        return selection
+
+
+class _Aim(NamedTuple):
+    server: IntArray  # those that a mount sees
+    normal: FloatArray  # (facings, 3)
+    gain: FloatArray  # (facings, servers), of the server's leg
+
 
 class _MountPanels(NamedTuple):
     """The panels on one mount that no other there beats."""
@@ -125,7 +156,6 @@ def find_candidates(
     existing: Equipment,
     facings: Facings,
     progress: Progress,
-    *,
     new_servers: bool = True,
     new_panels: bool = True,
 ) -> JointCandidates:
@@ -153,12 +183,15 @@ def find_candidates(
     server_m = np.concatenate([existing.server_m, mounts.position_m[server_rows]])
     scanner = _Scanner(scene, mounts, facings, server_m, server_mount, direct)
     tick = partial(scanner.tick, partial(progress, "Finding what panels would reach"))
-    views = scan_mounts(scene, open_tasks, free if new_panels else free[:0], scanner.scan, tick)
+    seeing = scanner.aim(free if new_panels else free[:0])
+    views = scan_mounts(scene, open_tasks, seeing, scanner.scan, tick)
     found = [scanner.found[row] for row in views.number.tolist()]
 
     listed = [*direct, *old_panels]
     counts = [len(panels.server) for panels in found]
-    server = np.concatenate([np.arange(servers), existing.panels.server, *(p.server for p in found)])
+    server = np.concatenate(
+        [np.arange(servers), existing.panels.server, *(p.server for p in found)]
+    )
     mount = np.concatenate([server_mount, np.full(len(old_panels), NO_MOUNT)])
     mount = np.concatenate([mount, np.repeat(views.number, counts)])
     facing = np.concatenate([np.zeros(len(listed), np.int64), *(p.facing for p in found)])
@@ -234,7 +267,6 @@ class _Scanner:
         self._scene, self._mounts, self._facings, self._server_m = scene, mounts, facings, server_m
         self._server_place = np.append(mounts.place, NO_MOUNT)[server_mount]
         self._uploads, self._boxes = uploads_of(scene), scene.box_index(mounts.position_m)
-        self._reach_m = panel_reach_m(scene, self._uploads)
         self._is_direct = np.zeros((len(direct), -(-scene.task_count // 8)), dtype=np.uint8)
         for bits, tasks in zip(self._is_direct, direct, strict=True):
             _set_bits(bits, tasks)
@@ -249,21 +281,32 @@ class _Scanner:
             )
         tick(done, total)
 
-    def scan(self, viewpoint: Viewpoint, row: int) -> Found:
-        """Keeps the mount's panels, and returns the tasks over which their bits run."""
+    def aim(self, rows: IntArray) -> IntArray:
+        """Finds the servers that each of these mounts sees. Returns the mounts that see one."""
+        parts = map_on_threads(
+            lambda part: {row: self._aim(row) for row in part.tolist()}, np.array_split(rows, 16)
+        )
+        self._aims = {row: aim for part in parts for row, aim in part.items() if len(aim.server)}
+        strongest = np.array([aim.gain.max(initial=0) for aim in self._aims.values()])
+        self._reach_m = dict(zip(self._aims, panel_reach_m(self._scene, strongest), strict=True))
+        return np.array(list(self._aims), dtype=np.int64)
+
+    def _aim(self, row: int) -> _Aim:
         scene, eye_m = self._scene, self._mounts.position_m[row]
         offset_m = self._server_m - eye_m
         distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
         near = (distance_m <= scene.radio.range_m) & (distance_m > 0)
         server = np.flatnonzero(near & (self._server_place != self._mounts.place[row]))
         server = server[~scene.buildings.blocked(eye_m, self._server_m[server])]
-        if not len(server):
-            return []
         normal = panel_normals(*self._facings.of_mount(float(self._mounts.bearing_deg[row])))
         cosine = np.einsum("fk,sk->fs", normal, offset_m[server]) / distance_m[server]
-        gain = scene.radio.panel_leg_gain(distance_m[server], cosine)
-        x, y, z = eye_m.tolist()
-        view = viewpoint.look((x, y, z), True, float(self._reach_m(gain.max())), -1.0)
+        return _Aim(server, normal, scene.radio.panel_leg_gain(distance_m[server], cosine))
+
+    def scan(self, viewpoint: Viewpoint, row: int) -> Found:
+        """Keeps the mount's panels, and returns the tasks over which their bits run."""
+        scene, (server, normal, gain) = self._scene, self._aims.pop(row)
+        x, y, z = self._mounts.position_m[row].tolist()
+        view = viewpoint.look((x, y, z), True, float(self._reach_m[row]), -1.0)
         order = np.argsort(-gain, axis=1, kind="stable")
         by_strength, words = np.take_along_axis(gain, order, axis=1), -(-len(view.task) // 64)
 
@@ -326,7 +369,9 @@ def _mark(
                     finishes = sent >= uploads.nats_per_hz[task]
                 low, high = (middle + 1, high) if finishes else (low, middle)
             if low:
-                bits[order[facing, low - 1], facing, row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+                bits[order[facing, low - 1], facing, row >> 6] |= np.uint64(1) << np.uint64(
+                    row & 63
+                )
     for facing in range(len(normal)):
         for rank in range(gain.shape[1] - 1, 0, -1):
             weaker, stronger = order[facing, rank], order[facing, rank - 1]
@@ -336,7 +381,11 @@ def _mark(
 
 @lean_kernel
 def _reduce(
-    bits: MaskArray, tasks: IndexArray, server: IntArray, is_direct: NDArray[np.uint8], size: IntArray
+    bits: MaskArray,
+    tasks: IndexArray,
+    server: IntArray,
+    is_direct: NDArray[np.uint8],
+    size: IntArray,
 ) -> None:
     """Clears each server's direct tasks, and counts the rest: 0 if another facing has them all."""
     facings, words = bits.shape[1], bits.shape[2]
@@ -361,7 +410,9 @@ def _reduce(
             for other in range(facings):
                 if other != facing and 0 < size[column, facing] <= size[column, other]:
                     word = 0
-                    while word < words and not bits[column, facing, word] & ~bits[column, other, word]:
+                    while (
+                        word < words and not bits[column, facing, word] & ~bits[column, other, word]
+                    ):
                         word += 1
                     if word == words:
                         size[column, facing] = 0

@@ -17,6 +17,7 @@ _FLOW_TRIALS = 8  # for one greedy step. The first is right unless a limit binds
 _FRESH_GAINS = 32  # A greedy step first looks at so many, and then at all that might beat them.
 _SERVER_FLOOR = 0.8  # A server that is worth less than this share of the old one is not tried.
 _WORTH_POLISHING = 0.005  # A trial may be this share of the tasks short, and still win by swaps.
+_WORTH_RESIZING = 0.04  # The same for a plan whose servers have yet to spread out anew.
 
 
 class LocalSearch:
@@ -87,6 +88,21 @@ class LocalSearch:
         self._settled.add(best.selection)
         return best
 
+    def resized(self, start: Solution, step: int) -> Solution | None:
+        """With one server more or fewer, after exchanges. None if that cannot be, or is far off."""
+        candidates, servers = self.candidates, self.candidates.servers_in(start.selection)
+        if self.work.is_spent() or not 0 <= len(servers) + step <= self.goal.most_servers:
+            return None
+        if step < 0:
+            fewer = self._without(start.selection, self._least_useful(start.selection, servers)[0])
+            trials = [self.repaired(fewer)]
+        else:
+            trials = self._with_another_server(start, start.selection, None)
+        trials = [t for t in trials if len(candidates.servers_in(t.selection)) != len(servers)]
+        if not trials or not self.is_close(trial := self.best_of(*trials), start, _WORTH_RESIZING):
+            return None
+        return self.improved(trial, resize=False)
+
     def is_close(self, trial: Solution, best: Solution, share: float = _WORTH_POLISHING) -> bool:
         """Whether it is at most this share of the tasks behind, at the same cost."""
         dearer = trial.cost - best.cost if self.goal.target is not None else 0.0
@@ -100,12 +116,27 @@ class LocalSearch:
             found = fewer if fewer.assigned == found.assigned else found
         return found
 
+    def by_usefulness(self, before: Selection, paths: list[int]) -> Selection:
+        """In the order in which to buy them: each adds most to those before it."""
+        ordered: Selection = ()
+        gain = dict.fromkeys(paths, np.inf)
+        while gain:
+            base, fresh = self.solution((*before, *ordered)).assigned, set()
+            while (path := max(gain, key=gain.__getitem__)) not in fresh:
+                gain[path] = self.solution((*before, *ordered, path)).assigned - base
+                fresh.add(path)
+            ordered = (*ordered, path)
+            del gain[path]
+        return ordered
+
     def _flow(self, selection: Selection) -> Flow:
         flow, first_link = self.candidates.flow(selection), self.candidates.network.first_link
         paths = np.array([*self.candidates.existing, *selection], dtype=np.int64)
         links = int((first_link[paths + 1] - first_link[paths]).sum())
         self.work.done += 2 * CALL_WORK + 8 * links + 2 * self.candidates.task_count
-        self._assigned[tuple(sorted(selection))] = self.candidates.settled + int(flow.assigned.sum())
+        self._assigned[tuple(sorted(selection))] = self.candidates.settled + int(
+            flow.assigned.sum()
+        )
         return flow
 
     def _without(self, selection: Selection, path: int) -> Selection:
@@ -117,7 +148,9 @@ class LocalSearch:
         """The item that loses the fewest tasks for the money that it frees, and that rate."""
         whole = self.solution(selection)
         fewer = [self.solution(self._without(selection, path)) for path in among]
-        rates = [(whole.assigned - each.assigned) / max(whole.cost - each.cost, 1) for each in fewer]
+        rates = [
+            (whole.assigned - each.assigned) / max(whole.cost - each.cost, 1) for each in fewer
+        ]
         return among[int(np.argmin(rates))], min(rates)
 
     def _rate(self, found: Solution) -> float:
@@ -159,7 +192,10 @@ class LocalSearch:
             selection = (*selection, addition)
             if addition < candidates.server_count:
                 panels = candidates.panels_of(np.array([addition]))
-                paths, gain = np.append(paths, panels), np.append(gain, np.full(len(panels), np.inf))
+                paths, gain = (
+                    np.append(paths, panels),
+                    np.append(gain, np.full(len(panels), np.inf)),
+                )
         return found
 
     def _best_addition(self, found: Solution, paths: IntArray, gain: FloatArray) -> int | None:
@@ -191,29 +227,36 @@ class LocalSearch:
 
     def _moved(self, start: Solution, old: int | None, resize: bool) -> Solution:
         """The best of the start, and of it without `old`, with or without another server."""
-        candidates, goal = self.candidates, self.goal
-        rest = start.selection if old is None else self._without(start.selection, old)
-        kept = tuple(candidates.servers_in(rest))
-        if len(kept) >= goal.most_servers or (old is None and not resize):
+        if old is None and not resize:
             return start
-        taken = self.places_of(rest)
-        is_free = ~taken[candidates.place[: candidates.server_count]]
-        is_affordable = goal.cost[: candidates.server_count] <= goal.budget - goal.cost_of(kept)
-        servers, trials = np.flatnonzero(is_free & is_affordable), []
-        if len(servers):
-            weight = 1 - self._flow(rest).task_multiplier
-            terms, floor = Terms(weight, self._rate(start), self._status, taken), -np.inf
-            if old is not None:
-                cost = terms.rate * goal.cost[old]
-                own = self.pricer.price(np.array([old]), terms).value[0] + cost
-                floor = _SERVER_FLOOR * own - cost
-            value = self.pricer.price(servers, terms, floor).value
-            for row in np.argsort(-value, kind="stable")[:_SERVER_TRIALS]:
-                server = int(servers[row])
-                trials.append(self.repaired((*rest, server, *self.pricer.best_panels(server, terms))))
-        if old is not None and resize and goal.cost[old] > 0:
+        rest = start.selection if old is None else self._without(start.selection, old)
+        trials = self._with_another_server(start, rest, old)
+        if old is not None and resize and self.goal.cost[old] > 0:
             trials.append(self.repaired(rest))
         trials = [trial for trial in trials if trial.selection != start.selection]
         if not trials or not self.is_close(trial := self.best_of(*trials), start):
             return self.best_of(start, *trials)
         return self.best_of(start, self.polished(trial))
+
+    def _with_another_server(
+        self, start: Solution, rest: Selection, old: int | None
+    ) -> list[Solution]:
+        """`rest` with each of the few servers that add most, their panels included."""
+        candidates, goal = self.candidates, self.goal
+        kept, taken = tuple(candidates.servers_in(rest)), self.places_of(rest)
+        is_free = ~taken[candidates.place[: candidates.server_count]]
+        is_affordable = goal.cost[: candidates.server_count] <= goal.budget - goal.cost_of(kept)
+        servers = np.flatnonzero(is_free & is_affordable)
+        if len(kept) >= goal.most_servers or not len(servers):
+            return []
+        weight = 1 - self._flow(rest).task_multiplier
+        terms, floor = Terms(weight, self._rate(start), self._status, taken), -np.inf
+        if old is not None:
+            cost = terms.rate * goal.cost[old]
+            own = self.pricer.price(np.array([old]), terms).value[0] + cost
+            floor = _SERVER_FLOOR * own - cost
+        value = self.pricer.price(servers, terms, floor).value
+        return [
+            self.repaired((*rest, server, *self.pricer.best_panels(server, terms)))
+            for server in servers[np.argsort(-value, kind="stable")[:_SERVER_TRIALS]].tolist()
+        ]

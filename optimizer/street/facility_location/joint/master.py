@@ -94,7 +94,11 @@ def descend(
         float(budget),
     )
     share, weight, rate = start.share.copy(), start.weight.copy(), np.array([start.rate, 0.0])
-    by_column, by_part, by_task = np.zeros((3, count)), np.zeros((5, len(parts))), np.zeros((2, tasks))
+    by_column, by_part, by_task = (
+        np.zeros((3, count)),
+        np.zeros((5, len(parts))),
+        np.zeros((2, tasks)),
+    )
     demand = np.zeros((tasks, 2), dtype=np.float32)
     _run(model, steps, share, weight, rate, by_column, by_part, by_task, demand)
     work.done += 5 * CALL_WORK + steps * (2 * len(model.task) + 4 * tasks + 200 * count)
@@ -120,7 +124,13 @@ def _run(
 ) -> None:
     """The second and later rows of `rate`, `by_column` and `by_task` sum up over the steps."""
     wish, share_sum, value_sum = by_column[0], by_column[1], by_column[2]
-    value, opened, users, rent, last_opened = by_part[0], by_part[1], by_part[2], by_part[3], by_part[4]
+    value, opened, users, rent, last_opened = (
+        by_part[0],
+        by_part[1],
+        by_part[2],
+        by_part[3],
+        by_part[4],
+    )
     last_demand, weight_sum, count, task = by_task[0], by_task[1], len(share), model.task
     for step in range(steps):
         for part in range(len(value)):
@@ -141,9 +151,15 @@ def _run(
             part = model.direct[column]
             excess = 2 * opened[part] - (last_opened[part] if step else opened[part]) - 1
             if share[column] > 0 or not users[part]:
-                rent[part] = max(rent[part] + excess / (model.step[column] * max(users[part], 1) ** 2), 0)
+                rent[part] = max(
+                    rent[part] + excess / (model.step[column] * max(users[part], 1) ** 2), 0
+                )
         for part in range(len(value)):
-            last_opened[part], amount, number = opened[part], np.float32(opened[part]), np.float32(users[part])
+            last_opened[part], amount, number = (
+                opened[part],
+                np.float32(opened[part]),
+                np.float32(users[part]),
+            )
             last = model.first_task[part + 1] if number else model.first_task[part]
             for each in range(np.uint64(model.first_task[part]), np.uint64(last)):
                 demand[task[each], _DEMAND] += amount
@@ -158,7 +174,9 @@ def _run(
 
 
 @helper
-def _fit_budget(model: _Model, wish: FloatArray, guess: float, tasks: int, share: FloatArray) -> float:
+def _fit_budget(
+    model: _Model, wish: FloatArray, guess: float, tasks: int, share: FloatArray
+) -> float:
     """Writes the nearest shares that keep to the groups and the budget, and returns π."""
     if _fit_groups(model, wish, 0.0, share) <= model.budget:
         return 0.0

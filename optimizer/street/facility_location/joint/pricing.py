@@ -130,7 +130,9 @@ class Pricer:
     def gains(self, paths: IntArray, weight: FloatArray) -> FloatArray:
         """The weight that each path could carry by itself."""
         gain = np.empty(len(paths))
-        self._work.done += CALL_WORK + _sum_gains(self._catalogue, paths, weight, self._scratch[0], gain)
+        self._work.done += CALL_WORK + _sum_gains(
+            self._catalogue, paths, weight, self._scratch[0], gain
+        )
         return gain
 
     def tasks_taken(self, server: int, panels: Selection, weight: FloatArray) -> IndexArray:
@@ -176,7 +178,9 @@ def _add_runs(
 
 
 @helper
-def _carry(link: IndexArray, runs: IntArray, first_run: int, last_run: int, value: FloatArray) -> float:
+def _carry(
+    link: IndexArray, runs: IntArray, first_run: int, last_run: int, value: FloatArray
+) -> float:
     """Moves the best tasks of each run to its front (Hoare's selection), and sums their values."""
     total = 0.0
     for run in range(first_run, last_run):
@@ -316,7 +320,9 @@ def _price_all(
             fixed = (direct if network.server_limit[server] >= UNLIMITED else 0.0) - own_cost
             gained = _choose_greedily(catalogue, terms, count, reached, scratch)
             enough = max(floor[row] - fixed, gained + _CLOSE_ENOUGH * (direct + gained))
-            lowest, done = _lower_bound(catalogue, terms, count, reached, gained, enough, steps, scratch)
+            lowest, done = _lower_bound(
+                catalogue, terms, count, reached, gained, enough, steps, scratch
+            )
             value, bound = fixed + gained, min(bound, fixed + lowest)
             work += size * (4 + 2 * done)
         found[row, _VALUE], found[row, _BOUND], found[row, _WORK] = value, bound, work
@@ -338,7 +344,10 @@ def _gather_panels(
             if last - first <= cost or terms.status[path] == BANNED:
                 continue
             work += last - first
-            if terms.place_taken[catalogue.place[path]] or sum_over(tasks, first, last, weight) <= cost:
+            if (
+                terms.place_taken[catalogue.place[path]]
+                or sum_over(tasks, first, last, weight) <= cost
+            ):
                 continue
         limit = network.limit[path]
         first_run[count + 1] = _add_runs(
