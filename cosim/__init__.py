@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from cosim.commands.load_result import load_result
     from cosim.commands.paper import paper
     from cosim.commands.placement_problem import PlacementProblem
-    from cosim.commands.plan import PlanningProblem, plan
+    from cosim.commands.plan import plan
+    from cosim.commands.planning_problem import PlanningProblem
     from cosim.commands.replay import replay
     from cosim.commands.run import run
     from cosim.commands.sweep import sweep
@@ -63,7 +64,7 @@ _MODULE_OF = {
     "LOCAL": "live.policies",
     "LiveSession": "live.session",
     "PlacementProblem": "commands.placement_problem",
-    "PlanningProblem": "commands.plan",
+    "PlanningProblem": "commands.planning_problem",
     "Result": "result",
     "Scenario": "config.schema",
     "Task": "live.tasks",

@@ -1,51 +1,17 @@
-"""Planning from Python: `plan`, which is the command, and the `PlanningProblem` that it solves."""
+"""`cosim plan`: a `PlanningProblem`, made and solved."""
 
 import os
-from collections.abc import Iterable
-from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from cosim.background import in_background
+from cosim.commands.planning_problem import PlanningProblem
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.config.schema import Scenario
-from cosim.errors import InputError, quoted
-from cosim.observer import Observer, QuietObserver
-from cosim.planning.case import prepare_case
-from cosim.planning.city import City, check_equipment, check_question, read_city
-from cosim.planning.folder import PLAN_FILES, warn_of_folder, write_plan_files
-from cosim.planning.keys import (
-    as_input_errors,
-    checked_rows,
-    equipment_of,
-    existing_of,
-    facings_of,
-    warn_of_unused_keys,
-)
-from cosim.planning.link_store import LinkStore, link_matrix
-from cosim.planning.plan import Plan, plan_case, served_fields
-from cosim.planning.prices import PriceList
-from cosim.planning.summary import result_of
-from cosim.planning.traffic import collect_traffic, plan_source
-from cosim.planning.validation import validate_on
-from cosim.planning.warm_up import warm_up_steps
-from cosim.reports.plan.exports import write_plan_geojson, write_plan_pois
-from cosim.reports.views import PlanViews
+from cosim.observer import Observer
+from cosim.planning.city import City, check_question
+from cosim.planning.folder import plan_folder
+from cosim.planning.keys import with_question
 from cosim.result import Result
-from cosim.storage.outputs import OutputFolder
-from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.controller import Launch
-from cosim.traffic.unseen import hold_back
 from optimizer.street.path_loss import PathLoss
-from optimizer.street.scene import Equipment
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-    from scipy.sparse import csc_array
-
-_FILES = (*PLAN_FILES, "plan.geojson", "plan.add.xml")
 
 
 def plan(
@@ -56,7 +22,7 @@ def plan(
     servers: int | None = None,
     panels: int | None = None,
     joint: bool | None = None,
-    path_loss: PathLoss | None = None,
+    path_loss: "PathLoss | None" = None,  # in quotes, or `help` would spell out NumPy's types
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     report: bool = True,
@@ -66,318 +32,43 @@ def plan(
 ) -> Result:
     """Choose servers and panels for the scenario's city, with a bound on any other choice.
 
-    This is `cosim plan`, and `PlanningProblem(...).solve(...)` in one call: see there for the
-    keywords. It returns what `result.json` holds, with places in the network's metres. A folder is
-    written only if `out` is given. An earlier plan's result as the scenario makes its servers and
-    panels the existing ones.
+    Give a budget, a target or counts. What is not given is as in the scenario's `plan` keys.
+
+    Args:
+        scenario: As `load_scenario` takes it. A plan's result makes its equipment the existing one.
+        budget: Serve the most tasks for this money, in the unit of `plan.server_price`.
+        target_share: Serve this share of the tasks, such as 0.8 or "80%", for the least money.
+        servers: How many servers to add.
+        panels: How many panels to add.
+        joint: Choose so many together, under one bound, and not the servers first.
+        path_loss: A function in place of the direct path's table, as for `PlanningProblem`.
+        out: The plan's folder to write. With None, nothing is written.
+        overwrite: Replace an earlier result in `out`.
+        report: Write report.html into `out`.
+        validate: Score the plan on traffic that it was not chosen on, and add `validation`.
+        backend: "traci", or "libsumo", which needs no socket.
+        observer: Takes progress and warnings. By default, warnings go to the `cosim` logger.
+
+    Returns:
+        What result.json holds: the `servers` and `panels`, in the network's metres, their `cost`,
+        and the `share` of the tasks that they serve. `throughput` is in tasks an instance, and so
+        is `overall_bound`, which no plan for this budget or these joint counts beats. No plan that
+        reaches a target costs less than `cost_bound`.
 
     >>> first = cosim.plan("town", target_share=0.6)
     >>> more = cosim.plan(first, budget=0.5)
     >>> first["cost"], more["share"], more["overall_gap"]
     """
-    loaded = _asking(load_scenario(scenario), budget, target_share, servers, panels, joint)
+    loaded = with_question(load_scenario(scenario), budget, target_share, servers, panels, joint)
+    # What can be refused is refused before the traffic is collected, which may take minutes.
     Launch(backend).check_for(loaded)
-    _output_folder(loaded, out, overwrite=overwrite, report=report)  # to refuse it before the work
-    problem = _ProblemToSolve(loaded, path_loss, backend=backend, observer=observer)
+    plan_folder(loaded, out, overwrite=overwrite, report=report)
+    problem = _AskedProblem(loaded, path_loss, backend=backend, observer=observer)
     return problem.solve(out=out, overwrite=overwrite, report=report, validate=validate)
 
 
-class PlanningProblem:
-    """A city's tasks, mounts and links, for trying an algorithm or a channel model of your own.
-
-    Making it collects the traffic, once. Links are computed when they are first needed, and kept.
-    It can be pickled for a process pool, if its `path_loss` can. `scenario` is as for
-    `load_scenario`, and `backend` is "traci" or "libsumo".
-
-    `path_loss(legs)` replaces the direct path's table, in choosing, bounds and scoring. It is
-    called on batches of n legs, with `legs.distance_m`, `.blocked` and `.shaded` of shape (n,),
-    `legs.vehicle_m` and `.server_m` of shape (n, 3), and `legs.frequency_ghz`. It returns the mean
-    loss and its standard deviation in dB, each a number or of shape (n,). An infinite mean carries
-    nothing.
-
-    >>> problem = cosim.PlanningProblem("town")
-    >>> best = problem.server_links().sum(axis=0).argmax()
-    >>> problem.evaluate(problem.mounts.iloc[[best]])["share"]
-    >>> problem.solve(servers=1, panels=0)["share"]
-    """
-
-    def __init__(
-        self,
-        scenario: ScenarioSource = "town",
-        path_loss: PathLoss | None = None,
-        *,
-        backend: str = "traci",
-        observer: Observer | None = None,
-    ) -> None:
-        loaded, self._launch = load_scenario(scenario), Launch(backend)
-        self._launch.check_for(loaded)
-        self._observer = observer or Observer()
-        name = _name_of(path_loss)
-        with_function = loaded.replaced("plan", own_path_loss=None) if name else loaded
-
-        noting = _Relay(self._observer, self._observer.warnings)
-        source = plan_source(with_function, noting)
-        self._city = read_city(source, loaded, noting)
-        self._check_city(loaded, self._city)
-        with in_background(*warm_up_steps()):
-            self._traffic = collect_traffic(source, self._launch)
-        self._traffic_keys, self._input_warnings = source.scenario, list(noting.warnings)
-
-        self._given = loaded.replaced("plan", own_path_loss=name) if name else loaded
-        warn_of_unused_keys(loaded, noting)
-        self._scenario, self._case = prepare_case(
-            self._given, self._city, self._traffic, noting, path_loss
-        )
-        self._warnings = noting.warnings
-        self._links = LinkStore(self._case.scene, self._city.candidate_mounts)
-        self._prices = PriceList(loaded.plan, self._city.mounts)
+class _AskedProblem(PlanningProblem):
+    """One whose question is known, and so can be checked as soon as the city is read."""
 
     def _check_city(self, scenario: Scenario, city: City) -> None:
-        """Any city will do, as `solve` may be asked anything, or nothing."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        """An observer belongs to its process, and may hold a terminal."""
-        return self.__dict__ | {"_observer": QuietObserver()}
-
-    @property
-    def tasks(self) -> "DataFrame":
-        """A row for each task, in the order of the rows of the link matrices.
-
-        The columns are `instance`, `time_s`, `vehicle`, `type`, and `x_m` and `y_m` in the
-        network's metres; also `in_tunnel` and `class` where there are such. Tasks compete for
-        servers and beams only within their instance.
-
-        >>> problem.tasks.groupby("instance").size().mean()
-        """
-        import pandas
-
-        case = self._case
-        instance = case.scene.instances.vehicle_instance
-        x_m, y_m = np.concatenate([frame.state[:, :2] for frame in case.covered]).T
-        columns = {
-            "instance": instance,
-            "time_s": np.array([frame.time_s for frame in case.covered])[instance],
-            "vehicle": [name for frame in case.covered for name in frame.ids],
-            "type": [kind for frame in case.covered for kind in frame.types],
-        }
-        return pandas.DataFrame(columns | {"x_m": x_m, "y_m": y_m} | case.task_columns())
-
-    @property
-    def mounts(self) -> "DataFrame":
-        """A row for each mount and height, in the order of the columns of `server_links`.
-
-        `x_m`, `y_m` and `height_m` are in metres, `kind` is "pole", "facade" or "listed", and
-        `price` is added to that of what goes on it. `bearing_deg` is NaN where a panel may face
-        any way. Rows with the same `place` take one server or panel between them.
-
-        >>> problem.mounts.query("takes_server")
-        """
-        import pandas
-
-        mounts = self._city.mounts
-        x_m, y_m, height_m = mounts.position_m.T
-        names = "price", "bearing_deg", "takes_server", "place"
-        return pandas.DataFrame(
-            {"x_m": x_m, "y_m": y_m, "height_m": height_m, "kind": mounts.kinds}
-            | {name: getattr(mounts, name) for name in names}
-            | {"name": mounts.names}
-        )
-
-    def server_links(self) -> "csc_array":
-        """Which tasks could use a server on which mount directly: shape (tasks, mounts).
-
-        It is a SciPy sparse array with a 1 for each feasible link. The column of a mount that
-        takes no server, as a facade, is empty.
-
-        >>> links = problem.server_links()
-        >>> links.sum(axis=0).max() / links.shape[0]  # the share that one server can reach
-        """
-        tick = partial(self._observer.progress, "Finding what servers would reach")
-        with as_input_errors():
-            return link_matrix(self._links.of_servers(tick), self._case.scene.task_count)
-
-    def panel_links(self, servers: Iterable[Any]) -> "tuple[DataFrame, csc_array]":
-        """The panels that could feed these servers, and their links: shape (tasks, candidates).
-
-        `servers` are as for `evaluate`. A candidate has `x_m`, `y_m`, `height_m`, `bearing_deg`,
-        `tilt_deg`, the number of its `server`, and its `mount`, a row of `mounts`, with that
-        one's `place` and `price`. Left out are the mounts that the servers and the existing
-        equipment take, a panel with no link, and one whose links another has all, on the same
-        mount and for the same server. A panel carries `street.panel_beams` tasks at a time.
-
-        >>> servers = problem.solve(servers=2, panels=0)["servers"]
-        >>> candidates, links = problem.panel_links(servers)
-        >>> problem.evaluate(servers, candidates.iloc[[links.sum(axis=0).argmax()]])
-        """
-        import pandas
-
-        fed, scenario, mounts = self._equipment(servers, ()), self._scenario, self._city.mounts
-        tick = partial(self._observer.progress, "Finding what panels would reach")
-        with as_input_errors():
-            mount, panels, tasks = self._links.of_panels(
-                fed, existing_of(scenario), facings_of(scenario), tick
-            )
-        x_m, y_m, height_m = panels.position_m.T
-        candidates = pandas.DataFrame(
-            {"x_m": x_m, "y_m": y_m, "height_m": height_m}
-            | {name: getattr(panels, name) for name in ("bearing_deg", "tilt_deg", "server")}
-            | {"mount": mount, "place": mounts.place[mount], "price": mounts.price[mount]}
-        )
-        return candidates, link_matrix(tasks, self._case.scene.task_count)
-
-    def evaluate(self, servers: Iterable[Any], panels: Iterable[Any] = ()) -> Result:
-        """What this equipment serves, and what it costs.
-
-        A server is `[x, y, height]` in metres, and a panel `[x, y, height, bearing, tilt, server]`
-        with degrees and its server's place in `servers`. A result's records, and DataFrames with
-        those columns, do as well. They are all the equipment: what exists counts if it is given
-        too, and is then free. Anything else costs its price and that of the mount that it stands
-        on. It may stand anywhere outdoors, but the bounds of `solve` cover only plans with one
-        thing on each mount.
-
-        Returns the tasks `assigned` in all instances, their mean for an instance as `throughput`,
-        their `share` of all tasks, and the `cost`.
-
-        >>> result = problem.solve(budget=2.5)
-        >>> problem.evaluate(result["servers"], result["panels"])["assigned"] == result["assigned"]
-        """
-        equipment = self._equipment(servers, panels)
-        with as_input_errors():
-            assigned = self._links.assigned(equipment)
-        return Result(served_fields(assigned, self._case.scene), cost=self._prices.of(equipment))
-
-    def _equipment(self, servers: Iterable[Any], panels: Iterable[Any]) -> Equipment:
-        capacity, city = self._scenario.plan.server_capacity, self._city
-        equipment = equipment_of(*checked_rows(servers, panels), capacity)
-        if not self._links.knows(equipment):
-            check_equipment(equipment, "", city.network, city.buildings, self._observer)
-        return equipment
-
-    def solve(
-        self,
-        *,
-        budget: float | None = None,
-        target_share: float | str | None = None,
-        servers: int | None = None,
-        panels: int | None = None,
-        joint: bool | None = None,
-        out: str | os.PathLike[str] | None = None,
-        overwrite: bool = False,
-        report: bool = True,
-        validate: bool = False,
-    ) -> Result:
-        """The best plan that the search finds, with its bound, as `cosim plan` gives it.
-
-        Ask for the most tasks within a `budget`, in the unit of the prices; for the least cost
-        that serves a `target_share`, such as 0.8 or "80%"; or for the most tasks with so many more
-        `servers` and `panels`, chosen in two stages or, with `joint`, together. What is not given
-        is as in the scenario's `plan` keys.
-
-        With `out`, it writes that folder, with report.html if `report`, and replaces an earlier
-        result there only with `overwrite`. `validate` scores the plan on other traffic too.
-
-        >>> result = problem.solve(target_share=0.8)
-        >>> result["cost"], result["cost_bound"]
-        """
-        keys = _asking(self._given, budget, target_share, servers, panels, joint).plan
-        scenario = self._scenario.model_copy(update={"plan": keys})
-        folder = _output_folder(self._given, out, overwrite=overwrite, report=report)
-        check_question(scenario, self._city)
-        observer = _Relay(self._observer, self._input_warnings)
-
-        traffic, case, unseen = self._traffic, self._case, None
-        if validate:
-            collect = partial(collect_traffic, launch=self._launch)
-            traffic, unseen = hold_back(self._traffic_keys, traffic, collect, observer)
-        if traffic is self._traffic:
-            observer.warnings = list(self._warnings)
-        else:  # Some instances are held back.
-            scenario, path_loss = self._given.model_copy(update={"plan": keys}), case.path_loss
-            warn_of_unused_keys(scenario, observer)
-            scenario, case = prepare_case(scenario, self._city, traffic, observer, path_loss)
-
-        with as_input_errors():
-            finished = plan_case(scenario, self._city, traffic, case, observer)
-            result = result_of(finished, observer)
-            if unseen:
-                result["validation"] = validate_on(unseen, finished, observer)
-            if folder:
-                warn_of_folder(finished, observer)
-            result["warnings"], result.views = list(observer.warnings), PlanViews(finished)
-            if folder:
-                with folder.staging(observer) as staging:
-                    observer.progress("Writing the plan's folder")
-                    _write(staging, result, finished, report=report)
-                result.folder = folder.path
-        return result
-
-
-class _ProblemToSolve(PlanningProblem):
-    def _check_city(self, scenario: Scenario, city: City) -> None:
-        """A question with no answer is refused before the traffic, which may take minutes."""
         check_question(scenario, city)
-
-
-class _Relay(Observer):
-    """Passes everything on, and keeps the warnings of one result apart from those of the next."""
-
-    def __init__(self, to: Observer, earlier: Iterable[str]) -> None:
-        self._to, self.warnings = to, list(earlier)
-
-    def progress(self, stage: str, done: float = 0, total: float | None = None) -> None:
-        self._to.progress(stage, done, total)
-
-    def show_warning(self, message: str) -> None:
-        self._to.warn(message)
-
-
-def _asking(
-    scenario: Scenario,
-    budget: float | None,
-    target_share: float | str | None,
-    servers: int | None,
-    panels: int | None,
-    joint: bool | None,
-) -> Scenario:
-    """With these keywords as its keys. A budget or a target replaces the scenario's own."""
-    keys = {"servers": servers, "panels": panels, "joint": joint}
-    given: dict[str, Any] = {name: value for name, value in keys.items() if value is not None}
-    if budget is not None or target_share is not None:
-        given |= {"budget": budget, "target_share": target_share}
-    if given:
-        scenario = load_scenario(scenario, {"plan": given})
-        scenario.plan.refuse_counts(servers=servers, panels=panels)
-    return scenario
-
-
-def _name_of(path_loss: PathLoss | None) -> str | None:
-    """By which a result and a folder record it."""
-    if path_loss is None:
-        return None
-    if not callable(path_loss):
-        raise InputError(
-            f"path_loss must be a function of the legs that returns their mean loss and its "
-            f"standard deviation in dB, but is {quoted(path_loss)}"
-        )
-    function = path_loss.func if isinstance(path_loss, partial) else path_loss
-    return str(getattr(function, "__qualname__", type(function).__qualname__))
-
-
-def _output_folder(
-    scenario: Scenario, out: str | os.PathLike[str] | None, *, overwrite: bool, report: bool
-) -> OutputFolder | None:
-    if out is None:
-        return None
-    names = [*_FILES, "report.html"] if report else _FILES
-    return OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(scenario))
-
-
-def _write(folder: Path, result: Result, finished: Plan, *, report: bool) -> None:
-    write_plan_files(folder, result, finished)
-    write_plan_pois(folder / "plan.add.xml", result)
-    if projection := finished.city.network.projection:
-        write_plan_geojson(folder / "plan.geojson", result, projection)
-    if report:
-        from cosim.reports.plan.page import write_plan_report
-
-        write_plan_report(folder / "report.html", result, finished)

@@ -68,7 +68,11 @@ def _rows_of(fields: tuple[str, ...]) -> BeforeValidator:
         return [_plain(value) for value in row]
 
     def rows_of(rows: Any) -> Any:
-        rows = rows.to_dict("records") if hasattr(rows, "columns") else _plain(rows)
+        if hasattr(rows, "columns"):  # a DataFrame
+            if lacking := [field for field in fields if field not in rows.columns]:
+                raise ValueError(f"has no column {lacking[0]}; give {', '.join(fields)}")
+            rows = zip(*(rows[field].to_list() for field in fields), strict=True)
+        rows = _plain(rows)
         if isinstance(rows, str | dict) or not isinstance(rows, Iterable):
             return rows
         return [values_of(number, row) for number, row in enumerate(rows)]
@@ -201,6 +205,11 @@ class PlanKeys(Section):
         return self.budget is not None or self.target_share is not None
 
     @property
+    def is_joint(self) -> bool:
+        """Whether servers and panels are chosen together."""
+        return self.mode not in ("staged", "score")
+
+    @property
     def may_add_servers(self) -> bool:
         return self.by_price or self.servers > 0
 
@@ -239,14 +248,27 @@ class PlanKeys(Section):
     @field_validator("existing_panels")
     @classmethod
     def _feed_existing_servers(cls, panels: list[_Panel], info: ValidationInfo) -> list[_Panel]:
-        count = len(info.data.get("existing_servers", []))
-        for number, (*_, server) in enumerate(panels):
-            if not 0 <= server < count:
-                there = f"numbers them from 0 to {count - 1}" if count else "is empty"
-                raise ValueError(
-                    f"panel {number} names server {server}, but plan.existing_servers {there}"
-                )
-        return panels
+        return _feeding(panels, info.data.get("existing_servers", []), "plan.existing_servers")
+
+
+class EquipmentRows(Section):
+    """What a Python caller gives to be scored. It is not part of a scenario."""
+
+    servers: _Servers = Field(max_length=MOST_EXISTING)
+    panels: _Panels = Field(max_length=MOST_EXISTING)
+
+    @field_validator("panels")
+    @classmethod
+    def _feed_servers(cls, panels: list[_Panel], info: ValidationInfo) -> list[_Panel]:
+        return _feeding(panels, info.data.get("servers", []), "servers")
+
+
+def _feeding(panels: list[_Panel], servers: list[Any], name: str) -> list[_Panel]:
+    for number, (*_, server) in enumerate(panels):
+        if not 0 <= server < len(servers):
+            there = f"numbers them from 0 to {len(servers) - 1}" if servers else "is empty"
+            raise ValueError(f"panel {number} names server {server}, but {name} {there}")
+    return panels
 
 
 class OriginKeys(Section):

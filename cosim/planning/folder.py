@@ -5,6 +5,7 @@ The folder stands alone. It has copies of the streets, buildings and mounts in t
 """
 
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import repeat
 from pathlib import Path
@@ -22,17 +23,20 @@ from cosim.planning.city import City
 from cosim.planning.plan import Plan
 from cosim.result import Result
 from cosim.storage.names import TRACE, USED_BUILDINGS, USED_LISTS, USED_MOUNTS, USED_STREETS
+from cosim.storage.outputs import OutputFolder
 from cosim.storage.stored import read_result
 from cosim.storage.tables import Table
 from cosim.storage.writers import write_json, write_scenario, write_table, write_zipped
+from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.built_in import road_of, town_files
 from cosim.traffic.snapshot import everywhere
 from cosim.traffic.traces.excerpt import Excerpt, write_trace
 from optimizer.instances import UNASSIGNED
 from sumo_scenarios.road import network_text
 
-PLAN_FILES = (
+_FILES = (
     *("result.json", "scenario.yaml", TRACE, "assignments.csv", "plan.csv"),
+    *("plan.geojson", "plan.add.xml"),
     *(USED_STREETS, USED_BUILDINGS, USED_LISTS, USED_MOUNTS),
 )
 _PLAN_COLUMNS = (
@@ -47,6 +51,16 @@ _ASSIGNMENT_COLUMNS = (
 # The keys that describe the user's own files, and would misread the copies.
 _BUILDING_FILE_KEYS = "height_field", "height_unit", "crs", "layers"
 _MOUNT_FILE_KEYS = "mounts_decimal_mark", "mount_columns", "mount_crs", "mount_height_unit"
+
+
+def plan_folder(
+    scenario: Scenario, out: str | os.PathLike[str] | None, *, overwrite: bool, report: bool
+) -> OutputFolder | None:
+    """Where the plan is to go, if anywhere. Raises `InputError` if something is in the way."""
+    if out is None:
+        return None
+    names = [*_FILES, "report.html"] if report else _FILES
+    return OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(scenario))
 
 
 def warn_of_folder(plan: Plan, observer: Observer) -> None:

@@ -1,6 +1,5 @@
 """Between a scenario's keys and the optimizer: its radio, equipment and counts, and its errors."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from cosim.config.loading import describe_fault
-from cosim.config.plan_keys import PlanKeys
+from cosim.config.faults import describe_fault
+from cosim.config.loading import load_scenario
+from cosim.config.plan_keys import EquipmentRows
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
@@ -42,6 +42,25 @@ _COUNTERPARTS = {
     **dict.fromkeys(("radio.path_loss_exponent", "radio.nlos_gain_db", "radio.los_a1"), ""),
     **dict.fromkeys(("radio.los_a2", "search.method", "search.tolerance"), ""),
 }
+
+
+def with_question(
+    scenario: Scenario,
+    budget: float | None,
+    target_share: float | str | None,
+    servers: int | None,
+    panels: int | None,
+    joint: bool | None,
+) -> Scenario:
+    """With these keywords as its keys. A budget or a target replaces the scenario's own."""
+    keys = {"servers": servers, "panels": panels, "joint": joint}
+    given: dict[str, Any] = {name: value for name, value in keys.items() if value is not None}
+    if budget is not None or target_share is not None:
+        given |= {"budget": budget, "target_share": target_share}
+    if given:
+        scenario = load_scenario(scenario, {"plan": given})
+        scenario.plan.refuse_counts(servers=servers, panels=panels)
+    return scenario
 
 
 def radio_of(scenario: Scenario, path_loss: PathLoss | None = None) -> StreetRadio:
@@ -82,13 +101,12 @@ def equipment_of(servers: Rows, panels: Rows, capacity: int | None) -> Equipment
 
 def checked_rows(servers: Iterable[Any], panels: Iterable[Any]) -> tuple[Rows, Rows]:
     """What a Python caller gives for equipment, held to the rules of the `plan.existing_*` keys."""
-    values = {"existing_servers": servers, "existing_panels": panels}
+    values = {"servers": servers, "panels": panels}
     try:
-        keys = PlanKeys.model_validate(values)
+        rows = EquipmentRows.model_validate(values)
     except ValidationError as error:
-        fault = describe_fault(error, values, {})
-        raise InputError(re.sub(r"\b(plan\.)?existing_", "", fault)) from None
-    return keys.existing_servers, keys.existing_panels
+        raise InputError(describe_fault(error, values, {})) from None
+    return rows.servers, rows.panels
 
 
 def facings_of(scenario: Scenario) -> Facings:

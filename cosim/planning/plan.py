@@ -83,11 +83,11 @@ def plan_case(
     warn_of_mixed_currencies(scenario.plan, city.mounts, observer)
     choice: Choice | JointChoice
     with as_input_errors():
-        if scenario.plan.mode in ("staged", "score"):
+        if scenario.plan.is_joint:
+            choice = _choose_jointly(scenario, city, case, observer)
+        else:
             existing, wanted = existing_of(scenario), counts_of(scenario)
             choice = choose(case.scene, city.candidate_mounts, existing, wanted, observer.progress)
-        else:
-            choice = _choose_jointly(scenario, city, case, observer)
         observer.progress("Assigning tasks")
         scored = score(case.scene, choice.equipment, scenario.search.solver)
     plan = Plan(scenario, city, traffic, case, choice, scored)

@@ -16,6 +16,8 @@ from optimizer.street.facility_location.staged import Counts, choose
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
 _SERVER = Equipment(np.array([[150.0, 0, 6]]), Panels.none(), None)
+_MOUNT_M = np.array([[-2.0, -2, 6], [-4, 0, 6], [0, 250, 6], [250, 0, 6]])
+_MOUNTS = Mounts(_MOUNT_M, np.full(4, np.nan), np.arange(4), np.ones(4, bool))
 
 
 @cache
@@ -28,18 +30,23 @@ def _corner() -> Scene:
 
 
 def _choose(servers: int, panels: int) -> None:
-    position_m = np.array([[-2.0, -2, 6], [-4, 0, 6], [0, 250, 6], [250, 0, 6]])
-    mounts = Mounts(position_m, np.full(4, np.nan), np.arange(4), np.ones(4, bool))
-    choose(_corner(), mounts, _SERVER, Counts(servers, panels))
+    choose(_corner(), _MOUNTS, _SERVER, Counts(servers, panels))
 
 
-def warm_up_steps() -> list[Callable[[], object]]:
+def _choose_jointly() -> None:
+    from optimizer.street.facility_location.joint.choice import JointRequest, choose_jointly
+
+    choose_jointly(_corner(), _MOUNTS, _SERVER, JointRequest(1, 0.1, np.zeros(4), counts=(1, 2)))
+
+
+def warm_up_steps(*, joint: bool) -> list[Callable[[], object]]:
     """Several, so that an interruption need not wait for all of them."""
     return [
         _corner,
         lambda: score(_corner(), _SERVER),
         lambda: _choose(servers=2, panels=0),
         lambda: _choose(servers=0, panels=2),
+        *[_choose_jointly] * joint,
         lambda: score(_corner().with_radio(reflections=2), _SERVER),
         lambda: erlang_b(1, np.ones(1)),  # for its import
     ]

@@ -21,7 +21,7 @@ class Figure(NamedTuple):
 
 def _with_options(text: str) -> Markup:
     """A command's options are set as code, which no line break parts from their hyphens."""
-    return Markup(re.sub(r"(?<!\S)--[a-z]+", r"<code>\g<0></code>", escape(text)))
+    return Markup(re.sub(r"(?<!\S)--[a-z]+", r"<code>\g<0></code>", str(escape(text))))
 
 
 @cache

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_TASKS_DRAWN = 30_000
 _MOST_NUMBERED = 30  # servers, or panels
 _ARROW: dict[str, Any] = {"units": "inches", "scale": 4, "width": 0.018, "color": palette.INK}
-_NUMBER: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "size": 7, "zorder": 5}
+_NUMBER: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "size": 7}
 
 
 class Ground(NamedTuple):
@@ -145,15 +145,15 @@ def _draw_equipment(ax: Axes, equipment: "DataFrame") -> None:
     if len(panels):
         bearing = np.radians(panels["bearing_deg"].to_numpy())
         ax.quiver(*panel_m.T, np.sin(bearing), np.cos(bearing), **_ARROW)
-    for label, places_m, marker, colour in (
-        ("panel and its facing", panel_m, "o", palette.PANEL),
-        ("server", server_m, "s", palette.INK),
+    for label, places_m, marker, colour, z in (
+        ("panel and its facing", panel_m, "o", palette.PANEL, 4),
+        ("server", server_m, "s", palette.INK, 4.5),
     ):
         if len(places_m):
             x_m, y_m = places_m.T
-            ax.scatter(x_m, y_m, 110, colour, marker=marker, ec="white", zorder=4, label=label)
+            ax.scatter(x_m, y_m, 110, colour, marker=marker, ec="white", zorder=z, label=label)
         for number, place_m in enumerate(places_m if len(places_m) <= _MOST_NUMBERED else ()):
-            ax.annotate(str(number), place_m, **_NUMBER)
+            ax.annotate(str(number), place_m, zorder=z + 0.1, **_NUMBER)
 
 
 def plot_sweep(rows: Sequence[Row], ax: Axes | None) -> Axes:

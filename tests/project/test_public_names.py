@@ -16,12 +16,9 @@ FUNCTIONS = [name for name in cosim.__all__ if inspect.isfunction(getattr(cosim,
 
 
 def members_of(name):
-    found = vars(getattr(cosim, name)).items()
-    return {
-        member: getattr(value, "fget", value)
-        for member, value in found
-        if not member.startswith("_") and (inspect.isfunction(value) or hasattr(value, "fget"))
-    }
+    found = {k: v for k, v in vars(getattr(cosim, name)).items() if not k.startswith("_")}
+    unwrapped = {k: getattr(v, "fget", getattr(v, "func", v)) for k, v in found.items()}
+    return {member: value for member, value in unwrapped.items() if inspect.isfunction(value)}
 
 
 CALLABLES = {name: getattr(cosim, name) for name in (*FUNCTIONS, *CALLED_CLASSES)} | {
@@ -47,6 +44,7 @@ def test_an_editor_sees_the_same_names():
 def test_its_keywords_are_explicit_and_typed(name):
     signature = inspect.signature(CALLABLES[name])
     assert signature.return_annotation is not signature.empty
+    assert "._" not in str(signature)  # as `help` prints it, with no library's private types
     for parameter in signature.parameters.values():
         assert parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         assert parameter.name == "self" or parameter.annotation is not parameter.empty
@@ -56,12 +54,15 @@ def test_its_keywords_are_explicit_and_typed(name):
 def test_its_docstring_has_an_example_that_fits_the_signatures(name):
     """A property needs only its sentence, and a method may be shown in its class's example."""
     owner, _, member = name.partition(".")
-    assert (text := inspect.getdoc(CALLABLES[name]))
-    if member and isinstance(vars(getattr(cosim, owner))[member], property) and ">>>" not in text:
-        return
+    text = inspect.getdoc(CALLABLES[name])
+    assert text
     if member and ">>>" not in text:
-        assert f".{member}(" in (text := inspect.getdoc(getattr(cosim, owner)))
-    assert (examples := doctest.DocTestParser().get_examples(text))
+        if not inspect.isfunction(vars(getattr(cosim, owner))[member]):
+            return
+        text = inspect.getdoc(getattr(cosim, owner))
+        assert f".{member}(" in text
+    examples = doctest.DocTestParser().get_examples(text)
+    assert examples
     for node in ast.walk(ast.parse("".join(example.source for example in examples))):
         if isinstance(node, ast.Call) and ast.unparse(node.func).startswith("cosim."):
             called = (

@@ -32,6 +32,7 @@ def test_a_staged_plan_opens_with_the_answer_and_its_doubts(opened, mapped_plan)
             *("The traffic is made up", "If walls reflect", "If a server fails"),
         ):
             assert words in header
+        assert page.locator("header code").all_inner_texts() == ["--joint", "--joint"]
         assert page.locator(".chart").count() == 2
         cases = page.locator("#doubts ~ div td[data-column=Served]").all_inner_texts()
         expected = [percent(case, mapped_plan) for case in mapped_plan["if_wrong"].values()]
