@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cosim.city.buildings.formats import polygon_outlines
+from cosim.city.buildings.sumo_polygons import polygon_outlines
 from cosim.city.network import Network
 from cosim.config.building_keys import BuildingsKeys
 from cosim.config.schema import Scenario
