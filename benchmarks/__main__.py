@@ -27,7 +27,8 @@ PARTS = {
     "phases": [sharing.shared_phases, sharing.shared_optimum],
     "rays": [street.rays],
     "proof": [street.proven_choice],
-    "plan": [planning.whole_plan, planning.larger_area],
+    "plan": [planning.whole_plan, planning.larger_area, planning.with_classes],
+    "library": [planning.with_own_path_loss, planning.evaluating],
     "traces": [traces.traces],
     "live": [commands.live],
 }

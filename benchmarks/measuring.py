@@ -55,7 +55,15 @@ def command_usage(
     *words: object, folder: Path, repeats: int = 3, environment: Mapping[str, str] = {}
 ) -> Usage:
     """The best time and the highest peak of a whole `cosim` command, start-up included."""
-    command = [sys.executable, "-c", _GAUGE, sys.executable, "-m", "cosim", *map(str, words)]
+    words = "-m", "cosim", *words
+    return python_usage(*words, folder=folder, repeats=repeats, environment=environment)
+
+
+def python_usage(
+    *words: object, folder: Path, repeats: int = 3, environment: Mapping[str, str] = {}
+) -> Usage:
+    """Likewise of Python with these arguments."""
+    command = [sys.executable, "-c", _GAUGE, sys.executable, *map(str, words)]
     runs = [
         subprocess.check_output(command, cwd=folder, env={**os.environ, **environment}).split()
         for _ in range(repeats)

@@ -17,7 +17,7 @@ import numpy as np
 import cosim
 from benchmarks.bench import Bench
 from benchmarks.generated_city import generate_city
-from benchmarks.measuring import Row, Usage, best_seconds, command_usage
+from benchmarks.measuring import Row, Usage, best_seconds, command_usage, python_usage
 from cosim.config.plan_keys import PANEL_FIELDS, SERVER_FIELDS
 from cosim.observer import QuietObserver
 from cosim.storage.stored import read_result
@@ -126,8 +126,6 @@ def with_classes(bench: Bench) -> Iterator[Row]:
 
 def with_own_path_loss(bench: Bench) -> Iterator[Row]:
     """The whole plan, with SUMO and its report, under the highway law restated in NumPy."""
-    from benchmarks.measuring import python_usage
-
     words = "-c", _WITH_OWN_PATH_LOSS, city_of(bench), json.dumps(SAMPLING)
     usage = python_usage(*words, folder=bench.folder, repeats=2)
     yield bench.in_literals("A plan with a `path_loss` in NumPy", usage.seconds, at_most=20)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import cosim
 from cosim.planning.folder import open_plan
 from cosim.planning.plan import tasks_for_share
+from cosim.reports.plan.buying import panels_do_not_pay
 from tests.planning.town import PRICED, QUICK, TOWN, plan_of, problem_of, rows_of, words
 from tests.support import table
 
@@ -25,7 +26,7 @@ def problem():
 
 @pytest.fixture(scope="module")
 def bought(problem, tmp_path_factory):
-    return problem.solve(budget=3, out=tmp_path_factory.mktemp("budget") / "plan")
+    return problem.solve(budget=3.5, out=tmp_path_factory.mktemp("budget") / "plan")
 
 
 def places(result):
@@ -67,7 +68,7 @@ def test_an_item_costs_its_price_and_its_mounts(bought):
     for row in rows:
         own = {"server": 1, "panel": 0.1}[row["kind"]]
         assert float(row["cost"]) == round(own + price_at[row["x_m"], row["y_m"]], 9)
-    assert bought["cost"] == round(sum(float(row["cost"]) for row in rows), 9) <= 3
+    assert bought["cost"] == round(sum(float(row["cost"]) for row in rows), 9) <= 3.5
     assert bought["panels"] and bought["prices"] == {"server": 1, "panel": 0.1, "assumed": True}
 
 
@@ -77,10 +78,19 @@ def test_the_alternatives_are_what_they_are_said_to_be(bought):
     for name in ("cost", "assigned"):
         values = [option[name] for option in frontier]
         assert values == sorted(set(values)) and bought[name] in values
-    no_panels = plan_of(EXACT, {"plan.panel_price": 100}, budget=3)
+    no_panels = plan_of(EXACT, {"plan.panel_price": 100}, budget=3.5)
     assert no_panels["panels"] == [] and no_panels["assigned"] < bought["assigned"]
     assert bought["servers_only"]["assigned"] == no_panels["assigned"]
     assert {option["panels"] for option in bought["frontier_servers_only"]} == {0}
+
+
+@pytest.mark.parametrize("question", [{"budget": 2.8}, {"budget": 3}, {"target_share": 0.7}])
+def test_panels_pay_below_their_break_even_price(problem, question):
+    """It is an estimate, held here to proven plans at other prices."""
+    price = problem.solve(**question)["panel_break_even_price"]
+    for times, do_not_pay in ((0.95, False), (1.3, True)):
+        result = plan_of(EXACT, {"plan.panel_price": round(times * price, 3)}, **question)
+        assert panels_do_not_pay(result) == do_not_pay
 
 
 def test_a_budget_beats_each_staged_split_and_its_share_is_bought_again():
@@ -105,7 +115,7 @@ def test_prices_may_be_of_any_size(bought, exponent, tmp_path):
     header, *rows = PRICED["plan.mounts"].read_text().splitlines()
     (tmp_path / "m.csv").write_text("\n".join([header, *(f"{row}e{exponent}" for row in rows)]))
     prices = {"plan.server_price": f"1e{exponent}", "plan.panel_price": f"0.1e{exponent}"}
-    keys = {"plan.mounts": tmp_path / "m.csv", "plan.budget": f"3e{exponent}", **prices}
+    keys = {"plan.mounts": tmp_path / "m.csv", "plan.budget": f"3.5e{exponent}", **prices}
     result = plan_of(EXACT, keys, out=tmp_path / "plan", report=False)
     assert (result["assigned"], result["overall_gap"]) == (bought["assigned"], 0)
     assert result["cost"] <= result["budget"] and not result["prices"]["assumed"]
@@ -201,7 +211,9 @@ def test_a_target_out_of_reach_is_refused_with_the_most_that_can_be(tmp_path):
     (tmp_path / "m.csv").write_text("\n".join(rows))
     problem = problem_of(EXACT, {"plan.mounts": tmp_path / "m.csv"})
     most = problem.solve(budget=10)
-    with pytest.raises(cosim.InputError, match=f"{most['assigned']} of 517 tasks") as refusal:
+    with pytest.raises(
+        cosim.InputError, match=f"{most['assigned']} of {most['vehicles']} "
+    ) as refusal:
         problem.solve(target_share=1)
     offered = str(refusal.value).partition("serves is ")[2].split()[0]
     assert problem.solve(target_share=offered)["assigned"] == most["assigned"]

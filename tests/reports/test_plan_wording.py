@@ -71,12 +71,11 @@ def printed(result):
         (
             "budget",
             {},
-            "add 8.0 points: without them, the budget buys 2 servers, for a share of 62",
+            "the budget buys 2 servers, which serve 62.0%, or 8.0 points less",
         ),
         ("budget", {}, "stop paying at about 0.26 each"),
-        ("budget", {"panel_break_even_price": 0.05}, "only because the money left over"),
         ("target", {}, "no plan that reaches 69.9% costs less than 2.199"),
-        ("target", {}, "save 1.7: without them, reaching 69.9% takes 4 servers and costs 4"),
+        ("target", {}, "reaching 69.9% takes 4 servers and costs 4, or 1.7 more"),
         ("target", {"servers_only": None}, "no plan without them was found to reach 69.9%"),
     ],
 )

@@ -239,28 +239,28 @@ def _without_panels(result: Mapping[str, Any]) -> str:
     if by_target:
         rival = f"reaching {target_text(result)} takes {servers} and costs {money(alone['cost'])}"
     else:
-        rival = f"the budget buys {servers}, for a share of {percent(alone['share'])}"
+        serve = "serves" if alone["servers"] == 1 else "serve"
+        rival = f"the budget buys {servers}, which {serve} {percent(alone['share'])}"
+        if not alone["servers"]:
+            rival = f"the budget buys nothing of use, and {percent(alone['share'])} are served"
     if panels_do_not_pay(result):
         return f"Panels do not pay at these prices: without them, {rival}."
     if by_target:
-        gain = f"save {money(alone['cost'] - result['cost'])}"
+        loss = f"{money(alone['cost'] - result['cost'])} more"
     else:
-        gain = f"add {points_between(alone['share'], result['share'])} points"
-    return f"The panels {gain}: without them, {rival}."
+        loss = f"{points_between(alone['share'], result['share'])} points less"
+    return f"The panels pay: without them, {rival}, or {loss}."
 
 
 def _break_even(result: Mapping[str, Any]) -> str:
     if (price := result["panel_break_even_price"]) is None:
         return ""
     if not price:
-        return "" if new_count(result, "panel") else "Even free ones would not help."
+        return "" if new_count(result, "panel") else "No price was found at which they would."
     about = f"about {money(float(f'{price:.2g}'))} each"
     given = f"the plan counts {money(result['prices']['panel'])}"
     if new_count(result, "panel"):
-        text = f"They stop paying at {about}; {given}."
-        if price < result["prices"]["panel"] and not panels_do_not_pay(result):
-            text += " So they are bought only because the money left over buys no whole server."
-        return text
+        return f"They stop paying at {about}; {given}."
     return f"Panels would begin to pay below {about}; {given}."
 
 
