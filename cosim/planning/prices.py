@@ -14,7 +14,8 @@ from cosim.observer import Observer
 from optimizer.street.scene import Equipment
 
 _SAME_SPOT_M = 0.5  # It allows for positions that were rounded.
-_OTHER_CURRENCY = 50  # A price of so many of our servers is not in our unit.
+_OTHER_CURRENCY = 50  # A price of so many of our servers is not in our unit,
+_OTHER_BUDGET = 1000  # and nor is such a budget.
 
 
 def total_cost(prices: Iterable[float]) -> float:
@@ -65,7 +66,7 @@ class PriceList:
 
 
 def warn_of_mixed_currencies(keys: PlanKeys, mounts: MountList, observer: Observer) -> None:
-    """Where some prices are the user's and of quite another size, ours were likely forgotten."""
+    """Where the user's prices or budget are of quite another size, ours were likely forgotten."""
     prices = {"plan.server_price": keys.server_price, "plan.panel_price": keys.panel_price}
     ours = dict(zip(prices, DEFAULT_PRICES, strict=True))
     kept = [f"{key} is still {price:g}" for key, price in prices.items() if price == ours[key]]
@@ -76,6 +77,11 @@ def warn_of_mixed_currencies(keys: PlanKeys, mounts: MountList, observer: Observ
         observer.warn(
             f"{dearest} is {own[dearest]:,.15g}, but {' and '.join(kept)}, our assumption; give "
             "all prices in one currency"
+        )
+    elif prices == ours and (keys.budget or 0) >= _OTHER_BUDGET:
+        observer.warn(
+            f"plan.budget is {keys.budget:,.15g}, but {' and '.join(kept)}, our assumption; give "
+            "the prices in the budget's currency"
         )
 
 

@@ -127,6 +127,15 @@ def test_our_price_beside_one_in_a_currency_is_warned_of():
     assert "plan.server_price is 8,000, but plan.panel_price is still 0.1" in warning
 
 
+def test_a_budget_that_serves_all_is_warned_of_and_its_panels_still_pay():
+    result = plan_of(QUICK, budget=50_000)
+    (warning,) = result["warnings"]
+    assert "plan.budget is 50,000, but plan.server_price is still 1 and" in warning
+    alone = result["servers_only"]
+    assert alone["assigned"] == result["assigned"] and alone["cost"] > result["cost"]
+    assert result["panels"] and not panels_do_not_pay(result)
+
+
 def test_what_exists_is_free_and_keeps_to_area_and_capacity(bought):
     limits = {"plan.server_capacity": 12, "plan.area": [-50, -50, 400, 500]}
     existing = {"plan.existing_servers": bought["servers"][:1]}

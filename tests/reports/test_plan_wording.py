@@ -59,7 +59,7 @@ def printed(result):
     ("plan", "change", "words"),
     [
         ("staged", {}, "panels add 10.0 points to the 60.0% served without"),
-        ("staged", {}, "instead would add 8.0 points"),
+        ("staged", {}, "instead would add 8.0 points, at a cost of 1 against 0.3"),
         ("staged", {}, "bound covers one stage"),
         ("staged", {}, "--joint"),
         ("staged", {"upper_bound": 700.1}, "3 panels would gain at most 0.01 points"),
@@ -71,7 +71,7 @@ def printed(result):
         (
             "budget",
             {},
-            "the budget buys 2 servers, which serve 62.0%, or 8.0 points less",
+            "the budget buys 2 servers, and the plan serves 62.0%, or 8.0 points less",
         ),
         ("budget", {}, "stop paying at about 0.26 each"),
         ("target", {}, "no plan that reaches 69.9% costs less than 2.199"),

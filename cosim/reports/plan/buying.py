@@ -195,7 +195,7 @@ def panels_do_not_pay(result: Mapping[str, Any]) -> bool:
         return bool(new_count(result, "server"))
     if mode_of(result) == "target":
         return bool(alone["cost"] <= result["cost"])
-    return bool(alone["assigned"] >= result["assigned"])
+    return bool((alone["assigned"], -alone["cost"]) >= (result["assigned"], -result["cost"]))
 
 
 def _is_a_server_better_value(result: Mapping[str, Any]) -> bool:
@@ -224,31 +224,24 @@ def panels_or_servers(result: Mapping[str, Any]) -> str:
 
 def _without_panels(result: Mapping[str, Any]) -> str:
     alone, by_target = result["servers_only"], mode_of(result) == "target"
-    if not alone:
-        if by_target:
-            return (
-                f"Panels are needed: no plan without them was found to reach {target_text(result)}."
-            )
-        return "The budget buys no server."
+    if not alone:  # which only a target can leave
+        return f"Panels are needed: no plan without them was found to reach {target_text(result)}."
     if not new_count(result, "panel"):
         if panels_do_not_pay(result):
             aim = "costs less" if by_target else "serves more"
             return f"Panels do not pay at these prices: no plan with them was found that {aim}."
         return "No panel is bought."
-    servers = servers_and_panels(alone["servers"], 0)
-    if by_target:
-        rival = f"reaching {target_text(result)} takes {servers} and costs {money(alone['cost'])}"
-    else:
-        serve = "serves" if alone["servers"] == 1 else "serve"
-        rival = f"the budget buys {servers}, which {serve} {percent(alone['share'])}"
-        if not alone["servers"]:
-            rival = f"the budget buys nothing of use, and {percent(alone['share'])} are served"
-    if panels_do_not_pay(result):
-        return f"Panels do not pay at these prices: without them, {rival}."
-    if by_target:
+    servers, cost = servers_and_panels(alone["servers"], 0), money(alone["cost"])
+    if by_target or alone["assigned"] == result["assigned"]:
+        aim = f"reaching {target_text(result)}" if by_target else "serving as many"
+        rival = f"{aim} takes {servers} and costs {cost}"
         loss = f"{money(alone['cost'] - result['cost'])} more"
     else:
+        bought = f"{servers}, and the plan" if alone["servers"] else "no server, and what exists"
+        rival = f"the budget buys {bought} serves {percent(alone['share'])}"
         loss = f"{points_between(alone['share'], result['share'])} points less"
+    if panels_do_not_pay(result):
+        return f"Panels do not pay at these prices: without them, {rival}."
     return f"The panels pay: without them, {rival}, or {loss}."
 
 
@@ -256,7 +249,7 @@ def _break_even(result: Mapping[str, Any]) -> str:
     if (price := result["panel_break_even_price"]) is None:
         return ""
     if not price:
-        return "" if new_count(result, "panel") else "No price was found at which they would."
+        return "No price above 0 was found at which they would." * panels_do_not_pay(result)
     about = f"about {money(float(f'{price:.2g}'))} each"
     given = f"the plan counts {money(result['prices']['panel'])}"
     if new_count(result, "panel"):
@@ -279,6 +272,9 @@ def _one_more_server(result: Mapping[str, Any]) -> str:
         rival = f"one more server instead would add {by_server} points"
     if not result["panels"]:
         return rival
+    if one_more.get("cost") is not None:
+        theirs = money(sum(panel["cost"] for panel in result["panels"]))
+        rival += f", at a cost of {money(one_more['cost'])} against {theirs}"
     panels = "the panel adds" if len(result["panels"]) == 1 else "the panels add"
     return f"{panels} {by_panels} points to the {percent(alone)} served without; {rival}"
 

@@ -55,10 +55,16 @@ def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
         (mixed, palette.PANEL, "with panels, where they pay", 6),
     ):
         if these:
-            chart.line(places(these), colour, label)
+            chart.line(_steps(places(these)), colour, label)
             chart.dots(places(these), colour, width=width)
     chart.symbols(shown[-1], "diamond", palette.INK, "this plan")
     return chart
+
+
+def _steps(places: FloatArray) -> FloatArray:
+    """Money between two plans buys the cheaper one, so a slope would promise too much."""
+    twice = places.repeat(2, axis=0)
+    return np.column_stack([twice[1:, 0], twice[:-1, 1]])
 
 
 def frontier_rows(result: Mapping[str, Any]) -> list[tuple[str, ...]]:

@@ -132,6 +132,9 @@ def plan_numbers(result: Mapping[str, Any]) -> Facts:
     ]
     if unseen := result.get("validation"):
         shares = f"{percent(unseen['share'])} served on {unseen['traffic']}"
+        shares += ", which misses the target" * (
+            unseen["share"] < (result.get("target_share") or 0)
+        )
         if result["panels"]:
             shares += f"; {percent(unseen['direct_only']['share'])} with no panel"
         if "x_m" in result["one_more_server"]:
