@@ -131,11 +131,16 @@ def _walls_in_reach(
     prisms: PlainPrisms, source_m: FloatArray, end_m: FloatArray, range_m: float
 ) -> tuple[FloatArray, IntArray]:
     """Their ends on the ground, of shape (walls, 2, 3), and their prisms."""
-    rings, prism = shapely.get_parts(shapely.boundary(prisms.tree.geometries), return_index=True)
-    corners_m, ring = shapely.get_coordinates(rings, return_index=True)
-    start = np.flatnonzero((np.diff(ring) == 0) & np.diff(corners_m, axis=0).any(axis=1))
-    ends_m = np.stack([corners_m[start], corners_m[start + 1]], axis=1)
+    ends_m, prism = walls_of(prisms)
     lines = shapely.linestrings(ends_m)
     by_m = sum(shapely.distance(lines, shapely.Point(at_m[:2])) for at_m in (source_m, end_m))
     near = by_m <= range_m
-    return np.pad(ends_m[near], [(0, 0), (0, 0), (0, 1)]), prism[ring[start[near]]]
+    return np.pad(ends_m[near], [(0, 0), (0, 0), (0, 1)]), prism[near]
+
+
+def walls_of(prisms: PlainPrisms) -> tuple[FloatArray, IntArray]:
+    """The ends of every edge, of shape (walls, 2, 2), and each one's prism."""
+    rings, prism = shapely.get_parts(shapely.boundary(prisms.tree.geometries), return_index=True)
+    corners_m, ring = shapely.get_coordinates(rings, return_index=True)
+    start = np.flatnonzero((np.diff(ring) == 0) & np.diff(corners_m, axis=0).any(axis=1))
+    return np.stack([corners_m[start], corners_m[start + 1]], axis=1), prism[ring[start]]
