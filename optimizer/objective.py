@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from optimizer.arrays import FloatArray, IntArray, MaskArray
 from optimizer.assignment.base import Counter
-from optimizer.channel.legs import legs_at, legs_ceiling
+from optimizer.channel.legs import legs_at, legs_upper_bound
 from optimizer.compiled import map_on_threads, thread_count
-from optimizer.links.feasibility import Footprints, feasible_masks, group_footprints
+from optimizer.links.feasibility import VehicleGroups, feasible_masks, group_vehicles
 from optimizer.links.plain import clear_snr
 from optimizer.problem import Problem
 from optimizer.search.base import Objective
-from optimizer.search.exact import Ceiling
+from optimizer.search.exact import BoundingFunction
 
 _WORDS_PER_CHUNK = 1 << 19  # 4 MB arrays: enough work to hide Python, and memory stays flat.
 _MIN_WORDS_PER_THREAD = 1 << 15
@@ -43,35 +43,35 @@ class Throughput:
     """The mean number of tasks assigned in an instance."""
 
     def __init__(
-        self, problem: Problem, counter: Counter, footprints: Footprints | None = None
+        self, problem: Problem, counter: Counter, groups: VehicleGroups | None = None
     ) -> None:
         self.problem, self.counter = problem, counter
-        self.footprints = group_footprints(problem) if footprints is None else footprints
+        self.groups = group_vehicles(problem) if groups is None else groups
         per_cell = 1 if problem.radio.panel.steered else problem.servers.count
         instances = problem.instances
         self._words = instances.vehicle_count + instances.count + problem.cell_count * per_cell
 
     def with_counter(self, counter: Counter) -> "Throughput":
         """The same links under another way of assigning."""
-        return Throughput(self.problem, counter, self.footprints)
+        return Throughput(self.problem, counter, self.groups)
 
     def __call__(self, placements: FloatArray) -> FloatArray:
         return _in_chunks(lambda chunk: self.counts(chunk).mean(axis=1), placements, self._words)
 
     def masks(self, placements: FloatArray) -> MaskArray:
         """Feasible servers, shape (placements, vehicles)."""
-        return feasible_masks(self.problem, self.footprints, legs_at(self.problem, placements))
+        return feasible_masks(self.problem, self.groups, legs_at(self.problem, placements))
 
     def counts(self, placements: FloatArray) -> IntArray:
         """Tasks assigned, shape (placements, instances)."""
         return self.counter.count(self.masks(placements), self.problem.instances.first_vehicle)
 
-    def ceiling(self, boxes: FloatArray) -> FloatArray:
+    def upper_bound(self, boxes: FloatArray) -> FloatArray:
         """A throughput that no placement in each box (boxes, low/high, 2) can beat."""
 
         def bound(chunk: FloatArray) -> FloatArray:
-            legs = legs_ceiling(self.problem, chunk)
-            masks = feasible_masks(self.problem, self.footprints, legs, optimistic=True)
+            legs = legs_upper_bound(self.problem, chunk)
+            masks = feasible_masks(self.problem, self.groups, legs, optimistic=True)
             counts = self.counter.count(masks, self.problem.instances.first_vehicle)
             return np.asarray(counts.mean(axis=1))
 
@@ -128,11 +128,11 @@ def worst_of(score: Objective, tolerance: Tolerance) -> Objective:
     return worst
 
 
-def ceiling_of_worst(ceiling: Ceiling, tolerance: Tolerance) -> Ceiling:
+def upper_bound_of_worst(bound: BoundingFunction, tolerance: Tolerance) -> BoundingFunction:
     """Each offset moves a box onto another, whose bound holds for the worst of the nine too."""
 
     def least(boxes: FloatArray) -> FloatArray:
         nine = mounted_off(boxes, tolerance).reshape(-1, 2, 2)
-        return np.asarray(ceiling(nine).reshape(9, -1).min(axis=0))
+        return np.asarray(bound(nine).reshape(9, -1).min(axis=0))
 
     return least

@@ -15,7 +15,7 @@ _CAUSE_OF_TYPE = {
     "int_type": "must be a whole number",
     "bool_type": "must be true or false",
     "finite_number": "must be finite",
-    "string_type": "must be text; put it in quotes",
+    "string_type": "must be text, in quotes",
     "string_too_short": "must not be empty",
     "tuple_type": "must be a list such as [1, 2]",
     "list_type": "must be a list",
@@ -85,6 +85,8 @@ def _nearest_key(name: str) -> str:
     if name in keys:
         section, _, inner = name.partition(".")
         return f"; in a file, write {inner} indented under {section}:"
+    if longer := [key for key in keys if key.startswith(f"{name}_")]:  # as without its unit
+        return f"; did you mean {' or '.join(longer[:3])}?"
     last = name.rpartition(".")[2].lower()
     if misplaced := [key for key in keys if key.rpartition(".")[2] == last]:
         return suggestion(name, misplaced) or f"; did you mean {misplaced[0]}?"

@@ -105,6 +105,11 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
         )
     built_in = _built_in_name(source)
     path = sumo_scenarios.scenario_file(built_in) if built_in else Path(source)
+    if (path / "scenario.yaml").is_file():
+        raise InputError(
+            f"{path}: is a folder, not a file; give its scenario.yaml, or to use its result too, "
+            "`cosim live --from` or cosim.load_result"
+        )
     if not path.exists() and not path.suffix:
         raise InputError(
             f"{path}: no such file, and the built-in scenarios are "

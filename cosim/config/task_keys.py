@@ -61,7 +61,7 @@ class TaskKeys(Section):
     @field_validator("classes")
     @classmethod
     def _have_their_own_names(cls, classes: list[TaskClassKeys]) -> list[TaskClassKeys]:
-        for name, count in Counter(each.name for each in classes).items():
+        for name, count in Counter(each.name.strip() for each in classes).items():
             if count > 1:
                 raise ValueError(f"{count} classes have the name {quoted(name)}")
         return classes

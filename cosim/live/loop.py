@@ -35,7 +35,7 @@ def world_of(scenario: Scenario, launch: Launch, observer: Observer) -> World:
     if scenario.search.at is None and not scenario.plan.existing_servers:
         raise InputError(
             "a live run needs a placement; give --at HEIGHT,TILT (the key search.at), or --from "
-            "with the folder of a run or a plan"
+            "with the folder of a run or a plan (in Python, its result as the scenario)"
         )
     launch.check_for(scenario)
     seeded = scenario.model_copy(update={"seed": seed_of(scenario)})

@@ -91,7 +91,7 @@ def greedy(decision: Decision) -> Iterable[int]:
         if servers[row] == UNASSIGNED and spare[vehicle]:
             servers[row] = LOCAL
             spare[vehicle] -= 1
-    return list(servers)
+    return list(servers.tolist())
 
 
 def _in_time_locally(decision: Decision) -> IntArray:

@@ -10,11 +10,11 @@ from cosim.config.schema import Scenario
 from cosim.observer import Observer
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.base import Counter
-from optimizer.objective import Throughput, Tolerance, ceiling_of_worst, worst_of
+from optimizer.objective import Throughput, Tolerance, upper_bound_of_worst, worst_of
 from optimizer.phases.optimizers import fixed_point_phases, manifold_phases
 from optimizer.phases.throughput import SharedEstimate, SharedThroughput
-from optimizer.search.base import Bounds, Ledger, Objective, SearchResult, best_of
-from optimizer.search.exact import Ceiling, exact_search
+from optimizer.search.base import Bounds, MemoizedObjective, Objective, SearchResult, best_of
+from optimizer.search.exact import BoundingFunction, exact_search
 from optimizer.search.heuristics import genetic_search, grid_search, hill_climb, lattice_climb
 
 FIXED = "at"  # the "method" of a placement that the user gave
@@ -46,9 +46,9 @@ class Goal:
         return self.at_worst(SharedEstimate(self.links) if self.shared else self.links)
 
     @property
-    def ceiling(self) -> Ceiling:
-        own = self.links.ceiling
-        return own if self.tolerance is None else ceiling_of_worst(own, self.tolerance)
+    def upper_bound(self) -> BoundingFunction:
+        own = self.links.upper_bound
+        return own if self.tolerance is None else upper_bound_of_worst(own, self.tolerance)
 
     def counts(self, placement: FloatArray) -> IntArray:
         """Tasks served in each instance, with the panel mounted exactly."""
@@ -89,14 +89,14 @@ def search_by(name: str, objective: Objective, goal: Goal, scenario: Scenario) -
         return best_of(placement, objective(placement), "the placement was given")
     if name == "exact":
         return exact_search(
-            objective, goal.ceiling, bounds, gap=keys.gap, time_limit_s=keys.time_limit_s
+            objective, goal.upper_bound, bounds, gap=keys.gap, time_limit_s=keys.time_limit_s
         )
     if name not in ("hill-climb", "genetic"):
         return grid_search(objective, bounds, (keys.height_step_m, keys.tilt_step_deg))
     if goal.tolerance is None:
         return _random_search(name, objective, scenario)
     # The worst of nine has narrower peaks than the throughput, often beside that one's optimum.
-    score = Ledger(objective)
+    score = MemoizedObjective(objective)
     found = _random_search(name, score, scenario)
     plain = _random_search(name, goal.with_tolerance(None).quick_score, scenario)
     for start in (found.placement, plain.placement):

@@ -17,7 +17,7 @@ from cosim.placement.surface import ThroughputMap
 from optimizer.instances import UNASSIGNED
 from optimizer.objective import worst_of
 from optimizer.outcome import Outcome
-from optimizer.search.base import Bounds, Ledger, best_of
+from optimizer.search.base import Bounds, MemoizedObjective, best_of
 from optimizer.search.heuristics import lattice_climb
 
 NEAR_BEST = 0.99
@@ -113,7 +113,7 @@ def safer_placement(
     goal, own = found.goal.with_tolerance(MOUNTING_ERRORS), found.search.placement
     promise = worst_of(surface.interpolated, MOUNTING_ERRORS)(surface.placements)
     starts = surface.placements[np.argsort(-promise, kind="stable")[:_STARTS_ON_THE_MAP]]
-    score = worst_of(Ledger(goal.with_tolerance(None).quick_score), MOUNTING_ERRORS)
+    score = worst_of(MemoizedObjective(goal.with_tolerance(None).quick_score), MOUNTING_ERRORS)
     climbs = [
         lattice_climb(score, bounds, start.round(), LATTICE_STEPS) for start in (*starts, own)
     ]

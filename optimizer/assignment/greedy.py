@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from optimizer.arrays import BoolArray, FloatArray, IntArray, MaskArray
 from optimizer.compiled import kernel
 from optimizer.instances import UNASSIGNED
-from optimizer.links.masks import bit, pack
+from optimizer.links.masks import bit
 
 
 class GreedyCounter:
@@ -23,9 +23,18 @@ class GreedyCounter:
 
 
 def greedy_matching(feasible: BoolArray, capacity: IntArray, distance_m: FloatArray) -> IntArray:
-    """Each vehicle's server or `UNASSIGNED`, for one instance."""
-    first_vehicle = np.array([0, len(feasible)])
-    return GreedyCounter(capacity, distance_m).servers(pack(feasible), first_vehicle)
+    """Each vehicle's server or `UNASSIGNED`, for one instance: the kernel's plain twin.
+
+    It needs no masks, so it takes a plan of more than 64 servers too.
+    """
+    chosen, free = [UNASSIGNED] * len(feasible), capacity.tolist()
+    vehicles, servers = np.nonzero(feasible)
+    order = np.lexsort((distance_m[vehicles, servers], vehicles))
+    for vehicle, server in zip(vehicles[order].tolist(), servers[order].tolist(), strict=True):
+        if chosen[vehicle] == UNASSIGNED and free[server]:
+            chosen[vehicle] = server
+            free[server] -= 1
+    return np.array(chosen, np.int64)
 
 
 @kernel

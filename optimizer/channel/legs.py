@@ -88,20 +88,22 @@ def legs_at(problem: Problem, placements: FloatArray) -> Legs:
     )
 
 
-def legs_ceiling(problem: Problem, boxes: FloatArray) -> Legs:
+def legs_upper_bound(problem: Problem, boxes: FloatArray) -> Legs:
     """Legs no worse than those of any placement in each box, shape (boxes, low/high, 2)."""
     radio, points_m = problem.radio, problem.points_m
     if not radio.panel.steered:
         raise ValueError("legs can be bounded over a box only under steered phases")
-    los = radio.los.ceiling(points_m, boxes[:, 0, 0], boxes[:, 1, 0])
+    los = radio.los.upper_bound(points_m, boxes[:, 0, 0], boxes[:, 1, 0])
     return Legs(
-        gain_ceiling(points_m, boxes, radio.path_loss_exponent),
+        gain_upper_bound(points_m, boxes, radio.path_loss_exponent),
         np.minimum(los * (1 + _ROUNDING_MARGIN), 1),
         np.empty((len(boxes), 0, 0)),
     )
 
 
-def gain_ceiling(points_m: FloatArray, boxes: FloatArray, path_loss_exponent: float) -> FloatArray:
+def gain_upper_bound(
+    points_m: FloatArray, boxes: FloatArray, path_loss_exponent: float
+) -> FloatArray:
     """An upper bound on `leg_gain` over each box, shape (boxes, points), for tilts of −90 to 180°.
 
     With ρ and φ the length and depression of the leg seen from the side, cos θ is

@@ -14,7 +14,9 @@ class LosModel(Protocol):
     def probability(self, points_m: FloatArray, height_m: FloatArray) -> FloatArray:
         """Shape (heights, points)."""
 
-    def ceiling(self, points_m: FloatArray, low_m: FloatArray, high_m: FloatArray) -> FloatArray:
+    def upper_bound(
+        self, points_m: FloatArray, low_m: FloatArray, high_m: FloatArray
+    ) -> FloatArray:
         """No less than `probability` at any height in each range, shape (ranges, points)."""
 
 
@@ -38,6 +40,8 @@ class Environment:
         exponent = -self.a2 * (elevation_deg(points_m, height_m) - self.a1)
         return 1 / (1 + self.a1 * np.exp(np.minimum(exponent, 600)))
 
-    def ceiling(self, points_m: FloatArray, low_m: FloatArray, high_m: FloatArray) -> FloatArray:
+    def upper_bound(
+        self, points_m: FloatArray, low_m: FloatArray, high_m: FloatArray
+    ) -> FloatArray:
         # Elevation rises with height, also while the panel is below the point.
         return self.probability(points_m, high_m)

@@ -28,7 +28,9 @@ class Shadows:
     def probability(self, points_m: FloatArray, height_m: FloatArray) -> FloatArray:
         return np.asarray(1.0 - _blocked(self._all, points_m, height_m))
 
-    def ceiling(self, points_m: FloatArray, low_m: FloatArray, high_m: FloatArray) -> FloatArray:
+    def upper_bound(
+        self, points_m: FloatArray, low_m: FloatArray, high_m: FloatArray
+    ) -> FloatArray:
         """0 only for a leg that one building blocks at every height of the range.
 
         Lowering the panel by δ lowers each point of a leg by 0 to δ. So what is under the roof of a

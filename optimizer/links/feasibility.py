@@ -1,7 +1,7 @@
 """Which links reach the completion threshold η: the hot path of every search.
 
 Most links are decided by their cells' best and worst gain alone, whatever the time in each cell.
-That verdict is reached once for a *footprint*: all the vehicles that cross the same cells with the
+That verdict is reached once for a *group*: all the vehicles that cross the same cells with the
 same kind of task. Only the links that it leaves open get their probability computed.
 """
 
@@ -27,16 +27,16 @@ from optimizer.problem import Problem
 _MARGIN = 1e-9  # Cases this near a threshold are left to the full computation.
 
 
-class Footprints(NamedTuple):
+class VehicleGroups(NamedTuple):
     of_vehicle: IntArray  # (vehicles,)
-    first_cell: IntArray  # (footprints + 1,)
+    first_cell: IntArray  # (groups + 1,)
     cells: IntArray
-    least_snr: FloatArray  # (footprints,) a steady SNR below this fails all of its vehicles
-    ample_snr: FloatArray  # (footprints,) one above this serves all of them
-    threshold: FloatArray  # (footprints,) the η of its vehicles
+    least_snr: FloatArray  # (groups,) a steady SNR below this fails all of its vehicles
+    ample_snr: FloatArray  # (groups,) one above this serves all of them
+    threshold: FloatArray  # (groups,) the η of its vehicles
 
 
-def group_footprints(problem: Problem) -> Footprints:
+def group_vehicles(problem: Problem) -> VehicleGroups:
     instances = problem.instances
     packed = instances.stay_cell.tobytes()
     edges = (instances.first_stay * instances.stay_cell.itemsize).tolist()
@@ -49,7 +49,7 @@ def group_footprints(problem: Problem) -> Footprints:
     with np.errstate(divide="ignore", over="ignore"):
         steady_snr = np.expm1(np.log(2) * problem.bits_per_hz / seconds)
     if np.ndim(problem.task_bits) or np.ndim(problem.min_probability):
-        # Like tasks stay together, so that a footprint's two SNRs stay close.
+        # Like tasks stay together, so that a group's two SNRs stay close.
         for values in (steady_snr.astype(np.float32), problem.vehicle_threshold):
             distinct, kind = np.unique(values, return_inverse=True)
             _, of_vehicle = np.unique(of_vehicle * len(distinct) + kind, return_inverse=True)
@@ -63,12 +63,12 @@ def group_footprints(problem: Problem) -> Footprints:
     first_cell = offsets(np.diff(instances.first_stay)[member])
     cells = instances.stay_cell[items_of(instances.first_stay, member)[1]]
     threshold = problem.vehicle_threshold[member]
-    return Footprints(of_vehicle, first_cell, cells, least_snr, ample_snr, threshold)
+    return VehicleGroups(of_vehicle, first_cell, cells, least_snr, ample_snr, threshold)
 
 
 @helper
-def screen_footprints(
-    footprints: Footprints,
+def screen_groups(
+    groups: VehicleGroups,
     gain: FloatArray,
     los: FloatArray,
     server_snr: FloatArray,
@@ -76,20 +76,20 @@ def screen_footprints(
     feasible: MaskArray,
     undecided: MaskArray,
 ) -> None:
-    """Set, for each footprint, the servers that are surely feasible and those still in doubt."""
-    _, first_cell, cells, least_snr, ample_snr, thresholds = footprints
+    """Set, for each group, the servers that are surely feasible and those still in doubt."""
+    _, first_cell, cells, least_snr, ample_snr, thresholds = groups
     first_server = len(gain) - len(server_snr)
     best_server_snr = 0.0
     for server in range(len(server_snr)):
         best_server_snr = max(best_server_snr, server_snr[server])
-    for footprint in range(len(least_snr)):
+    for group in range(len(least_snr)):
         worst, best, all_clear, all_blocked = np.inf, 0.0, 1.0, 1.0
-        for index in range(first_cell[footprint], first_cell[footprint + 1]):
+        for index in range(first_cell[group], first_cell[group + 1]):
             cell = cells[index]
             worst, best = min(worst, gain[cell]), max(best, gain[cell])
             all_clear *= los[cell]
             all_blocked *= 1 - los[cell]
-        least, ample, threshold = least_snr[footprint], ample_snr[footprint], thresholds[footprint]
+        least, ample, threshold = least_snr[group], ample_snr[group], thresholds[group]
         sure = doubtful = np.uint64(0)
         for server in range(len(server_snr) if best * best_server_snr >= least else 0):
             low = high = 0.0
@@ -104,11 +104,11 @@ def screen_footprints(
                 sure |= np.uint64(1) << np.uint64(server)
             elif high >= threshold - _MARGIN:
                 doubtful |= np.uint64(1) << np.uint64(server)
-        feasible[footprint], undecided[footprint] = sure, doubtful
+        feasible[group], undecided[group] = sure, doubtful
 
 
 def feasible_masks(
-    problem: Problem, footprints: Footprints, legs: Legs, *, optimistic: bool = False
+    problem: Problem, groups: VehicleGroups, legs: Legs, *, optimistic: bool = False
 ) -> MaskArray:
     """Each vehicle's feasible servers, shape (placements, vehicles).
 
@@ -119,7 +119,7 @@ def feasible_masks(
     masks = np.empty((len(legs.gain), instances.vehicle_count), dtype=np.uint64)
     _fill_masks(
         (instances.first_stay, instances.stay_cell, instances.stay_s),
-        footprints,
+        groups,
         legs,
         radio.snr_scale * legs.gain[:, problem.cell_count :],
         float(radio.nlos_factor),
@@ -127,8 +127,8 @@ def feasible_masks(
         optimistic if instances.most_stays > MAX_EXACT_STAYS else None,
         masks,
         new_workspace(instances.most_stays),
-        np.empty(len(footprints.least_snr), dtype=np.uint64),
-        np.empty(len(footprints.least_snr), dtype=np.uint64),
+        np.empty(len(groups.least_snr), dtype=np.uint64),
+        np.empty(len(groups.least_snr), dtype=np.uint64),
         np.empty((problem.cell_count, problem.servers.count, 3)),
         np.empty(problem.cell_count, dtype=np.uint64),
     )
@@ -138,7 +138,7 @@ def feasible_masks(
 @lean_kernel
 def _fill_masks(
     stays: tuple[IntArray, IntArray, FloatArray],
-    footprints: Footprints,
+    groups: VehicleGroups,
     legs: Legs,
     server_snr: FloatArray,
     nlos_factor: float,
@@ -156,11 +156,11 @@ def _fill_masks(
     A cell's `rate` to a server is computed when a link first needs it.
     """
     first_stay, stay_cell, stay_s = stays
-    of_vehicle, array_power, cells = footprints.of_vehicle, legs.array_power, len(rate)
+    of_vehicle, array_power, cells = groups.of_vehicle, legs.array_power, len(rate)
     sent, clear, loss, scratch = workspace
     for placement in range(len(masks)):
         gain, los = legs.gain[placement], legs.los[placement]
-        screen_footprints(footprints, gain, los, server_snr[placement], nlos_factor, sure, doubtful)
+        screen_groups(groups, gain, los, server_snr[placement], nlos_factor, sure, doubtful)
         for cell in range(cells):
             rate_known[cell] = 0
         for vehicle in range(len(of_vehicle)):
@@ -184,7 +184,7 @@ def _fill_masks(
                     for level in range(3):
                         sent[level, stay] = stay_s[first + stay] * rate[cell, server, level]
                 server_los, needed = los[cells + server], bits_per_hz[vehicle]
-                threshold = footprints.threshold[of_vehicle[vehicle]]
+                threshold = groups.threshold[of_vehicle[vehicle]]
                 if optimistic is not None and count > MAX_EXACT_STAYS:
                     low, high = bracket_completion(
                         sent, clear, count, server_los, needed, threshold, 1.0

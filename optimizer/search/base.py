@@ -19,8 +19,8 @@ class Bounds:
         """In range and in hundredths, so that a printed placement scores what was reported."""
         return np.clip(np.round(placements, 2), self.low, self.high)
 
-    def spread_sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """A Latin hypercube: one placement in each of `count` slices of every axis."""
+    def latin_hypercube(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """One placement in each of `count` slices of every axis (McKay et al., 1979)."""
         slices = np.column_stack([rng.permutation(count) for _ in self.low])
         shares = (slices + rng.random(slices.shape)) / count
         return self.snap(self.low + shares * (self.high - self.low))
@@ -43,7 +43,7 @@ class SearchResult:
         return np.vstack([self.visited[np.diff(record, prepend=-np.inf) > 0], self.placement])
 
 
-class Ledger:
+class MemoizedObjective:
     """An objective that scores no placement twice and remembers what it saw."""
 
     def __init__(self, objective: Objective) -> None:

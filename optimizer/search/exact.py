@@ -1,4 +1,7 @@
-"""Best-first spatial branch and bound over continuous placements, with a proven upper bound."""
+"""Best-first spatial branch and bound over continuous placements, with a proven upper bound.
+
+The scheme is that of Horst and Tuy (Global Optimization, 1990), with bisection of the longest side.
+"""
 
 import time
 from collections.abc import Callable
@@ -7,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.arrays import FloatArray
-from optimizer.search.base import Bounds, Ledger, Objective, SearchResult
+from optimizer.search.base import Bounds, MemoizedObjective, Objective, SearchResult
 
-Ceiling = Callable[[FloatArray], FloatArray]  # boxes (boxes, low/high, axes) to upper bounds
+BoundingFunction = Callable[[FloatArray], FloatArray]  # (boxes, low/high, axes) to upper bounds
 
 _BOXES_PER_ROUND = 128  # Fixed, so that the result does not depend on the number of threads.
 _SMALLEST_SIDE = 1e-7
@@ -18,7 +21,7 @@ _MAX_OPEN_BOXES = 200_000
 
 def exact_search(
     objective: Objective,
-    ceiling: Ceiling,
+    bound: BoundingFunction,
     bounds: Bounds,
     *,
     gap: float = 0.0,
@@ -30,9 +33,9 @@ def exact_search(
     than `upper_bound`. `evaluations` counts placements scored and boxes bounded.
     """
     started = time.monotonic()
-    score = Ledger(objective)
+    score = MemoizedObjective(objective)
     boxes = np.array([[bounds.low, bounds.high]], dtype=float)
-    limits, bounded = ceiling(boxes), 1
+    limits, bounded = bound(boxes), 1
     best = float(score(_plain_middle(boxes))[0])
     unsplittable = -np.inf  # the highest bound of any box too small to halve
     while True:
@@ -53,7 +56,7 @@ def exact_search(
         tiny = np.ptp(boxes[chosen], axis=1).max(axis=1) < _SMALLEST_SIDE
         unsplittable = max(unsplittable, float(limits[chosen[tiny]].max(initial=-np.inf)))
         halves = _halve(boxes[chosen[~tiny]])
-        half_limits = np.minimum(ceiling(halves), np.tile(limits[chosen[~tiny]], 2))
+        half_limits = np.minimum(bound(halves), np.tile(limits[chosen[~tiny]], 2))
         bounded += len(halves)
         best = float(score(_plain_middle(halves[half_limits > best])).max(initial=best))
         boxes = np.concatenate([boxes[waiting], halves])

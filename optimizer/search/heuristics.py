@@ -12,11 +12,11 @@ from itertools import product
 import numpy as np
 
 from optimizer.arrays import FloatArray
-from optimizer.search.base import Bounds, Ledger, Objective, SearchResult, best_of
+from optimizer.search.base import Bounds, MemoizedObjective, Objective, SearchResult, best_of
 
 _BATCH = 8192  # The objective is called in pieces so that a caller can show progress.
 
-_SCOUTS_PER_PARTICLE = 8
+_SAMPLES_PER_PARTICLE = 8
 
 # The genetic algorithm has textbook settings.
 _BLEND = 0.5
@@ -62,9 +62,9 @@ def hill_climb(
     or on a low second peak wastes its evaluations. Unlike the printed algorithm, steps stay in
     range, and it stops when the whole population's spread is under `stop_spread` on every axis.
     """
-    score = Ledger(objective)
-    scouts = bounds.spread_sample(particles * _SCOUTS_PER_PARTICLE, rng)
-    population = scouts[np.argsort(-score(scouts), kind="stable")[:particles]]
+    score = MemoizedObjective(objective)
+    sample = bounds.latin_hypercube(particles * _SAMPLES_PER_PARTICLE, rng)
+    population = sample[np.argsort(-score(sample), kind="stable")[:particles]]
     for _ in range(max_rounds):
         if np.all(np.ptp(population, axis=0) < stop_spread):
             return score.result("the particles converged")
@@ -85,8 +85,8 @@ def genetic_search(
     generations: int = 30,
 ) -> SearchResult:
     """With binary tournaments, BLX-α crossover (Eshelman and Schaffer, 1993) and elitism."""
-    score = Ledger(objective)
-    population = bounds.spread_sample(population_size, rng)
+    score = MemoizedObjective(objective)
+    population = bounds.latin_hypercube(population_size, rng)
     fitness = score(population)
     shape = (population_size - _ELITES, len(bounds.low))
     for _ in range(generations):
@@ -105,7 +105,7 @@ def lattice_climb(
     objective: Objective, bounds: Bounds, start: FloatArray, steps: Sequence[float]
 ) -> SearchResult:
     """Move to the best point nearby until there is no better one."""
-    score, here = Ledger(objective), bounds.snap(start)
+    score, here = MemoizedObjective(objective), bounds.snap(start)
     around = np.array(list(product(range(-_REACH, _REACH + 1), repeat=len(here)))) * steps
     for _ in range(_MAX_MOVES):
         nearby = bounds.snap(here + around)

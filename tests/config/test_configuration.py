@@ -15,6 +15,7 @@ def sumo_must_not_start(monkeypatch):
     ("options", "words"),
     [
         ("--set servers.cuont=3", "unknown key 'servers.cuont'; did you mean servers.count?"),
+        ("--set plan.target=0.8", "did you mean plan.target_share?"),
         ("--set radio.deadline_s=1", "did you mean task.deadline_s?"),
         ("--set servers.count=many", "servers.count: must be a whole number, but is 'many'"),
         ("--set servers.count=true", "servers.count: must be a whole number"),
@@ -154,3 +155,9 @@ def test_keys_in_place_of_a_scenario_are_sent_to_their_place():
 def test_the_help_leads_to_both_jobs(cli):
     opening = cli("--help").out.partition("Options:")[0]
     assert "cosim run --scenario highway" in opening and "cosim plan --target 80%" in opening
+
+
+def test_a_results_folder_is_no_scenario_and_says_what_is(tmp_path):
+    (tmp_path / "scenario.yaml").write_text("seed: 3")
+    with pytest.raises(cosim.InputError, match=r"give its scenario.yaml, or .* cosim.load_result"):
+        cosim.load_scenario(tmp_path)

@@ -120,7 +120,7 @@ def test_a_misspelt_type_among_right_ones_is_warned_of_and_an_absent_one_is_not(
         ("{name: b, deadline: 1}", "the unknown key 'deadline'; did you mean deadline_s?"),
         ("{name: b, vehicle_types: []}", "the class 'b': vehicle_types must not be empty"),
         ("share: 2", "line 4: task.classes: entry 1 has no name"),
-        ("name: 5", "entry 1: name must be text; put it in quotes"),
+        ("name: 5", "entry 1: name must be text, in quotes, but is 5"),
         ("b", "entry 1 must be keys"),
     ],
 )

@@ -67,7 +67,7 @@ def test_realised_completions_are_within_2_percent_of_predicted(road):
 
 
 def test_policies_see_the_same_tasks_and_draws():
-    scenario = on_the_road({"servers.capacity": 1, "live.task_rate_per_s": 8})
+    scenario = scenario_with({"servers.capacity": 1, "live.task_rate_per_s": 5})
     (best, _), (greedy, _) = all_tasks(scenario), all_tasks(scenario, "greedy")
     assert [(t.time_s, t.vehicle) for t in best] == [(t.time_s, t.vehicle) for t in greedy]
     alike = [(a, b) for a, b in zip(best, greedy, strict=True) if a.server == b.server is not None]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.live.offloading import Slots
-from cosim.live.policies import optimal
+from cosim.live.policies import greedy, optimal
 from cosim.live.world import Paths
 from examples.least_loaded import choose
 from tests.support import TOWN, table, town_keys
@@ -79,6 +79,13 @@ def test_the_offer_keeps_to_the_beams_and_loses_no_task(seed):
     chances = np.take_along_axis(probability, offered, axis=1)
     decision = cosim.Decision(0, [""] * tasks, chances, chances >= 0.6, chances, capacity)
     assert sum(server >= 0 for server in optimal(decision)) == most
+
+
+@pytest.mark.parametrize("policy", [optimal, greedy])
+def test_the_built_in_policies_take_a_plan_of_more_than_64_servers(policy):
+    chances, slots = np.eye(70)[[69, 5, 64, 64]], np.ones(70, int)
+    decision = cosim.Decision(0, list("abcd"), chances, chances > 0, 1 - chances, slots)
+    assert sorted(policy(decision)) == [-1, 5, 64, 69]
 
 
 def test_at_the_sustainable_rate_at_most_1_percent_are_turned_away(town_plan):

@@ -141,5 +141,6 @@ def test_greedy_takes_the_nearest_free_server(seed):
         free[server] -= server >= 0
         expected.append(server)
     assert greedy_matching(feasible, capacity, distance_m).tolist() == expected
-    counts = GreedyCounter(capacity, distance_m).count(pack(feasible)[None], np.array([0, 9]))
-    assert counts[0, 0] == (capacity - free).sum()
+    counter, first_vehicle = GreedyCounter(capacity, distance_m), np.array([0, 9])
+    assert counter.servers(pack(feasible), first_vehicle).tolist() == expected
+    assert counter.count(pack(feasible)[None], first_vehicle)[0, 0] == (capacity - free).sum()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cosim.placement.answer import links_of
 from optimizer.assignment.matching import MatchingSolver
-from optimizer.channel.legs import legs_at, legs_ceiling
+from optimizer.channel.legs import legs_at, legs_upper_bound
 from optimizer.links.feasibility import feasible_masks
 from optimizer.links.plain import PlainLinks
 from optimizer.objective import Throughput
@@ -25,12 +25,12 @@ def test_no_point_in_a_box_beats_its_bound(seed, stays, side):
     low = np.clip(rng.uniform(-10, 90, 2), 0, None)
     box = np.array([low, np.minimum(low + side * rng.random(2), 90)])
     points = np.vstack([rng.uniform(*box, (20, 2)), list(product(*box.T))])
-    legs, ceiling = legs_at(problem, points), legs_ceiling(problem, box[None])
-    assert (legs.gain <= ceiling.gain).all() and (legs.los <= ceiling.los).all()
+    legs, best = legs_at(problem, points), legs_upper_bound(problem, box[None])
+    assert (legs.gain <= best.gain).all() and (legs.los <= best.los).all()
     links = Throughput(problem, MatchingSolver(problem.servers.capacity))
-    allowed = feasible_masks(problem, links.footprints, ceiling, optimistic=True)
+    allowed = feasible_masks(problem, links.groups, best, optimistic=True)
     assert not (links.masks(points) & ~allowed).any()
-    assert links(points).max() <= links.ceiling(box[None])[0]
+    assert links(points).max() <= links.upper_bound(box[None])[0]
 
 
 def most_assigned(feasible, room):
@@ -57,7 +57,7 @@ def test_with_classes_the_proven_optimum_is_a_brute_force_count_that_no_placemen
         return np.mean([most_assigned(part, capacity) for part in parts])
 
     links = Throughput(problem, MatchingSolver(capacity))
-    result = exact_search(links, links.ceiling, RANGE)
+    result = exact_search(links, links.upper_bound, RANGE)
     assert by_brute_force(result.placement) == result.score == result.upper_bound
     others = rng.uniform(0, 90, (8, 2))
     assert list(map(by_brute_force, others)) == links(others).tolist()
@@ -70,14 +70,14 @@ def links(recorded_case):
 
 
 def test_the_gap_closes_and_no_fine_grid_does_better(links):
-    result = exact_search(links, links.ceiling, RANGE)
+    result = exact_search(links, links.upper_bound, RANGE)
     assert result.upper_bound == result.score == links(result.placement[None])[0]
     assert result.score >= grid_search(links, RANGE, (0.5, 0.5)).score > 5
 
 
 @pytest.mark.parametrize("limit", [{"gap": 0.05}, {"time_limit_s": 1e-9}])
 def test_an_early_stop_reports_a_true_gap(links, limit):
-    proven, early = (exact_search(links, links.ceiling, RANGE, **keys) for keys in ({}, limit))
+    proven, early = (exact_search(links, links.upper_bound, RANGE, **keys) for keys in ({}, limit))
     assert early.score <= proven.score < early.upper_bound
     assert early.upper_bound <= early.score * (1 + limit.get("gap", np.inf))
     assert early.evaluations < proven.evaluations
@@ -86,4 +86,4 @@ def test_an_early_stop_reports_a_true_gap(links, limit):
 def test_uniform_phases_have_no_bound():
     problem = random_problem(np.random.default_rng(0), phases="uniform")
     with pytest.raises(ValueError, match="steered"):
-        legs_ceiling(problem, np.array([[RANGE.low, RANGE.high]]))
+        legs_upper_bound(problem, np.array([[RANGE.low, RANGE.high]]))

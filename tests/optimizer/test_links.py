@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 from optimizer.channel.legs import legs_at
 from optimizer.links.completion import bracket_completion, merged_tail, probability_matrix
-from optimizer.links.feasibility import feasible_masks, group_footprints
+from optimizer.links.feasibility import feasible_masks, group_vehicles
 from optimizer.links.masks import pack, unpack
 from optimizer.links.plain import PlainLinks
 from optimizer.links.playout import upload_time_s
@@ -17,7 +17,7 @@ from tests.optimizer.problems import random_problem, seeds
 
 def kernel_and_twin(problem, placement):
     legs = legs_at(problem, np.array([placement], dtype=float))
-    masks = feasible_masks(problem, group_footprints(problem), legs)[0]
+    masks = feasible_masks(problem, group_vehicles(problem), legs)[0]
     listed = PlainLinks(problem).probability_matrix(legs)
     return probability_matrix(problem, legs), unpack(masks, problem.servers.count), listed
 
@@ -52,7 +52,7 @@ def test_a_task_among_other_classes_has_the_links_that_it_has_among_its_own(seed
     for bits, threshold in set(zip(problem.task_bits, problem.min_probability, strict=True)):
         alike = replace(problem, task_bits=bits, min_probability=threshold)
         legs, own = legs_at(alike, placement[None]), problem.min_probability == threshold
-        masks = feasible_masks(alike, group_footprints(alike), legs)[0]
+        masks = feasible_masks(alike, group_vehicles(alike), legs)[0]
         np.testing.assert_array_equal(pack(feasible)[own], masks[own])
         np.testing.assert_array_equal(chance[own], probability_matrix(alike, legs)[own])
 

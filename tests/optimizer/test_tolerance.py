@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimizer.assignment.matching import MatchingSolver
-from optimizer.channel.legs import gain_ceiling, leg_gain
+from optimizer.channel.legs import gain_upper_bound, leg_gain
 from optimizer.channel.shadows import Shadows
-from optimizer.objective import Throughput, ceiling_of_worst, mounted_off, worst_of
+from optimizer.objective import Throughput, upper_bound_of_worst, mounted_off, worst_of
 from optimizer.search.base import Bounds
 from optimizer.search.exact import exact_search
 from optimizer.search.heuristics import grid_search, lattice_climb
@@ -45,7 +45,7 @@ def test_gains_are_bounded_at_tilts_past_upright_and_flat(seed):
     box = np.sort(rng.uniform([0, -45], [90, 135], (2, 2)), axis=0)
     box[1] = box[0] + rng.choice([0.01, 1]) * (box[1] - box[0])
     gains = leg_gain(points_m, np.vstack([box, rng.uniform(*box, (30, 2))]), 2.7)
-    assert (gains <= gain_ceiling(points_m, box[None], 2.7)).all()
+    assert (gains <= gain_upper_bound(points_m, box[None], 2.7)).all()
 
 
 @given(seeds)
@@ -65,7 +65,7 @@ def test_a_leg_is_clear_exactly_where_shapely_finds_no_building_around_it(seed):
 
 @settings(max_examples=60)
 @given(seeds)
-def test_no_height_in_a_range_sees_more_than_its_ceiling_and_a_narrow_one_sees_as_much(seed):
+def test_no_height_in_a_range_sees_more_than_its_bound_and_a_narrow_one_sees_as_much(seed):
     rng = np.random.default_rng(seed)
     shadows, ends_m = (
         Shadows(*random_houses(rng)),
@@ -73,10 +73,10 @@ def test_no_height_in_a_range_sees_more_than_its_ceiling_and_a_narrow_one_sees_a
     )
     low_m = rng.uniform(0, 60, 6)
     high_m = low_m + np.array([0, 1e-7, 0.3, 1, 8, 60])
-    ceiling = shadows.ceiling(ends_m, low_m, high_m)
+    bound = shadows.upper_bound(ends_m, low_m, high_m)
     best = [shadows.probability(ends_m, h).max(axis=0) for h in np.linspace(low_m, high_m, 25).T]
-    assert (best <= ceiling).all()
-    np.testing.assert_array_equal(best[:2], ceiling[:2])
+    assert (best <= bound).all()
+    np.testing.assert_array_equal(best[:2], bound[:2])
 
 
 @settings(max_examples=100)
@@ -87,8 +87,8 @@ def test_among_buildings_no_point_in_a_box_beats_its_bound(seed, side, tolerance
     box = np.array([low, np.minimum(low + side * rng.random(2), 90)])
     points = np.vstack([rng.uniform(*box, (20, 2)), list(product(*box.T))])
     los, ends_m = links.problem.radio.los, links.problem.points_m
-    assert (los.probability(ends_m, points[:, 0]) <= los.ceiling(ends_m, *box[:, :1])).all()
-    bound = ceiling_of_worst(links.ceiling, tolerance)(box[None])[0]
+    assert (los.probability(ends_m, points[:, 0]) <= los.upper_bound(ends_m, *box[:, :1])).all()
+    bound = upper_bound_of_worst(links.upper_bound, tolerance)(box[None])[0]
     assert worst_of(links, tolerance)(points).max() <= bound
 
 
@@ -97,7 +97,7 @@ def test_among_buildings_no_point_in_a_box_beats_its_bound(seed, side, tolerance
 def test_among_buildings_the_exact_search_proves_what_no_grid_beats(seed, tolerance):
     links = links_among_houses(np.random.default_rng(seed))
     score = worst_of(links, tolerance)
-    result = exact_search(score, ceiling_of_worst(links.ceiling, tolerance), RANGE)
+    result = exact_search(score, upper_bound_of_worst(links.upper_bound, tolerance), RANGE)
     assert grid_search(score, RANGE, (1, 2)).score <= result.score == result.upper_bound
 
 
