@@ -53,7 +53,8 @@ def write_map_files(
         )
     if not outlines:
         observer.warn(f"{extract.path} has no buildings, so nothing will block a link")
-    text = buildings_geojson(outlines, attribution=CREDIT, generator=MADE_BY)
+    gaps = ", and ".join(extract.gaps)
+    text = buildings_geojson(outlines, attribution=CREDIT, generator=MADE_BY, incomplete=gaps)
     (folder / names.buildings).write_text(text, encoding="utf-8")
     keys = BuildingsKeys(files=[str(folder / names.buildings)])
     buildings = load_buildings(keys, network, [], QuietObserver())

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.city.buildings.outlines import layer_of
 from cosim.city.network import Network, read_network
-from cosim.city.readers.extract import M_PER_DEG, Extract, Tagged
+from cosim.city.readers.extract import Extract, Tagged
 from cosim.city.readers.features import Box
 from cosim.city.readers.opening import plain_name
-from cosim.city.readers.openstreetmap import CUT_ADVICE, KINDS, LonLat
+from cosim.city.readers.openstreetmap import CUT_ADVICE, KINDS
+from cosim.city.roads import FOR_CARS, NO_ROADS, in_plane_m, is_tunnel
 from cosim.errors import InputError, quoted
 from cosim.observer import Observer
 from cosim.osm.file_names import MADE_BY
@@ -21,20 +21,6 @@ from cosim.traffic.simulation.programs import run_program
 from optimizer.arrays import FloatArray
 
 _MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would outgrow any plan.
-
-_FOR_CARS = {
-    *("unclassified", "residential", "living_street"),
-    *(
-        f"{rank}{link}"
-        for rank in ("motorway", "trunk", "primary", "secondary", "tertiary")
-        for link in ("", "_link")
-    ),
-}
-_NO_ROADS = {  # Nobody would miss these in a network for cars.
-    *("footway", "path", "steps", "cycleway", "bridleway", "corridor", "trail", "via_ferrata"),
-    *("platform", "bus_stop", "elevator", "crossing", "traffic_island", "proposed", "no"),
-}
-_LONGEST_COVER_M = 50.0  # A road that is covered for less passes under a bridge or a canopy.
 _ROADS = f"{MADE_BY}.osm"  # netconvert names its input in its output, which marks that as ours.
 _TUNNELS = "tunnels.txt"
 _LONGEST_TAG = 255  # in OpenStreetMap
@@ -68,7 +54,7 @@ def build_network(
 ) -> Network:
     """Has netconvert write the file `name` in the folder."""
     roads = _roads(extract, observer)
-    lonlat_deg = np.array([place for road in roads for place in _places(extract, road.nodes)])
+    lonlat_deg = np.array([place for road in roads for place in extract.places(road.nodes)])
     if box_deg := extract.cut_deg or extract.bounds_deg:
         lonlat_deg = lonlat_deg.clip(*np.reshape(box_deg, (2, 2)))
     _check_span(lonlat_deg, f"{extract.path}: its roads span", CUT_ADVICE)
@@ -111,11 +97,11 @@ def _roads(extract: Extract, observer: Observer) -> list[Tagged]:
     new_ids = count(max(map(abs, extract.ways), default=0) + 1)
     for way in extract.ways.values():
         kind = way.tags.get("highway", "no")
-        if kind in _NO_ROADS or way.tags.get("area") == "yes":
+        if kind in NO_ROADS or way.tags.get("area") == "yes":
             continue
-        if not extract.meets_cut(_places(extract, way.nodes)):
+        if not extract.meets_cut(extract.places(way.nodes)):
             continue
-        if kind not in _FOR_CARS:
+        if kind not in FOR_CARS:
             others[plain_name(kind)[:30]] += 1
             continue
         missing = {node for node in way.nodes if node not in extract.lonlat_of}
@@ -137,15 +123,11 @@ def _roads(extract: Extract, observer: Observer) -> list[Tagged]:
     return roads
 
 
-def _places(extract: Extract, nodes: Sequence[int]) -> list[LonLat]:
-    return [extract.lonlat_of[node] for node in nodes if node in extract.lonlat_of]
-
-
 def _stretches(extract: Extract, nodes: Sequence[int]) -> Iterator[list[int]]:
     """A road that leaves the map and comes back is two, and takes no short cut."""
 
     def is_on_map(ends: tuple[int, int]) -> bool:
-        return len(places := _places(extract, ends)) == 2 and extract.meets_cut(places)
+        return len(places := extract.places(ends)) == 2 and extract.meets_cut(places)
 
     for is_kept, group in groupby(pairwise(nodes), is_on_map):
         if is_kept:
@@ -153,18 +135,8 @@ def _stretches(extract: Extract, nodes: Sequence[int]) -> Iterator[list[int]]:
             yield [steps[0][0], *(end for _, end in steps)]
 
 
-def _in_plane_m(lonlat_deg: FloatArray) -> FloatArray:
-    """East and north of the first point, roughly."""
-    narrowing = np.cos(np.radians(lonlat_deg[:, 1].mean()))
-    return np.asarray((lonlat_deg - lonlat_deg[0]) * (narrowing, 1) * M_PER_DEG)
-
-
-def _course_m(extract: Extract, road: Tagged) -> FloatArray:
-    return _in_plane_m(np.array(_places(extract, road.nodes)))
-
-
 def _check_span(lonlat_deg: FloatArray, opening: str, advice: str) -> None:
-    width_km, height_km = np.ptp(_in_plane_m(lonlat_deg), axis=0) / 1000
+    width_km, height_km = np.ptp(in_plane_m(lonlat_deg), axis=0) / 1000
     if max(width_km, height_km) > _MAX_SPAN_KM:
         raise InputError(
             f"{opening} {width_km:.0f} km × {height_km:.0f} km, and the limit is {_MAX_SPAN_KM} km "
@@ -180,7 +152,7 @@ def _check_side(
         steps[:-1, 0] @ steps[1:, 1] - steps[:-1, 1] @ steps[1:, 0]
         for road in roads
         if road.tags.get("junction") == "roundabout" and len(road.nodes) > 3
-        for steps in [np.diff(_course_m(extract, road), axis=0)]
+        for steps in [np.diff(in_plane_m(np.array(extract.places(road.nodes))), axis=0)]
     ]
     if turns and (votes := np.sign(turns).sum()) and (votes < 0) != left_hand:
         side, advice = ("right", "leave out") if left_hand else ("left", "pass")
@@ -196,9 +168,9 @@ def _mark_tunnels(extract: Extract, roads: list[Tagged], folder: Path) -> list[s
     """
     edges = []
     for road in roads:
-        is_tunnel = _is_tunnel(extract, road)
+        is_buried = is_tunnel(road.tags, extract.places(road.nodes))
         road.tags.pop("tunnel", None)
-        if is_tunnel:
+        if is_buried:
             road.tags["tunnel"] = "yes"
             pieces = "", *(f"#{number}" for number in range(len(road.nodes)))
             edges += [f"{sign}{road.id}{piece}\n" for sign in ("", "-") for piece in pieces]
@@ -207,17 +179,6 @@ def _mark_tunnels(extract: Extract, roads: list[Tagged], folder: Path) -> list[s
     (folder / _TUNNELS).write_text("".join(edges), encoding="utf-8")
     keep = f"--geometry.remove.keep-edges.input-file={_TUNNELS}"
     return [keep, "--osm.all-attributes", "--osm.extra-attributes=tunnel"]
-
-
-def _is_tunnel(extract: Extract, road: Tagged) -> bool:
-    """A passage is none: its building is on the map, and blocks what it blocks."""
-    tunnel = road.tags.get("tunnel", "no").replace("culvert", "no")  # That is under the road.
-    if tunnel not in ("no", "building_passage") or road.tags.get("location") == "underground":
-        return True
-    if road.tags.get("covered") != "yes" and tunnel == "no":
-        return False
-    length_m = np.hypot(*np.diff(_course_m(extract, road), axis=0).T).sum()
-    return layer_of(road.tags) < 0 or (tunnel == "no" and length_m > _LONGEST_COVER_M)
 
 
 def _write_roads(extract: Extract, roads: list[Tagged], path: Path) -> None:

@@ -60,6 +60,12 @@ def strip(west_m, east_m, text):
         ("building=roof min_height=4 height=5", None),
         ("wall=no", None),
         ("building=demolished", None),
+        ("building=shelter", None),
+        ("underground=yes", None),
+        ("level=-3;-1", None),
+        ("level=-1;0", (0, 12)),
+        ("height=0 building:underground:levels=2", None),
+        ("man_made=bridge layer=1", (6.5, 12)),
     ],
 )
 def test_a_building_stands_as_its_tags_say(tmp_path, form, text, span_m):
@@ -80,6 +86,10 @@ def test_a_building_stands_as_its_tags_say(tmp_path, form, text, span_m):
         ("num_floors=5 min_floor=2", (6.6, 16.5)),
         ("class=office height=14 min_height=5", (5, 14)),
         ("building_levels=2", (0, 6.6)),
+        ("building:l=6 building:m=3", (9.9, 19.8)),
+        ("level=-1", None),
+        ("building=bridge min_height=nan height=None", (6.5, 12)),
+        ("building=yes bridge=nan layer=1", (0, 12)),
         ("HEIGHT=15 MIN_HEIGHT=212.4", (0, 15)),
         ("HEIGHT=15 MIN_HEIGHT=11 MAX_HEIGHT=17", (0, 15)),
     ],

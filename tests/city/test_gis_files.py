@@ -152,7 +152,7 @@ def test_every_form_gives_the_same_house(tmp_path, form):
 @pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson"])
 def test_a_grid_that_is_not_named_is_asked_for(tmp_path, name):
     path = save(tmp_path / name, crs=None)
-    with pytest.raises(InputError, match=r"names no coordinate system.*set buildings\.crs"):
+    with pytest.raises(InputError, match=r"no coordinate system.*buildings\.crs.*UTM zone 32N"):
         read(path)
     assert prisms_in(read(path, crs=25832)[0]).ravel() == pytest.approx(HOUSE, abs=0.1)
     with pytest.raises(InputError, match="unknown coordinate system 'UTM'"):
@@ -336,3 +336,16 @@ def test_another_format_is_refused_by_its_name(tmp_path, content, name):
         (tmp_path / "map").write_text(content)
     with pytest.raises(InputError, match=name):
         read(tmp_path / "map")
+
+
+def test_altitudes_in_place_of_heights_get_a_warning(tmp_path):
+    for heights_m, warnings in (((215, 202, 221), 1), ((215, 202, 21), 0)):
+        houses = (feature("Polygon", [SQUARE], height=height_m) for height_m in heights_m)
+        found = read(geojson_file(tmp_path, *houses))[1]
+        assert ["altitudes above the sea" in warning for warning in found] == [True] * warnings
+
+
+def test_an_archives_metadata_is_no_second_map(tmp_path):
+    text = geojson_file(tmp_path, feature("Polygon", [SQUARE], height=9)).read_text()
+    path = zipped(tmp_path / "a.zip", {"houses.geojson": text, "metadata.xml": "<metadata/>"})
+    assert prisms_in(read(path)[0]).tolist() == [[400, 0, 9]]

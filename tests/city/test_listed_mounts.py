@@ -331,3 +331,25 @@ def test_a_workbook_is_refused_with_a_way_to_convert_it(tmp_path):
         archive.writestr("xl/workbook.xml", "<workbook/>")
     with pytest.raises(InputError, match=r"m\.xlsx.*workbook.*CSV"):
         listed(tmp_path / "m.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("slip", "count", "words"),
+    [("5O.5,4,7", 100, "x must be a number, but is '5O.5'"), ("150,4,8-10", 101, "'8-10'")],
+)
+def test_a_slip_in_a_long_list_is_counted_and_many_are_refused(tmp_path, slip, count, words):
+    rows, observer = ["x,y,height", *(f"{40 + n},5,7" for n in range(100))], QuietObserver()
+    mounts = listed(table_file(tmp_path, "\n".join([*rows, slip])), observer)
+    assert mounts.position_m[:, 2].tolist() == ([7] * 100 + [6])[:count]
+    assert "line 102" in observer.warnings[0] and words in observer.warnings[0]
+    with pytest.raises(InputError, match=f"line 102: .*{words}"):
+        listed(table_file(tmp_path, "\n".join(rows + [slip] * 3)))
+
+
+def test_a_portals_locations_with_an_address_that_it_could_not_find(tmp_path):
+    ((lon, lat),), observer = as_crs([(50.5, 4.25)]), QuietObserver()
+    found = f"\"{{'latitude': '{lat}', 'longitude': '{lon}'}}\""
+    text = f'Location,height\n{found},7\n"12 Main St\nSpringfield, IL",8\n'
+    mounts = listed(table_file(tmp_path, text), observer)
+    np.testing.assert_allclose(mounts.position_m, [[50.5, 4.25, 7]], atol=0.002)
+    assert "1 with no position" in observer.warnings[0]

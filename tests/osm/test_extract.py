@@ -196,3 +196,14 @@ def test_a_download_that_broke_off_is_refused(tmp_path, form):
     path.write_bytes(path.read_bytes()[:-25])
     with pytest.raises(InputError, match=r"map.*(cut off|not valid)"):
         read_extract(path, QuietObserver())
+
+
+def test_a_tunnel_that_the_network_does_not_mark_is_told(tmp_path):
+    drawn, observer = town(), QuietObserver()
+    drawn.way([(0, -400), (300, -400)], "highway=primary", "tunnel=yes")  # not in the network
+    drawn.way([(50, -5), (90, -5)], "highway=footway", "tunnel=yes")
+    buildings_in(drawn.save(tmp_path), STREET, observer)
+    assert observer.warnings == []
+    tunnel = drawn.way([(100, -5), (200, -5)], "highway=primary", "tunnel=yes")
+    buildings_in(drawn.save(tmp_path), STREET, observer)
+    assert f"open streets: 1 (the first is way/{tunnel})" in observer.warnings[0]

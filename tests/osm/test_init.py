@@ -165,3 +165,12 @@ def test_a_single_street_cut_from_a_long_one_will_do_and_the_next_step_runs(cli,
 def test_a_scenario_with_a_budget_gets_no_target(cli, tmp_path):
     (tmp_path / "own.yaml").write_text("traffic: {built_in: town}\nplan: {budget: 3}")
     assert cli("init", "--scenario", "own.yaml").out.endswith("plan --scenario scenario.yaml\n")
+
+
+def test_a_plan_hears_that_its_map_was_incomplete(tmp_path):
+    remark = "<remark>runtime error: Query timed out</remark>"
+    (tmp_path / "map.osm").write_text(xml(village().elements, remark), encoding="utf-8")
+    file = cosim.init(tmp_path / "s.yaml", osm=tmp_path / "map.osm", observer=QuietObserver())
+    network, observer = read_network(tmp_path / "s.net.xml"), QuietObserver()
+    load_buildings(cosim.load_scenario(file).buildings, network, [], observer)
+    assert "incomplete map: 'Overpass did not finish" in observer.warnings[0]

@@ -20,8 +20,6 @@ from cosim.observer import Observer
 from cosim.shares import percent
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
-__all__ = ["BuildingMap", "Shapes", "footprints_of", "load_buildings"]
-
 # Passages put a few percent of a city's lanes inside footprints. A shifted map puts as many there
 # as it has built-up ground.
 _MOST_LANES_INDOORS = 0.15
@@ -100,7 +98,10 @@ def load_buildings(
         observer.progress("Reading buildings")
         own, advice = read_outlines(path, keys, network, observer, already=len(outlines))
         if not own and keys.files:
-            observer.warn(f"{path}: holds no buildings; in a polygon file their type is 'building'")
+            observer.warn(
+                f"{path}: holds no buildings with walls above the ground; in a SUMO polygon file "
+                "their type is 'building'"
+            )
         if not any(outline.has_height for outline in own):
             without_heights.append((path, range(len(outlines), len(outlines) + len(own)), advice))
         own_shapes, own_repaired = footprints_of(own)
@@ -142,7 +143,8 @@ def _warn_of_flaws(
         (unread, "buildings whose height cannot be read and is assumed"),
     ):
         if these := list(compress(outlines, flawed)):
-            first = f"{quoted(these[0].id)}, {these[0].place}"
+            own_id, place = these[0].id, these[0].place
+            first = place if own_id == place else f"{quoted(own_id)}, {place}"
             observer.warn(f"{path}: {fate}: {len(these):,} (the first is {first})")
 
 

@@ -14,22 +14,29 @@ from cosim.city.buildings.gis_features import feature_outlines, height_advice
 from cosim.city.buildings.openstreetmap import osm_outlines
 from cosim.city.buildings.outlines import Outline
 from cosim.city.buildings.sumo_polygons import polygon_outlines
-from cosim.city.coordinates import check_among_streets, guess_crs, in_network_metres, near_streets
+from cosim.city.coordinates import (
+    check_among_streets,
+    fitting_grids,
+    guess_crs,
+    in_network_metres,
+    near_streets,
+)
 from cosim.city.map_files import read_features
 from cosim.city.network import Network
-from cosim.city.readers.extract import read_extract
+from cosim.city.readers.extract import Extract, read_extract
 from cosim.city.readers.features import LONLAT, NETWORK_METRES, Box, too_many
 from cosim.city.readers.opening import OSM_FORMS, Form, MapFile
+from cosim.city.roads import FOR_CARS, is_tunnel
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS
 from cosim.observer import Observer
 from optimizer.arrays import FloatArray
 
-__all__ = ["FileOutlines", "buildings_geojson", "polygon_outlines", "read_outlines"]
-
 _AROUND_STREETS_M = 1000.0  # what is kept of a region's map
 _TALLEST_LEVEL_M = 8.0  # of a typical building; a level in feet is about 11
+_TOWER_M = 80.0  # No district has only buildings above this.
+_ON_A_LANE_M = 10.0  # from a road's middle
 
 
 class FileOutlines(NamedTuple):
@@ -52,7 +59,9 @@ def read_outlines(
     if form is Form.XML:
         found = polygon_outlines(path, projection, keys)
     elif form in OSM_FORMS:
-        found = osm_outlines(read_extract(path, observer, _window(network, LONLAT)), observer)
+        extract = read_extract(path, observer, _window(network, LONLAT))
+        _warn_of_unmarked_tunnels(extract, network, observer)
+        found = osm_outlines(extract, observer)
     elif form in (Form.EMPTY, Form.TEXT):
         cause = "neither a SUMO polygon file nor GeoJSON, a GIS file or OpenStreetMap data"
         raise InputError(
@@ -79,15 +88,18 @@ def read_outlines(
     if is_gis:
         crs = _crs_that_fits(rest, crs, network, path, observer)
         _warn_of_feet(outlines, keys, crs, path, observer)
+        _warn_of_altitudes(outlines, path, observer)
     elif crs is None:
         crs = guess_crs(_corners(rest), network)
     try:
         _move_to_network(rest, crs, network, path)
     except InputError as error:
-        if not is_gis or not projection:
+        if not (is_gis and network and projection):
             raise
         said = f"It is read as {quoted(crs)}" if crs else "It names no coordinate system (no .prj?)"
-        raise InputError(f"{error}. {said}; set buildings.crs, as in EPSG:25832") from None
+        grids = fitting_grids(_corners(rest), network)
+        example = f"; it would fit {' or '.join(grids)}" if grids else ", as in EPSG:25832"
+        raise InputError(f"{error}. {said}; set buildings.crs{example}") from None
     for outline in outlines:
         outline.is_lonlat = False
     return FileOutlines(outlines, advice)
@@ -170,6 +182,36 @@ def _warn_of_feet(
         observer.warn(
             f"{path}: its heights are read as metres, but {sign}; if they are in feet, set "
             "buildings.height_unit to ft"
+        )
+
+
+def _warn_of_altitudes(outlines: list[Outline], path: Path, observer: Observer) -> None:
+    heights_m = [outline.height_m for outline in outlines if outline.height_m]
+    if len(heights_m) > 2 and min(heights_m) > _TOWER_M:
+        observer.warn(
+            f"{path}: its lowest building is {min(heights_m):g} m high; if these are altitudes "
+            "above the sea, name the height above the ground in buildings.height_field"
+        )
+
+
+def _warn_of_unmarked_tunnels(
+    extract: Extract, network: Network | None, observer: Observer
+) -> None:
+    """netconvert forgets tunnels unless it is asked to keep them."""
+    if not (network and network.projection) or network.underground is not None:
+        return
+    buried = [
+        way.id
+        for way in extract.ways.values()
+        if way.tags.get("highway") in FOR_CARS and len(places := extract.places(way.nodes)) > 1
+        if is_tunnel(way.tags, places)
+        and network.is_within(network.projection.to_metres(np.array(places)), _ON_A_LANE_M).any()
+    ]
+    if buried:
+        observer.warn(
+            f"{extract.path}: the network marks no tunnel, so those of this map are taken as open "
+            f"streets: {len(buried):,} (the first is way/{buried[0]}); build the network with "
+            "`cosim init --osm`"
         )
 
 

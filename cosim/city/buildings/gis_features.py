@@ -80,7 +80,9 @@ def height_advice(features: list[Feature]) -> str:
         name
         for feature in features[:1000]
         for name, value in feature.properties.items()
-        if re.fullmatch(r"\d[\d.,]*\s*(m|ft)?", str(value)) and not re.search(r"id$", name)
+        if re.fullmatch(r"\d[\d.,]*\s*(m|ft)?", str(value))
+        and re.search("[1-9]", str(value))
+        and not re.search(r"id$|^layer$|underground", name)
     )
     advice = "name the field in buildings.height_field"
     if likely := [name for name in numeric if _LIKE_A_HEIGHT.search(name)]:

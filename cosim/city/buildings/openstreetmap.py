@@ -32,7 +32,7 @@ def osm_outlines(extract: Extract, observer: Observer) -> list[Outline]:
         outline = tagged_outline(name, name, plain_tags(area.tags), None)
         ways = {ref: extract.ways.get(ref, Tagged(ref)).nodes for ref in (*area.outer, *area.inner)}
         nodes = {node for own in ways.values() for node in own}
-        places = [extract.lonlat_of[node] for node in nodes if node in extract.lonlat_of]
+        places = extract.places(nodes)
         if not outline.counts or not extract.meets_cut(places):
             continue
         if len(places) < len(nodes) or not (ways and all(ways.values())):
@@ -43,6 +43,7 @@ def osm_outlines(extract: Extract, observer: Observer) -> list[Outline]:
         outline.polygons, outline.is_lonlat = _with_holes(list(outer), list(inner)), True
         outlines.append(outline)
     if cut:
+        extract.gaps.append(f"{len(cut):,} buildings are cut")
         observer.warn(
             f"{extract.path}: the extract is cut: {len(cut):,} buildings lack "
             f"{len(nodes_lacking):,} nodes and {len(ways_lacking):,} whole ways (the first is "

@@ -23,15 +23,22 @@ _METRES = re.compile(rf"\+?{_NUMBER}\s*(m|meters?|metres?)?\.?")
 _FEET = re.compile(
     rf"{_NUMBER}\s*(?:'|′|’|ft\.?|feet|foot)[\s-]*(?:{_NUMBER}\s*(?:\"|″|”|''|in)?)?"
 )
+_BELOW_GROUND = re.compile(r"-[1-9][\d.]*([;,] ?-[1-9][\d.]*)*")
 
 _HEIGHT_NAMES = "height", "height_m", "building_height", "est_height"
 # A Shapefile cuts names to ten letters.
 _LEVEL_NAMES = "building_levels", "levels", "num_floors", "building_l"
-_BASE_NAMES = "min_height", "building_min_height", "minheight"
-_BASE_LEVEL_NAMES = "building_min_level", "min_floor", "minlevel"
+_BASE_NAMES = "min_height", "building_min_height", "minheight", "render_min_height"
+_BASE_LEVEL_NAMES = "building_min_level", "min_floor", "minlevel", "building_m"
+_CELLAR_NAMES = (
+    "building_levels_underground",
+    "building_underground_levels",
+    "num_floors_underground",
+)
 _SURVEY_NAMES = "max_height", "maxheight", "avg_height", "mean_height"
 _NO = "no", "false", "0"
-_WITHOUT_WALLS = *_NO[:2], "roof", "carport", "canopy", "gazebo", "pergola"
+_YES = "yes", "true", "t", "1"
+_WITHOUT_WALLS = *_NO[:2], "roof", "carport", "canopy", "awning", "gazebo", "pergola", "shelter"
 _NOT_THERE = "demolished", "destroyed", "razed", "proposed", "planned"
 _BRIDGES = "bridge", "bridge_structure", "skybridge", "skywalk"
 
@@ -112,7 +119,7 @@ def tagged_outline(own_id: str, place: str, tags: Tags, keys: BuildingsKeys | No
             outline.base_m = None
     if _is_bridge(kind, tags) and not any(n in tags for n in (*_BASE_NAMES, *_BASE_LEVEL_NAMES)):
         outline.base_m = _UNDER_A_BRIDGE_M
-    outline.has_walls = not _is_open(kind, tags) and not _is_underground(outline, tags)
+    outline.has_walls = not _is_open(kind, tags) and not _is_underground(kind, outline, tags)
     return outline
 
 
@@ -133,7 +140,8 @@ def layer_of(tags: Tags) -> float:
 
 
 def _is_bridge(kind: str, tags: Tags) -> bool:
-    is_aloft = _word(tags, "bridge") not in ("", *_NO) and layer_of(tags) > 0
+    spans = _word(tags, "bridge") not in ("", *_NO) or _word(tags, "man_made") == "bridge"
+    is_aloft = spans and layer_of(tags) > 0
     return kind in _BRIDGES or is_aloft or _word(tags, "location") == "overhead"
 
 
@@ -142,21 +150,22 @@ def _is_open(kind: str, tags: Tags) -> bool:
     return kind in _WITHOUT_WALLS or kind in _NOT_THERE or is_canopy
 
 
-def _is_underground(outline: Outline, tags: Tags) -> bool:
-    if _word(tags, "location") in ("underground", "underwater"):
+def _is_underground(kind: str, outline: Outline, tags: Tags) -> bool:
+    if {kind, _word(tags, "location")} & {"underground", "underwater"}:
         return True
     # "is_undergr" is what a Shapefile leaves of the name.
-    if {_word(tags, "is_underground"), _word(tags, "is_undergr")} & {"true", "t", "yes", "1"}:
+    if any(_word(tags, name) in _YES for name in ("is_underground", "is_undergr", "underground")):
         return True
     # A station under a house may share its outline, and a car park on a slope has layer=-1.
     rises = _word(tags, "roof_levels") not in ("", "0") or _word(tags, "parking") == "multi-storey"
     if outline.has_height or outline.unread_height or rises:
         return False
-    cellars = "building_levels_underground", "num_floors_underground"
-    has_only_cellars = any(length_m(_word(tags, name)) == 0 for name in _LEVEL_NAMES) and any(
-        length_m(_word(tags, name).lstrip("-")) for name in cellars
-    )
-    return has_only_cellars or layer_of(tags) < 0 or _word(tags, "parking") == "underground"
+    is_flat = any(length_m(_word(tags, name)) == 0 for name in ("height", *_LEVEL_NAMES))
+    has_cellars = any(length_m(_word(tags, name).lstrip("-")) for name in _CELLAR_NAMES)
+    # `level` is Overture's name for the layer, and in OpenStreetMap lists a thing's floors.
+    is_below = layer_of(tags) < 0 or bool(_BELOW_GROUND.fullmatch(_word(tags, "level")))
+    is_buried = _word(tags, "parking") == "underground" or _word(tags, "tunnel") in _YES
+    return (is_flat and has_cellars) or is_below or is_buried
 
 
 def _first_positive(

@@ -18,6 +18,7 @@ from cosim.units import METRES_IN
 _UNKNOWN = {
     *(*NO_VALUE, "<null>", "(null)", "\\n", "<na>", "--", "?", "unknown", "unk", "tbd", "k.a."),
     *("not available", "not known", "not recorded", "unbekannt", "inconnu", "onbekend"),
+    *("not applicable", "n/k", "no data", "nodata", "missing", "tbc", "other", "varies", "various"),
     *("point empty", "(, )", "(,)", "#value!", "#ref!", "#div/0!", "#num!", "#nv", "#wert!"),
 }
 _NO_HEIGHT = re.compile(r"(-1|-9+|9{3,})([.,]0*)?")  # as databases write "unknown"
@@ -32,6 +33,10 @@ _WKT = re.compile(
     re.IGNORECASE,
 )
 _GEOJSON = re.compile(rf"""coordinates['"]: ?\[ ?({_REAL}), ?({_REAL})(?:, ?({_REAL}))? ?\]""")
+_NAMED = [  # as Socrata and Opendatasoft write a location
+    re.compile(rf"""['"]{name}['"]: ?['"]?({_REAL})""")
+    for name in ("(?:lon|lng|longitude)", "(?:lat|latitude)")
+]
 _WKB = re.compile(r"01010000(?:00|20([0-9a-f]{8}))([0-9a-f]{32})", re.IGNORECASE)  # as PostGIS
 _BRACKETED = re.compile(
     rf"[(\[] ?({_REAL})°?(?:[,;] ?| )({_REAL})°? ?[)\]]$"
@@ -42,6 +47,7 @@ _ANGLE = re.compile(
     rf"([-NSEW]?) ?{_PART}(?:[°º: ]+{_PART}(?:['′’: ]+{_PART})?)?[°º'′’\"″” ]*([NSEW]?)"
 )
 _ANGLE_PAIR = re.compile(r"(\d[^NS]{0,30}[NS])[,; ]*(\d[^EW]{0,30}[EW])")
+_LIKE_A_POINT = re.compile(r"(?i)\d[.,]\d|^(SRID=\d+;)?[a-z]* ?[zm]* ?\([-(\d]|^[0-9a-f]{16}")
 
 CURRENCY_CODES = (
     "EUR USD GBP CHF JPY CNY RMB INR KRW CAD AUD NZD SGD HKD TWD SEK NOK DKK PLN CZK HUF RON TRY "
@@ -113,6 +119,8 @@ def point(cell: Any) -> Point:
         return float(found[3]), float(found[4]), float(z), True, int(found[1] or 0)
     if found := _GEOJSON.search(text):
         return float(found[1]), float(found[2]), float(found[3] or "nan"), True, 0
+    if (east := _NAMED[0].search(text)) and (north := _NAMED[1].search(text)):
+        return float(east[1]), float(north[1]), math.nan, True, 0
     if found := _WKB.fullmatch(text):
         x, y = struct.unpack("<2d", bytes.fromhex(found[2]))
         return x, y, math.nan, True, int.from_bytes(bytes.fromhex(found[1] or ""), "little")
@@ -121,6 +129,8 @@ def point(cell: Any) -> Point:
         return first, second, math.nan, False, 0
     if found := _ANGLE_PAIR.fullmatch(text):
         return _angle_deg(found[2]), _angle_deg(found[1]), math.nan, True, 0
+    if not _LIKE_A_POINT.search(text):  # Open-data portals leave an address that they cannot find.
+        return _NO_POINT
     raise ValueError(text)
 
 

@@ -183,7 +183,13 @@ def _column_of_heights_m(
 ) -> FloatArray:
     """The unit is the cell's own, or that of a column of units, or the header's, or the key's."""
     wanted = f"a number from 0 to {_HIGHEST_M} m"
-    read = listing.parsed("height", rows, partial(cells.height, decimal_mark=mark), wanted)
+
+    def parse(cell: Any) -> tuple[float, bool]:
+        if (height := cells.height(cell, mark))[0] < 0:
+            raise ValueError(cell)
+        return height
+
+    read = listing.parsed("height", rows, parse, wanted, observer)
     values, is_in_metres = np.array(read).T
     unit = _unit_m(listing, "height", keys)
     units_m = np.full(len(rows), np.nan)
@@ -193,7 +199,7 @@ def _column_of_heights_m(
     is_bare = np.isnan(units_m)
     height_m = values * np.where(is_bare, unit or 1, units_m)
     height_m = height_m if listing.is_own else height_m.round(6)
-    for index in np.flatnonzero((height_m < 0) | (height_m > _HIGHEST_M))[:1]:
+    for index in np.flatnonzero(height_m > _HIGHEST_M)[:1]:
         cell = listing.cells["height"][rows[index]]
         raise listing.fault(rows[index], f"height must be {wanted}, but is {quoted(cell)}")
     bare_m = height_m[is_bare & (height_m > 0)]

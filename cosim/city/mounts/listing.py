@@ -26,6 +26,7 @@ GEOMETRY = "geometry_x", "geometry_y"  # the roles of a feature's own coordinate
 _OWN_HEADERS = ["x_m", "y_m", "height_m", "bearing_deg", "kind", "name"]
 _FOOTERS = ("total", "totals", "sum", "average", "mean")
 _SAMPLED_ROWS = 100  # to find the column that holds points
+_MOST_SLIPS = 0.02  # of a column's cells; more are no slips, but a form that we do not know
 _ROWS_AT_ONCE = 256  # They stay in the processor's cache.
 
 
@@ -50,19 +51,32 @@ class Listing:
         return InputError(f"{self.path}, {self.place_of(row)}: {cause}")
 
     def parsed(
-        self, role: str, rows: Sequence[int], parse: Callable[[Any], Value], wanted: str
+        self,
+        role: str,
+        rows: Sequence[int],
+        parse: Callable[[Any], Value],
+        wanted: str,
+        lenient: Observer | None = None,
     ) -> list[Value]:
-        """`wanted` says what the cell must be. Without it, the ValueError says what it is."""
+        """`wanted` says what the cell must be. Without it, the ValueError says what it is.
+
+        No large inventory is free of slips. With `lenient`, a few cells that cannot be read count
+        as empty, and it is warned.
+        """
         cells, values = self.cells[role], []
-        try:
-            for row in rows:
+        slips: list[InputError] = []
+        for row in rows:
+            try:
                 values.append(parse(cells[row]))
-        except ValueError as error:
-            cell = quoted(cells[row])
-            cause = (
-                f"{role} must be {wanted}, but is {cell}" if wanted else f"{role} {cell} is {error}"
-            )
-            raise self.fault(row, cause.removeprefix("geometry_")) from None
+            except ValueError as error:
+                cell = quoted(cells[row])
+                cause = f"must be {wanted}, but is {cell}" if wanted else f"{cell} is {error}"
+                slips.append(self.fault(row, f"{role.removeprefix('geometry_')} {cause}"))
+                if not lenient or len(slips) > _MOST_SLIPS * len(rows):
+                    raise slips[0] from None
+                values.append(parse(None))
+        if lenient and slips:
+            lenient.warn(f"{slips[0]}; such cells count as empty: {len(slips):,}")
         return values
 
 

@@ -69,7 +69,7 @@ def locate(
     """`crs` and `decimal_mark` are the user's, and count before what the file says."""
     missed = []
     for roles in _ways(listing, network, own_names, has_crs=crs is not None):
-        given = _read(listing, roles, decimal_mark)
+        given = _read(listing, roles, decimal_mark, observer)
         given = given._replace(crs=crs or given.crs)
         if not given.is_telling.any():
             continue
@@ -102,12 +102,14 @@ def _ways(
     return [roles for roles in ways if set(roles) & set(own_names)] or ways
 
 
-def _read(listing: Listing, roles: tuple[str, ...], decimal_mark: str | None) -> _Given:
+def _read(
+    listing: Listing, roles: tuple[str, ...], decimal_mark: str | None, observer: Observer
+) -> _Given:
     rows = range(len(listing.cells[roles[0]]))
     decimal_mark = decimal_mark or _decimal_mark(listing, () if roles == _POINTS else roles)
     if roles == _POINTS:
         wanted = 'a point such as POINT (10.2 51.3) or "(51.3, 10.2)"'
-        points = listing.parsed("position", rows, cells.point, wanted)
+        points = listing.parsed("position", rows, cells.point, wanted, observer)
         table = np.fromiter(chain.from_iterable(points), float).reshape(len(rows), -1)
         if "z" not in listing.cells and not np.isnan(table[:, 2]).all():
             listing.header_of["z"], listing.cells["z"] = "z", table[:, 2].tolist()
@@ -116,7 +118,7 @@ def _read(listing: Listing, roles: tuple[str, ...], decimal_mark: str | None) ->
         crs = None if srid in _SAME_AS_LONLAT else f"EPSG:{srid}"
         return _Given(table[:, :2], crs, bool(table[:, 3].all()), decimal_mark)
     parse = partial(cells.coordinate, decimal_mark=decimal_mark or "point")
-    columns = [listing.parsed(role, rows, parse, "a number") for role in roles]
+    columns = [listing.parsed(role, rows, parse, "a number", observer) for role in roles]
     return _Given(
         np.column_stack(columns), listing.crs if roles == GEOMETRY else None, True, decimal_mark
     )

@@ -1,7 +1,7 @@
 """An OpenStreetMap extract in memory: all of a file, or a district cut from a large one."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -46,6 +46,11 @@ class Extract:
     relations: dict[int, Tagged] = field(default_factory=dict)
     bounds_deg: Box | None = None  # as the file states them
     cut_deg: Box | None = None  # What is kept reaches a little beyond it.
+    gaps: list[str] = field(default_factory=list)  # that a plan made from it should know of
+
+    def places(self, nodes: Iterable[int]) -> list[LonLat]:
+        """Of those that the file has."""
+        return [self.lonlat_of[node] for node in nodes if node in self.lonlat_of]
 
     def meets_cut(self, places: Collection[LonLat]) -> bool:
         """Whether their bounding box does; always, if the whole file is kept."""
@@ -74,6 +79,7 @@ def read_extract(path: Path, observer: Observer, cut_deg: Box | None = None) -> 
     if len(file.bounds_deg) == 1:
         (extract.bounds_deg,) = file.bounds_deg
     for remark in file.remarks:
+        extract.gaps.append("Overpass did not finish its answer")
         observer.warn(
             f"{path}: Overpass's answer may be incomplete, as it ends with the remark "
             f"{quoted(remark, 200)}; {len(extract.lonlat_of):,} nodes, {len(extract.ways):,} ways "

@@ -1,5 +1,6 @@
 """A feature, which is what GeoJSON, KML and GIS layers all hold: a geometry with properties."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ Box = tuple[float, float, float, float]  # west, south, east, north
 Wanted = Literal["points", "areas"]
 KINDS_OF = {"points": ("Point", "MultiPoint"), "areas": ("Polygon", "MultiPolygon")}
 
+# pandas and ArcGIS write these where a column has been turned into text.
+_NULLS = "", "nan", "NaN", "None", "<NA>", "null", "NULL", "<Null>"
 _HSTORE_PAIR = re.compile(r'(?:^|, ?)"([\w:]+)"=>"((?:[^"\\]|\\.)*+)"')
 
 
@@ -46,7 +49,7 @@ class Feature:
             name.strip().lower(): value
             for source in (_inner_tags(fields), fields)
             for name, value in source.items()
-            if value is not None and value == value and value != ""  # NaN differs from itself.
+            if _is_given(value)
         }
         if own_id is None:
             own_id = properties.get("id", properties.get("@id", number))
@@ -60,6 +63,12 @@ class Feature:
     def first(self, *names: str) -> Any:
         """The first of these properties that has a value."""
         return next((self.properties[name] for name in names if name in self.properties), None)
+
+
+def _is_given(value: Any) -> bool:
+    if isinstance(value, str):
+        return value not in _NULLS
+    return value is not None and not (isinstance(value, float) and math.isnan(value))
 
 
 def _inner_tags(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from cosim.city.readers.features import KINDS_OF, Feature, Wanted, too_many
 from cosim.city.readers.json_text import JsonText
 from cosim.city.readers.opening import CITYJSON, not_read
-from cosim.errors import InputError
+from cosim.errors import InputError, quoted
 from cosim.observer import Observer
 
 
@@ -35,6 +35,8 @@ def geojson_features(
             f"{path}: incomplete: the server stopped at its limit of {number:,} features; "
             "download the whole layer, or a smaller area"
         )
+    if gaps := text.members.get("incomplete"):  # as `init --osm` notes it
+        observer.warn(f"{path}: was made from an incomplete map: {quoted(gaps, 200)}")
     return features, crs
 
 

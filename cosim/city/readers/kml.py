@@ -88,7 +88,7 @@ class _Handler:
         elif (parent, tag) == ("Placemark", "description"):
             for cells in _TABLE_ROW.findall(text):
                 name, value = (html.unescape(cell).strip() for cell in cells)
-                placemark.fields.setdefault(name, "" if value == "<Null>" else value)
+                placemark.fields.setdefault(name, value)
         elif tag == "altitudeMode":
             placemark.altitude_modes[parent] = text
         elif tag == "coordinates":

@@ -184,6 +184,7 @@ class MapFile(FileBytes):
         if any(ending_of(name) == ".gdbtable" for name in names):
             raise not_read(self.path, _GEODATABASE)
         data = [name for name in names if ending_of(name) in _DATA_ENDINGS] or names
+        data = [name for name in data if ending_of(name) != ".xml"] or data  # less its metadata
         if len(data) != 1:
             raise InputError(
                 f"{self.path}: this archive holds no .shp, .gpkg or .kml, and no single other map "
