@@ -1,10 +1,12 @@
 """The one place where users' files are opened, unzipped and decoded."""
 
 import codecs
+import gc
 import gzip
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -32,6 +34,18 @@ def require_file(path: Path) -> Path:
         cause = "not a regular file" if path.exists() else "no such file"
         raise InputError(f"{path}: {'is a folder, not a file' if path.is_dir() else cause}")
     return path
+
+
+@contextmanager
+def without_cycle_search() -> Iterator[None]:
+    """For reading millions of small objects, which the garbage collector would walk repeatedly."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def legacy_text(data: bytes) -> str:

@@ -19,6 +19,7 @@ MAX_MAP_FILE_BYTES = 200 << 20  # of GeoJSON or a table of mounts, unzipped
 MAX_UNPACKED_BYTES = 1 << 30  # of what is read from an archive, or a GIS file
 MAX_MOUNTS = 200_000  # that are kept
 MAX_LISTED_MOUNTS = 2_000_000  # rows of a list, most of which may be far from the streets
+MAX_LISTED_POINTS = 500_000  # of such a list as GeoJSON or a GIS file
 MAX_TASKS = 1_000_000  # of a plan, over all instances
 MAX_OSM_NODES = 3_000_000  # kept from an extract
 MAX_OSM_BYTES = 200 << 20  # of an extract, unzipped

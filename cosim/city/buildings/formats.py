@@ -29,6 +29,7 @@ from cosim.city.readers.opening import OSM_FORMS, Form, MapFile
 from cosim.city.roads import FOR_CARS, is_tunnel
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import InputError, quoted
+from cosim.files import without_cycle_search
 from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS
 from cosim.observer import Observer
 from optimizer.arrays import FloatArray
@@ -44,6 +45,7 @@ class FileOutlines(NamedTuple):
     height_advice: str  # for the case that none has a height; may be empty
 
 
+@without_cycle_search()
 def read_outlines(
     path: Path,
     keys: BuildingsKeys,

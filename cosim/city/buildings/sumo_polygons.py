@@ -28,21 +28,33 @@ def polygon_outlines(
 ) -> Iterator[Outline]:
     """Other polygons, and whatever else an additional file holds, are passed over."""
     own_frame: tuple[Projection, int] | None = None
-    for name, attributes, parameters, line in _elements(path):
+    for name, attributes, parameters, line in _buildings_and_locations(path):
         if name == "location":
             with suppress(KeyError, ValueError):  # SUMO does without it too.
                 own_frame = (own, line) if (own := projection_of(attributes)) else own_frame
-        family = attributes.get("type", "").strip().partition(".")[0]
-        if name != "poly" or family not in ("building", "building:part"):
             continue
-        if attributes.get("shape", "").count(" ") > MAX_BUILDING_CORNERS:
-            raise too_many(path, "areas", MAX_BUILDINGS)
         outline = _outline_of(attributes, parameters, line, keys)
         if own_frame and projection and not outline.is_lonlat:
             _check_same_frame(own_frame[0], projection, f"{path}, line {own_frame[1]}")
             own_frame = None
         if outline.counts:
             yield outline
+
+
+def _buildings_and_locations(path: Path) -> list[_Element]:
+    """Counting is far quicker than reading their shapes and tags, so it comes first."""
+    found, count, corners = [], 0, 0
+    for element in _elements(path):
+        name, attributes, _, _ = element
+        family = attributes.get("type", "").strip().partition(".")[0]
+        if name == "location":
+            found.append(element)
+        elif name == "poly" and family in ("building", "building:part"):
+            found.append(element)
+            count, corners = count + 1, corners + len(attributes.get("shape", "").split())
+            if count > MAX_BUILDINGS or corners > MAX_BUILDING_CORNERS:
+                raise too_many(path, "areas", MAX_BUILDINGS)
+    return found
 
 
 def _elements(path: Path) -> Iterator[_Element]:

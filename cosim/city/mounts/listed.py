@@ -23,12 +23,14 @@ from cosim.city.projection import is_askew, mapped_bearings_deg
 from cosim.city.readers.opening import plain_name
 from cosim.config.plan_keys import PlanKeys
 from cosim.errors import InputError, quoted
+from cosim.files import without_cycle_search
 from cosim.limits import MAX_MOUNTS
 from cosim.observer import Observer
 from cosim.units import METRES_IN, in_metres
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 
 _HIGHEST_M = 1000
+_BATCH = 50_000
 _TALL_LAMP_M = 15.0  # Few are taller, and few are lower than as many feet.
 _LOWEST_ALTITUDE_M = 100.0  # If every z is above this, it is measured from the sea.
 
@@ -67,6 +69,7 @@ class _Selection:
             )
 
 
+@without_cycle_search()
 def read_mounts(
     keys: PlanKeys, network: Network, buildings: BuildingMap, range_m: float, observer: Observer
 ) -> ListedMounts:
@@ -82,16 +85,10 @@ def read_mounts(
     kept = _Selection(listing, len(xy_m))
     kept.keep(~np.isnan(xy_m[:, 0]), "with no position")
     if not listing.is_own:
-        near = near_streets(xy_m[kept.rows], network)
-        near[near] = network.is_within(xy_m[kept.rows[near]], NEAR_STREETS_M)
-        kept.keep(near, f"far from the streets, by over {NEAR_STREETS_M:g} m")
-        in_range = Area.of(keys.area).is_within(xy_m[kept.rows], range_m)
-        kept.keep(in_range, "too far from plan.area for street.range_m")
-    if len(kept.rows) > MAX_MOUNTS:
-        raise InputError(
-            f"{listing.path}: more than the limit of {MAX_MOUNTS:,} mounts are near the streets; "
-            "shorten plan.mounts, or set a smaller plan.area"
-        )
+        near, in_range = _within_reach(xy_m, network, Area.of(keys.area), range_m, listing.path)
+        kept.keep(near[kept.rows], f"far from the streets, by over {NEAR_STREETS_M:g} m")
+        kept.keep(in_range[kept.rows], "too far from plan.area for street.range_m")
+    _check_count(len(kept.rows), listing.path)
 
     rows = kept.rows.tolist()
     table = np.empty((len(xy_m), 5))  # x, y, height, bearing and price
@@ -111,6 +108,27 @@ def read_mounts(
     table, named = table[kept.rows], listing.cells.get("name")
     names = [_unescaped(plain_name(named[row])) if named else "" for row in kept.rows.tolist()]
     return ListedMounts(table[:, :3].copy(), table[:, 3].copy(), names, table[:, 4].copy())
+
+
+def _within_reach(
+    xy_m: FloatArray, network: Network, area: Area, range_m: float, path: Path
+) -> tuple[BoolArray, BoolArray]:
+    """Which are near a street, and which of those near the area. It stops at the limit."""
+    near, in_range = near_streets(xy_m, network), np.zeros(len(xy_m), bool)
+    likely = np.flatnonzero(near)
+    for rows in np.array_split(likely, 1 + len(likely) // _BATCH):
+        near[rows] = network.is_within(xy_m[rows], NEAR_STREETS_M)
+        in_range[rows] = near[rows] & area.is_within(xy_m[rows], range_m)
+        _check_count(int(in_range.sum()), path)
+    return near, in_range
+
+
+def _check_count(count: int, path: Path) -> None:
+    if count > MAX_MOUNTS:
+        raise InputError(
+            f"{path}: more than the limit of {MAX_MOUNTS:,} mounts are near the streets; "
+            "shorten plan.mounts, or set a smaller plan.area"
+        )
 
 
 def _naming(role: str, header: str) -> str:

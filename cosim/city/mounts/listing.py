@@ -17,7 +17,7 @@ from cosim.city.readers.opening import GIS_FORMS, Form, MapFile
 from cosim.delimited import ALIGNED, Layout, find_header, line_blocks, single_blanks
 from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, mixed_text
-from cosim.limits import MAX_LISTED_MOUNTS, MAX_MAP_FILE_BYTES
+from cosim.limits import MAX_LISTED_MOUNTS, MAX_LISTED_POINTS, MAX_MAP_FILE_BYTES
 from cosim.observer import Observer
 
 Value = TypeVar("Value")
@@ -204,7 +204,7 @@ def _texts(file: FileBytes, layout: Layout, observer: Observer) -> Iterator[io.S
 
 
 def _from_features(path: Path, own_names: Mapping[str, str], observer: Observer) -> Listing:
-    every, crs = read_features(path, observer, wanted="points", most=MAX_LISTED_MOUNTS)
+    every, crs = read_features(path, observer, wanted="points", most=MAX_LISTED_POINTS)
     features: list[Feature] = []
     points: list[Sequence[Any]] = []
     others = []

@@ -17,6 +17,7 @@ from cosim.city.readers.openstreetmap import (
     OsmFile,
 )
 from cosim.errors import InputError, quoted
+from cosim.files import without_cycle_search
 from cosim.limits import MAX_OSM_NODES
 from cosim.observer import Observer
 
@@ -62,6 +63,7 @@ class Extract:
         return bool(is_level and min(lon_deg) <= east and max(lon_deg) >= west)
 
 
+@without_cycle_search()
 def read_extract(path: Path, observer: Observer, cut_deg: Box | None = None) -> Extract:
     """Elements may come in any order, and more than once.
 

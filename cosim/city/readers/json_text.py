@@ -9,12 +9,12 @@ from typing import Any
 from cosim.city.readers.opening import MapFile
 from cosim.errors import InputError
 from cosim.files import mixed_text
-from cosim.limits import MAX_BUILDING_CORNERS, MAX_MAP_FILE_BYTES
+from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS, MAX_MAP_FILE_BYTES
 from cosim.observer import Observer
 
 _BLANK = re.compile(r"[\s\x1e]*")  # Large data sets come as one document a line.
 # A single item is decoded whole. A real map has too few bytes for so many lists and objects.
-_MOST_CONTAINERS = 2 * MAX_BUILDING_CORNERS
+_MOST_CONTAINERS = MAX_BUILDING_CORNERS + 10 * MAX_BUILDINGS
 
 
 class JsonText:
