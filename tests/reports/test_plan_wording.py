@@ -43,6 +43,7 @@ def target(budget):
     return budget | {
         **{"mode": "target", "budget": None, "target_share": 0.699, "cost_bound": 2.19999},
         "servers_only": served(7400, cost=4, servers=4),
+        "panel_break_even_price": 2 / 3,
     }
 
 
@@ -76,6 +77,11 @@ def printed(result):
         ("budget", {}, "stop paying at about 0.26 each"),
         ("target", {}, "no plan that reaches 69.9% costs less than 2.199"),
         ("target", {}, "reaching 69.9% takes 4 servers and costs 4, or 1.7 more"),
+        (
+            "target",
+            {"panel_break_even_price": 0.9},
+            "0.67 each, and a plan with fewer at about 0.9",
+        ),
         ("target", {"servers_only": None}, "no plan without them was found to reach 69.9%"),
     ],
 )

@@ -250,11 +250,21 @@ def _break_even(result: Mapping[str, Any]) -> str:
         return ""
     if not price:
         return "No price above 0 was found at which they would." * panels_do_not_pay(result)
-    about = f"about {money(float(f'{price:.2g}'))} each"
-    given = f"the plan counts {money(result['prices']['panel'])}"
-    if new_count(result, "panel"):
-        return f"They stop paying at {about}; {given}."
-    return f"Panels would begin to pay below {about}; {given}."
+    about, given = _about(price), f"the plan counts {money(result['prices']['panel'])}"
+    if not (panels := new_count(result, "panel")):
+        return f"Panels would begin to pay below {about} each; {given}."
+    if mode_of(result) == "target":  # The last panel to pay may be worth far more than the mean.
+        own = result["prices"]["panel"] + (result["servers_only"]["cost"] - result["cost"]) / panels
+        if own < price and _about(own) != about:
+            return (
+                f"These stop paying at {_about(own)} each, and a plan with fewer at {about}; "
+                f"{given}."
+            )
+    return f"They stop paying at {about} each; {given}."
+
+
+def _about(price: float) -> str:
+    return f"about {money(float(f'{price:.2g}'))}"
 
 
 def _one_more_server(result: Mapping[str, Any]) -> str:
