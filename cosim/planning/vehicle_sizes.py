@@ -71,6 +71,7 @@ def sizes_to_store(sizes_m: Mapping[str, Size]) -> Mapping[str, Size]:
 
 def assumed_size(kind: str) -> Size:
     """By the words in a type's id, as in `bus_7` or `CityBus`; a car's if none names a class."""
+    kind = kind.partition("@")[0]  # After it comes the id of a vehicle that TraCI has changed.
     for spelling in (kind, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind)):
         words = " ".join(re.findall(r"[a-z]+", spelling.lower()))
         for pattern, size in _PATTERNS:

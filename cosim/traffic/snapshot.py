@@ -41,10 +41,18 @@ class Frame:
         is_inside = np.hypot(*(self.state[:, :2] - centre_m).T) <= radius_m
         return self if is_inside.all() else self.take(np.flatnonzero(is_inside))
 
+    def declared_types(self) -> list[str]:
+        """SUMO renames the type of a vehicle that TraCI has changed, from `car` to `car@its id`."""
+        if "@" not in "".join(self.types):
+            return self.types
+        pairs = zip(self.types, self.ids, strict=True)
+        return [kind.removesuffix(f"@{name}") for kind, name in pairs]
+
     def of_types(self, wanted: Sequence[str] | None) -> "Frame":
-        return (
-            self if wanted is None else self.take(np.flatnonzero([t in wanted for t in self.types]))
-        )
+        if wanted is None:
+            return self
+        pairs = zip(self.types, self.declared_types(), strict=True)
+        return self.take(np.flatnonzero([own in wanted or kind in wanted for own, kind in pairs]))
 
     def state_of(self, ids: Sequence[str]) -> FloatArray:
         """The state of the named vehicles, NaN for those that are not here."""

@@ -103,13 +103,15 @@ def test_an_unclear_comma_is_asked_about(tmp_path):
         ("x,y,height,bearing (rad)\n50,5,6,1\n", "bearing, in degrees"),
         ("x,y,height\n", "lists no mounts"),
         ("50,5,6\n", "no header line"),
+        ("", "is empty"),
+        ('```json\n{"type": "Point", "coordinates": [50, 5]}\n```', "code fence"),
         ("x,y,height\n148050,1634005,6\n", "do not overlap the streets"),
         (
             '{"type": "LineString", "coordinates": [[1, 2], [3, 4]]}',
             "feature 1: a mount is a Point",
         ),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_fault_is_named_with_its_place(tmp_path, text, cause):
     with pytest.raises(InputError, match=rf"m\.csv.*{cause}"):

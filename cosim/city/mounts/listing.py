@@ -82,12 +82,14 @@ class Listing:
 
 def read_listing(path: Path, own_names: Mapping[str, str], observer: Observer) -> Listing:
     form = MapFile(path).form()
-    if form not in (Form.TEXT, Form.EMPTY, Form.GEOJSON, *GIS_FORMS):
+    if form is Form.EMPTY:
+        raise InputError(f"{path}: is empty, and so lists no mounts")
+    if form not in (Form.TEXT, Form.GEOJSON, *GIS_FORMS):
         raise InputError(
             f"{path}: {form.value} is no list of mounts; give a table or a GIS file of points, "
             "such as the street lamps that `cosim init --osm` writes"
         )
-    read = _from_table if form in (Form.TEXT, Form.EMPTY) else _from_features
+    read = _from_table if form is Form.TEXT else _from_features
     listing = read(path, own_names, observer)
     if form in GIS_FORMS and listing.z_is_mostly == "either":
         listing.z_is_mostly = "altitude"

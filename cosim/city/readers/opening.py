@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from enum import Enum
 from functools import partial
 from pathlib import Path, PurePosixPath
+from unicodedata import normalize
 
 from cosim.errors import InputError, quoted
 from cosim.files import FileBytes, ShowShare, show_nothing
@@ -91,6 +92,7 @@ _BY_ENDING = {
     ".obj": f"a Wavefront OBJ mesh; {_FOOTPRINTS}",
     **dict.fromkeys(SHAPEFILE_COMPANIONS, "only a part of a Shapefile, which needs its .shp"),
 }
+_WRAPPED_JSON = re.compile(rb"(?:(?://|```|/\*)[^\n]*+\s*+)++[{\[]")
 _XML_ROOT = re.compile(
     rb"(?:<\?[^>]*>|<!--.*?(?:-->|\Z)|<![^>]*>|[\s\]>])*+<(?:[\w.-]+:)?(\w+)", re.S
 )
@@ -217,6 +219,8 @@ class MapFile(FileBytes):
                 if start_of
                 else Form.GEOJSON
             )
+        if _WRAPPED_JSON.match(text):
+            return "JSON with a comment or a code fence above it; remove those lines"
         return Form.TEXT if text else Form.EMPTY
 
 
@@ -240,4 +244,4 @@ def companions_of(path: Path) -> list[Path]:
 
 def plain_name(value: object) -> str:
     """On one line, with nothing that a file or a terminal could not hold."""
-    return "" if value is None else _BLANKS.sub(" ", str(value)).strip()
+    return "" if value is None else normalize("NFC", _BLANKS.sub(" ", str(value))).strip()
