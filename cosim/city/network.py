@@ -21,6 +21,7 @@ _DEFAULT_LANE_WIDTH_M = 3.2
 _ON_A_STREET_M = 40.0
 # Values of OpenStreetMap's `tunnel` that leave a road on the ground. A passage has its building.
 _NO_TUNNEL = ("", "no", "false", "0", "building_passage", "culvert")
+_ASTRAY_DEG = 0.01  # more than any shift of datum
 _OFF_LANE_M = 5.0  # from a lane's centre line, as a recorded position may be
 
 
@@ -38,6 +39,7 @@ class Network:
     other_width_m: FloatArray = field(default_factory=lambda: np.empty(0))
     junction_shapes_m: tuple[FloatArray, ...] = ()
     underground: BoolArray | None = None  # (pieces,); None if the file marks no tunnel
+    source_deg: FloatArray | None = None  # the corners of the map that it was made from
 
     @cached_property
     def length_m(self) -> FloatArray:
@@ -126,6 +128,12 @@ class Network:
         """What to say, after the file's name, if its metres or bearings are not the ground's."""
         if self.projection is None or not len(self.segments_m):
             return None
+        if self._is_displaced():
+            return (
+                "its projection does not lead back to its origBoundary, as after netconvert's "
+                "--proj.rotate, so every lon/lat and true bearing is wrong; build it again with "
+                "--proj.utm alone"
+            )
         if not (found := self.projection.distortions_at(*self.bounds_m.mean(axis=0))):
             return None
         return (
@@ -133,6 +141,15 @@ class Network:
             "build it again with netconvert's --proj.utm"
             f"{', and without --flip-y-axis' * self.projection.is_flipped}"
         )
+
+    def _is_displaced(self) -> bool:
+        if self.projection is None or self.source_deg is None:
+            return False
+        try:
+            middle_deg = self.projection.to_lonlat(self.bounds_m.mean(axis=0)[None])
+        except InputError:  # That is reported where a lon/lat is needed.
+            return False
+        return bool(np.abs(middle_deg - middle_deg.clip(*self.source_deg)).max() > _ASTRAY_DEG)
 
 
 def offsets_to(segments_m: FloatArray, points_m: FloatArray) -> FloatArray:
@@ -205,7 +222,18 @@ def read_network(path: Path) -> Network:
         *_pieces([lane for lane in others if not lane.edge.is_tunnel])[:2],
         tuple(shape_m for name, shape_m in junctions if name not in buried),
         underground if underground.any() else None,
+        _source_deg(location),
     )
+
+
+def _source_deg(location: dict[str, str]) -> FloatArray | None:
+    """None where origBoundary is in metres, or is a mixture after a second conversion."""
+    try:
+        corners = np.array(location.get("origBoundary", "").split(","), float).reshape(2, 2)
+    except ValueError:
+        return None
+    is_city = (np.abs(corners) <= (180, 90)).all() and (np.ptp(corners, axis=0) < 1).all()
+    return corners if is_city and corners.all() else None
 
 
 def _marks_tunnel(param: dict[str, str]) -> bool:

@@ -111,6 +111,11 @@ def test_scale_and_axes(lon, lat, options, words, tmp_path):
     assert network.projection.true_bearing_deg(*start_m, along_deg) == pytest.approx(60, abs=0.05)
 
 
+def test_a_rotation_that_the_network_does_not_record_is_noticed(tmp_path):
+    network = read_network(street_in(tmp_path, 11, 60, "--proj.utm", "--proj.rotate", "1"))
+    assert "--proj.rotate" in network.distortion()
+
+
 @pytest.mark.parametrize(("crs", "header"), [(3006, "bearing"), (25832, "true_bearing")])
 def test_a_compass_bearing_in_a_list_faces_the_same_way_on_the_ground(crs, header, tmp_path):
     network = read_network(street_in(tmp_path, 11.9, 60, "--proj", f"EPSG:{crs}"))
