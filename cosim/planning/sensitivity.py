@@ -69,7 +69,10 @@ def _scored(
     try:
         network = _network(scene, equipment)
     except TooManyWalls as error:
-        (observer or QuietObserver()).warn(f"if_wrong has no {name}: {error}")
+        (observer or QuietObserver()).warn(
+            f"if_wrong has no {name}: {error.args[0]}; to have it, lower street.range_m or "
+            "simplify the buildings"
+        )
         return {}
     return {name: _served(scene, equipment, network, np.arange(equipment.path_count))}
 

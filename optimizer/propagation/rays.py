@@ -72,18 +72,21 @@ def within(start: float, along: float, size: float) -> tuple[float, float]:
 
 
 @helper
-def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
-    """A wall that the leg passes through, from the first tile that has one, or `NO_WALL`."""
+def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> tuple[int, int]:
+    """A wall that the leg passes through, from the first tile that has one, or `NO_WALL`.
+
+    Also the work that it took: the number of tiles on the way, and of their walls.
+    """
     wall_m, first_in_tile, tile_wall = grid.wall_m, grid.first_in_tile, grid.tile_wall
     x, y = (start[0] - grid.west_m) / grid.tile_m, (start[1] - grid.south_m) / grid.tile_m
     east, north = (end[0] - start[0]) / grid.tile_m, (end[1] - start[1]) / grid.tile_m
-    enter = 0.0
+    enter, steps = 0.0, 0
     if not (0 <= x < grid.columns and 0 <= y < grid.rows):
         enter_x, leave_x = within(x, east, float(grid.columns))
         enter_y, leave_y = within(y, north, float(grid.rows))
         enter = max(0.0, enter_x, enter_y)
         if not enter <= min(1.0, leave_x, leave_y):
-            return NO_WALL
+            return NO_WALL, steps
     column = max(0, min(int(x + enter * east), grid.columns - 1))
     row = max(0, min(int(y + enter * north), grid.rows - 1))
     per_column, per_row = 1 / abs(east), 1 / abs(north)
@@ -91,9 +94,10 @@ def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
     next_row = (row + (north > 0) - y) / north if north else math.inf
     while 0 <= column < grid.columns and 0 <= row < grid.rows:
         tile = row * grid.columns + column
+        steps += 1 + first_in_tile[tile + 1] - first_in_tile[tile]
         for slot in range(first_in_tile[tile], first_in_tile[tile + 1]):
             if passing_share(wall_m, tile_wall[slot], start, end) < 1:
-                return int(tile_wall[slot])
+                return int(np.int64(tile_wall[slot])), steps
         if not min(next_column, next_row) <= 1:
             break
         if next_column < next_row:
@@ -102,7 +106,7 @@ def wall_in_the_way(grid: WallGrid, start: Point, end: Point) -> int:
         else:
             row += 1 if north > 0 else -1
             next_row += per_row
-    return NO_WALL
+    return NO_WALL, steps
 
 
 @helper
@@ -150,7 +154,7 @@ def mark_blocked(
         end = point_at(end_m, min(leg, len(end_m) - 1))
         # Legs in a row tend to be alike, so the wall that stopped the last one is tried first.
         if last == NO_WALL or passing_share(wall_m, last, start, end) > 1:
-            last = wall_in_the_way(grid, start, end)
+            last, _ = wall_in_the_way(grid, start, end)
         blocked[leg] = last != NO_WALL or building_entered(grid, roofs, start, end) != NO_BUILDING
 
 

@@ -50,7 +50,6 @@ __all__ = ["MirrorPath", "Reflections", "TooManyWalls"]
 
 MAX_TOTAL_STEPS = 50_000_000_000  # of all sources
 _SAMPLED_SOURCES = 16
-_STEPS_PER_CAST = 10  # about as long as it takes
 _KEPT_BYTES = 64_000_000  # of wedges for one map, roughly: some 500 servers in a city
 
 ON_WALL_M = 1e-6  # A bounce this near to a wall lies on it.
@@ -116,20 +115,21 @@ class Reflections:
         return sorted(paths, key=lambda path: -path.gain)
 
     def check_work(self, sources_m: FloatArray, end_m: FloatArray) -> None:
-        """Raise `TooManyWalls` if a sample shows that all these sources would take too long."""
+        """Raise `TooManyWalls` if a sample shows too much work from all sources to blocked ends."""
 
         def steps_of(source_m: FloatArray) -> int:
             wedges, steps = self._trace(source_m)
-            return steps + self._follow(wedges, end_m).steps
+            blocked = self.buildings.blocked(source_m, end_m)
+            return steps + self._follow(wedges, end_m[blocked]).steps
 
         sample = list(sources_m[:: len(sources_m) // _SAMPLED_SOURCES + 1])
         steps = sum(map_on_threads(steps_of, sample))
         if (total := steps * len(sources_m) // max(len(sample), 1)) > MAX_TOTAL_STEPS:
             raise TooManyWalls(
                 f"too many walls to trace reflections from {len(sources_m):,} mounts: that takes "
-                f"about {total:,} steps, and the limit is {MAX_TOTAL_STEPS:,}; lower "
-                "street.reflections or street.range_m, set a smaller plan.area, or raise "
-                "plan.mount_spacing_m"
+                f"about {total:,} steps, and the limit is {MAX_TOTAL_STEPS:,}",
+                "lower street.reflections or street.range_m, set a smaller plan.area, or raise "
+                "plan.mount_spacing_m",
             )
 
     def _trace(self, source_m: FloatArray) -> tuple[Wedges, int]:
@@ -182,11 +182,8 @@ def _holds(wall_m: FloatArray, wall: int, point: Point) -> bool:
 
 
 @helper
-def _bounces_on(grid: WallGrid, wall: int, a: float, b: float, point: Point) -> bool:
-    """Whether the point is on this wall, with the normal (a, b), and on no earlier one like it."""
-    if not _holds(grid.wall_m, wall, point):
-        return False
-    tile = tile_at(grid, point[0], point[1])
+def _is_repeated(grid: WallGrid, tile: int, wall: int, a: float, b: float, point: Point) -> bool:
+    """Whether an earlier wall than this one, with its normal (a, b), holds the point too."""
     for slot in range(grid.first_in_tile[tile], grid.first_in_tile[tile + 1]):
         other = int(np.int64(grid.tile_wall[slot]))
         if other >= wall:
@@ -194,8 +191,18 @@ def _bounces_on(grid: WallGrid, wall: int, a: float, b: float, point: Point) -> 
         if _holds(grid.wall_m, other, point):
             other_a, other_b, _ = plane_of(grid.wall_m, other)
             if a * other_a + b * other_b > 0 and abs(a * other_b - b * other_a) < _PARALLEL_RAD:
-                return False
-    return True
+                return True
+    return False
+
+
+@helper
+def _outline_walls(roofs: RoofGrid, tile: int) -> int:
+    """The number of walls of the buildings that may cover this tile."""
+    count, first = 0, roofs.first_in_tile
+    for slot in range(first[tile], first[min(tile + 1, len(first) - 1)]):
+        building = roofs.tile_building[slot]
+        count += roofs.first_wall[building + 1] - roofs.first_wall[building]
+    return count
 
 
 @lean_kernel
@@ -217,13 +224,12 @@ def _follow_paths(
     When `record` is full, its last row is used again.
     """
     wall_m, shape, origin, source = grid.wall_m, wedges.shape, wedges.origin, wedges.source
+    lowest_floor_m = roofs.floor_m[0] if len(roofs.floor_m) else math.inf
     count = steps = 0
     for number in range(len(end_m)):
-        if steps > most_steps:
-            break
         end = point_at(end_m, number)
         up, visit = end[2] - source[2], wedges.last_visit[tile_at(grid, end[0], end[1])]
-        while visit:
+        while visit and steps <= most_steps:
             steps += 1
             wedge, visit = np.int64(wedges.visit[visit, 0]), wedges.visit[visit, 1]
             wall, x, y = origin[wedge, WALL], shape[wedge, IMAGE_X], shape[wedge, IMAGE_Y]
@@ -241,14 +247,10 @@ def _follow_paths(
                 continue
 
             row, bounces = min(count, len(record) - 1), origin[wedge, BOUNCES]
-            power, left_m, point, cast_from = (
-                gain_at_1_m / (length_m * length_m),
-                length_m,
-                end,
-                end,
-            )
+            power = gain_at_1_m / (length_m * length_m)
+            left_m, point, cast_from = length_m, end, end
             for bounce in range(1, bounces + 2):
-                cast_to, steps = source, steps + _STEPS_PER_CAST
+                cast_to = source
                 if wedge:
                     wall, x, y = origin[wedge, WALL], shape[wedge, IMAGE_X], shape[wedge, IMAGE_Y]
                     a, b, c = plane_of(wall_m, wall)
@@ -256,7 +258,11 @@ def _follow_paths(
                     cosine, share = (front_m + behind_m) / left_m, behind_m / (front_m + behind_m)
                     x, y = x + share * (point[0] - x), y + share * (point[1] - y)
                     point = x, y, source[2] + share * (point[2] - source[2])
-                    if front_m <= IN_FRONT_M or not _bounces_on(grid, wall, a, b, point):
+                    if front_m <= IN_FRONT_M or not _holds(wall_m, wall, point):
+                        break
+                    tile = tile_at(grid, x, y)
+                    steps += grid.first_in_tile[tile + 1] - grid.first_in_tile[tile]
+                    if _is_repeated(grid, tile, wall, a, b, point):
                         break
                     # Fresnel's coefficient for a field that lies in the wall's plane.
                     root = math.sqrt(permittivity - 1 + cosine * cosine)
@@ -267,11 +273,16 @@ def _follow_paths(
                     x, y = x + OFF_WALL_M * a - ASIDE_M * b, y + OFF_WALL_M * b + ASIDE_M * a
                     cast_to = x, y, point[2]
                     wedge, left_m = origin[wedge, PARENT], left_m * share
-                if (
-                    wall_in_the_way(grid, cast_from, cast_to) != NO_WALL
-                    or building_entered(grid, roofs, cast_from, cast_to) != NO_BUILDING
-                ):
+                in_the_way, tried = wall_in_the_way(grid, cast_from, cast_to)
+                steps += tried
+                if in_the_way != NO_WALL:
                     break
+                # With no wall on its way, a path is indoors only from its lower end or a floor on.
+                is_lowest = bounce == (bounces + 1 if up > 0 else 1)
+                if is_lowest or lowest_floor_m <= max(cast_from[2], cast_to[2]):
+                    steps += _outline_walls(roofs, tile_at(grid, cast_from[0], cast_from[1]))
+                    if building_entered(grid, roofs, cast_from, cast_to) != NO_BUILDING:
+                        break
                 cast_from = cast_to
             else:
                 record[row, 0, _BOUNCES], record[row, 0, _LENGTH] = bounces, length_m

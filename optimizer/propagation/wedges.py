@@ -18,7 +18,7 @@ from optimizer.arrays import FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import BASE, TOP, Point, WallGrid
 
-# Of one source. In a city centre, one on a pole needs a fiftieth of each, or less.
+# Of one source. In a city centre, one on a pole needs a thirtieth of each, or less.
 MAX_WEDGES = 1_000_000
 MAX_VISITS = 8_000_000  # of a wedge to a tile
 MAX_STEPS = 50_000_000  # A step tries one tile, one wall or one image.
@@ -64,15 +64,18 @@ _WEDGES, _VISITS, _STEPS = range(3)
 
 
 class TooManyWalls(ValueError):
-    """Reflections would take too long. The message gives the limit."""
+    """Reflections would take too long. Its arguments are the limit that was passed, and advice."""
+
+    def __str__(self) -> str:
+        return "; ".join(self.args)
 
 
 def too_many_walls(source: Point) -> TooManyWalls:
     return TooManyWalls(
         f"too many walls to trace reflections from ({source[0]:g}, {source[1]:g}) at "
         f"{source[2]:g} m: the limits for one server are {MAX_WEDGES:,} mirror images, "
-        f"{MAX_VISITS:,} tiles that they light and {MAX_STEPS:,} steps; lower "
-        "street.reflections or street.range_m, or simplify the buildings"
+        f"{MAX_VISITS:,} tiles that they light and {MAX_STEPS:,} steps",
+        "lower street.reflections or street.range_m, or simplify the buildings",
     )
 
 

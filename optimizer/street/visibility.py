@@ -127,7 +127,7 @@ def _look(
         if not hidden and apart_m > near_m:
             probe = point_at(tree.cell_m, (first + last) // 2)
             if wall == NO_WALL or passing_share(wall_m, wall, eye, probe) > 1:
-                wall = wall_in_the_way(grid, eye, probe)
+                wall, _ = wall_in_the_way(grid, eye, probe)
             hidden = wall != NO_WALL
             for x, y in ((west, south), (east, north), (west, north), (east, south)):
                 hidden = hidden and passing_share(wall_m, wall, eye, (x, y, probe[2])) < 1
@@ -140,7 +140,7 @@ def _look(
             clear = distance_m <= reach_m and not tree.indoors[slot]
             if clear:
                 if wall == NO_WALL or passing_share(wall_m, wall, eye, end) > 1:
-                    wall = wall_in_the_way(grid, eye, end)
+                    wall, _ = wall_in_the_way(grid, eye, end)
                 clear = wall == NO_WALL
             if clear and len(roofs.floor_m) and roofs.floor_m[0] <= max(eye[2], end[2]):
                 clear = building_entered(grid, roofs, eye, end) == NO_BUILDING

@@ -139,7 +139,7 @@ def test_a_source_among_too_many_walls_is_refused(limit, monkeypatch):
 
 def test_too_many_sources_are_refused_from_a_sample(monkeypatch):
     monkeypatch.setattr(reflections, "MAX_TOTAL_STEPS", 100_000)
-    street = among([shapely.box(-50, 10, 50, 20)], [9])
+    street = among([shapely.box(-50, 10, 50, 20), shapely.box(-1, -1, 1, 1)], [9, 9])
     street.check_work(np.tile(SOURCE_M, (10, 1)), END_M[None])
     with pytest.raises(TooManyWalls, match=r"from 1,000,000 mounts.*the limit is 100,000"):
         street.check_work(np.tile(SOURCE_M, (1_000_000, 1)), END_M[None])
@@ -148,3 +148,13 @@ def test_too_many_sources_are_refused_from_a_sample(monkeypatch):
     monkeypatch.setattr(reflections, "MAX_STEPS", 1000)
     with pytest.raises(TooManyWalls, match="limits for one server"):
         street.gains(SOURCE_M, np.tile(END_M, (10_000, 1)))
+
+
+def test_the_walls_that_a_piece_is_tried_against_count_as_work(monkeypatch):
+    """The mirror and the paths are the same, but the second outline has 4,000 walls in it."""
+    monkeypatch.setattr(reflections, "MAX_STEPS", 100_000)
+    yard = shapely.box(-99, -99, 99, 20).difference(shapely.box(-90, -90, 90, 10))
+    annex, end_m = shapely.Point(0, -120).buffer(30, quad_segs=1000), np.tile(END_M, (100, 1))
+    assert among([yard], [9], bounces=1).gains(SOURCE_M, end_m).all()
+    with pytest.raises(TooManyWalls, match="limits for one server"):
+        among([yard.union(annex)], [9], bounces=1).gains(SOURCE_M, end_m)
