@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.channel.legs import gain_upper_bound, leg_gain
 from optimizer.channel.shadows import Shadows
-from optimizer.objective import Throughput, upper_bound_of_worst, mounted_off, worst_of
+from optimizer.objective import Throughput, mounted_off, upper_bound_of_worst, worst_of
 from optimizer.search.base import Bounds
 from optimizer.search.exact import exact_search
 from optimizer.search.heuristics import grid_search, lattice_climb
