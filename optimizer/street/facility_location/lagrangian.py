@@ -92,7 +92,7 @@ def _sum_values(
                 gained += reduced_cost
                 link += 1
             if np.int64(count) > limit:
-                _largest_first(reduced_costs, int(np.int64(count)), limit)
+                largest_first(reduced_costs, int(np.int64(count)), limit)
                 gained = 0.0
                 for slot in range(limit):
                     gained += reduced_costs[slot]
@@ -101,7 +101,7 @@ def _sum_values(
 
 
 @helper
-def _largest_first(values: FloatArray, count: int, wanted: int) -> None:
+def largest_first(values: FloatArray, count: int, wanted: int) -> None:
     """Hoare's selection: the `wanted` largest of the first `count` values go to the front."""
     low, high = 0, count - 1
     while low < high:

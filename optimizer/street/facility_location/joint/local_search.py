@@ -10,7 +10,7 @@ from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.solvers.max_flow import Flow
 from optimizer.street.facility_location.joint.candidates import JointCandidates, Selection
 from optimizer.street.facility_location.joint.goal import CALL_WORK, Goal, Solution, WorkLimit
-from optimizer.street.facility_location.joint.pricing import BANNED, FREE, Pricer, Terms
+from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FREE, Pricer, Terms
 
 _SERVER_TRIALS = 4  # of the best-priced, for each place in the plan
 _FLOW_TRIALS = 8  # for one greedy step. The first is right unless a limit binds.
@@ -106,7 +106,7 @@ class LocalSearch:
     def is_close(self, trial: Solution, best: Solution, share: float = _WORTH_POLISHING) -> bool:
         """Whether it is at most this share of the tasks behind, at the same cost."""
         dearer = trial.cost - best.cost if self.goal.target is not None else 0.0
-        rate = self._rate(best) if dearer else 0.0
+        rate = self.marginal_rate(best) if dearer else 0.0
         return trial.assigned - rate * dearer >= best.assigned * (1 - share)
 
     def without_idle(self, found: Solution) -> Solution:
@@ -153,7 +153,7 @@ class LocalSearch:
         ]
         return among[int(np.argmin(rates))], min(rates)
 
-    def _rate(self, found: Solution) -> float:
+    def marginal_rate(self, found: Solution) -> float:
         """What a unit of money buys at the margin."""
         priced = [path for path in found.selection if self.goal.cost[path] > 0]
         among = self.candidates.panels_in(tuple(priced)) or priced
@@ -250,12 +250,12 @@ class LocalSearch:
         if len(kept) >= goal.most_servers or not len(servers):
             return []
         weight = 1 - self._flow(rest).task_multiplier
-        terms, floor = Terms(weight, self._rate(start), self._status, taken), -np.inf
+        terms, floor = Terms(weight, self.marginal_rate(start), self._status, taken), -np.inf
         if old is not None:
             cost = terms.rate * goal.cost[old]
-            own = self.pricer.price(np.array([old]), terms).value[0] + cost
+            own = self.pricer.values(np.array([old]), terms)[0] + cost
             floor = _SERVER_FLOOR * own - cost
-        value = self.pricer.price(servers, terms, floor).value
+        value = self.pricer.values(servers, terms, floor)
         return [
             self.repaired((*rest, server, *self.pricer.best_panels(server, terms)))
             for server in servers[np.argsort(-value, kind="stable")[:_SERVER_TRIALS]].tolist()
