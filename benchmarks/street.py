@@ -21,9 +21,9 @@ from benchmarks.bench import Bench
 from benchmarks.measuring import Row, best_seconds
 from cosim.config.schema import Scenario
 from cosim.observer import QuietObserver
+from cosim.planning.case import prepare_case
 from cosim.planning.city import City, load_city
 from cosim.planning.keys import existing_of
-from cosim.planning.plan import prepare_case
 from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
 from optimizer.arrays import spread

@@ -1,7 +1,9 @@
 """The keys of choosing servers and panels."""
 
+import math
 from collections.abc import Iterable
 from decimal import Decimal
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -52,11 +54,17 @@ def _rows_of(fields: tuple[str, ...]) -> BeforeValidator:
     names = [field.partition("_")[0] for field in fields]
     form = ", ".join(names)
 
+    def refuse_panel(number: int, tilt_deg: Any) -> None:
+        """A panel has all of a server's fields, and would pass for one."""
+        if fields == SERVER_FIELDS and isinstance(tilt_deg, Real) and not math.isnan(tilt_deg):
+            raise ValueError(f"entry {number} is a panel; give servers and panels apart")
+
     def values_of(number: int, row: Any) -> Any:
         row = row._asdict() if hasattr(row, "_asdict") else row
         if hasattr(row, "keys"):  # a dictionary, or a row of a DataFrame
             if lacking := [field for field in fields if field not in row]:
                 raise ValueError(f"entry {number} has no {lacking[0]}; give [{form}]")
+            refuse_panel(number, row.get("tilt_deg"))
             row = [row[field] for field in fields]
         row = _plain(row)
         if not isinstance(row, list | tuple):
@@ -71,6 +79,8 @@ def _rows_of(fields: tuple[str, ...]) -> BeforeValidator:
         if hasattr(rows, "columns"):  # a DataFrame
             if lacking := [field for field in fields if field not in rows.columns]:
                 raise ValueError(f"has no column {lacking[0]}; give {', '.join(fields)}")
+            for number, tilt_deg in enumerate(rows.get("tilt_deg", ())):
+                refuse_panel(number, tilt_deg)
             rows = zip(*(rows[field].to_list() for field in fields), strict=True)
         rows = _plain(rows)
         if isinstance(rows, str | dict) or not isinstance(rows, Iterable):

@@ -9,8 +9,7 @@ import numpy as np
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
-from cosim.planning.case import StreetCase
-from cosim.planning.case import prepare_case as prepare_case
+from cosim.planning.case import StreetCase, prepare_case
 from cosim.planning.city import City
 from cosim.planning.keys import (
     as_input_errors,

@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ProcessPoolExecutor
+from itertools import combinations
 from multiprocessing import get_context
 
 import numpy as np
@@ -162,6 +163,23 @@ def test_a_plan_is_the_existing_equipment_of_the_next(result):
 def test_bad_equipment_is_refused(problem, equipment, cause):
     with pytest.raises(cosim.InputError, match=cause):
         problem.evaluate(*equipment)
+
+
+def test_panels_do_not_pass_for_servers(problem, result):
+    for given, number in ((result.equipment, 2), (result["panels"], 0)):
+        with pytest.raises(cosim.InputError, match=f"^servers: entry {number} is a panel"):
+            problem.evaluate(given)
+
+
+def test_bounds_hold_for_a_law_that_does_not_fall_with_distance():
+    def patchy(legs):
+        return 70 + 45 * (np.sin(legs.vehicle_m[:, 0] / 37 + legs.server_m[:, 1]) > -0.5), 2
+
+    problem = problem_of(QUICK, PRICED, {"plan.gap": 0}, path_loss=patchy)
+    pairs = combinations(problem.mounts[XYZ].to_numpy().tolist(), 2)
+    most = max(problem.evaluate(pair)["throughput"] for pair in pairs)
+    assert problem.solve(panels=0, joint=True)["overall_bound"] == most
+    assert problem.solve(panels=0)["direct_only"]["upper_bound"] == most
 
 
 def test_a_problem_with_nothing_to_solve_still_evaluates(result):
