@@ -55,7 +55,8 @@ def test_a_row_has_its_plans_cost_and_the_bound_of_its_question(keys, vary, boun
 
 def test_a_target_out_of_reach_or_a_budget_too_small_fails_alone(cli, tmp_path):
     keys = {key: value for key, value in SMALL.items() if key != "plan.existing_servers"}
-    words = "sweep", "--plan", *as_options(keys), "--workers", 1, "--set", "radio.tx_power_dbm=10"
+    keys["task.classes"] = "[{name: no time, deadline_s: 0.001}, {name: usual, share: 3}]"
+    words = "sweep", "--plan", *as_options(keys), "--workers", 1
     outcome = cli(*words, "--vary", "plan.target_share=100%,20%", "--out", "targets")
     out_of_reach, reached = table(tmp_path / "targets" / "sweep.csv")
     assert outcome.status == 1 and "cost_bound" in outcome.out
