@@ -33,7 +33,7 @@ def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
             f"the road is not level: covered vehicles are at z = {z_m.min():g} to {z_m.max():g} m, "
             "but the model takes it as level and counts heights from it"
         )
-    seen = {kind for frame in case.covered for kind in frame.types}
+    seen = {kind for frame in case.covered for kind in (*frame.types, *frame.declared_types())}
     for kind in scenario.traffic.vehicle_types or []:
         if kind not in seen:
             observer.warn(f"traffic.vehicle_types: the site sees no vehicle of type {quoted(kind)}")

@@ -104,7 +104,8 @@ def draw_tasks(keys: TaskKeys, seed: int, frames: Sequence[Frame]) -> Tasks:
     if not keys.classes or not sum(counts):
         return Tasks(keys, np.full(sum(counts), NO_CLASS))
     numbers: dict[str, int] = {}
-    type_number = [numbers.setdefault(kind, len(numbers)) for each in frames for kind in each.types]
+    types = [kind for frame in frames for kind in frame.declared_types()]
+    type_number = [numbers.setdefault(kind, len(numbers)) for kind in types]
     shares = [[each.share * each.takes(kind) for each in keys.classes] for kind in numbers]
     running = np.cumsum(shares, axis=1)  # (vehicle types, classes)
     total = running[type_number, -1]
@@ -140,7 +141,9 @@ def one_or_each(values: FloatArray) -> float | FloatArray:
 def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
     """About classes that no vehicle of `frames` got, cannot complete, or misspell a type."""
     keys, warnings = tasks.keys, []
-    present = sorted({kind for frame in frames for kind in frame.types}) if keys.classes else []
+    if not keys.classes:
+        return []
+    present = sorted({kind for frame in frames for kind in frame.declared_types()})
     named = {kind for each in keys.classes for kind in each.vehicle_types or ()}
     unnamed = [kind for kind in present[:_MOST_SUGGESTED_FROM] if kind not in named]
     for number, each in enumerate(keys.classes):

@@ -135,9 +135,9 @@ class Loop:
         self.is_closed = True
         seen = [number for number, own in enumerate(self.tally.by_class.values()) if own.tasks]
         tasks = Tasks(self.world.scenario.task, np.array(seen, np.int64))
-        types = Frame(0, [], list(self._types), self.frame.state[:0])
+        seen_types = Frame(0, [""] * len(self._types), list(self._types), self.frame.state[:0])
         sumo = self.feed.sumo
-        for text in [*class_warnings(tasks, [types]), *(sumo.warnings() if sumo else [])]:
+        for text in [*class_warnings(tasks, [seen_types]), *(sumo.warnings() if sumo else [])]:
             self._observer.warn(text)
 
     def summary(self) -> Result:
@@ -155,7 +155,7 @@ class Loop:
     def _place_new_tasks(self, step: int) -> None:
         keys = self.world.scenario.task
         if keys.classes:
-            self._types.update(self.covered.types)
+            self._types.update(self.covered.declared_types())
         rows, seeds = self._stream.raise_tasks(self.covered.ids, step)
         if not rows:
             return

@@ -92,7 +92,8 @@ class StreetWorld:
             self._sizes_m |= sizes_of(new, keys, from_sumo, self._observer)
 
     def covered(self, frame: Frame) -> Frame:
-        return frame.take(task_rows(frame, self._city.area, self.scenario.traffic.vehicle_types))
+        wanted = frame.of_types(self.scenario.traffic.vehicle_types)
+        return wanted.take(task_rows(wanted, self._city.area, None))
 
     def predict(self, arrivals: Arrivals) -> FloatArray:
         present = arrivals._replace(snapshots=[frames[:1] for frames in arrivals.snapshots])

@@ -146,3 +146,8 @@ def test_classes_survive_a_scenario_file_and_can_be_changed_one_by_one(tmp_path)
     ):
         with pytest.raises(cosim.InputError, match=words):
             cosim.load_scenario(path, settings)
+
+
+def test_a_type_that_sumo_renamed_for_one_vehicle_is_still_its_type():
+    frames = [frame_of(["bus@b1", "bus@other"], ids=["b1", "b2"])]
+    assert draw_tasks(keys_of(CLASSES), 1, frames).class_names() == ["alert", None]

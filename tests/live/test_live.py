@@ -101,6 +101,26 @@ def test_the_callers_control_changes_the_traffic():
             session.step()
 
 
+@pytest.mark.parametrize(
+    "equipment", [{}, {"search.at": None, "plan.existing_servers": [[0, 20, 6]]}]
+)
+def test_a_vehicle_that_the_caller_changes_keeps_its_type_and_class(equipment):
+    keys = {
+        "traffic.vehicle_types": "car",
+        "task.classes": [{"name": "own", "vehicle_types": "car"}],
+    }
+    scenario, tasks = scenario_with(keys | equipment | {"live.duration_s": 3}), []
+    with cosim.LiveSession(scenario) as session:
+        vehicles = session.connection.vehicle
+        while not session.done:
+            tasks += session.step()
+            for name in vehicles.getIDList():
+                vehicles.setEmissionClass(name, "Zero")  # It drives as before.
+        assert vehicles.getTypeID(name) == f"car@{name}"  # by SUMO
+        assert not any("task.classes" in text for text in session.summary()["warnings"])
+    assert sorted(tasks, key=lambda task: task.task) == all_tasks(scenario)[0] != []
+
+
 def test_a_stepped_session_equals_the_command(cli):
     _, summary = all_tasks(scenario_with({}))
     assert json.loads(cli(*SHORT).out) == {**summary, "interrupted": False}
