@@ -209,13 +209,13 @@ def read_network(path: Path) -> Network:
         except (KeyError, ValueError):
             raise InputError(f"{path}, line {line}: this <{name}> has no valid geometry") from None
     buried = _bury_junctions([lane.edge for lane in (*lanes, *others)])
-    segments_m, width_m, edges = _pieces(lanes)
+    segments_m, widths_m, edges = _pieces(lanes)
     if projection and _is_flipped(segments_m, location):
         projection = replace(projection, is_flipped=True)
     names, underground = tuple(e.street for e in edges), np.array([e.is_tunnel for e in edges])
     return Network(
         segments_m,
-        width_m,
+        widths_m,
         np.array([edge.in_junction for edge in edges], bool),
         projection,
         names if any(names) else (),

@@ -81,7 +81,7 @@ class Projection:
 
     def true_bearing_deg(self, x_m: float, y_m: float, bearing_deg: float) -> float:
         """Clockwise from true north, of a bearing there that is clockwise from +y."""
-        to_ground = np.linalg.inv(self.compass_at(x_m, y_m))
+        to_ground = np.linalg.inv(self.compass_at(x_m, y_m)).astype(np.float64)
         return float(mapped_bearings_deg(np.array([bearing_deg]), to_ground)[0])
 
     def distortions_at(self, x_m: float, y_m: float) -> list[str]:

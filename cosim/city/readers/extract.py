@@ -8,6 +8,7 @@ from pathlib import Path
 from cosim.city.readers.features import Box
 from cosim.city.readers.openstreetmap import (
     CUT_ADVICE,
+    EARTH,
     KINDS,
     UNNAMED,
     Element,
@@ -126,9 +127,9 @@ class _Gatherer:
                 for kind, ref, role in element.members
             )
 
-        self.sweep(is_near)
+        self.sweep(is_near, box_deg=(west, south, east, north))
         if not self._is_sorted:  # A way may have come before its nodes.
-            self.sweep(is_near)
+            self.sweep(is_near, box_deg=(west, south, east, north))
             self.sweep(is_near, KINDS[1:])
         if not lonlat_of:
             place = self._some_place
@@ -154,12 +155,20 @@ class _Gatherer:
 
     def _complete(self, kind: Kind, ids: set[int]) -> None:
         if ids:
-            self.sweep(lambda element: element.id in ids, (kind,))
+            self.sweep(lambda element: element.id in ids, (kind,), ids=ids)
 
-    def sweep(self, keeps: Callable[[Element], bool], kinds: Sequence[Kind] = KINDS) -> None:
+    def sweep(
+        self,
+        keeps: Callable[[Element], bool],
+        kinds: Sequence[Kind] = KINDS,
+        *,
+        box_deg: Box = EARTH,
+        ids: set[int] | None = None,
+    ) -> None:
+        """`box_deg` and `ids` only save time, by telling the file what `keeps` will refuse."""
         rank, is_sorted = 0, True
         last = KINDS.index(kinds[-1]) if self._is_sorted else len(KINDS)
-        for element in self._file.elements(kinds):
+        for element in self._file.elements(kinds, box_deg, ids):
             if element.kind != KINDS[rank]:
                 is_sorted &= (new_rank := KINDS.index(element.kind)) > rank
                 if (rank := new_rank) > last:

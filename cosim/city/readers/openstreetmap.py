@@ -4,7 +4,7 @@ pyosmium reads PBF. It has no JSON, and in XML it knows neither the geometry and
 Overpass's answers nor what an editor has marked as deleted, so those two are read here.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -22,6 +22,7 @@ Kind = Literal["node", "way", "relation"]
 LonLat = tuple[float, float]
 
 KINDS: tuple[Kind, ...] = "node", "way", "relation"  # in the order of a sorted file
+EARTH: Box = -180, -90, 180, 90
 UNNAMED = -(1 << 40)  # Ids up to this one are ours, for nodes that came as bare positions.
 CUT_ADVICE = "cut out the part to plan with `cosim init --osm FILE --bbox WEST,SOUTH,EAST,NORTH`"
 
@@ -72,16 +73,23 @@ class OsmFile:
             limit_mb = MAX_OSM_BYTES // _PBF_PACKING >> 20
             raise InputError(f"{path}: larger than the limit of {limit_mb} MB of PBF; {CUT_ADVICE}")
 
-    def elements(self, kinds: Collection[Kind] = KINDS) -> Iterator[Element]:
-        """Those of the `kinds` at least. An element may come more than once, and in pieces."""
+    def elements(
+        self, kinds: Collection[Kind], box_deg: Box = EARTH, ids: Container[int] | None = None
+    ) -> Iterator[Element]:
+        """At least those of the `kinds` and `ids`, less the nodes outside the box but the first.
+
+        An element may come more than once, and in pieces.
+        """
         if self.form is Form.OSM_PBF:
-            return self._from_pbf(kinds)
+            return self._from_pbf(kinds, box_deg, ids)
         return self._from_xml() if self.form is Form.OSM_XML else self._from_json()
 
-    def _from_pbf(self, kinds: Collection[Kind]) -> Iterator[Element]:
+    def _from_pbf(
+        self, kinds: Collection[Kind], box_deg: Box, ids: Container[int] | None
+    ) -> Iterator[Element]:
         import osmium
 
-        bits = osmium.osm.NOTHING
+        bits, (west, south, east, north), is_first = osmium.osm.NOTHING, box_deg, True
         for kind in kinds:
             bits |= getattr(osmium.osm, kind.upper())
         try:
@@ -93,9 +101,13 @@ class OsmFile:
                 low, high = box.bottom_left, box.top_right
                 self.bounds_deg.add((low.lon, low.lat, high.lon, high.lat))
             for item in reader:
+                if ids is not None and item.id not in ids:
+                    continue
                 if isinstance(item, osmium.osm.Node):
                     place = item.location
-                    yield Element("node", item.id, item.tags, (place.lon, place.lat))
+                    if is_first or (west <= place.lon <= east and south <= place.lat <= north):
+                        is_first = False
+                        yield Element("node", item.id, item.tags, (place.lon, place.lat))
                 elif isinstance(item, osmium.osm.Way):
                     yield Element("way", item.id, item.tags, nodes=[n.ref for n in item.nodes])
                 elif isinstance(item, osmium.osm.Relation):
