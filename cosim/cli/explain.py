@@ -81,7 +81,7 @@ def _print_plan_link(result: dict[str, Any]) -> None:
     )
     if result["stays"]:
         _print_terms(result, "mean SNR")
-        if paths := [_mirror_path_cells(path) for path in result["reflections"]]:
+        if paths := [row for path in result["reflections"] for row in _mirror_path_rows(path)]:
             terminal.print_table(("Its bounces off walls, from the vehicle", "m", "dB"), paths)
         rows = [
             (*_stay_cells(stay, "x_m", "y_m"), f"{stay['sigma_db']:g}") for stay in result["stays"]
@@ -106,14 +106,16 @@ def _task_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     return [*facts, ("Class", result["class"] or "none")] if "class" in result else facts
 
 
-def _mirror_path_cells(path: dict[str, Any]) -> tuple[str, str, str]:
-    bounces = "\n".join(
-        f"{'then ' * bool(number)}{quoted(each['building'])} at {each['x_m']:.1f}, "
-        f"{each['y_m']:.1f}, {each['height_m']:.1f} m up, {each['angle_deg']:.0f}° off the normal"
-        for number, each in enumerate(path["bounces"])
+def _mirror_path_rows(path: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """One for each bounce. The first has the whole path's length and gain."""
+    first, *later = (
+        f"{quoted(each['building'])} at {each['x_m']:.1f}, {each['y_m']:.1f}, "
+        f"{each['height_m']:.1f} m up, {each['angle_deg']:.0f}° off the normal"
+        for each in path["bounces"]
     )
     gain_db = None if path["loss_db"] is None else -path["loss_db"]
-    return bounces, f"{path['length_m']:.1f}", _decibels(gain_db)
+    whole = first, f"{path['length_m']:.1f}", _decibels(gain_db)
+    return [whole, *((f"  then {bounce}", "", "") for bounce in later)]
 
 
 def _decibels(value: float | None) -> str:

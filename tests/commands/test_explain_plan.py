@@ -84,13 +84,23 @@ def test_it_says_that_a_loss_is_the_users(tmp_path):
     assert result["stays"][0]["sigma_db"] == 2
 
 
-def test_it_lists_a_links_bounces(tmp_path, cli):
-    blocks = {"kiosk": "40,-5 60,-5 60,5 40,5", "wall": "0,30 100,30 100,40 0,40"}
+def behind_a_kiosk(folder, **walls):
+    blocks = {"kiosk": "40,-5 60,-5 60,5 40,5"} | walls
     polygons = [f'<poly id="{n}" type="building" shape="{s}"/>' for n, s in blocks.items()]
-    (file := tmp_path / "blocks.poly.xml").write_text(
-        f"<additional>{''.join(polygons)}</additional>"
-    )
-    plan = on_one_road(tmp_path, [CAR], {"buildings.files": file, "street.reflections": 2})
+    (file := folder / "blocks.poly.xml").write_text(f"<additional>{''.join(polygons)}</additional>")
+    return on_one_road(folder, [CAR], {"buildings.files": file, "street.reflections": 2})
+
+
+def test_a_second_bounce_has_a_line_of_its_own(tmp_path, cli):
+    north, south = "0,30 30,30 30,40 0,40", "70,-30 100,-30 100,-40 70,-40"
+    plan = behind_a_kiosk(tmp_path, north=north, south=south, kiosk="10,-2 14,-2 14,2 10,2")
+    lines = [line.strip() for line in cli("explain", plan.folder).out.splitlines()]
+    first = next(n for n, line in enumerate(lines) if line.startswith("'north' at 25.0, 30.0, 2.7"))
+    assert lines[first + 1] == "then 'south' at 75.0, -30.0, 4.9 m up, 40° off the normal"
+
+
+def test_it_lists_a_links_bounces(tmp_path, cli):
+    plan = behind_a_kiosk(tmp_path, wall="0,30 100,30 100,40 0,40")
     result = cosim.explain(plan)
     [path], length_m = result["reflections"], math.hypot(100, 60, 4.4)
     angle_deg = math.degrees(math.acos(60 / length_m))

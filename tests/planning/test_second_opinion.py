@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from cosim.errors import InputError
 from cosim.planning.spectrum import erlang_b
+from cosim.reports.plan.sensitivity import plan_caveats
 from optimizer.propagation import reflections, wedges
 from tests.planning.town import LISTED, NO_MOUNTS, QUICK, SCORES, plan_of, rows_of, scenario_of
 
@@ -75,6 +76,7 @@ def test_too_many_walls_stop_only_a_plan_that_asks_for_reflections(result, monke
         *(("street.reflections", value) for value in (3, -1, 1.5, True, "many")),
         *(("street.wall_permittivity", value) for value in (0.5, float("nan"), float("inf"))),
         ("street.wall_loss_db", -1),
+        *(("plan.spectrum_mhz", value) for value in (0, -20, float("inf"), "wide")),
     ],
 )
 def test_bad_values_are_refused(key, value):
@@ -124,6 +126,16 @@ def test_the_sustainable_rate(keys, channels, tmp_path):
     assert plan["sustainable_task_rate_per_s"] == pytest.approx(brentq(excess, 0, 9), rel=1e-5)
     busiest = keys.get("plan.server_capacity", 30)
     assert [server["spectrum_mhz"] for server in plan["servers"]] == [20 * busiest, 0]
+
+
+def test_the_page_warns_only_of_spectrum_that_is_short(tmp_path):
+    plan = standing(tmp_path, (10, 30), {})
+    warnings = [
+        dict(plan_caveats(plan, scenario_of({"plan.spectrum_mhz": mhz}))).get("Spectrum is short.")
+        for mhz in (100, 600)
+    ]
+    assert "server 0 takes 600 MHz. With 100 MHz, each vehicle can send one task" in warnings[0]
+    assert warnings[1] is None
 
 
 def test_the_rate_with_no_channel_or_no_link(tmp_path):

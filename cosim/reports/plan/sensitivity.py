@@ -61,7 +61,19 @@ def plan_caveats(result: Mapping[str, Any], scenario: "Scenario") -> list[Caveat
             f"power assumed here, they would add {_panels_add(weaker, result)} points."
         )
         caveats.append(("Real panels may be weaker.", text))
-    return [*caveats, STREET_MODEL]
+    return [*caveats, *_short_spectrum(result, scenario), STREET_MODEL]
+
+
+def _short_spectrum(result: Mapping[str, Any], scenario: "Scenario") -> list[Caveat]:
+    busiest, given_mhz = _busiest(result), scenario.plan.spectrum_mhz
+    if not busiest or busiest[1]["spectrum_mhz"] <= given_mhz:
+        return []
+    text = (
+        f"If every vehicle sends at once, server {busiest[0]} takes "
+        f"{_mhz(busiest[1]['spectrum_mhz'])}. With {_mhz(given_mhz)}, each vehicle can send "
+        f"{_rate_text(result['sustainable_task_rate_per_s'])}."
+    )
+    return [("Spectrum is short.", text)]
 
 
 def _given_traffic(result: Mapping[str, Any]) -> Caveat:
