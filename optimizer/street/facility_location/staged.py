@@ -94,6 +94,7 @@ class StagedSearch:
         self._scene, self._mounts, self._existing = scene, mounts, existing
         self._progress, self._free = progress, free_mounts(mounts, existing)
         self._server_rows = self._free[mounts.takes_server[self._free]]
+        self._server_stages: dict[tuple[int, float], tuple[Selection, Stage]] = {}
 
     @cached_property
     def _servers(self) -> CandidateSet:
@@ -120,11 +121,13 @@ class StagedSearch:
         limit_s = math.inf if wanted.time_limit_s is None else wanted.time_limit_s
         started_s = time.monotonic()
 
-        candidates, rows = self._servers, self._server_rows
         deadline_s = started_s + (limit_s / 2 if wanted.panels else limit_s)
-        rule = StoppingRule(wanted.gap, deadline_s, partial(progress, "Choosing servers"))
-        selection, servers = _run_stage(candidates, wanted.servers, len(rows), rule)
-        server_mount = rows[_positions(candidates, selection)]
+        if (key := (wanted.servers, wanted.gap)) not in self._server_stages:
+            rule = StoppingRule(wanted.gap, deadline_s, partial(progress, "Choosing servers"))
+            offered = len(self._server_rows)
+            self._server_stages[key] = _run_stage(self._servers, wanted.servers, offered, rule)
+        selection, servers = self._server_stages[key]
+        server_mount = self._server_rows[_positions(self._servers, selection)]
         server_curve, one_more_mount = self.server_curve(server_mount)
 
         server_m = np.concatenate([existing.server_m, mounts.position_m[server_mount]])

@@ -79,7 +79,8 @@ class _Search:
             for branch in self._explore(heapq.heappop(queue)[2], is_root):
                 heapq.heappush(queue, (-branch.bound, -next(order), branch))
             is_root = False
-            if DEBUG: DEBUG(self, queue)
+            if DEBUG:
+                DEBUG(self, queue)
             if self._work.is_spent():
                 break
         score = self._goal.score(self._best)
@@ -128,13 +129,27 @@ class _Search:
         for left in range(_MOST_ROOT_ROUNDS if is_root else _MOST_ROUNDS, 0, -1):
             needed, budget = self._goal.to_beat(self._good_enough)
             budget = max(budget, branch.least_cost(self._goal.cost))
-            master = descend(self._pricer, branch.groups, iterate, terms, budget, _STEPS, self._work)
+            master = descend(
+                self._pricer, branch.groups, iterate, terms, budget, _STEPS, self._work
+            )
             terms = terms._replace(weight=master.mean.weight, rate=master.mean.rate)
             value, bound = self._priced(branch, master, terms, is_far)
             spendable = terms.rate * budget if terms.rate else 0.0
             hoped = self._intercept(branch, terms, value) + spendable
             covered = self._candidates.settled + master.covered
-            if DEBUG and is_root: print('   ', len(iterate.server), round(covered), round(hoped), round(min(1e6,self._intercept(branch, terms, bound)+spendable)), needed, budget, round(terms.rate,2), len(branch.servers), self._work.done/1e9)
+            if DEBUG and is_root:
+                print(
+                    "   ",
+                    len(iterate.server),
+                    round(covered),
+                    round(hoped),
+                    round(min(1e6, self._intercept(branch, terms, bound) + spendable)),
+                    needed,
+                    budget,
+                    round(terms.rate, 2),
+                    len(branch.servers),
+                    self._work.done / 1e9,
+                )
             is_stuck = covered >= needed and hoped - covered <= _CONVERGED * (hoped - needed)
             is_last = (is_stuck and not is_far) or left == 1 or self._work.is_spent()
             if is_last or hoped < needed:
@@ -182,7 +197,11 @@ class _Search:
     ) -> tuple[FloatArray, FloatArray]:
         """Each server's value and bound. One below the columns of all its groups is of no interest."""
         count, servers, last = self._candidates.server_count, branch.servers, master.last
-        floor, value, bound = np.full(count, np.inf), np.full(count, -np.inf), np.full(count, np.inf)
+        floor, value, bound = (
+            np.full(count, np.inf),
+            np.full(count, -np.inf),
+            np.full(count, np.inf),
+        )
         value[last.server] = master.value
         for number, group in enumerate(branch.groups):
             own = group._replace(servers=last.server[last.group == number])
@@ -192,7 +211,9 @@ class _Search:
             servers = np.unique(self._with_columns(branch, self._kept(master), value).server)
             floor[servers] = -np.inf
         floor[last.server[last.share > 0]] = -np.inf
-        value[servers], bound[servers] = self._pricer.price(servers, terms, floor[servers], _PRICING_STEPS)
+        value[servers], bound[servers] = self._pricer.price(
+            servers, terms, floor[servers], _PRICING_STEPS
+        )
         return np.where(np.isfinite(value), value, np.minimum(bound, floor) - 1), bound
 
     def _intercept(self, branch: Branch, terms: Terms, value: FloatArray) -> float:
@@ -248,7 +269,9 @@ class _Search:
         is_kept[idle[rank < _SPARE_COLUMNS]] = True
         return last._replace(server=last.server[is_kept], share=last.share[is_kept])
 
-    def _with_columns(self, branch: Branch, old: Iterate, value: FloatArray | None = None) -> Iterate:
+    def _with_columns(
+        self, branch: Branch, old: Iterate, value: FloatArray | None = None
+    ) -> Iterate:
         """Each group gets the old servers that it allows, its cheapest, and those of most value."""
         count = self._candidates.server_count
         share, columns = np.bincount(old.server, old.share, count), []

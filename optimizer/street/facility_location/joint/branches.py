@@ -125,7 +125,9 @@ def _neighbourhood(
     return max(options, key=lambda option: option[0])
 
 
-def useful_panels(branch: Branch, search: LocalSearch, dearest: float) -> tuple[IntArray, FloatArray]:
+def useful_panels(
+    branch: Branch, search: LocalSearch, dearest: float
+) -> tuple[IntArray, FloatArray]:
     """With all servers fixed: the free panels that may add to what is forced, and how much."""
     candidates, goal = search.candidates, search.goal
     own = tuple(path for path in branch.fixed if path not in candidates.existing)

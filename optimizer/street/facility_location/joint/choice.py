@@ -17,12 +17,7 @@ from optimizer.street.facility_location.joint.candidates import (
     Selection,
     find_candidates,
 )
-from optimizer.street.facility_location.joint.frontier import (
-    break_even_rise,
-    efficient,
-    panels_for_servers,
-    plans_around,
-)
+from optimizer.street.facility_location.joint.frontier import Frontier, efficient
 from optimizer.street.facility_location.joint.goal import (
     Goal,
     Solution,
@@ -169,55 +164,48 @@ class _Question:
     def by_counts(self, servers: int, panels: int) -> JointChoice:
         searcher = self._searcher
         goal = Goal(1.0 * (self._is_panel & self._is_new), servers, budget=panels)
-        start = searcher.servers_only.local_search(goal, _SEARCHING).repaired((), new_servers=True)
-        best = searcher.good(goal, _SEARCHING, [start.selection])
+        best = searcher.good(goal, _SEARCHING, [self._staged_plan(servers, 0)])
         best = self._held_to_staged(goal, best, servers, panels)
         return self._described(searcher.bounded(goal, _BOUNDING, [best.selection]))
 
     def by_price(self) -> JointChoice:
-        searcher, request, alone = self._searcher, self._request, self._searcher.servers_only
+        request = self._request
         budget = math.inf if request.budget is None else whole_units(request.budget, self._unit)
         goal = Goal(self._cost, self._candidates.server_count, budget, request.target)
-        servers_only, best = self._first_plans(goal)
-        span = best.cost or float(self._cost[self._cost > 0].min(initial=math.inf))
-        others = plans_around(searcher, goal, best, span if math.isfinite(span) else 0.0)
-        rivals = [] if servers_only is None else panels_for_servers(searcher, goal, servers_only)
-        starts = [best.selection, *(plan.selection for plan in others), *rivals]
-        bounded = searcher.bounded(goal, _BOUNDING, starts)
+        frontier = Frontier(self._searcher, goal)
+        servers_only, best = self._first_plans(goal, frontier)
+        with_panels, without = frontier.around(best)
+        with_panels += [] if servers_only is None else frontier.panels_for_servers(servers_only)
+        starts = [plan.selection for plan in (best, *with_panels, *without)]
+        bounded = self._searcher.bounded(goal, _BOUNDING, starts)
 
-        best = bounded.best
-        if servers_only is None or not self._candidates.panels_in(best.selection):
-            servers_only = None if self._candidates.panels_in(best.selection) else best
-        centre = servers_only or alone.rough(
-            replace(goal, budget=span, target=None), _WITHOUT_PANELS, [()]
-        )
-        without = plans_around(alone, goal, centre, span if math.isfinite(span) else 0.0)
-        search = searcher.local_search(goal, _SEARCHING)
-        others += [*map(search.solution, rivals), *without]
-        break_even = None
-        if servers_only is not None:
-            rise = break_even_rise(searcher, goal, servers_only, [best, *others])
-            break_even = max(request.panel_price + rise * float(self._unit), 0.0)
+        best, break_even = bounded.best, None
+        without += [] if servers_only is None else [servers_only]
+        without += [] if self._candidates.panels_in(best.selection) else [best]
+        if enough := [p for p in without if p.cost <= budget and math.isfinite(goal.score(p))]:
+            servers_only = max(enough, key=goal.rank)
+            rise = frontier.break_even_rise(servers_only, [best, *with_panels]) * float(self._unit)
+            break_even = float(f"{max(request.panel_price + rise, 0.0):.6g}")
         return replace(
             self._described(bounded),
-            frontier=[*map(self._option, efficient(others, best))],
+            frontier=[*map(self._option, efficient([*with_panels, *without], best))],
             frontier_without_panels=[*map(self._option, efficient(without, servers_only))],
             servers_only=None if servers_only is None else self._option(servers_only),
-            panel_break_even_price=None if break_even is None else float(f"{break_even:.6g}"),
+            panel_break_even_price=break_even,
         )
 
-    def _first_plans(self, goal: Goal) -> tuple[Solution | None, Solution]:
+    def _first_plans(self, goal: Goal, frontier: Frontier) -> tuple[Solution | None, Solution]:
         """The best without panels, if that reaches the target, and a good one with them."""
         searcher, alone = self._searcher, self._searcher.servers_only
-        found = alone.local_search(goal, _WITHOUT_PANELS).repaired((), new_servers=True)
+        found = alone.greedy(goal, _WITHOUT_PANELS)
         if goal.target is not None and found.assigned < goal.target:
             most = searcher.most_tasks(_SEARCHING, found.selection, goal.target)
             if most.best.assigned < goal.target:
                 raise Unreachable(most.best.assigned, int(most.bound))
-            return None, searcher.good(goal, _SEARCHING, [found.selection, most.best.selection])
-        found = alone.good(goal, _WITHOUT_PANELS, [found.selection])
-        servers_only = alone.bounded(goal, _WITHOUT_PANELS, [found.selection]).best
-        best = searcher.good(goal, _SEARCHING, [servers_only.selection])
+            return None, searcher.good(goal, _SEARCHING, [most.best.selection, ()])
+        servers_only = alone.best(goal, _WITHOUT_PANELS, found.selection)
+        fewer = frontier.servers_for(max(servers_only.cost - 1, 0))
+        best = searcher.good(goal, _SEARCHING, [servers_only.selection, fewer.selection])
         if goal.target is None:
             for servers, panels in self._splits(len(self._candidates.servers_in(best.selection))):
                 best = self._held_to_staged(goal, best, servers, panels)
@@ -239,18 +227,22 @@ class _Question:
         ]
 
     def _held_to_staged(self, goal: Goal, best: Solution, servers: int, panels: int) -> Solution:
-        """The staged plan of these counts, and local search from it, if it is the better."""
-        request, left_s = self._request, max(self._searcher.deadline_s - time.monotonic(), 0)
+        """If the staged plan of these counts is the better, local search goes on from that."""
         if best.assigned == self._candidates.reachable:
             return best
-        wanted = Counts(servers, panels, *self._facings, request.gap, left_s)
-        staged = self._staged.choose(wanted, rival=best.assigned)
-        if staged.panels.assigned <= best.assigned:
+        if not (selection := self._staged_plan(servers, panels, rival=best.assigned)):
             return best
-        selection = self._candidates.stand_ins(
-            self._scene, staged.equipment, staged.server_mount, staged.panel_mount
-        )
         return max(best, self._searcher.good(goal, _SEARCHING, [selection]), key=goal.rank)
+
+    def _staged_plan(self, servers: int, panels: int, rival: int = -1) -> Selection:
+        """Nothing, if it assigns no more than `rival`."""
+        left_s = max(self._searcher.deadline_s - time.monotonic(), 0)
+        wanted = Counts(servers, panels, *self._facings, self._request.gap, left_s)
+        staged = self._staged.choose(wanted, rival)
+        if staged.panels.assigned <= rival:
+            return ()
+        mounts = staged.server_mount, staged.panel_mount
+        return self._candidates.stand_ins(self._scene, staged.equipment, *mounts)
 
     def _option(self, plan: Solution) -> Option:
         servers = len(self._candidates.servers_in(plan.selection))
@@ -261,8 +253,7 @@ class _Question:
         candidates, mounts, plan = self._candidates, self._mounts, bounded.best
         free = Goal(np.zeros(len(self._cost)), candidates.server_count)
         search = self._searcher.local_search(free, _SEARCHING)
-        servers = search.by_usefulness((), candidates.servers_in(plan.selection))
-        panels = search.by_usefulness(servers, candidates.panels_in(plan.selection))
+        servers, panels = search.buying_order(plan.selection)
         server_mount = candidates.mount[list(servers)]
         server_curve, one_more_mount = self._staged.server_curve(server_mount)
         rows = free_mounts(mounts, self._existing)

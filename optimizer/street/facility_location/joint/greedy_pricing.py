@@ -156,7 +156,9 @@ def add_runs(
 
 
 @helper
-def _add_path(catalogue: Catalogue, path: int, weight: FloatArray, scratch: Scratch, row: int) -> float:
+def _add_path(
+    catalogue: Catalogue, path: int, weight: FloatArray, scratch: Scratch, row: int
+) -> float:
     """Writes the runs of its links that have weight, and returns the weight that it can carry."""
     network, link, run = catalogue.network, scratch.link, scratch.first_run[row]
     free, tasks = np.uint64(scratch.run[START, run]), network.link_task
@@ -309,7 +311,9 @@ def _gather_server(
             free += np.uint64(is_marked[each])
     for each in range(start, free):
         is_marked[link[each]] = False
-    scratch.first_run[count + 1] = add_runs(link, scratch.run, run, np.int64(free), capacity, catalogue)
+    scratch.first_run[count + 1] = add_runs(
+        link, scratch.run, run, np.int64(free), capacity, catalogue
+    )
     return 0.0 if capacity < UNLIMITED else sum_over(network.link_task, first, last, weight)
 
 

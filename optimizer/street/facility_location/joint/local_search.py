@@ -21,10 +21,17 @@ _WORTH_RESIZING = 0.04  # The same for a plan whose servers have yet to spread o
 
 
 class LocalSearch:
-    def __init__(self, candidates: JointCandidates, goal: Goal, work: WorkLimit) -> None:
+    def __init__(
+        self,
+        candidates: JointCandidates,
+        goal: Goal,
+        work: WorkLimit,
+        assigned: dict[Selection, int],
+    ) -> None:
+        """`assigned` remembers the flows of all searches among these candidates."""
         self.candidates, self.goal, self.work = candidates, goal, work
         self.pricer = Pricer(candidates, goal.cost, work)
-        self._assigned: dict[Selection, int] = {}
+        self._assigned = assigned
         self._polished: dict[Selection, Solution] = {}
         self._settled: set[Selection] = set()
         self._status = np.full(len(goal.cost), FREE, dtype=np.int8)
@@ -116,8 +123,12 @@ class LocalSearch:
             found = fewer if fewer.assigned == found.assigned else found
         return found
 
-    def by_usefulness(self, before: Selection, paths: list[int]) -> Selection:
-        """In the order in which to buy them: each adds most to those before it."""
+    def buying_order(self, selection: Selection) -> tuple[Selection, Selection]:
+        """Its servers, and then its panels: each adds most to those before it."""
+        servers = self._by_usefulness((), self.candidates.servers_in(selection))
+        return servers, self._by_usefulness(servers, self.candidates.panels_in(selection))
+
+    def _by_usefulness(self, before: Selection, paths: list[int]) -> Selection:
         ordered: Selection = ()
         gain = dict.fromkeys(paths, np.inf)
         while gain:

@@ -155,7 +155,10 @@ def _run(
     share, rate, by_column, by_lp, by_task = tables
     weight, network, work = terms.weight, catalogue.network, np.int64(0)
     for at in range(len(model.servers)):
-        server, panels = model.servers[at], model.panel[model.first_panel[at] : model.first_panel[at + 1]]
+        server, panels = (
+            model.servers[at],
+            model.panel[model.first_panel[at] : model.first_panel[at + 1]],
+        )
         work += 5 * load_lp(catalogue, terms, start, server, panels, lps, at)
         own = lps.first_task[at + 1] - lps.first_task[at]
         direct = network.first_link[server + 1] - network.first_link[server]
@@ -205,7 +208,11 @@ def _move_rate(
             spent += share[column] * own
             least = min(least, length * own * own) if own > 0 else least
             if share[column] > 0:
-                steps, cost, squares = steps + length, cost + length * own, squares + length * own * own
+                steps, cost, squares = (
+                    steps + length,
+                    cost + length * own,
+                    squares + length * own * own,
+                )
         is_fixed = model.fewest[group] == model.most[group] and steps > 0
         yielding += squares - (cost * cost / steps if is_fixed else 0.0)
     for at in range(len(model.servers)):

@@ -98,7 +98,10 @@ class ServerLps(NamedTuple):
     @classmethod
     def with_room(cls, catalogue: Catalogue, servers: int, rows: int, links: int) -> "ServerLps":
         tasks, instances = len(catalogue.task_instance), len(catalogue.network.first_task) - 1
-        runs, own_tasks = min(2 * links, 2 * instances * rows) + rows + 2, min(links, servers * tasks)
+        runs, own_tasks = (
+            min(2 * links, 2 * instances * rows) + rows + 2,
+            min(links, servers * tasks),
+        )
         return cls(
             np.zeros(servers, np.int64),
             np.zeros(servers + 1, np.int64),
@@ -133,7 +136,8 @@ class LpPricer:
         self.pricer, self.start = pricer, WarmStart.cold(pricer.catalogue)
         rows = int(np.diff(pricer.catalogue.first_panel).max(initial=0)) + 1
         self._lps = [
-            ServerLps.with_room(pricer.catalogue, 1, rows, pricer.most_links) for _ in pricer.scratch
+            ServerLps.with_room(pricer.catalogue, 1, rows, pricer.most_links)
+            for _ in pricer.scratch
         ]
 
     def price(self, servers: IntArray, terms: Terms, floor: FloatArray, steps: int) -> Bounds:
@@ -209,12 +213,18 @@ def load_lp(
         path = lps.path[row] = panels[row - first_row] if row - first_row < len(panels) else server
         is_forced = path == server or terms.status[path] == FORCED
         share = lps.by_row[SHARE, row] = 1.0 if is_forced else start.share[path]
-        first, last, run = network.first_link[path], network.first_link[path + 1], lps.first_run[row]
+        first, last, run = (
+            network.first_link[path],
+            network.first_link[path + 1],
+            lps.first_run[row],
+        )
         own = lps.run[START, run]
         for link in range(last - first):
             lps.link[own + link] = network.link_task[first + link]
         limit = min(network.limit[path], network.server_limit[server])
-        lps.first_run[row + 1] = add_runs(lps.link, lps.run, run, own + last - first, limit, catalogue)
+        lps.first_run[row + 1] = add_runs(
+            lps.link, lps.run, run, own + last - first, limit, catalogue
+        )
         lps.cut[run : lps.first_run[row + 1]] = 0.0
         for link in range(last - first):
             task = lps.link[own + link]
@@ -258,7 +268,9 @@ def save_lp(catalogue: Catalogue, start: WarmStart, lps: ServerLps, at: int) -> 
 
 
 @helper
-def _set_profits(catalogue: Catalogue, weight: FloatArray, lps: ServerLps, at: int, row: int) -> None:
+def _set_profits(
+    catalogue: Catalogue, weight: FloatArray, lps: ServerLps, at: int, row: int
+) -> None:
     """At the multipliers in this row of the tables."""
     profit, multiplier, slot = lps.by_task[_PROFIT], lps.by_task[row], lps.by_slot[at, row]
     first, last = np.uint64(lps.first_task[at]), np.uint64(lps.first_task[at + 1])
@@ -297,7 +309,9 @@ def step_lp(
     for row in range(first_row, last_row):
         share = by_row[SHARE, row]
         if share > 0:
-            for link in range(np.uint64(_first_link(lps, row)), np.uint64(_first_link(lps, row + 1))):
+            for link in range(
+                np.uint64(_first_link(lps, row)), np.uint64(_first_link(lps, row + 1))
+            ):
                 load[lps.link[link]] += share * lps.use[link]
                 users[lps.link[link]] += 1
     _move_multipliers(by_task, first, last, 1.0)

@@ -1,0 +1,241 @@
+"""The joint search's bounds on made-up links, against brute force and HiGHS."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from optimizer.arrays import offsets
+from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of
+from optimizer.street.facility_location.joint.branch_and_price import solve
+from optimizer.street.facility_location.joint.candidates import NO_MOUNT, JointCandidates
+from optimizer.street.facility_location.joint.goal import Goal, WorkLimit, in_units, whole_units
+from optimizer.street.facility_location.joint.greedy_pricing import (
+    BANNED,
+    FORCED,
+    Pricer,
+    Terms,
+)
+from optimizer.street.facility_location.joint.local_search import LocalSearch
+from optimizer.street.facility_location.joint.server_lp import LpPricer, project
+from tests.optimizer.street.scenes import most_assigned
+
+FIRST_TASK = np.array([0, 18, 18, 30, 44])
+SERVERS, PANELS_EACH, PLACES = 4, 3, 8
+
+
+@st.composite
+def made_up_candidates(draw):
+    """Scattered links make the LP far from whole. Server 0 and its first panel may exist."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    beams, capacity = draw(st.sampled_from([1, 3, 50])), draw(st.sampled_from([None, 4, 7]))
+    server = np.concatenate([np.arange(SERVERS), np.repeat(np.arange(SERVERS), PANELS_EACH)])
+    feasible = rng.random((len(server), FIRST_TASK[-1])) < rng.uniform(0.05, 0.35, (len(server), 1))
+    feasible[SERVERS:] &= ~feasible[server[SERVERS:]]
+    own = rng.integers(0, PLACES, SERVERS)
+    others = (own[:, None] + rng.integers(1, PLACES, (SERVERS, PANELS_EACH))) % PLACES
+    place = np.concatenate([own, np.sort(others).ravel()])
+    mount = place.copy()
+    for path in [0, SERVERS][: draw(st.integers(0, 2))]:
+        mount[path], place[path] = NO_MOUNT, PLACES + path
+    network = FlowNetwork(
+        offsets(feasible.sum(axis=1)),
+        np.nonzero(feasible)[1].astype(np.uint32),
+        np.repeat([UNLIMITED, beams], [SERVERS, len(server) - SERVERS]),
+        server,
+        np.full(SERVERS, limit_of(capacity)),
+        FIRST_TASK,
+    )
+    first_panel = SERVERS + PANELS_EACH * np.arange(SERVERS + 1)
+    return JointCandidates(network, first_panel, mount, 0 * mount, place, 5), rng
+
+
+def links_of(candidates):
+    feasible = np.zeros((candidates.task_count, len(candidates.mount)), dtype=bool)
+    for path in range(len(candidates.mount)):
+        feasible[candidates.tasks_of(path), path] = True
+    return feasible
+
+
+def every_plan(candidates):
+    old, place = candidates.existing, candidates.place.tolist()
+    plans = [()]
+    for path in sorted(set(range(len(place))) - set(old)):
+        server = candidates.network.server[path]
+        plans += [
+            (*plan, path)
+            for plan in plans
+            if server in (*old, *plan, path) and all(place[each] != place[path] for each in plan)
+        ]
+    return plans
+
+
+def random_goal(rng, candidates, most_tasks):
+    is_new, kind = candidates.mount != NO_MOUNT, rng.integers(3)
+    is_panel = np.arange(len(is_new)) >= SERVERS
+    if kind == 0:
+        return Goal(1.0 * (is_new & is_panel), int(rng.integers(4)), float(rng.integers(5)))
+    cost = np.where(is_panel, rng.choice([0, 1, 3]), 10.0) + rng.integers(
+        0, 4, len(is_new)
+    ) * rng.integers(2)
+    if kind == 1:
+        return Goal(cost * is_new, SERVERS, float(rng.integers(45)))
+    return Goal(cost * is_new, SERVERS, target=int(rng.integers(most_tasks + 1)))
+
+
+class Unaided(LocalSearch):
+    """With no heuristics, a bound that wrongly rules out the best plan cannot go unseen."""
+
+    def repaired(self, selection, new_servers=False):
+        return self.solution(())
+
+    def polished(self, start):
+        return start
+
+    def improved(self, start, resize=True):
+        return start
+
+
+def limit(most=math.inf):
+    return WorkLimit(most, math.inf, lambda done, total: None)
+
+
+@settings(max_examples=60)
+@given(made_up_candidates())
+def test_plans_and_bounds_against_brute_force(case):
+    candidates, rng = case
+    plans, assigned = every_plan(candidates), cache(candidates.assigned)
+    fullest = max(plans, key=assigned)
+    goal = random_goal(rng, candidates, assigned(fullest))
+    allowed = [
+        plan
+        for plan in plans
+        if goal.cost_of(plan) <= goal.budget
+        and len(candidates.servers_in(plan)) <= goal.most_servers
+    ]
+    if goal.target is None:
+        start, best = (), max(map(assigned, allowed))
+    else:
+        start, best = fullest, -min(goal.cost_of(p) for p in plans if assigned(p) >= goal.target)
+
+    for kind, gap, work in (Unaided, 0, math.inf), (Unaided, 0.1, math.inf), (LocalSearch, 0, 1):
+        search = kind(candidates, goal, limit(work), {})
+        found = solve(search, search.solution(start), gap)
+        score = goal.score(found.best)
+        assert found.best.selection in allowed
+        assert found.best.assigned == assigned(found.best.selection)
+        assert score <= best <= found.bound
+        assert (found.stopped == "proven") == (score == found.bound)
+        assert found.bound <= score + gap * abs(score) or (found.stopped, work) == ("work", 1)
+
+
+@given(made_up_candidates())
+def test_a_plans_flow_is_scipys(case):
+    candidates, rng = case
+    plans, network = every_plan(candidates), candidates.network
+    plan = plans[rng.integers(len(plans))]
+    feasible = links_of(candidates) & np.isin(
+        np.arange(len(network.server)), [*plan, *candidates.existing]
+    )
+    capacity = int(network.server_limit[0]) if candidates.is_capacitated else None
+    expected = most_assigned(
+        feasible, FIRST_TASK, network.server, SERVERS, network.limit[-1], capacity
+    )
+    assert candidates.assigned(plan) == candidates.settled + expected
+
+
+def plain_server_lp(candidates, cost, terms, server, whole):
+    """One server's subproblem by HiGHS. A variable for each path's share, and for each link."""
+    network, paths = candidates.network, [server, *candidates.panels_of(np.array([server]))]
+    task, row = np.nonzero(links_of(candidates)[:, paths])
+    instance, rows, room = candidates.task_instance[task], [], []
+    unit, no_path, no_link = np.eye(len(paths)), np.zeros(len(paths)), np.zeros(len(task))
+
+    def at_most(by_path, by_link, most):
+        rows.append(np.concatenate([by_path, by_link]))
+        room.append(most)
+
+    for link, own in enumerate(np.eye(len(task))):
+        at_most(-unit[row[link]], own, 0)
+        at_most(no_path, task == task[link], 1)
+    for each in np.unique(instance):
+        at_most(no_path, instance == each, min(network.server_limit[server], len(task)))
+        for panel in range(1, len(paths)):
+            at_most(-network.limit[-1] * unit[panel], (instance == each) & (row == panel), 0)
+    for place in candidates.place[paths]:
+        at_most(candidates.place[paths] == place, no_link, 1)
+    status = terms.status[paths[1:]]
+    limits = [(1, 1), *zip(1.0 * (status == FORCED), 1.0 * (status != BANNED), strict=True)]
+    return -linprog(
+        np.concatenate([terms.rate * cost[paths], -terms.weight[task]]),
+        np.array(rows),
+        room,
+        bounds=[*limits, *[(0, 1)] * len(task)],
+        integrality=np.repeat([whole, 0], [len(paths), len(task)]),
+    ).fun
+
+
+@given(made_up_candidates())
+def test_a_servers_bound_lies_just_above_its_lp_and_its_greedy_value_below_its_best(case):
+    candidates, rng = case
+    paths, server = len(candidates.mount), 1 + rng.integers(SERVERS - 1)
+    cost, weight = (
+        rng.integers(0, 4, paths) * 1.0,
+        rng.uniform(-0.2, 1.5, FIRST_TASK[-1]).clip(0, 1),
+    )
+    status, taken = np.zeros(paths, np.int8), np.zeros(candidates.place_count, bool)
+    panel = rng.choice(candidates.panels_of(np.array([server])))
+    status[panel] = rng.integers(-1, 2)
+    taken[candidates.place[panel]] = status[panel] == FORCED
+    terms, servers = Terms(weight, rng.uniform(0, 1.5), status, taken), np.array([server])
+
+    pricer = Pricer(candidates, cost, limit())
+    greedy, lp = (
+        pricer.values(servers, terms)[0],
+        plain_server_lp(candidates, cost, terms, server, 0),
+    )
+    assert greedy <= plain_server_lp(candidates, cost, terms, server, 1) + 1e-6
+    lp_pricer = LpPricer(pricer)
+    bounds = [
+        lp_pricer.price(servers, terms, np.array([-np.inf]), steps).bound[0]
+        for steps in (4, 8, 400)
+    ]
+    assert min(bounds) >= lp - 1e-6
+    assert bounds[-1] <= lp + 0.02 * weight.sum()
+
+
+@given(made_up_candidates())
+def test_a_paths_gain_is_its_best_weights_in_each_instance(case):
+    candidates, rng = case
+    network, weight = candidates.network, rng.uniform(-0.2, 1.5, FIRST_TASK[-1]).clip(0, 1)
+    paths = np.arange(len(network.server))
+    most = np.minimum(network.limit, network.server_limit[0])
+    offered = np.split(links_of(candidates) * weight[:, None], FIRST_TASK[1:-1])
+    plain = [sum(np.sort(part[:, p])[::-1][: most[p]].sum() for part in offered) for p in paths]
+    gains = Pricer(candidates, np.ones(len(paths)), limit()).gains(paths, weight)
+    assert gains == pytest.approx(plain)
+
+
+@pytest.mark.parametrize(
+    ("wish", "fewest", "most", "shares"),
+    [
+        ([0.2, 1.7, -1.0], 0, 2, [0.2, 1, 0]),
+        ([0.9, 0.7, -1.0], 0, 1, [0.7, 0.3, 0]),
+        ([0.1, 0.3, 2.0], 2, 2, [0.3, 0.7, 1]),
+    ],
+)
+def test_shares_are_projected_by_their_step_lengths(wish, fewest, most, shares):
+    found = np.empty(3)
+    project.py_func(np.array(wish), np.array([1.0, 2, 1]), 0, 3, fewest, most, found)
+    assert found == pytest.approx(shares, abs=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e7, 1e80])
+def test_prices_of_any_size_become_the_same_whole_units(scale):
+    units, unit = in_units(np.array([1, 0.1, 0.1]) * scale, np.array([0, 0, 0.15]) * scale)
+    assert units.tolist() == [20, 2, 5]
+    assert [whole_units(money * scale, unit) for money in (0.3, 0.1 + 0.2, 0.349)] == [6, 6, 6]
