@@ -131,7 +131,7 @@ class PlanningProblem:
             "instance": instance,
             "time_s": np.array([frame.time_s for frame in case.covered])[instance],
             "vehicle": [name for frame in case.covered for name in frame.ids],
-            "type": [kind for frame in case.covered for kind in frame.types],
+            "type": [kind for frame in case.covered for kind in frame.declared_types()],
         }
         return pandas.DataFrame(columns | {"x_m": x_m, "y_m": y_m} | case.task_columns())
 

@@ -145,7 +145,8 @@ def task_rows(frame: Frame, area: Area, types: Sequence[str] | None) -> IntArray
     """The vehicles with a task, by id, so that no result depends on the order in a file."""
     rows = np.flatnonzero(area.covers(frame.state[:, :2])).tolist()
     if types is not None:
-        rows = [row for row in rows if frame.types[row] in types]
+        declared = frame.declared_types()
+        rows = [row for row in rows if frame.types[row] in types or declared[row] in types]
     return np.array(sorted(rows, key=frame.ids.__getitem__), np.int64)
 
 
@@ -172,8 +173,9 @@ def _check_traffic(scenario: Scenario, city: City, case: StreetCase, observer: O
         raise InputError(f"{city.name} has no vehicle at the sampled times; see the sampling keys")
     check_among_streets(state[:, :2], city.network, f"{city.name}: the vehicles")
     wanted = scenario.traffic.vehicle_types or []
-    types = sorted({kind for frame in case.everyone for kind in frame.types})
-    if wanted and not set(wanted) & set(types):
+    types = sorted({kind for frame in case.everyone for kind in frame.declared_types()})
+    absent = set(wanted).difference(types, *(frame.types for frame in case.everyone))
+    if wanted and absent == set(wanted):
         present = f"the types are {quoted(types, 200)}" if any(types) else "no type is recorded"
         raise InputError(
             f"traffic.vehicle_types: no vehicle has one of {quoted(wanted)}; {present}"
@@ -187,7 +189,7 @@ def _check_traffic(scenario: Scenario, city: City, case: StreetCase, observer: O
         )
     _warn_of_strains(scenario, city, case, observer)
     for kind in wanted:
-        if kind not in types:
+        if kind in absent:
             observer.warn(f"traffic.vehicle_types: no vehicle has the type {quoted(kind)}")
     for warning in class_warnings(case.tasks, case.covered):
         observer.warn(warning)

@@ -1,6 +1,8 @@
 """`cosim.PlanningProblem`: its tables and links, `evaluate`, `solve`, and a user's path loss."""
 
+import gzip
 import pickle
+import re
 from concurrent.futures import ProcessPoolExecutor
 from itertools import combinations
 from multiprocessing import get_context
@@ -56,6 +58,15 @@ def test_the_traffic_is_read_once(tmp_path):
     assert problem.tasks["vehicle"].tolist() == [row["vehicle"] for row in rows]
     for column in ("instance", "time_s", "x_m", "y_m"):
         assert problem.tasks[column].tolist() == [float(row[column]) for row in rows]
+
+
+def test_a_vehicle_that_traci_has_changed_keeps_its_type(tmp_path):
+    text = gzip.decompress((TOWN / "town.fcd.xml.gz").read_bytes()).decode()
+    changed, count = re.subn(r'(<vehicle id="([^"]*)"[^>]* type="van)"', r'\1@\2"', text)
+    (tmp_path / "t.xml").write_text(changed)
+    vans = {"traffic.vehicle_types": ["van"]}
+    tasks = problem_of(QUICK, vans, {"trace.file": tmp_path / "t.xml"}).tasks
+    assert count and tasks.equals(problem_of(QUICK, vans).tasks)
 
 
 def test_mounts_are_the_lists_rows(problem):

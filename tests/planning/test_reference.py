@@ -1,5 +1,6 @@
 """The whole function against values that an independent implementation computed."""
 
+import json
 import math
 
 import numpy as np
@@ -22,6 +23,7 @@ from tests.planning.town import (
     plan_of,
     problem_of,
     scenario_of,
+    words,
 )
 from tests.support import json_lines, totals
 
@@ -58,10 +60,14 @@ def test_the_best_choice(best):
 
 
 @pytest.mark.parametrize("line", range(len(JOINT)))
-def test_the_best_joint_choice(line):
-    best = JOINT[line]
-    keys = best["set"] | {"plan.mounts": TOWN / best["set"]["plan.mounts"], "plan.gap": 0}
-    result = plan_of(keys)
+def test_the_best_joint_choice(line, cli):
+    best, keys = JOINT[line], JOINT[line]["set"]
+    options = {"plan.budget": "--budget", "plan.target_share": "--target"}
+    options |= {"plan.servers": "--servers", "plan.panels": "--panels"}
+    asked = [word for key, option in options.items() if key in keys for word in (option, keys[key])]
+    asked += ["--joint"] * ("plan.joint" in keys) + ["--mounts", TOWN / keys["plan.mounts"]]
+    others = {key: value for key, value in keys.items() if key not in (*options, "plan.joint")}
+    result = json.loads(cli(*words(settings=others | {"plan.gap": 0}), *asked, "--json").out)
     assert (result["vehicles"], result["stopped"]) == (best["vehicles"], "proven")
     if "cost" in best:
         assert result["cost"] == result["cost_bound"] == best["cost"]
