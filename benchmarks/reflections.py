@@ -114,7 +114,7 @@ def shot_rays(bench: Bench) -> Iterator[Row]:
             for path in paths:
                 corners_m = np.array([end_m, *(each.point_m for each in path.bounces), source_m])
                 inward_m = 1e-6 * np.diff(corners_m, axis=0)
-                blocked += prisms.blocked(corners_m[:-1] + inward_m, corners_m[1:] - inward_m).any()
+                blocked += any(prisms.blocked(corners_m[:-1] + inward_m, corners_m[1:] - inward_m))
     yield Row("Random rays' paths that the kernel misses", missed, "", f"of {shot:,}", at_most=0)
     yield Row("Its paths that are blocked", blocked, "", f"of {listed_paths:,}", at_most=0)
 
