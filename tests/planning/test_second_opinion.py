@@ -1,6 +1,7 @@
 """Reflections, margins and spectrum, each against the same equipment scored with other keys."""
 
 from fractions import Fraction
+from itertools import combinations
 from math import factorial
 
 import numpy as np
@@ -11,7 +12,17 @@ from cosim.errors import InputError
 from cosim.planning.spectrum import erlang_b
 from cosim.reports.plan.sensitivity import plan_caveats
 from optimizer.propagation import reflections, wedges
-from tests.planning.town import LISTED, NO_MOUNTS, QUICK, SCORES, plan_of, rows_of, scenario_of
+from tests.planning.town import (
+    LISTED,
+    NO_MOUNTS,
+    PRICED,
+    QUICK,
+    SCORES,
+    plan_of,
+    problem_of,
+    rows_of,
+    scenario_of,
+)
 
 KEYS = SCORES[1]["set"] | NO_MOUNTS | {"sampling.instances": 6, "search.solver": "matching"}
 SERVERS, PANELS = KEYS["plan.existing_servers"], KEYS["plan.existing_panels"]
@@ -56,6 +67,16 @@ def test_a_plan_chosen_with_reflections_scores_as_it_says():
     plain, chosen = plan_of(QUICK, {"plan.panels": 0}), plan_of(QUICK, BOUNCING, {"plan.gap": 0})
     assert plan_of(QUICK, BOUNCING, rows_of(chosen))["assigned"] == chosen["assigned"]
     assert chosen["direct_only"]["assigned"] >= plain["if_wrong"]["walls_reflect"]["assigned"]
+
+
+def test_both_searches_find_and_prove_the_best_servers_among_reflections():
+    problem = problem_of(QUICK, PRICED, BOUNCING, {"plan.gap": 0})
+    mounts = problem.mounts[["x_m", "y_m", "height_m"]].to_numpy().tolist()
+    best = max(problem.evaluate(pair)["assigned"] for pair in combinations(mounts, 2))
+    staged, joint = (problem.solve(servers=2, panels=0, joint=way) for way in (False, True))
+    assert staged["assigned"] == joint["assigned"] == best
+    assert staged["direct_only"]["upper_bound"] == joint["overall_bound"] == best / 6
+    assert best > plan_of(QUICK, PRICED, servers=2, panels=0)["assigned"]
 
 
 def test_too_many_walls_stop_only_a_plan_that_asks_for_reflections(result, monkeypatch):
