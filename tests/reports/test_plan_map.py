@@ -98,7 +98,7 @@ def street_colours_at(page, mapped_plan, rows):
     return page.evaluate(
         """offsets => {
           const {e, f} = document.getElementById("server-0").transform.baseVal[0].matrix;
-          const shown = [...document.querySelectorAll(".streets path, #map .stretch, .reflected")]
+          const shown = [...document.querySelectorAll(".streets path, #map .stretch, path.reflected")]
             .filter(path => path.getClientRects().length);
           return offsets.map(([x, y]) => shown
             .filter(path => path.isPointInStroke(new DOMPoint(e + 10 * x, f - 10 * y)))
@@ -154,8 +154,10 @@ def test_the_streets_that_only_reflections_reach(page, mapped_plan):
         [row for row, new in zip(rows, now, strict=True) if (row["status"], new) == ("no_link", to)]
         for to in ("assigned", "no_link")
     )
-    assert page.locator("#map .reflected").is_hidden()
+    layer, key = page.locator("#map .reflected"), page.locator(".legend .reflected")
+    assert layer.is_hidden() and key.is_hidden()
     page.check("#reflections")
+    assert key.is_visible()
     marked, others = (
         [GREEN in colours for colours in street_colours_at(page, mapped_plan, chosen)]
         for chosen in (gained, still_unlinked)

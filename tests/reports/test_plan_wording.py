@@ -82,7 +82,11 @@ def printed(result):
             {"panel_break_even_price": 0.9},
             "0.67 each, and a plan with fewer at about 0.9",
         ),
-        ("target", {"servers_only": None}, "no plan without them was found to reach 69.9%"),
+        (
+            "target",
+            {"servers_only": None, "panel_break_even_price": None},
+            "no plan without them was found to reach 69.9%",
+        ),
     ],
 )
 def test_the_page_and_the_terminal_say(plan, change, words, request):
