@@ -135,7 +135,7 @@ def test_a_sumo_that_is_just_starting_is_ended(number, tmp_path):
 @each_signal
 def test_a_scratch_folder_that_is_being_removed_goes_whole(number, tmp_path):
     body = """
-        from cosim.traffic.simulation.scratch import scratch_folder
+        from cosim.traffic.simulation.programs import scratch_folder
         with scratch_folder() as folder:
             print(folder)
             (folder / "a").touch(), (folder / "b").touch()

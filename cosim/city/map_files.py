@@ -6,7 +6,7 @@ from cosim.city.readers.features import (
     KINDS_OF,
     LONLAT,
     Feature,
-    Wanted,
+    GeometryFamily,
     too_many,
 )
 from cosim.city.readers.geojson import geojson_features
@@ -20,7 +20,7 @@ def read_features(
     path: Path,
     observer: Observer,
     *,
-    wanted: Wanted,
+    wanted: GeometryFamily,
     most: int,
     layers: list[str] | None = None,
     window: Window | None = None,
@@ -46,7 +46,7 @@ def read_features(
 
 
 def _placemarks(
-    files: list[MapFile], observer: Observer, wanted: Wanted, most: int
+    files: list[MapFile], observer: Observer, wanted: GeometryFamily, most: int
 ) -> list[Feature]:
     """Folders and documents mix kinds freely, so the kinds that are not wanted are left out."""
     features: list[Feature] = []

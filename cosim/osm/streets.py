@@ -1,8 +1,8 @@
 """An extract's roads, as a SUMO network with its tunnels marked."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import count, groupby, pairwise
+from collections.abc import Sequence
+from itertools import count, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from optimizer.arrays import FloatArray
 
 _MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would outgrow any plan.
 _ROADS = f"{MADE_BY}.osm"  # netconvert names its input in its output, which marks that as ours.
+_SHORTEST_STUB_M = 5.0  # of a road at the district's border
 _TUNNELS = "tunnels.txt"
 _LONGEST_TAG = 255  # in OpenStreetMap
 # Where the map gives no speed limit, the second has those of a town.
@@ -123,16 +124,41 @@ def _roads(extract: Extract, observer: Observer) -> list[Tagged]:
     return roads
 
 
-def _stretches(extract: Extract, nodes: Sequence[int]) -> Iterator[list[int]]:
+def _stretches(extract: Extract, nodes: Sequence[int]) -> list[list[int]]:
     """A road that leaves the map and comes back is two, and takes no short cut."""
+    stretches: list[list[int]] = []
+    is_open = False
+    for ends in pairwise(nodes):
+        piece = _on_the_map(extract, ends)
+        if piece and is_open and stretches[-1][-1] == piece[0]:
+            stretches[-1].append(piece[1])
+        elif piece:
+            stretches.append(list(piece))
+        is_open = bool(piece)
+    return stretches
 
-    def is_on_map(ends: tuple[int, int]) -> bool:
-        return len(places := extract.places(ends)) == 2 and extract.meets_cut(places)
 
-    for is_kept, group in groupby(pairwise(nodes), is_on_map):
-        if is_kept:
-            steps = list(group)
-            yield [steps[0][0], *(end for _, end in steps)]
+def _on_the_map(extract: Extract, ends: Sequence[int]) -> Sequence[int]:
+    """The part of a straight piece that is in the district, with new nodes at its border.
+
+    Beyond the border there are no buildings, so a road that went on would be too easy to serve.
+    """
+    import shapely
+
+    if len(places := extract.places(ends)) < 2:
+        return ()
+    if extract.cut_deg is None or all(extract.meets_cut([place]) for place in places):
+        return ends
+    inside = shapely.intersection(shapely.LineString(places), shapely.box(*extract.cut_deg))
+    corners = shapely.get_coordinates(inside)
+    if len(corners) != 2 or np.hypot(*in_plane_m(corners)[1]) < _SHORTEST_STUB_M:
+        return ()
+    if (corners[1] - corners[0]) @ np.subtract(places[1], places[0]) < 0:
+        corners = corners[::-1]
+    return [
+        node if extract.meets_cut([place]) else extract.add_node((lon_deg, lat_deg))
+        for node, place, (lon_deg, lat_deg) in zip(ends, places, corners.tolist(), strict=True)
+    ]
 
 
 def _check_span(lonlat_deg: FloatArray, opening: str, advice: str) -> None:

@@ -1,11 +1,10 @@
 """The scripts and data that come with SUMO."""
 
-import subprocess
 import sys
 from pathlib import Path
 
 from cosim.errors import CosimError
-from cosim.traffic.simulation.programs import failure, find_program
+from cosim.traffic.simulation.programs import failure, find_program, run_to_its_end
 
 _RANDOM_TRIPS = Path("tools", "randomTrips.py")
 _NO_TRIPS = "Trips couldn't be generated"
@@ -31,14 +30,8 @@ def sumo_home() -> Path:
 def random_trips(options: list[str], folder: Path) -> None:
     """Runs randomTrips.py in the folder. Where no road suits the options, it writes no trip."""
     home = sumo_home()
-    done = subprocess.run(
-        [sys.executable, str(home / _RANDOM_TRIPS), *options],
-        env=find_program("netconvert").environment | {"SUMO_HOME": str(home)},
-        cwd=folder,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    output = done.stdout.decode(errors="replace")
-    if done.returncode and _NO_TRIPS not in output:
-        raise failure(_RANDOM_TRIPS.name, output, f"stopped with status {done.returncode}")
+    environment = find_program("netconvert").environment | {"SUMO_HOME": str(home)}
+    command = [sys.executable, str(home / _RANDOM_TRIPS), *options]
+    status, output = run_to_its_end(command, environment, folder)
+    if status and _NO_TRIPS not in output:
+        raise failure(_RANDOM_TRIPS.name, output, f"stopped with status {status}")

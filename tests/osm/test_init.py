@@ -151,7 +151,7 @@ def test_a_single_street_cut_from_a_long_one_will_do_and_the_next_step_runs(cli,
     assert "# Warning: " in (tmp_path / "scenario.yaml").read_text(encoding="utf-8")
     network = read_network(tmp_path / "scenario.net.xml")
     lanes_m = network.segments_m[~network.in_junction]
-    assert network.length_m[~network.in_junction].sum() == pytest.approx(2 * 500, rel=0.01)
+    assert network.length_m[~network.in_junction].sum() == pytest.approx(2 * 480, rel=0.01)
     eastward = lanes_m[:, 1, 0] > lanes_m[:, 0, 0]
     assert lanes_m[eastward, :, 1].mean() > lanes_m[~eastward, :, 1].mean() + 3  # keeps left
 

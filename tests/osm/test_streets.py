@@ -6,7 +6,7 @@ import pytest
 from cosim.city.readers.extract import read_extract
 from cosim.observer import QuietObserver
 from cosim.osm.streets import build_network
-from tests.osm.drawing import Map, overpass_json, square, without
+from tests.osm.drawing import Map, lonlat, overpass_json, square, without
 
 
 def built(path, **options):
@@ -71,3 +71,16 @@ def test_roundabouts_tell_the_side_of_the_road(tmp_path, clockwise, left_hand):
     warnings = built(drawn.save(tmp_path), left_hand=bool(left_hand))[1]
     advice = {(1, 0): ["pass --left-hand"], (0, 1): ["leave out --left-hand"]}
     assert [text.rpartition("; ")[2] for text in warnings] == advice.get((clockwise, left_hand), [])
+
+
+def test_roads_end_at_the_border_of_a_district(tmp_path):
+    drawn, observer = Map(), QuietObserver()
+    drawn.way([(700, 100), (-300, 100)], "highway=tertiary", "oneway=yes")  # has no node in it
+    drawn.way([(50, 200), (50, 400), (250, 400), (250, 250)], "highway=tertiary")  # comes back
+    drawn.way([(380, 400), (500, 280)], "highway=tertiary")  # passes a corner
+    extract = read_extract(drawn.save(tmp_path), observer, (*lonlat(0, 0), *lonlat(400, 300)))
+    network = build_network(extract, tmp_path, "a.net.xml", observer, left_hand=False)
+    streets_m = network.segments_m[~network.in_junction]
+    lengths_m = np.hypot(*(steps_m := streets_m[:, 1] - streets_m[:, 0]).T)
+    assert sorted(lengths_m) == pytest.approx([50, 50, 100, 100, 400], abs=0.5)
+    assert steps_m[lengths_m.argmax(), 0] < 0 and not observer.warnings

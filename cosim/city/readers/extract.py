@@ -16,6 +16,7 @@ from cosim.city.readers.openstreetmap import (
     LonLat,
     Member,
     OsmFile,
+    id_of_place,
 )
 from cosim.errors import InputError, quoted
 from cosim.files import without_cycle_search
@@ -53,6 +54,10 @@ class Extract:
     def places(self, nodes: Iterable[int]) -> list[LonLat]:
         """Of those that the file has."""
         return [self.lonlat_of[node] for node in nodes if node in self.lonlat_of]
+
+    def add_node(self, lonlat: LonLat) -> int:
+        self.lonlat_of[node := id_of_place(lonlat)] = lonlat
+        return node
 
     def meets_cut(self, places: Collection[LonLat]) -> bool:
         """Whether their bounding box does; always, if the whole file is kept."""

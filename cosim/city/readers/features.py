@@ -16,7 +16,7 @@ NETWORK_METRES = "network"  # our name for a network's own coordinates, as a `cr
 ABOVE_GROUND = "relativeToGround"  # KML's `altitudemode` for a third coordinate that is a height
 
 Box = tuple[float, float, float, float]  # west, south, east, north
-Wanted = Literal["points", "areas"]
+GeometryFamily = Literal["points", "areas"]
 KINDS_OF = {"points": ("Point", "MultiPoint"), "areas": ("Polygon", "MultiPolygon")}
 
 # pandas and ArcGIS write these where a column has been turned into text.
@@ -83,7 +83,7 @@ def _inner_tags(fields: Mapping[str, Any]) -> dict[str, Any]:
     return tags
 
 
-def too_many(path: Path, wanted: Wanted, most: int) -> InputError:
+def too_many(path: Path, wanted: GeometryFamily, most: int) -> InputError:
     what = "points" if wanted == "points" else f"buildings or {MAX_BUILDING_CORNERS:,} corners"
     key = "plan.mounts" if wanted == "points" else "buildings.files"
     return InputError(

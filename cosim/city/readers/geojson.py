@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cosim.city.readers.features import KINDS_OF, Feature, Wanted, too_many
+from cosim.city.readers.features import KINDS_OF, Feature, GeometryFamily, too_many
 from cosim.city.readers.json_text import JsonText
 from cosim.city.readers.opening import CITYJSON, not_read
 from cosim.errors import InputError, quoted
@@ -12,7 +12,7 @@ from cosim.observer import Observer
 
 
 def geojson_features(
-    path: Path, observer: Observer, wanted: Wanted, most: int
+    path: Path, observer: Observer, wanted: GeometryFamily, most: int
 ) -> tuple[list[Feature], str | None]:
     """A feature for each geometry, and the coordinate system if the file names one."""
     text, features, number, count = JsonText(path, observer), [], 0, 0

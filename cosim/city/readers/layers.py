@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.city.readers.features import KINDS_OF, Box, Feature, Wanted, too_many
+from cosim.city.readers.features import KINDS_OF, Box, Feature, GeometryFamily, too_many
 from cosim.city.readers.opening import (
     SHAPEFILE_COMPANIONS,
     Form,
@@ -66,7 +66,7 @@ class _Layer:
             about, _, shapes, columns = read(self.copy, encoding="ISO-8859-1", **options)
         return [_mended(name) for name in about["fields"]], shapes, columns
 
-    def holds(self, wanted: Wanted) -> bool:
+    def holds(self, wanted: GeometryFamily) -> bool:
         shapes = self.read(columns=[], max_features=_SAMPLE)[1]
         kinds = [_geometry(shape)[0] for shape in shapes if shape]
         return any(kind in KINDS_OF[wanted] for kind in kinds) or (self.count > 0 and not kinds)
@@ -75,7 +75,7 @@ class _Layer:
 def layer_features(
     file: MapFile,
     observer: Observer,
-    wanted: Wanted,
+    wanted: GeometryFamily,
     most: int,
     named: list[str] | None,
     window: Window | None,
@@ -213,7 +213,11 @@ def _layers(copy: Path, name: str) -> Iterator[_Layer]:
 
 
 def _chosen(
-    layers: list[_Layer], wanted: Wanted, named: list[str] | None, path: Path, observer: Observer
+    layers: list[_Layer],
+    wanted: GeometryFamily,
+    named: list[str] | None,
+    path: Path,
+    observer: Observer,
 ) -> list[_Layer]:
     """Of several layers, those that are named, or whose names or fields tell what they hold."""
 

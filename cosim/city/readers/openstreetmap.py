@@ -202,7 +202,7 @@ def _way(own_id: int, tags: Iterable[tuple[str, str]], item: dict[str, Any]) -> 
     nodes = []
     for ref, spot in zip(refs, spots or [{}] * len(refs), strict=True):
         lonlat = _lonlat(spot)
-        nodes.append(_id_of_place(lonlat) if ref is None else _id(ref))
+        nodes.append(id_of_place(lonlat) if ref is None else _id(ref))
         if lonlat:
             yield Element("node", nodes[-1], lonlat=lonlat)
     yield Element("way", own_id, tags, nodes=nodes)
@@ -214,7 +214,7 @@ def _id(text: Any) -> int:
     return number
 
 
-def _id_of_place(lonlat: LonLat | None) -> int:
+def id_of_place(lonlat: LonLat | None) -> int:
     """The same for the same position, so that ways which meet there share a node."""
     if lonlat is None:
         return UNNAMED
