@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 
 import cosim
-from cosim.gym import episodes
+from cosim.gym import episodes, hindsight
+from cosim.live.offloading import TIME_SLACK_S, Processors
 from tests.live.support import CLASSES, all_tasks, in_the_town, on_the_road
 from tests.support import ROOT
 
@@ -148,6 +149,30 @@ def test_the_bound_against_every_sequence_of_actions(local_tflops):
     assert len(checked) == 5 and any(bound < count for _, bound, count in checked)
     # With one server alone, the rows are those of an interval graph, and the LP is integral.
     assert all(best <= bound <= best + (local_tflops is not None) for best, bound, _ in checked)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6))
+def test_the_bound_of_one_vehicles_queue_against_every_choice_of_its_tasks(seed):
+    """In round numbers, so that many tasks end just at their deadlines."""
+    rng = np.random.default_rng(seed)
+    time_s, work_s = np.sort(rng.integers(0, 8, 7)) / 10, rng.integers(0, 7, 2) / 20
+    kinds = np.array([work_s, (work_s + rng.integers(0, 7, 2) / 20).round(6)])
+    work_s, deadline_s = kinds[:, rng.integers(0, 2, 7)]
+
+    def completed(chosen):
+        processors = Processors()
+        tasks = [cosim.Task(n, time_s[n], "v", 0, 0, deadline_s=deadline_s[n]) for n in chosen]
+        for task in tasks:
+            processors.advance(task.time_s)
+            processors.compute(task, work_s[task.task])
+        return sum(task.outcome == "completed" for task in tasks)
+
+    best = max(completed(np.flatnonzero(each)) for each in product((0, 1), repeat=7))
+    program = hindsight._LinearProgram()
+    local = program.variables(np.ones(7), reward=1)
+    hindsight._one_queue(program, local, time_s, work_s, deadline_s + TIME_SLACK_S)
+    assert best <= program.bound() + 1e-6 < best + 2
 
 
 @pytest.mark.parametrize(
