@@ -105,7 +105,8 @@ class PlacementProblem:
     def throughput(self, height_m: float, tilt_deg: float) -> float: ...
     @overload
     def throughput(self, height_m: ArrayLike, tilt_deg: ArrayLike) -> FloatArray: ...
-    def throughput(self, height_m: ArrayLike, tilt_deg: ArrayLike) -> float | FloatArray:
+    # In quotes, or help() would spell out NumPy's private types.
+    def throughput(self, height_m: "ArrayLike", tilt_deg: "ArrayLike") -> "float | FloatArray":
         """The most tasks that can be assigned in an instance, as a mean over the instances.
 
         It is a result's `throughput` under `--at`: that of a panel that is mounted exactly,
@@ -129,7 +130,7 @@ class PlacementProblem:
         self.evaluations += len(flat)
         return float(scores[0]) if placements.ndim == 1 else scores.reshape(placements.shape[:-1])
 
-    def feasible(self, height_m: float, tilt_deg: float, instance: int) -> BoolArray:
+    def feasible(self, height_m: float, tilt_deg: float, instance: int) -> "BoolArray":
         """Which links complete with probability η or more, if each has the whole panel.
 
         Args:
