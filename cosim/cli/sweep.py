@@ -12,6 +12,7 @@ from cosim.cli.options import split_pair, switch, yaml_value
 from cosim.cli.plan import PlanOptions, scenario_to_plan
 from cosim.errors import CosimError, InputError
 
+_CLASSES_SHOWN = 4
 _ROWS_SHOWN = 40
 _BY_PRICE = ("plan.budget", "plan.target_share")
 _RUN_COLUMNS = ("method", "height_m", "tilt_deg", "throughput", "worst_throughput")
@@ -93,6 +94,9 @@ def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
     if "cost" in result["rows"][0]:
         columns = _JOINT_COLUMNS if known & {"cost_bound", "overall_bound"} else _STAGED_COLUMNS
     names = list(dict.fromkeys([*keys, "seed", *(name for name in columns if name in known)]))
+    names += [name for name in result["rows"][0] if name.startswith("class_share.")][
+        :_CLASSES_SHOWN
+    ]
     names += ["status"] if result["failed"] else []
     rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
     terminal.print_table(names, rows[:_ROWS_SHOWN])

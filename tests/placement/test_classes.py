@@ -128,7 +128,9 @@ def test_a_class_with_no_time_is_warned_of_and_explained(tmp_path):
     assert "the upload needs 32.5 dB" in weak["nothing_served"]  # 2^(19.66 / 20 / 0.09103) − 1
 
 
-def test_a_sweep_varies_one_classes_value_and_has_each_ones_share(mixed_run, tmp_path, monkeypatch):
+def test_a_sweep_varies_one_classes_value_and_has_each_ones_share(
+    mixed_run, cli, tmp_path, monkeypatch
+):
     monkeypatch.setattr("cosim.reports.sweep_figures.write_sweep_plots", lambda *_, **__: None)
     vary = {"task.classes.bulk.size_bits": [BULK["size_bits"], 1e12]}
     scenario = mixed_run.folder / "scenario.yaml"
@@ -136,6 +138,9 @@ def test_a_sweep_varies_one_classes_value_and_has_each_ones_share(mixed_run, tmp
     assert list(usual)[-2:] == ["class_share.bulk", "class_share.=urgent"]
     assert list(usual.values())[-2:] == [each["share"] for each in mixed_run["classes"].values()]
     assert huge["class_share.bulk"] == 0 < huge["class_share.=urgent"]
+    values = f"task.classes.bulk.size_bits={BULK['size_bits']},1e12"
+    printed = cli("sweep", "--scenario", scenario, "--vary", values, "--out", "own").out
+    assert "2 from an earlier start" in printed and f"{usual['class_share.bulk']:.6g}" in printed
     compared = cosim.sweep(scenario, {}, seeds=[5], compare=True, out=tmp_path / "all", workers=1)
     sizes = [each["vehicles"] for each in mixed_run["classes"].values()]
     for row in compared["rows"]:
