@@ -65,7 +65,9 @@ def test_a_budget_in_a_currency_of_large_numbers(opened, tmp_path):
         assert page.inner_text(".x-title") == "Cost, in millions"
         legend = page.inner_text(".chart .legend")
         assert "with panels" in legend and "without panels" in legend
-        assert page.locator(".frontier tr").count() == 1 + len(result["frontier"])
+        assert page.locator(".frontier tr").count() == 1 + sum(
+            plan["cost"] > 0 for plan in result["frontier"]
+        )
 
         plot = page.get_by_label("Tasks served against cost")
         labels = plot.locator("> svg > text").all()

@@ -112,6 +112,14 @@ def test_where_panels_do_not_pay_that_comes_first(plan, change, request):
     assert wording.plan_headline(result).startswith("Panels do not pay") == (plan != "staged")
 
 
+def test_a_target_that_other_traffic_misses_is_said_to_be_missed(target):
+    for assigned, is_missed in ((6989, True), (6990, False)):
+        rivals = dict.fromkeys(("direct_only", "one_more_server"), served(6000))
+        unseen = served(assigned, traffic="a later hour", **rivals)
+        facts = dict(wording.plan_facts(target | {"validation": unseen}))
+        assert ("misses the target" in facts["On other traffic"]) == is_missed
+
+
 @pytest.mark.parametrize(
     ("server", "panel", "heading"),
     [

@@ -24,7 +24,7 @@ FRONTIER_COLUMNS = ("Buy", "Cost", "Served")
 
 def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
     """With and without panels. None if all its plans cost the same, as when all is free."""
-    mixed, alone = result["frontier"] or [], result["frontier_servers_only"] or []
+    mixed, alone = _serving(result["frontier"]), _serving(result["frontier_servers_only"])
     plans = [*mixed, *alone, result]
     if len({plan["cost"] for plan in plans}) < 2:
         return None
@@ -61,6 +61,11 @@ def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
     return chart
 
 
+def _serving(plans: Sequence[Mapping[str, Any]] | None) -> list[Mapping[str, Any]]:
+    """Nothing for nothing says little, and would flatten the curves."""
+    return [plan for plan in plans or () if plan["assigned"]]
+
+
 def _steps(places: FloatArray) -> FloatArray:
     """Money between two plans buys the cheaper one, so a slope would promise too much."""
     twice = places.repeat(2, axis=0)
@@ -75,7 +80,7 @@ def frontier_rows(result: Mapping[str, Any]) -> list[tuple[str, ...]]:
             money(plan["cost"]),
             percent(plan["share"]),
         )
-        for plan in result["frontier"] or []
+        for plan in _serving(result["frontier"])
     ]
 
 
