@@ -100,7 +100,7 @@ def load_buildings(
         if not own and keys.files:
             observer.warn(
                 f"{path}: holds no buildings with walls above the ground; in a SUMO polygon file "
-                "their type is 'building'"
+                "their type is 'building', and in OpenStreetMap they need their nodes"
             )
         if not any(outline.has_height for outline in own):
             without_heights.append((path, range(len(outlines), len(outlines) + len(own)), advice))

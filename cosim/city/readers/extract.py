@@ -137,8 +137,11 @@ class _Gatherer:
             self.sweep(is_near, box_deg=(west, south, east, north))
             self.sweep(is_near, KINDS[1:])
         if not lonlat_of:
-            place = self._some_place
-            found = f"; one of its nodes is at lon {place[0]:g}, lat {place[1]:g}" if place else ""
+            found = "; it has no node at all, so ask Overpass for `out geom`"
+            if remarks := self._file.remarks:
+                found = f"; Overpass did not finish, and remarks {quoted(remarks[0], 200)}"
+            elif place := self._some_place:
+                found = f"; one of its nodes is at lon {place[0]:g}, lat {place[1]:g}"
             raise InputError(
                 f"{self._file.path}: has nothing between lon {box_deg[0]:g} and {box_deg[2]:g} and "
                 f"lat {box_deg[1]:g} and {box_deg[3]:g}, where the streets are to be{found}"
