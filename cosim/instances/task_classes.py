@@ -119,7 +119,8 @@ def draw_tasks(keys: TaskKeys, seed: int, frames: Sequence[Frame]) -> Tasks:
 
 def _uniform(seed: int, ids: Sequence[str], times_s: FloatArray) -> FloatArray:
     """In [0, 1). Stored folders replay to the same classes only while this stays as it is."""
-    state = np.array([crc32(as_stored(name).encode(errors="replace")) for name in ids], np.uint64)
+    checksum = {name: crc32(as_stored(name).encode(errors="replace")) for name in set(ids)}
+    state = np.array([checksum[name] for name in ids], np.uint64)
     milliseconds = np.rint(times_s * 1000).astype(np.int64).view(np.uint64)  # SUMO's resolution
     state = _mixed(_mixed(state | np.uint64(seed << 32)) ^ milliseconds)
     return (state >> np.uint64(11)) / 2.0**53
