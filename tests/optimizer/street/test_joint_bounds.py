@@ -96,7 +96,7 @@ class Unaided(LocalSearch):
     def polished(self, start):
         return start
 
-    def improved(self, start, resize=True):
+    def improved(self, start):
         return start
 
 
@@ -123,7 +123,7 @@ def test_plans_and_bounds_against_brute_force(case):
         start, best = fullest, -min(goal.cost_of(p) for p in plans if assigned(p) >= goal.target)
 
     for kind, gap, work in (Unaided, 0, math.inf), (Unaided, 0.1, math.inf), (LocalSearch, 0, 1):
-        search = kind(candidates, goal, limit(work), {})
+        search = kind(candidates, goal, limit(work))
         found = solve(search, search.solution(start), gap)
         score = goal.score(found.best)
         assert found.best.selection in allowed
@@ -195,7 +195,7 @@ def test_a_servers_bound_lies_just_above_its_lp_and_its_greedy_value_below_its_b
 
     pricer = Pricer(candidates, cost, limit())
     greedy, lp = (
-        pricer.values(servers, terms)[0],
+        pricer.price(servers, terms).value[0],
         plain_server_lp(candidates, cost, terms, server, 0),
     )
     assert greedy <= plain_server_lp(candidates, cost, terms, server, 1) + 1e-6

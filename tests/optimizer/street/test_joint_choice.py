@@ -210,7 +210,7 @@ def test_money_that_can_buy_no_more_tasks_is_left():
 def test_progress_is_shown_up_to_the_end_of_the_bound():
     last = {}
     in_town(lambda name, *at: last.update({name: at}), counts=(2, 2))
-    assert last["Bounding all other plans"] == (1, 1)
+    assert last["Choosing servers and panels"] == (1, 1)
     assert all(0 <= done <= total for done, total in last.values())
 
 

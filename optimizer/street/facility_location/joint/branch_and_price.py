@@ -12,6 +12,7 @@ are worth more. Servers whose reduced cost rules them out are dropped.
 import heapq
 import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,11 @@ _CONVERGED = 0.3  # A branch is split when the LP could close no more than this 
 _NEW_COLUMNS, _SPARE_COLUMNS = 6, 6  # for each group in a round; kept although they have no share
 _PRICING_STEPS, _DROP_STEPS, _BOUND_STEPS = 4, 8, 24  # of a server's own LP
 _WORTH_MOVING = 0.005  # A rounded plan this share of the tasks behind gets a full local search.
+_IMPROVING = 0.15  # of all work, for one local search
+_ROUGH_ROUNDS = 6
+_BUDGET_STEP = 0.2  # of a target's budget, in one round
+_SHORTLIST, _SHORTLIST_PER_SERVER = 150, 15
+_NEARLY_WHOLE = 0.2
 DEBUG = False
 
 
@@ -49,8 +55,16 @@ class Bounded(NamedTuple):
 
 
 def solve(search: LocalSearch, start: Solution, gap: float) -> Bounded:
-    """Stops once the bound is within `gap` of the best score, or the work is spent."""
+    """Stops once the bound is within `gap` of the best score, or the work is spent.
+
+    It leaves the servers that the LP values most in the search's `shortlist`.
+    """
     return _Search(search, start, gap).run()
+
+
+def round_lp(search: LocalSearch, start: Solution) -> Solution:
+    """A good plan with no bound, from a rough LP over the search's `shortlist`."""
+    return _Search(search, start, 0.0).round_root()
 
 
 class _Search:
@@ -83,6 +97,7 @@ class _Search:
                 DEBUG(self, queue)
             if self._work.is_spent():
                 break
+        self._improve(self._best)
         score = self._goal.score(self._best)
         bound = max(score, self._set_aside, -queue[0][0] if queue else score)
         stopped: Stopped = "proven" if bound == score else "gap"
@@ -90,16 +105,29 @@ class _Search:
             stopped = "time" if self._work.done < self._work.most else "work"
         return Bounded(self._best, bound, stopped)
 
+    def round_root(self) -> Solution:
+        if (branch := self._worth_a_look(self._root())) is not None:
+            terms, iterate = self._terms(branch), self._with_columns(branch, branch.iterate)
+            for _ in range(_ROUGH_ROUNDS):
+                master, terms = self._descend(branch, iterate, terms)
+                value, _ = self._priced(branch, master, terms, is_far=True)
+                iterate = self._with_columns(branch, self._kept(master), value)
+                if self._work.is_late:
+                    break
+            self._round(master.mean, is_thorough=True)
+        return self._best
+
     def _root(self) -> Branch:
         candidates, goal, best = self._candidates, self._goal, self._best
         old = candidates.servers_in(candidates.existing)
         groups = [Group(np.array([server]), 1, 1) for server in old]
-        groups.append(Group(np.arange(len(old), candidates.server_count), 0, goal.most_servers))
         servers = candidates.open_servers(best.selection)
+        new = np.union1d(self._search.shortlist, servers)[len(old) :]
+        groups.append(Group(new, 0, goal.most_servers))
         self._pricer.start.share[list(best.selection)] = 1.0
         weight = 1 - candidates.flow(best.selection).task_multiplier / 2
         rate = self._search.marginal_rate(best)
-        iterate = Iterate(servers, np.zeros_like(servers), np.ones(len(servers)), weight, rate)
+        iterate = Iterate(servers, np.zeros_like(servers), np.ones(len(servers)), weight, rate, best.cost)
         forced = tuple(candidates.panels_in(candidates.existing))
         return Branch(tuple(groups), forced, (), self._first_bound(), iterate)
 
@@ -122,59 +150,77 @@ class _Search:
         self._work.done += CALL_WORK * (10 + len(inherited.groups))
         if (branch := self._worth_a_look(inherited)) is None:
             return []
-        status = np.full(len(self._goal.cost), FREE, dtype=np.int8)
-        status[list(branch.banned)], status[list(branch.forced)] = BANNED, FORCED
-        iterate, is_far = self._with_columns(branch, branch.iterate), is_root
-        terms = Terms(iterate.weight, iterate.rate, status, self._search.places_of(branch.fixed))
+        terms, iterate = self._terms(branch), self._with_columns(branch, branch.iterate)
+        is_far = is_root
         for left in range(_MOST_ROOT_ROUNDS if is_root else _MOST_ROUNDS, 0, -1):
-            needed, budget = self._goal.to_beat(self._good_enough)
-            budget = max(budget, branch.least_cost(self._goal.cost))
-            master = descend(
-                self._pricer, branch.groups, iterate, terms, budget, _STEPS, self._work
-            )
-            terms = terms._replace(weight=master.mean.weight, rate=master.mean.rate)
+            master, terms = self._descend(branch, iterate, terms)
             value, bound = self._priced(branch, master, terms, is_far)
-            spendable = terms.rate * budget if terms.rate else 0.0
-            hoped = self._intercept(branch, terms, value) + spendable
-            covered = self._candidates.settled + master.covered
-            if DEBUG and is_root:
-                print(
-                    "   ",
-                    len(iterate.server),
-                    round(covered),
-                    round(hoped),
-                    round(min(1e6, self._intercept(branch, terms, bound) + spendable)),
-                    needed,
-                    budget,
-                    round(terms.rate, 2),
-                    len(branch.servers),
-                    self._work.done / 1e9,
-                )
-            is_stuck = covered >= needed and hoped - covered <= _CONVERGED * (hoped - needed)
-            is_last = (is_stuck and not is_far) or left == 1 or self._work.is_spent()
-            if is_last or hoped < needed:
-                self._tighten(branch, terms, value, bound, hoped - needed)
-            if is_last or hoped < needed or not is_far:
-                if (branch := self._narrowed(branch, terms, bound)) is None:
-                    return []
-            iterate = self._with_columns(branch, self._kept(master), value)
+            hope, lead = self._margins(branch, master, terms, value)
+            if is_far and hope - lead <= _FAR_OFF * master.covered:
+                is_far = False
+                self._shortlist(value)
+                self._round(master.mean, is_thorough=True)
+                hope, lead = self._margins(branch, master, terms, value)
+            if DEBUG and is_root: print('   ', len(iterate.server), round(master.covered), round(hope), round(lead), round(master.last.budget), round(terms.rate,2), len(branch.servers), self._best[1:], self._work.done/1e9)
+            is_stuck = lead >= 0 and hope - lead <= _CONVERGED * hope and not is_far
+            is_last = is_stuck or left == 1 or self._work.is_spent()
+            if is_last or hope < 0:
+                self._tighten(branch, terms, value, bound, hope)
+            if (narrower := self._narrowed(branch, terms, bound)) is None:
+                break
+            branch, iterate = narrower, self._with_columns(narrower, self._kept(master), value)
             if is_last:
                 break
-            was_far, is_far = is_far, is_far and hoped - covered > _FAR_OFF * covered
-            if was_far and not is_far:
-                self._round(master.mean)
-        self._round(master.mean)
-        if self._is_dropped(branch.bound):
+        if is_root:
+            self._shortlist(value)
+        if is_root or narrower is not None:
+            self._round(master.mean, is_thorough=is_root)
+        if narrower is None or self._is_dropped(branch.bound):
             return []
-        branch = branch._replace(iterate=iterate)
-        if not branch.has_fixed_servers:
-            parts = split_on_servers(branch, self._search, master.mean, value)
-        elif (branch := self._worth_a_look(branch)) is not None:
-            parts = split_on_panel(branch, self._search, self._dearest, self._pricer.start.share)
-        else:
-            return []
+        parts = self._split(branch._replace(iterate=iterate), master.mean, value)
         narrowed = (self._narrowed(part, terms, bound) for part in parts)
         return [part for part in narrowed if part is not None]
+
+    def _split(self, branch: Branch, mean: Iterate, value: FloatArray) -> Iterable[Branch]:
+        if not branch.has_fixed_servers:
+            return split_on_servers(branch, self._search, mean, value)
+        if (fixed := self._worth_a_look(branch)) is None:
+            return []
+        return split_on_panel(fixed, self._search, self._dearest, self._pricer.start.share)
+
+    def _terms(self, branch: Branch) -> Terms:
+        status = np.full(len(self._goal.cost), FREE, dtype=np.int8)
+        status[list(branch.banned)], status[list(branch.forced)] = BANNED, FORCED
+        taken = self._search.places_of(branch.fixed)
+        return Terms(branch.iterate.weight, branch.iterate.rate, status, taken)
+
+    def _descend(self, branch: Branch, iterate: Iterate, terms: Terms) -> tuple[Descent, Terms]:
+        """For a target, Newton's steps move the master's budget to what the LP needs for it."""
+        goal, most = self._goal, self._goal.to_beat(self._good_enough)[1]
+        budget = most if goal.target is None else min(iterate.budget, most)
+        iterate = iterate._replace(budget=max(budget, branch.least_cost(goal.cost)))
+        master = descend(self._pricer, branch.groups, iterate, terms, _STEPS, self._work)
+        if goal.target is not None:
+            lacking, rate = goal.target - self._candidates.settled - master.covered, master.mean.rate
+            more = lacking / rate if rate else math.copysign(math.inf, lacking)
+            reach = _BUDGET_STEP * (iterate.budget + 1)
+            budget = iterate.budget + min(max(more, -reach), reach)
+            covered = master.covered + rate * (budget - iterate.budget)
+            master = master._replace(last=master.last._replace(budget=budget), covered=covered)
+        return master, terms._replace(weight=master.mean.weight, rate=master.mean.rate)
+
+    def _margins(
+        self, branch: Branch, master: Descent, terms: Terms, value: FloatArray
+    ) -> tuple[float, float]:
+        """By how many tasks the LP beats what is good enough: about at most, and about at least."""
+        needed, budget = self._goal.to_beat(self._good_enough)
+        hoped = self._intercept(branch, terms, value) + (terms.rate * budget if terms.rate else 0)
+        spare = terms.rate * (budget - master.last.budget) if terms.rate else 0
+        return hoped - needed, self._candidates.settled + master.covered + spare - needed
+
+    def _shortlist(self, value: FloatArray) -> None:
+        count = _SHORTLIST + _SHORTLIST_PER_SERVER * len(self._candidates.servers_in(self._best.selection))
+        self._search.shortlist = np.sort(np.argsort(-value, kind="stable")[:count])
 
     def _worth_a_look(self, inherited: Branch) -> Branch | None:
         """With all servers fixed it tries what is forced, and ends if no panel can add to that."""
@@ -207,7 +253,7 @@ class _Search:
             own = group._replace(servers=last.server[last.group == number])
             floor[group.servers] = np.minimum(floor[group.servers], _best_sum(own, value)[1])
         if is_far:
-            value[servers] = self._search.pricer.values(servers, terms, floor[servers])
+            value[servers], bound[servers] = self._search.pricer.price(servers, terms, floor[servers])
             servers = np.unique(self._with_columns(branch, self._kept(master), value).server)
             floor[servers] = -np.inf
         floor[last.server[last.share > 0]] = -np.inf
@@ -252,7 +298,7 @@ class _Search:
             dearer = np.maximum(cost - (np.sort(cost)[group.fewest - 1] if group.fewest else 0), 0)
             loss = np.maximum(_best_sum(group, bound)[1] - bound[group.servers], 0)
             with_it = goal.best_score(intercept - loss, terms.rate, least_cost + dearer)
-            kept = with_it > self._good_enough
+            kept = ~(with_it <= self._good_enough)  # Only a comparison that holds drops one.
             self._is_dropped(float(with_it[~kept].max(initial=-np.inf)))
             groups.append(group._replace(servers=group.servers[kept]))
         if any(len(group.servers) < group.fewest for group in groups):
@@ -288,32 +334,27 @@ class _Search:
         shared = np.minimum(share[server] / np.bincount(server)[server], 1)
         return old._replace(server=server, group=group, share=shared)
 
-    def _round(self, mean: Iterate) -> None:
-        """Tries the servers with the largest shares, each with its panels that have most of one."""
-        candidates, search, place = self._candidates, self._search, self._candidates.place
+    def _round(self, mean: Iterate, is_thorough: bool) -> None:
+        """Tries the LP's number of servers, rounded down and up. What is close gets local search."""
+        candidates, search = self._candidates, self._search
         share = np.bincount(mean.server, mean.share, candidates.server_count)
-        old, selection = len(candidates.servers_in(candidates.existing)), list[int]()
-        count = min(round(float(share.sum())) - old, self._goal.most_servers)
-        taken = set(place[list(candidates.existing)].tolist())
-        for server in np.argsort(-share, kind="stable")[: np.count_nonzero(share)].tolist():
-            if len(selection) < count and place[server] not in taken:
-                selection.append(server)
-                taken.add(place[server])
-        panels = candidates.panels_of(candidates.open_servers(tuple(selection)))
-        for panel in panels[self._pricer.start.share[panels] > 0.5].tolist():
-            if place[panel] not in taken:
-                selection.append(panel)
-                taken.add(place[panel])
-        if (rounded := tuple(sorted(selection))) in self._rounded:
+        count = float(share.sum()) - len(candidates.servers_in(candidates.existing))
+        trials = []
+        for whole in {math.floor(count + _NEARLY_WHOLE), math.ceil(count - _NEARLY_WHOLE)}:
+            rounded = search.rounded(share, self._pricer.start.share, min(whole, self._goal.most_servers))
+            if rounded not in self._rounded:
+                self._rounded.add(rounded)
+                trials.append(search.repaired(rounded))
+        if not trials:
             return
-        is_early = len(self._rounded) < 2
-        self._rounded.add(rounded)
-        found = search.repaired(rounded)
-        if is_early or search.is_close(found, self._best, 2 * _WORTH_MOVING):
-            found = search.polished(found)
-        if is_early or search.is_close(found, self._best, _WORTH_MOVING):
-            found = search.improved(found)
+        found = search.best_of(*trials)
         self._best = search.best_of(self._best, found)
+        if is_thorough or search.is_close(found, self._best, _WORTH_MOVING):
+            self._improve(found)
+
+    def _improve(self, start: Solution) -> None:
+        with self._work.at_most(_IMPROVING):
+            self._best = self._search.best_of(self._best, self._search.improved(start))
 
 
 def _best_sum(group: Group, value: FloatArray) -> tuple[float, float]:

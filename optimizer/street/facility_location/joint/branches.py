@@ -106,11 +106,7 @@ def _neighbourhood(
     size = np.diff(candidates.network.first_link[: candidates.server_count + 1])[servers] + 1
     own, options = share[servers], []
     for seed in np.lexsort((-value[servers], -own))[: group.most + _SEEDS]:
-        seen = np.zeros(candidates.task_count)
-        seen[candidates.tasks_of(servers[seed])] = 1
-        both = search.pricer.gains(servers, seen)
-        unlike = 1 - both / (size + size[seed] - both)  # Jaccard's distance
-        unlike[seed] = -1e-9
+        unlike = 1 - search.likeness(servers[seed], servers)
         order = np.argsort(unlike, kind="stable")
         held = np.flatnonzero(own[order] > _LEAST_SHARE)
         if len(held) < 2 or own[seed] > _WHOLE_SHARE:

@@ -89,6 +89,12 @@ class JointCandidates:
         first, last = self.network.first_link[path : path + 2]
         return self.network.link_task[first:last]
 
+    def shared_tasks(self, path: int, others: IntArray) -> IntArray:
+        """How many of the path's tasks each of the others reaches."""
+        is_own = np.zeros(self.task_count, dtype=bool)
+        is_own[self.tasks_of(path)] = True
+        return np.array([np.count_nonzero(is_own[self.tasks_of(other)]) for other in others], int)
+
     def servers_in(self, selection: Selection) -> list[int]:
         return [path for path in selection if path < self.server_count]
 

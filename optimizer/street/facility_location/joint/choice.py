@@ -34,8 +34,8 @@ from optimizer.street.facility_location.staged import (
 )
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
-_SEARCHING, _BOUNDING = "Choosing servers and panels", "Bounding all other plans"
-_WITHOUT_PANELS = "Choosing servers alone"
+_SEARCHING, _WITHOUT_PANELS = "Choosing servers and panels", "Choosing servers alone"
+_AFTER_STAGED = 0.15  # of the work for a bound
 _OTHER_SPLITS = (
     1  # A budget's plan is held to the staged ones with up to so many servers more or fewer.
 )
@@ -121,6 +121,13 @@ def choose_jointly(
     return question.by_price() if request.counts is None else question.by_counts(*request.counts)
 
 
+def _with_plan(goal: Goal, bounded: Bounded, plan: Solution) -> Bounded:
+    """The bound holds for a plan that was found elsewhere too."""
+    best = max(bounded.best, plan, key=goal.rank)
+    stopped = "proven" if goal.score(best) == bounded.bound else bounded.stopped
+    return Bounded(best, bounded.bound, stopped)
+
+
 def _check_budget(
     mounts: Mounts, existing: Equipment, request: JointRequest, budget: float
 ) -> None:
@@ -162,54 +169,47 @@ class _Question:
         self._cost = by_mount[self._is_panel.astype(int), candidates.mount]
 
     def by_counts(self, servers: int, panels: int) -> JointChoice:
-        searcher = self._searcher
         goal = Goal(1.0 * (self._is_panel & self._is_new), servers, budget=panels)
-        best = searcher.good(goal, _SEARCHING, [self._staged_plan(servers, 0)])
-        best = self._held_to_staged(goal, best, servers, panels)
-        return self._described(searcher.bounded(goal, _BOUNDING, [best.selection]))
+        bounded, _ = self._searcher.bounded(goal, _SEARCHING, [self._staged_plan(servers, 0)])
+        return self._described(self._held_to_staged(goal, bounded, servers, panels))
 
     def by_price(self) -> JointChoice:
-        request = self._request
+        request, candidates = self._request, self._candidates
         budget = math.inf if request.budget is None else whole_units(request.budget, self._unit)
-        goal = Goal(self._cost, self._candidates.server_count, budget, request.target)
-        frontier = Frontier(self._searcher, goal)
-        servers_only, best = self._first_plans(goal, frontier)
-        with_panels, without = frontier.around(best)
-        with_panels += [] if servers_only is None else frontier.panels_for_servers(servers_only)
-        starts = [plan.selection for plan in (best, *with_panels, *without)]
-        bounded = self._searcher.bounded(goal, _BOUNDING, starts)
+        goal = Goal(self._cost, candidates.server_count, budget, request.target)
+        start = self._first_plan(goal)
+        bounded, shortlist = self._searcher.bounded(goal, _SEARCHING, [start.selection])
+        if goal.target is None:
+            for counts in self._splits(len(candidates.servers_in(bounded.best.selection))):
+                bounded = self._held_to_staged(goal, bounded, *counts)
 
-        best, break_even = bounded.best, None
-        without += [] if servers_only is None else [servers_only]
-        without += [] if self._candidates.panels_in(best.selection) else [best]
-        if enough := [p for p in without if p.cost <= budget and math.isfinite(goal.score(p))]:
-            servers_only = max(enough, key=goal.rank)
-            rise = frontier.break_even_rise(servers_only, [best, *with_panels]) * float(self._unit)
+        frontier = Frontier(self._searcher, goal, bounded.best, shortlist)
+        rivals = [] if candidates.panels_in(start.selection) else frontier.panels_for_servers(start)
+        plans, without = frontier.around()
+        answers = [p for p in (start, *plans, *rivals, *without) if goal.allows(p)]
+        bounded = _with_plan(goal, bounded, max(answers, key=goal.rank))
+        alone = (plan for plan in answers if not candidates.panels_in(plan.selection))
+        servers_only, break_even = max(alone, key=goal.rank, default=None), None
+        if servers_only is not None:
+            rise = frontier.break_even_rise(servers_only, [*plans, *rivals]) * float(self._unit)
             break_even = float(f"{max(request.panel_price + rise, 0.0):.6g}")
         return replace(
             self._described(bounded),
-            frontier=[*map(self._option, efficient([*with_panels, *without], best))],
+            frontier=[*map(self._option, efficient(plans, bounded.best))],
             frontier_without_panels=[*map(self._option, efficient(without, servers_only))],
             servers_only=None if servers_only is None else self._option(servers_only),
             panel_break_even_price=break_even,
         )
 
-    def _first_plans(self, goal: Goal, frontier: Frontier) -> tuple[Solution | None, Solution]:
-        """The best without panels, if that reaches the target, and a good one with them."""
-        searcher, alone = self._searcher, self._searcher.servers_only
-        found = alone.greedy(goal, _WITHOUT_PANELS)
-        if goal.target is not None and found.assigned < goal.target:
-            most = searcher.most_tasks(_SEARCHING, found.selection, goal.target)
-            if most.best.assigned < goal.target:
-                raise Unreachable(most.best.assigned, int(most.bound))
-            return None, searcher.good(goal, _SEARCHING, [most.best.selection, ()])
-        servers_only = alone.best(goal, _WITHOUT_PANELS, found.selection)
-        fewer = frontier.servers_for(max(servers_only.cost - 1, 0))
-        best = searcher.good(goal, _SEARCHING, [servers_only.selection, fewer.selection])
-        if goal.target is None:
-            for servers, panels in self._splits(len(self._candidates.servers_in(best.selection))):
-                best = self._held_to_staged(goal, best, servers, panels)
-        return servers_only, best
+    def _first_plan(self, goal: Goal) -> Solution:
+        """The best without panels. If that misses the target, any plan that reaches it."""
+        alone = self._searcher.servers_only
+        if goal.allows(found := alone.greedy(goal, _WITHOUT_PANELS)):
+            return alone.bounded(goal, _WITHOUT_PANELS, [found.selection])[0].best
+        most, bound, _ = self._searcher.most_tasks(_SEARCHING, found.selection, goal.target or 0)
+        if not goal.allows(most):
+            raise Unreachable(most.assigned, int(bound))
+        return most._replace(cost=goal.cost_of(most.selection))
 
     def _splits(self, servers: int) -> list[tuple[int, int]]:
         """Counts that spend the budget on the cheapest mounts, with about so many servers."""
@@ -226,13 +226,15 @@ class _Question:
             if money >= 0
         ]
 
-    def _held_to_staged(self, goal: Goal, best: Solution, servers: int, panels: int) -> Solution:
+    def _held_to_staged(self, goal: Goal, bounded: Bounded, servers: int, panels: int) -> Bounded:
         """If the staged plan of these counts is the better, local search goes on from that."""
-        if best.assigned == self._candidates.reachable:
-            return best
-        if not (selection := self._staged_plan(servers, panels, rival=best.assigned)):
-            return best
-        return max(best, self._searcher.good(goal, _SEARCHING, [selection]), key=goal.rank)
+        if bounded.stopped == "proven":
+            return bounded
+        if not (selection := self._staged_plan(servers, panels, rival=bounded.best.assigned)):
+            return bounded
+        search = self._searcher.local_search(goal, _SEARCHING, _AFTER_STAGED)
+        found = search.without_idle(search.improved(search.repaired(selection, new_servers=True)))
+        return _with_plan(goal, bounded, found)
 
     def _staged_plan(self, servers: int, panels: int, rival: int = -1) -> Selection:
         """Nothing, if it assigns no more than `rival`."""

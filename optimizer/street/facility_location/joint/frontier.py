@@ -9,12 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimizer.arrays import IntArray
+from optimizer.compiled import map_on_threads
 from optimizer.street.facility_location.joint.candidates import Selection
 from optimizer.street.facility_location.joint.goal import Goal, Solution
 from optimizer.street.facility_location.joint.search import Searcher
 
 _FEWEST_PLANS = 5
-_CHEAPER, _DEARER = (0.75, 0.5, 0.25), (1.25, 1.5)  # as multiples of the answer's cost
+_MULTIPLES = (1.5, 1.25, 0.75, 0.5, 0.25)  # of the answer's cost; the slowest first
+_MOST_PANELS = 200.0  # that are tried in place of a server or two
 _FEWER_SERVERS = 2  # The first server that is saved is the cheapest to replace, so few are tried.
 _SIDE_BOUND = 0.1  # of the work for a bound
 _OTHER_SUMS = "Finding plans for other sums"
@@ -23,61 +26,57 @@ _OTHER_SUMS = "Finding plans for other sums"
 class Frontier:
     """Plans for budgets around the answer's cost, with and without panels."""
 
-    def __init__(self, searcher: Searcher, goal: Goal) -> None:
-        self._searcher, self._goal = searcher, goal
+    def __init__(self, searcher: Searcher, goal: Goal, answer: Solution, shortlist: IntArray) -> None:
+        self._searcher, self._goal, self._answer, self._shortlist = searcher, goal, answer, shortlist
         server_cost = np.sort(goal.cost[: searcher.candidates.server_count])
         self._server_cost = server_cost[server_cost > 0]
         self._servers: dict[float, Solution] = {}
 
-    def servers_for(self, budget: float) -> Solution:
-        """Without panels."""
-        if len(cost := self._server_cost) and cost[0] == cost[-1]:
-            budget -= budget % cost[0]  # The rest buys nothing.
-        if budget not in self._servers:
-            alone, goal = self._searcher.servers_only, self._within(budget)
-            self._servers[budget] = alone.best(goal, _OTHER_SUMS, share=_SIDE_BOUND)
-        return self._servers[budget]
-
-    def around(self, answer: Solution) -> tuple[list[Solution], list[Solution]]:
-        """The plans with panels, and those without. Each starts from its neighbour too."""
+    def around(self) -> tuple[list[Solution], list[Solution]]:
+        """The plans that may have panels, and those without."""
         paid = self._goal.cost[self._goal.cost > 0]
-        span = answer.cost or (float(paid.min()) if len(paid) else 0.0)
-        found, without = [answer], [self.servers_for(span)]
-
-        def plan_for(budget: float, neighbour: Solution) -> Solution:
-            without.append(servers := self.servers_for(math.floor(budget)))
-            fewer = self.servers_for(max(servers.cost - 1, 0))
-            starts = neighbour.selection, servers.selection, fewer.selection
-            return self._searcher.rough(self._within(budget), _OTHER_SUMS, starts)
-
-        for multiple in _CHEAPER:
-            found.insert(0, plan_for(span * multiple, found[0]))
-        for multiple in _DEARER:
-            found.append(plan_for(span * multiple, found[-1]))
+        span = self._answer.cost or (float(paid.min()) if len(paid) else 0.0)
+        self._servers_for(span)
+        found = [self._answer, *self._plans_for([span * multiple for multiple in _MULTIPLES])]
         step = max(span / 2, *self._server_cost[:1].tolist(), 0)
         for more in range(1, _FEWEST_PLANS + 1):  # A small sum has few plans below it.
             if len(efficient(found)) < _FEWEST_PLANS:
-                found.append(plan_for(span * _DEARER[-1] + more * step, found[-1]))
+                found += self._plans_for([span * max(_MULTIPLES) + more * step])
         if len(efficient(found)) < _FEWEST_PLANS:  # All that can be served costs little.
             found += [part for plan in efficient(found) for part in self._beginnings(plan)]
-        return found, [*without, *self._servers.values()]
+        return found, [*self._servers.values()]
+
+    def _servers_for(self, budget: float) -> Solution:
+        """Without panels."""
+        if len(cost := self._server_cost) and cost[0] == cost[-1]:
+            budget -= budget % cost[0]  # The rest buys nothing.
+        if (budget := math.floor(budget)) not in self._servers:
+            alone, goal = self._searcher.servers_only, self._within(budget)
+            self._servers[budget] = alone.bounded(goal, _OTHER_SUMS, share=_SIDE_BOUND)[0].best
+        return self._servers[budget]
+
+    def _plans_for(self, budgets: list[float]) -> list[Solution]:
+        def plan_for(task: tuple[float, Solution]) -> Solution:
+            budget, servers = task
+            starts = self._answer.selection, servers.selection
+            return self._searcher.rough(self._within(budget), _OTHER_SUMS, starts, self._shortlist)
+
+        return map_on_threads(plan_for, [(budget, self._servers_for(budget)) for budget in budgets])
 
     def panels_for_servers(self, servers_only: Solution) -> list[Solution]:
         """Plans that match `servers_only` with fewer servers, or beat it, by the fewest panels."""
         searcher, stage = self._searcher, "Finding where panels stop paying"
         is_panel = np.arange(len(self._goal.cost)) >= searcher.candidates.server_count
-        target, servers, found = self._to_match(servers_only), servers_only, []
-        for _ in range(_FEWER_SERVERS + 1):
-            count = len(servers.selection)
-            plan = searcher.rough(
-                Goal(1.0 * is_panel, count, target=target), stage, [servers.selection]
-            )
-            if plan.assigned >= target:
-                found.append(plan._replace(cost=self._goal.cost_of(plan.selection)))
-            if plan.assigned < target or not servers.cost:
-                break
-            servers = self.servers_for(servers.cost - 1)
-        return found
+        target, starts = self._to_match(servers_only), [servers_only]
+        while len(starts) <= _FEWER_SERVERS and starts[-1].cost:
+            starts.append(self._servers_for(starts[-1].cost - 1))
+
+        def fewest_panels(servers: Solution) -> Solution:
+            goal = Goal(1.0 * is_panel, len(servers.selection), _MOST_PANELS, target)
+            plan = searcher.rough(goal, stage, [servers.selection], self._shortlist)
+            return plan._replace(cost=self._goal.cost_of(plan.selection))
+
+        return [plan for plan in map_on_threads(fewest_panels, starts) if plan.assigned >= target]
 
     def break_even_rise(self, servers_only: Solution, plans: Sequence[Solution]) -> float:
         """How much dearer a panel may get until none of the plans beats `servers_only`."""

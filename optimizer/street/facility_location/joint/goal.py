@@ -5,7 +5,8 @@ Counts are a budget too: a panel costs 1 and a server nothing, and the servers a
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -44,6 +45,9 @@ class Goal:
     def is_met(self, assigned: int) -> bool:
         """Whether more tasks are of no use."""
         return self.target is not None and assigned >= self.target
+
+    def allows(self, solution: Solution) -> bool:
+        return solution.cost <= self.budget and solution.assigned >= (self.target or 0)
 
     def score(self, solution: Solution) -> float:
         if self.target is None:
@@ -100,7 +104,7 @@ class WorkLimit:
     def __init__(self, most: float, deadline_s: float, tick: Callable[[int, int], None]) -> None:
         self.most, self.done = most, 0.0
         self.deadline_s = deadline_s  # on the clock of `time.monotonic`
-        self._tick = tick
+        self._tick, self._pause = tick, math.inf
 
     @property
     def is_late(self) -> bool:
@@ -108,4 +112,13 @@ class WorkLimit:
 
     def is_spent(self) -> bool:
         self._tick(min(int(1000 * self.done / max(self.most, 1)), 1000), 1000)
-        return self.done >= self.most or self.is_late
+        return self.done >= min(self.most, self._pause) or self.is_late
+
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Inside, the work counts as spent after this share of it."""
+        self._pause = self.done + share * self.most
+        try:
+            yield
+        finally:
+            self._pause = math.inf

@@ -32,6 +32,13 @@ class Terms(NamedTuple):
     place_taken: BoolArray  # (places,)
 
 
+class Priced(NamedTuple):
+    """Of each server, less its cost."""
+
+    value: FloatArray  # of a good set of panels; −∞ where the bound fell to the floor at once
+    bound: FloatArray  # on any set
+
+
 class Catalogue(NamedTuple):
     """What kernels need of the candidates."""
 
@@ -90,8 +97,8 @@ class Pricer:
         price_some: Callable[[int, IntArray, FloatArray, FloatArray], object],
         servers: IntArray,
         floor: FloatArray | float,
-    ) -> tuple[FloatArray, FloatArray]:
-        """Values and bounds. `price_some` writes those of its servers, and their work."""
+    ) -> Priced:
+        """`price_some` writes the values and bounds of its servers, and their work."""
         threads = min(1 + int(self._links[servers].sum()) // _LINKS_PER_THREAD, len(self.scratch))
         floors, found = np.broadcast_to(floor, len(servers)), np.empty((len(servers), 3))
 
@@ -103,17 +110,17 @@ class Pricer:
 
         map_on_threads(run, range(threads))
         self._work.done += CALL_WORK + float(found[:, 2].sum())
-        return found[:, 0], found[:, 1]
+        return Priced(found[:, 0], found[:, 1])
 
-    def values(
+    def price(
         self, servers: IntArray, terms: Terms, floor: FloatArray | float = -np.inf
-    ) -> FloatArray:
-        """Less the cost. It is −∞ for a server that surely stays below its `floor`."""
+    ) -> Priced:
+        """The bounds add up the panels, and so are high."""
 
         def price_some(thread: int, some: IntArray, floors: FloatArray, found: FloatArray) -> None:
             _price_all(self.catalogue, terms, some, floors, self.scratch[thread], found)
 
-        return self.on_threads(price_some, servers, floor)[0]
+        return self.on_threads(price_some, servers, floor)
 
     def best_panels(self, server: int, terms: Terms) -> Selection:
         """Those of the server's value."""

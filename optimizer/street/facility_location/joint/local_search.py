@@ -17,21 +17,18 @@ _FLOW_TRIALS = 8  # for one greedy step. The first is right unless a limit binds
 _FRESH_GAINS = 32  # A greedy step first looks at so many, and then at all that might beat them.
 _SERVER_FLOOR = 0.8  # A server that is worth less than this share of the old one is not tried.
 _WORTH_POLISHING = 0.005  # A trial may be this share of the tasks short, and still win by swaps.
-_WORTH_RESIZING = 0.04  # The same for a plan whose servers have yet to spread out anew.
+_WORTH_FILLING = 1.3  # Panels are not added towards a target past this multiple of a known cost.
+_WEAKEST = 3  # Of the items that were tried before, only so many are tried for dropping again.
 
 
 class LocalSearch:
-    def __init__(
-        self,
-        candidates: JointCandidates,
-        goal: Goal,
-        work: WorkLimit,
-        assigned: dict[Selection, int],
-    ) -> None:
-        """`assigned` remembers the flows of all searches among these candidates."""
+    def __init__(self, candidates: JointCandidates, goal: Goal, work: WorkLimit) -> None:
         self.candidates, self.goal, self.work = candidates, goal, work
         self.pricer = Pricer(candidates, goal.cost, work)
-        self._assigned = assigned
+        self.shortlist = np.arange(candidates.server_count)  # the servers that a move may bring in
+        self._worth_spending = goal.budget
+        self._assigned: dict[Selection, int] = {}
+        self._yield: dict[int, float] = {}  # tasks for a unit of cost, when each was last dropped
         self._polished: dict[Selection, Solution] = {}
         self._settled: set[Selection] = set()
         self._status = np.full(len(goal.cost), FREE, dtype=np.int8)
@@ -41,7 +38,10 @@ class LocalSearch:
         selection = tuple(sorted(selection))
         if selection not in self._assigned:
             self._flow(selection)
-        return Solution(selection, self._assigned[selection], self.goal.cost_of(selection))
+        found = Solution(selection, self._assigned[selection], self.goal.cost_of(selection))
+        if self.goal.is_met(found.assigned):
+            self._worth_spending = min(self._worth_spending, found.cost * _WORTH_FILLING)
+        return found
 
     def places_of(self, selection: Selection) -> BoolArray:
         taken = np.zeros(self.candidates.place_count, dtype=bool)
@@ -56,19 +56,48 @@ class LocalSearch:
         """Cut to the budget and filled up, or filled up to the target and cut to it."""
         goal = self.goal
         while goal.cost_of(selection) > goal.budget:
-            priced = [path for path in selection if goal.cost[path] > 0]
-            among = self.candidates.panels_in(tuple(priced)) or priced
-            selection = self._without(selection, self._least_useful(selection, among)[0])
+            dropped = self._first_to_drop(self.solution(selection))
+            assert dropped is not None
+            selection = self._without(selection, dropped)
         found = self._filled(selection, new_servers)
         while goal.is_met(found.assigned):
             fewer = [
                 self.solution(self._without(found.selection, path))
-                for path in self.candidates.panels_in(found.selection)
+                for path in self._weakest(found, self.candidates.panels_in(found.selection))
             ]
             if (best := self.best_of(found, *fewer)) is found:
                 break
             found = best
         return found
+
+    def rounded(self, server_share: FloatArray, panel_share: FloatArray, count: int) -> Selection:
+        """So many new servers from the LP's shares, each with the panels that have most of one.
+
+        The LP splits a server among neighbours, so servers that reach the same tasks pool shares.
+        """
+        candidates, place = self.candidates, self.candidates.place
+        taken, selection = self.places_of(()), list[int]()
+        servers = np.flatnonzero((server_share > 0) & ~taken[place[: len(server_share)]])
+        alike = np.array([self.likeness(server, servers) for server in servers])
+        share = server_share[servers]
+        while len(selection) < count and (is_free := ~taken[place[servers]]).any():
+            best = int(np.where(is_free, (alike * share).sum(axis=1) + share, -1).argmax())
+            selection.append(int(servers[best]))
+            taken[place[servers[best]]] = True
+            share = share * (1 - alike[best])
+        panels = candidates.panels_of(candidates.open_servers(tuple(selection)))
+        for panel in panels[panel_share[panels] > 0.5].tolist():
+            selection += [] if taken[place[panel]] else [panel]
+            taken[place[panel]] = True
+        return tuple(sorted(selection))
+
+    def likeness(self, server: int, others: IntArray) -> FloatArray:
+        """Jaccard's index of the tasks that they reach directly."""
+        candidates, first_link = self.candidates, self.candidates.network.first_link
+        both = candidates.shared_tasks(server, others)
+        self.work.done += CALL_WORK + int((size := first_link[others + 1] - first_link[others]).sum())
+        either = size + len(candidates.tasks_of(server)) - both
+        return np.where(others == server, 1.0, both / (either + 1))
 
     def polished(self, start: Solution) -> Solution:
         """After exchanges of one panel for others, until none helps."""
@@ -83,32 +112,17 @@ class LocalSearch:
             self._polished[start.selection] = self._polished[best.selection] = best
         return self._polished[start.selection]
 
-    def improved(self, start: Solution, resize: bool = True) -> Solution:
-        """After moves of servers, until none helps. Without `resize` they are only exchanged."""
+    def improved(self, start: Solution) -> Solution:
+        """After moves of servers, until none helps."""
         best, turn, unchanged = self.polished(start), 0, 0
         while unchanged <= len(servers := self.candidates.servers_in(best.selection)):
             if best.selection in self._settled or self.work.is_spent():
                 return best
             old = [*servers, None][turn % (len(servers) + 1)]
-            better = self._moved(best, old, resize)
+            better = self._moved(best, old)
             best, turn, unchanged = better, turn + 1, unchanged + 1 if better is best else 0
         self._settled.add(best.selection)
         return best
-
-    def resized(self, start: Solution, step: int) -> Solution | None:
-        """With one server more or fewer, after exchanges. None if that cannot be, or is far off."""
-        candidates, servers = self.candidates, self.candidates.servers_in(start.selection)
-        if self.work.is_spent() or not 0 <= len(servers) + step <= self.goal.most_servers:
-            return None
-        if step < 0:
-            fewer = self._without(start.selection, self._least_useful(start.selection, servers)[0])
-            trials = [self.repaired(fewer)]
-        else:
-            trials = self._with_another_server(start, start.selection, None)
-        trials = [t for t in trials if len(candidates.servers_in(t.selection)) != len(servers)]
-        if not trials or not self.is_close(trial := self.best_of(*trials), start, _WORTH_RESIZING):
-            return None
-        return self.improved(trial, resize=False)
 
     def is_close(self, trial: Solution, best: Solution, share: float = _WORTH_POLISHING) -> bool:
         """Whether it is at most this share of the tasks behind, at the same cost."""
@@ -155,20 +169,25 @@ class LocalSearch:
         server = self.candidates.network.server
         return tuple(each for each in selection if path not in (each, server[each]))
 
-    def _least_useful(self, selection: Selection, among: list[int]) -> tuple[int, float]:
-        """The item that loses the fewest tasks for the money that it frees, and that rate."""
-        whole = self.solution(selection)
-        fewer = [self.solution(self._without(selection, path)) for path in among]
-        rates = [
-            (whole.assigned - each.assigned) / max(whole.cost - each.cost, 1) for each in fewer
-        ]
-        return among[int(np.argmin(rates))], min(rates)
+    def _weakest(self, whole: Solution, among: list[int]) -> list[int]:
+        """A few that lose the fewest tasks for the money that they free, the weakest first."""
+        known = sorted((path for path in among if path in self._yield), key=self._yield.__getitem__)
+        tried = [*(path for path in among if path not in self._yield), *known[:_WEAKEST]]
+        for path in tried:
+            fewer = self.solution(self._without(whole.selection, path))
+            self._yield[path] = (whole.assigned - fewer.assigned) / max(whole.cost - fewer.cost, 1)
+        return sorted(tried, key=self._yield.__getitem__)
+
+    def _first_to_drop(self, whole: Solution) -> int | None:
+        """A panel that costs something, or else a server."""
+        priced = [path for path in whole.selection if self.goal.cost[path] > 0]
+        among = self.candidates.panels_in(tuple(priced)) or priced
+        return self._weakest(whole, among)[0] if among else None
 
     def marginal_rate(self, found: Solution) -> float:
         """What a unit of money buys at the margin."""
-        priced = [path for path in found.selection if self.goal.cost[path] > 0]
-        among = self.candidates.panels_in(tuple(priced)) or priced
-        return self._least_useful(found.selection, among)[1] if among else 0.0
+        path = self._first_to_drop(found)
+        return 0.0 if path is None else self._yield[path]
 
     def gains(self, selection: Selection, flow: Flow, paths: IntArray) -> FloatArray:
         """At most what each path adds, by the minimum cut of the selection's flow."""
@@ -201,6 +220,8 @@ class LocalSearch:
             if (addition := self._best_addition(found, paths, gain)) is None:
                 break
             selection = (*selection, addition)
+            if goal.target is not None and not new_servers and self._is_hopeless(found, selection):
+                break
             if addition < candidates.server_count:
                 panels = candidates.panels_of(np.array([addition]))
                 paths, gain = (
@@ -208,6 +229,13 @@ class LocalSearch:
                     np.append(gain, np.full(len(panels), np.inf)),
                 )
         return found
+
+    def _is_hopeless(self, before: Solution, selection: Selection) -> bool:
+        """Whether the target is too far off, even if all further panels were as good as the last."""
+        found = self.solution(selection)
+        lacking = (self.goal.target or 0) - before.assigned
+        cost = (found.cost - before.cost) * lacking / (found.assigned - before.assigned)
+        return before.cost + cost > self._worth_spending
 
     def _best_addition(self, found: Solution, paths: IntArray, gain: FloatArray) -> int | None:
         """Brings `gain` up to date as far as it has to."""
@@ -236,13 +264,11 @@ class LocalSearch:
         row = int((yields() * is_exact).argmax())
         return int(paths[row]) if is_exact[row] and gain[row] > 0 else None
 
-    def _moved(self, start: Solution, old: int | None, resize: bool) -> Solution:
+    def _moved(self, start: Solution, old: int | None) -> Solution:
         """The best of the start, and of it without `old`, with or without another server."""
-        if old is None and not resize:
-            return start
         rest = start.selection if old is None else self._without(start.selection, old)
         trials = self._with_another_server(start, rest, old)
-        if old is not None and resize and self.goal.cost[old] > 0:
+        if old is not None and self.goal.cost[old] > 0:
             trials.append(self.repaired(rest))
         trials = [trial for trial in trials if trial.selection != start.selection]
         if not trials or not self.is_close(trial := self.best_of(*trials), start):
@@ -257,16 +283,16 @@ class LocalSearch:
         kept, taken = tuple(candidates.servers_in(rest)), self.places_of(rest)
         is_free = ~taken[candidates.place[: candidates.server_count]]
         is_affordable = goal.cost[: candidates.server_count] <= goal.budget - goal.cost_of(kept)
-        servers = np.flatnonzero(is_free & is_affordable)
+        servers = self.shortlist[(is_free & is_affordable)[self.shortlist]]
         if len(kept) >= goal.most_servers or not len(servers):
             return []
         weight = 1 - self._flow(rest).task_multiplier
         terms, floor = Terms(weight, self.marginal_rate(start), self._status, taken), -np.inf
         if old is not None:
             cost = terms.rate * goal.cost[old]
-            own = self.pricer.values(np.array([old]), terms)[0] + cost
+            own = self.pricer.price(np.array([old]), terms).value[0] + cost
             floor = _SERVER_FLOOR * own - cost
-        value = self.pricer.values(servers, terms, floor)
+        value = self.pricer.price(servers, terms, floor).value
         return [
             self.repaired((*rest, server, *self.pricer.best_panels(server, terms)))
             for server in servers[np.argsort(-value, kind="stable")[:_SERVER_TRIALS]].tolist()

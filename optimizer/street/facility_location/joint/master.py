@@ -31,6 +31,7 @@ from optimizer.street.facility_location.joint.server_lp import (
 )
 
 _SHARE_STEP, _WEIGHT_STEP, _RATE_STEP = 1.0, 0.5, 0.5
+_NO_TASKS = 1e-6  # π becomes 0 once all the money is worth less.
 _SPARE_PANELS = 6  # for each server, beside those with a share
 _DEMAND, _LAST_DEMAND, _USERS, _WEIGHT_SUM = range(4)
 _WISH, _STEP, _SHARE_SUM, _VALUE_SUM = range(4)
@@ -53,6 +54,7 @@ class Iterate(NamedTuple):
     share: FloatArray  # (columns,)
     weight: FloatArray  # (tasks,), 1 − λ
     rate: float  # π
+    budget: float
 
 
 class Descent(NamedTuple):
@@ -86,7 +88,6 @@ def descend(
     groups: Sequence[Group],
     start: Iterate,
     terms: Terms,
-    budget: float,
     steps: int,
     work: WorkLimit,
 ) -> Descent:
@@ -101,7 +102,7 @@ def descend(
         offsets(np.bincount(start.group, minlength=len(groups))),
         np.array([group.fewest for group in groups], dtype=float),
         np.array([group.most for group in groups], dtype=float),
-        float(budget),
+        float(start.budget),
     )
     paths, first_link = np.concatenate([servers, panel]), catalogue.network.first_link
     links = int((first_link[paths + 1] - first_link[paths]).sum())
@@ -228,6 +229,7 @@ def _move_rate(
         rate[0] = min(max(moved, rate[0] / 2), float(by_task.shape[1]))
     else:
         rate[0] /= 2
+    rate[0] *= rate[0] * spent > _NO_TASKS or overspent > 0
     rate[2] = overspent
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from optimizer.street.facility_location.joint.branch_and_price import Bounded, solve
+from optimizer.arrays import IntArray
+from optimizer.street.facility_location.joint.branch_and_price import Bounded, round_lp, solve
 from optimizer.street.facility_location.joint.candidates import (
     JointCandidates,
     Selection,
@@ -19,8 +20,7 @@ from optimizer.street.facility_location.staged import Progress
 
 # The fixed amount of work for a bound, in links visited: so much, or so many passes over all links.
 _BOUND_WORK, _BOUND_PASSES = 8e9, 140
-# The rest, as shares of that.
-_LOCAL_SEARCH, _SIDE_SEARCH, _WITHOUT_PANELS = 0.3, 0.04, 0.25
+_SIDE_SEARCH, _WITHOUT_PANELS = 0.12, 0.25  # as shares of that
 
 
 @dataclass(frozen=True)
@@ -32,75 +32,56 @@ class Searcher:
     deadline_s: float  # on the clock of `time.monotonic`
     progress: Progress
     effort: float = 1.0  # scales all amounts of work
-    _assigned: dict[Selection, int] = field(default_factory=dict, init=False)
 
     @cached_property
     def servers_only(self) -> "Searcher":
         """Its selections are good here too, as the servers keep their numbers."""
         return replace(self, candidates=without_new_panels(self.candidates), effort=_WITHOUT_PANELS)
 
-    def local_search(self, goal: Goal, stage: str, share: float = _LOCAL_SEARCH) -> LocalSearch:
+    def local_search(self, goal: Goal, stage: str, share: float = 1.0) -> LocalSearch:
         candidates, cost = self.candidates, goal.cost
         if (paths := len(candidates.mount)) < len(cost):  # Only the panels that exist are left.
             cost = np.pad(cost[: candidates.server_count], (0, paths - candidates.server_count))
         links = len(candidates.network.link_task)
         most = share * self.effort * max(_BOUND_WORK, _BOUND_PASSES * links)
         work = WorkLimit(most, self.deadline_s, partial(self.progress, stage))
-        return LocalSearch(candidates, replace(goal, cost=cost), work, self._assigned)
+        return LocalSearch(candidates, replace(goal, cost=cost), work)
 
     def greedy(self, goal: Goal, stage: str, start: Selection = ()) -> Solution:
         return self.local_search(goal, stage).repaired(start, new_servers=True)
 
-    def good(self, goal: Goal, stage: str, starts: Iterable[Selection]) -> Solution:
-        """Local search from the best start, and then with other numbers of servers."""
-        search = self.local_search(goal, stage)
-        best = search.improved(_best_start(search, starts))
-        for step in (-1, 1) if goal.cost[: self.candidates.server_count].any() else ():
-            while (other := search.resized(best, step)) is not None:
-                if search.best_of(best, other) is best:
-                    break
-                best = search.improved(other)
-        return search.without_idle(best)
-
-    def rough(self, goal: Goal, stage: str, starts: Iterable[Selection]) -> Solution:
-        """A short local search, for plans that are only shown beside the answer."""
+    def rough(
+        self, goal: Goal, stage: str, starts: Iterable[Selection], shortlist: IntArray
+    ) -> Solution:
+        """A short search among a few servers, for plans that are only shown beside the answer."""
         search = self.local_search(goal, stage, _SIDE_SEARCH)
-        return search.without_idle(search.improved(_best_start(search, starts)))
+        search.shortlist = shortlist
+        best = _best_start(search, starts)
+        return search.without_idle(round_lp(search, best)) if math.isfinite(goal.score(best)) else best
 
     def bounded(
-        self, goal: Goal, stage: str, starts: Iterable[Selection], share: float = 1.0
-    ) -> Bounded:
-        """No worse than any of the starts. Some of them must keep to the goal's limits."""
+        self, goal: Goal, stage: str, starts: Iterable[Selection] = ((),), share: float = 1.0
+    ) -> tuple[Bounded, IntArray]:
+        """Also a shortlist of servers. For a target, greedy choice must reach it from some start."""
         search = self.local_search(goal, stage, share)
-        found = [
-            search.solution(start)
-            for start in starts
-            if goal.cost_of(start) <= goal.budget
-            and len(self.candidates.servers_in(start)) <= goal.most_servers
-        ]
-        best, bound, stopped = solve(search, search.best_of(*found), self.gap)
+        best, bound, stopped = solve(search, _best_start(search, starts), self.gap)
         if goal.target is None and 0 < best.cost < goal.budget - goal.cost.max(initial=0):
             cheaper = replace(goal, budget=math.inf, target=best.assigned)  # Money is to spare.
-            best = self.good(cheaper, stage, [best.selection])
-            best = self.bounded(cheaper, stage, [best.selection], share).best
+            best = self.bounded(cheaper, stage, [best.selection], share)[0].best
         self.progress(stage, 1, 1)
-        return Bounded(search.without_idle(best), bound, stopped)
-
-    def best(self, goal: Goal, stage: str, start: Selection = (), share: float = 1.0) -> Solution:
-        """The whole search from one start. For a target, greedy choice must reach it from there."""
-        found = self.rough(goal, stage, [start])
-        return self.bounded(goal, stage, [found.selection], share).best
+        return Bounded(search.without_idle(best), bound, stopped), search.shortlist
 
     def most_tasks(self, stage: str, start: Selection, enough: float) -> Bounded:
         """With everything for free. It ends without a proof once it has `enough`."""
         candidates = self.candidates
         goal = Goal(np.zeros(len(candidates.mount)), candidates.server_count, budget=0.0)
-        best, enough = self.greedy(goal, stage, start), min(enough, candidates.reachable)
+        search = self.local_search(goal, stage, _SIDE_SEARCH)
+        best, enough = search.repaired(start, new_servers=True), min(enough, candidates.reachable)
         if best.assigned < enough:
-            best = self.rough(goal, stage, [best.selection])
+            best = search.improved(best)
         if best.assigned >= enough:
             return Bounded(best, candidates.reachable, "gap")
-        return replace(self, gap=0.0).bounded(goal, stage, [best.selection], _LOCAL_SEARCH)
+        return replace(self, gap=0.0).bounded(goal, stage, [best.selection], 2 * _SIDE_SEARCH)[0]
 
 
 def _best_start(search: LocalSearch, starts: Iterable[Selection]) -> Solution:

@@ -25,6 +25,7 @@ from optimizer.street.facility_location.joint.greedy_pricing import (
     START,
     TAKE,
     Catalogue,
+    Priced,
     Pricer,
     Scratch,
     Terms,
@@ -126,11 +127,6 @@ def _slot_count(catalogue: Catalogue) -> int:
     return (len(network.first_task) - 1) * bool(np.any(network.server_limit < UNLIMITED))
 
 
-class Bounds(NamedTuple):
-    value: FloatArray  # about what the LP reaches; −∞ where the bound fell to the floor at once
-    bound: FloatArray  # on the server with any set of panels
-
-
 class LpPricer:
     def __init__(self, pricer: Pricer) -> None:
         self.pricer, self.start = pricer, WarmStart.cold(pricer.catalogue)
@@ -140,7 +136,7 @@ class LpPricer:
             for _ in pricer.scratch
         ]
 
-    def price(self, servers: IntArray, terms: Terms, floor: FloatArray, steps: int) -> Bounds:
+    def price(self, servers: IntArray, terms: Terms, floor: FloatArray, steps: int) -> Priced:
         """A server's bound is lowered for at most `steps`, and no further than to its `floor`."""
         pricer = self.pricer
 
@@ -148,7 +144,7 @@ class LpPricer:
             room = pricer.scratch[thread], self._lps[thread]
             _bound_all(pricer.catalogue, terms, some, floors, steps, self.start, *room, found)
 
-        return Bounds(*pricer.on_threads(price_some, servers, floor))
+        return pricer.on_threads(price_some, servers, floor)
 
 
 @lean_kernel
