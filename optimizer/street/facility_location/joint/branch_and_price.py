@@ -45,7 +45,9 @@ _ROUGH_ROUNDS = 6
 _BUDGET_STEP = 0.2  # of a target's budget, in one round
 _SHORTLIST, _SHORTLIST_PER_SERVER = 150, 15
 _NEARLY_WHOLE = 0.2
-DEBUG = False
+# The plan itself often gains from going on a little past the gap, so a branch is dropped only
+# within this part of the gap, and the search ends at this multiple of the work that reached it.
+_DROPPING, _GOING_ON = 0.25, 1.3
 
 
 class Bounded(NamedTuple):
@@ -75,11 +77,14 @@ class _Search:
         self._set_aside = -math.inf  # the highest bound of all that was dropped as good enough
         self._rounded: set[Selection] = set()
 
+    def _within(self, gap: float) -> float:
+        score = self._goal.score(self._best)
+        return score + math.floor(gap * abs(score))
+
     @property
     def _good_enough(self) -> float:
         """Plans with no higher bound than this need no closer look."""
-        score = self._goal.score(self._best)
-        return score + math.floor(self._gap * abs(score))
+        return self._within(_DROPPING * self._gap)
 
     @property
     def _dearest(self) -> float:
@@ -88,20 +93,20 @@ class _Search:
 
     def run(self) -> Bounded:
         order, root = itertools.count(), self._root()
-        queue, is_root = [(-root.bound, next(order), root)], True
+        queue, is_root, enough_work = [(-root.bound, next(order), root)], True, math.inf
         while queue and -queue[0][0] > self._good_enough:
             for branch in self._explore(heapq.heappop(queue)[2], is_root):
                 heapq.heappush(queue, (-branch.bound, -next(order), branch))
             is_root = False
-            if DEBUG:
-                DEBUG(self, queue)
-            if self._work.is_spent():
+            if queue and -queue[0][0] <= self._within(self._gap):
+                enough_work = min(enough_work, _GOING_ON * self._work.done)
+            if self._work.is_spent() or self._work.done >= enough_work:
                 break
         self._improve(self._best)
         score = self._goal.score(self._best)
         bound = max(score, self._set_aside, -queue[0][0] if queue else score)
         stopped: Stopped = "proven" if bound == score else "gap"
-        if bound > self._good_enough:
+        if bound > self._within(self._gap):
             stopped = "time" if self._work.done < self._work.most else "work"
         return Bounded(self._best, bound, stopped)
 
@@ -161,7 +166,6 @@ class _Search:
                 self._shortlist(value)
                 self._round(master.mean, is_thorough=True)
                 hope, lead = self._margins(branch, master, terms, value)
-            if DEBUG and is_root: print('   ', len(iterate.server), round(master.covered), round(hope), round(lead), round(master.last.budget), round(terms.rate,2), len(branch.servers), self._best[1:], self._work.done/1e9)
             is_stuck = lead >= 0 and hope - lead <= _CONVERGED * hope and not is_far
             is_last = is_stuck or left == 1 or self._work.is_spent()
             if is_last or hope < 0:
