@@ -98,7 +98,8 @@ def street_colours_at(page, mapped_plan, rows):
     return page.evaluate(
         """offsets => {
           const {e, f} = document.getElementById("server-0").transform.baseVal[0].matrix;
-          const shown = [...document.querySelectorAll(".streets path, #map .stretch, path.reflected")]
+          const layers = ".streets path, #map .stretch, #map .reflected";
+          const shown = [...document.querySelectorAll(layers)]
             .filter(path => path.getClientRects().length);
           return offsets.map(([x, y]) => shown
             .filter(path => path.isPointInStroke(new DOMPoint(e + 10 * x, f - 10 * y)))
