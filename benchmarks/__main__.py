@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md. Arguments choose among its parts."""
+"""Measures speed and memory against their targets. Arguments choose among the parts."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,13 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import (
     commands,
+    gym,
+    inventory,
+    joint,
+    maps,
+    placement_problem,
     planning,
+    reflections,
     release,
     scaling,
     searching,
@@ -27,8 +33,21 @@ PARTS = {
     "phases": [sharing.shared_phases, sharing.shared_optimum],
     "rays": [street.rays],
     "proof": [street.proven_choice],
-    "plan": [planning.whole_plan, planning.larger_area, planning.with_classes],
-    "library": [planning.with_own_path_loss, planning.evaluating],
+    "plan": [planning.whole_plan, planning.larger_area],
+    "joint-proof": [joint.proven_plans],
+    "joint": [joint.whole_commands],
+    "joint-scaling": [joint.more_instances],
+    "reflections": [
+        reflections.second_opinion,
+        reflections.choosing_with_reflections,
+        reflections.mirror_paths,
+        reflections.shot_rays,
+    ],
+    "maps": [maps.cutting, inventory.inventory],
+    "library": [placement_problem.library_calls, planning.with_own_path_loss, planning.evaluating],
+    "classes": [placement_problem.task_classes, planning.with_classes],
+    "gym": [gym.environment],
+    "release": [release.against_last_release],
     "traces": [traces.traces],
     "live": [commands.live],
 }

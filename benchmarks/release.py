@@ -1,4 +1,4 @@
-"""The main job beside the release of commit 980471f."""
+"""Whole commands beside the releases."""
 
 import compileall
 import io
@@ -10,8 +10,9 @@ from statistics import median
 
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
+from benchmarks.planning import SAMPLING, city_of
 
-RELEASE = "980471f"
+RELEASE, LAST_RELEASE = "980471f", "9298443"
 PACKAGES = ("cosim", "optimizer", "sumo_scenarios")
 _ROOT = Path(__file__).parents[1]
 _FIRST_RUNS, _WARM_RUNS = 3, 9
@@ -41,6 +42,31 @@ def main_job_against_release(bench: Bench) -> Iterator[Row]:
             f"median {median(ours_s):.2f} against {median(released_s):.2f} s",
             at_most=at_most,
         )
+
+
+def against_last_release(bench: Bench) -> Iterator[Row]:
+    """Likewise. The first run of a command compiles what the earlier ones have not."""
+    trees = [unpacked(commit, bench.folder) for commit in ("HEAD", LAST_RELEASE)]
+    city, keys = city_of(bench), [f"--set=sampling.{key}={at}" for key, at in SAMPLING.items()]
+    for name, words, turns in (
+        ("`--help`", ["--help"], _WARM_RUNS),
+        ("The highway run", ["run", "--scenario", "highway"], _WARM_RUNS),
+        ("The town's plan", ["plan", "--scenario", "town"], 5),
+        ("The city's plan", ["plan", "--scenario", city, *keys], 5),
+    ):
+        times_s: list[list[float]] = [[], []]
+        for _ in range(1 + turns):
+            for own_s, tree in zip(times_s, trees, strict=True):
+                environment = {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": str(tree / "cache")}
+                usage = command_usage(*words, folder=tree, repeats=1, environment=environment)
+                own_s.append(usage.seconds)
+        (ours_first_s, *ours_s), (released_first_s, *released_s) = times_s
+        detail = (
+            f"best {min(ours_s):.2f} against {min(released_s):.2f} s, "
+            f"the first {ours_first_s:.1f} against {released_first_s:.1f} s"
+        )
+        measure = f"{name} against commit {LAST_RELEASE}"
+        yield Row(measure, min(ours_s) / min(released_s), "×", detail, at_most=1.05)
 
 
 def unpacked(commit: str, folder: Path) -> Path:

@@ -1,6 +1,6 @@
-"""Array type names.
+"""Names of array types, and ragged arrays.
 
-Lists of lists as two arrays: list n is `items[first[n]:first[n + 1]]`.
+A list of lists is two arrays: list n is `items[first[n]:first[n + 1]]`.
 """
 
 import numpy as np

@@ -12,7 +12,6 @@ from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.instances import Instances
 from optimizer.propagation.buildings import Buildings
 from optimizer.propagation.vehicle_boxes import Boxes, BoxIndex, index_boxes
-from optimizer.street.path_loss import ROUNDING_ROOM as ROUNDING_ROOM
 from optimizer.street.path_loss import StreetRadio
 
 _CERTAIN_Z = 1e6  # for η = 1, which only a loss with no spread can meet

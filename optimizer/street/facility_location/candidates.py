@@ -10,7 +10,8 @@ from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
 from optimizer.propagation.vehicle_boxes import BoxIndex
 from optimizer.street.coverage import Uploads, panel_arrivals, panel_reach_m, uploads_of
-from optimizer.street.scene import ROUNDING_ROOM, Mounts, Panels, Scene, panel_normals
+from optimizer.street.path_loss import ROUNDING_ROOM
+from optimizer.street.scene import Mounts, Panels, Scene, panel_normals
 from optimizer.street.visibility import Found, Tick, TooLarge, View, Viewpoint, scan_mounts
 
 MAX_AIMED_PANELS = 5_000_000  # that see their server; each takes about 200 bytes for a moment

@@ -132,7 +132,9 @@ class _Search:
         self._pricer.start.share[list(best.selection)] = 1.0
         weight = 1 - candidates.flow(best.selection).task_multiplier / 2
         rate = self._search.marginal_rate(best)
-        iterate = Iterate(servers, np.zeros_like(servers), np.ones(len(servers)), weight, rate, best.cost)
+        iterate = Iterate(
+            servers, np.zeros_like(servers), np.ones(len(servers)), weight, rate, best.cost
+        )
         forced = tuple(candidates.panels_in(candidates.existing))
         return Branch(tuple(groups), forced, (), self._first_bound(), iterate)
 
@@ -205,7 +207,10 @@ class _Search:
         iterate = iterate._replace(budget=max(budget, branch.least_cost(goal.cost)))
         master = descend(self._pricer, branch.groups, iterate, terms, _STEPS, self._work)
         if goal.target is not None:
-            lacking, rate = goal.target - self._candidates.settled - master.covered, master.mean.rate
+            lacking, rate = (
+                goal.target - self._candidates.settled - master.covered,
+                master.mean.rate,
+            )
             more = lacking / rate if rate else math.copysign(math.inf, lacking)
             reach = _BUDGET_STEP * (iterate.budget + 1)
             budget = iterate.budget + min(max(more, -reach), reach)
@@ -223,7 +228,9 @@ class _Search:
         return hoped - needed, self._candidates.settled + master.covered + spare - needed
 
     def _shortlist(self, value: FloatArray) -> None:
-        count = _SHORTLIST + _SHORTLIST_PER_SERVER * len(self._candidates.servers_in(self._best.selection))
+        count = _SHORTLIST + _SHORTLIST_PER_SERVER * len(
+            self._candidates.servers_in(self._best.selection)
+        )
         self._search.shortlist = np.sort(np.argsort(-value, kind="stable")[:count])
 
     def _worth_a_look(self, inherited: Branch) -> Branch | None:
@@ -245,7 +252,7 @@ class _Search:
     def _priced(
         self, branch: Branch, master: Descent, terms: Terms, is_far: bool
     ) -> tuple[FloatArray, FloatArray]:
-        """Each server's value and bound. One below the columns of all its groups is of no interest."""
+        """Each server's value and bound, unless it is below the columns of all its groups."""
         count, servers, last = self._candidates.server_count, branch.servers, master.last
         floor, value, bound = (
             np.full(count, np.inf),
@@ -257,7 +264,9 @@ class _Search:
             own = group._replace(servers=last.server[last.group == number])
             floor[group.servers] = np.minimum(floor[group.servers], _best_sum(own, value)[1])
         if is_far:
-            value[servers], bound[servers] = self._search.pricer.price(servers, terms, floor[servers])
+            value[servers], bound[servers] = self._search.pricer.price(
+                servers, terms, floor[servers]
+            )
             servers = np.unique(self._with_columns(branch, self._kept(master), value).server)
             floor[servers] = -np.inf
         floor[last.server[last.share > 0]] = -np.inf
@@ -339,13 +348,15 @@ class _Search:
         return old._replace(server=server, group=group, share=shared)
 
     def _round(self, mean: Iterate, is_thorough: bool) -> None:
-        """Tries the LP's number of servers, rounded down and up. What is close gets local search."""
+        """Tries the LP's number of servers, rounded down and up. A close plan is improved."""
         candidates, search = self._candidates, self._search
-        share = np.bincount(mean.server, mean.share, candidates.server_count)
+        share = np.bincount(mean.server, mean.share, candidates.server_count).astype(float)
         count = float(share.sum()) - len(candidates.servers_in(candidates.existing))
         trials = []
         for whole in {math.floor(count + _NEARLY_WHOLE), math.ceil(count - _NEARLY_WHOLE)}:
-            rounded = search.rounded(share, self._pricer.start.share, min(whole, self._goal.most_servers))
+            rounded = search.rounded(
+                share, self._pricer.start.share, min(whole, self._goal.most_servers)
+            )
             if rounded not in self._rounded:
                 self._rounded.add(rounded)
                 trials.append(search.repaired(rounded))

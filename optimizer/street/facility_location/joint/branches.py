@@ -101,7 +101,7 @@ def split_on_servers(
 def _neighbourhood(
     search: LocalSearch, group: Group, share: FloatArray, value: FloatArray
 ) -> tuple[float, IntArray]:
-    """Servers that reach much the same tasks and have about half a share, after how clear that is."""
+    """How clear-cut it is, and servers of much the same tasks that have about half a share."""
     candidates, servers = search.candidates, group.servers
     size = np.diff(candidates.network.first_link[: candidates.server_count + 1])[servers] + 1
     own, options = share[servers], []

@@ -14,7 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.arrays import FloatArray, IndexArray, IntArray, MaskArray, items_of, offsets
+from optimizer.arrays import (
+    BoolArray,
+    FloatArray,
+    IndexArray,
+    IntArray,
+    MaskArray,
+    items_of,
+    offsets,
+)
 from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.propagation.vehicle_boxes import BoxIndex
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork, limit_of, max_flow
@@ -29,7 +37,8 @@ from optimizer.street.facility_location.candidate_set import binding_capacity, f
 from optimizer.street.facility_location.candidates import Facings, dot
 from optimizer.street.facility_location.staged import Progress
 from optimizer.street.links import find_links
-from optimizer.street.scene import ROUNDING_ROOM, Equipment, Mounts, Scene, panel_normals
+from optimizer.street.path_loss import ROUNDING_ROOM
+from optimizer.street.scene import Equipment, Mounts, Scene, panel_normals
 from optimizer.street.visibility import Found, TooLarge, View, Viewpoint, scan_mounts
 
 MAX_JOINT_LINKS = 1_000_000_000  # At 4 bytes each. A city centre has 20 to 60 million.
@@ -68,6 +77,12 @@ class JointCandidates:
     @cached_property
     def existing(self) -> Selection:
         return tuple(np.flatnonzero(self.mount == NO_MOUNT).tolist())
+
+    @cached_property
+    def is_new_panel(self) -> BoolArray:
+        return np.asarray(
+            (np.arange(len(self.mount)) >= self.server_count) & (self.mount != NO_MOUNT)
+        )
 
     @cached_property
     def task_instance(self) -> IndexArray:

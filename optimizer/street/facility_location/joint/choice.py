@@ -13,7 +13,6 @@ from optimizer.street.facility_location.candidate_set import free_mounts
 from optimizer.street.facility_location.candidates import Facings
 from optimizer.street.facility_location.joint.branch_and_price import Bounded
 from optimizer.street.facility_location.joint.candidates import (
-    NO_MOUNT,
     Selection,
     find_candidates,
 )
@@ -161,15 +160,13 @@ class _Question:
         self._staged = StagedSearch(
             scene, mounts, existing, lambda _, *done: progress("Comparing with staged plans", *done)
         )
-        self._is_new = candidates.mount != NO_MOUNT
-        self._is_panel = np.arange(len(candidates.mount)) >= candidates.server_count
         kind_price = np.repeat([request.server_price, request.panel_price], len(mounts))
         units, self._unit = in_units(kind_price, np.tile(request.mount_price, 2))
         by_mount = np.pad(units.reshape(2, -1), ((0, 0), (0, 1)))  # `NO_MOUNT` is the last.
-        self._cost = by_mount[self._is_panel.astype(int), candidates.mount]
+        self._cost = by_mount[candidates.is_new_panel.astype(int), candidates.mount]
 
     def by_counts(self, servers: int, panels: int) -> JointChoice:
-        goal = Goal(1.0 * (self._is_panel & self._is_new), servers, budget=panels)
+        goal = Goal(self._candidates.is_new_panel.astype(float), servers, budget=panels)
         bounded, _ = self._searcher.bounded(goal, _SEARCHING, [self._staged_plan(servers, 0)])
         return self._described(self._held_to_staged(goal, bounded, servers, panels))
 

@@ -20,14 +20,22 @@ _MULTIPLES = (1.5, 1.25, 0.75, 0.5, 0.25)  # of the answer's cost; the slowest f
 _MOST_PANELS = 200.0  # that are tried in place of a server or two
 _FEWER_SERVERS = 2  # The first server that is saved is the cheapest to replace, so few are tried.
 _SIDE_BOUND = 0.1  # of the work for a bound
-_OTHER_SUMS = "Finding plans for other sums"
+_DEARER, _DEARER_ROUNDS = 1.1, 4
+_OTHER_SUMS, _BREAK_EVEN = "Finding plans for other sums", "Finding where panels stop paying"
 
 
 class Frontier:
     """Plans for budgets around the answer's cost, with and without panels."""
 
-    def __init__(self, searcher: Searcher, goal: Goal, answer: Solution, shortlist: IntArray) -> None:
-        self._searcher, self._goal, self._answer, self._shortlist = searcher, goal, answer, shortlist
+    def __init__(
+        self, searcher: Searcher, goal: Goal, answer: Solution, shortlist: IntArray
+    ) -> None:
+        self._searcher, self._goal, self._answer, self._shortlist = (
+            searcher,
+            goal,
+            answer,
+            shortlist,
+        )
         server_cost = np.sort(goal.cost[: searcher.candidates.server_count])
         self._server_cost = server_cost[server_cost > 0]
         self._servers: dict[float, Solution] = {}
@@ -65,29 +73,43 @@ class Frontier:
 
     def panels_for_servers(self, servers_only: Solution) -> list[Solution]:
         """Plans that match `servers_only` with fewer servers, or beat it, by the fewest panels."""
-        searcher, stage = self._searcher, "Finding where panels stop paying"
-        is_panel = np.arange(len(self._goal.cost)) >= searcher.candidates.server_count
+        searcher, counting = self._searcher, self._searcher.candidates.is_new_panel.astype(float)
         target, starts = self._to_match(servers_only), [servers_only]
         while len(starts) <= _FEWER_SERVERS and starts[-1].cost:
             starts.append(self._servers_for(starts[-1].cost - 1))
 
         def fewest_panels(servers: Solution) -> Solution:
-            goal = Goal(1.0 * is_panel, len(servers.selection), _MOST_PANELS, target)
-            plan = searcher.rough(goal, stage, [servers.selection], self._shortlist)
+            goal = Goal(counting, len(servers.selection), _MOST_PANELS, target)
+            plan = searcher.rough(goal, _BREAK_EVEN, [servers.selection], self._shortlist)
             return plan._replace(cost=self._goal.cost_of(plan.selection))
 
         return [plan for plan in map_on_threads(fewest_panels, starts) if plan.assigned >= target]
 
     def break_even_rise(self, servers_only: Solution, plans: Sequence[Solution]) -> float:
-        """How much dearer a panel may get until none of the plans beats `servers_only`."""
-        money = self._goal.budget if self._goal.target is None else servers_only.cost
-        panels_in, target = self._searcher.candidates.panels_in, self._to_match(servers_only)
-        rises = (
-            (money - plan.cost) / len(panels_in(plan.selection))
-            for plan in plans
-            if plan.assigned >= target and panels_in(plan.selection)
-        )
-        return max(rises, default=-math.inf)
+        """How much dearer a panel may get until no plan that is found beats `servers_only`.
+
+        Dearer panels favour other plans, so each round searches just above the last one's price.
+        """
+        goal, candidates = self._goal, self._searcher.candidates
+        money = goal.budget if goal.target is None else servers_only.cost
+
+        def rise_of(plan: Solution) -> float:
+            panels = len(candidates.panels_in(plan.selection))
+            is_rival = panels and plan.assigned >= self._to_match(servers_only)
+            return (money - goal.cost_of(plan.selection)) / panels if is_rival else -math.inf
+
+        best = max(plans, key=rise_of)
+        least = goal.cost[candidates.is_new_panel].min(initial=math.inf)
+        for _ in range(_DEARER_ROUNDS if math.isfinite(rise_of(best)) else 0):
+            price = max(_DEARER * (least + rise_of(best)), (_DEARER - 1) * least)
+            cost = goal.cost + (price - least) * candidates.is_new_panel
+            starts = best.selection, self._servers_for(max(money - price, 0)).selection
+            dearer = replace(self._within(money), cost=cost)
+            plan = self._searcher.rough(dearer, _BREAK_EVEN, starts, self._shortlist)
+            if rise_of(plan) <= rise_of(best):
+                break
+            best = plan
+        return rise_of(best)
 
     def _to_match(self, servers_only: Solution) -> int:
         return servers_only.assigned + 1 if self._goal.target is None else self._goal.target

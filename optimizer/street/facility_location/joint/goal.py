@@ -1,6 +1,6 @@
 """What a joint search seeks, what things cost, and how long it may go on.
 
-Counts are a budget too: a panel costs 1 and a server nothing, and the servers are limited in number.
+Counts are a budget too: a panel costs 1, a server nothing, and the servers' number is limited.
 """
 
 import math

@@ -112,9 +112,7 @@ class Pricer:
         self._work.done += CALL_WORK + float(found[:, 2].sum())
         return Priced(found[:, 0], found[:, 1])
 
-    def price(
-        self, servers: IntArray, terms: Terms, floor: FloatArray | float = -np.inf
-    ) -> Priced:
+    def price(self, servers: IntArray, terms: Terms, floor: FloatArray | float = -np.inf) -> Priced:
         """The bounds add up the panels, and so are high."""
 
         def price_some(thread: int, some: IntArray, floors: FloatArray, found: FloatArray) -> None:
@@ -173,7 +171,9 @@ def _add_path(
         link[free] = tasks[each]
         free += np.uint64(weight[tasks[each]] > 0)
     limit = min(network.limit[path], network.server_limit[network.server[path]])
-    scratch.first_run[row + 1] = add_runs(link, scratch.run, run, np.int64(free), limit, catalogue)
+    scratch.first_run[row + 1] = add_runs(
+        link, scratch.run, run, int(np.int64(free)), limit, catalogue
+    )
     return _carried_by(scratch, row, weight)
 
 
@@ -224,7 +224,7 @@ def _sum_gains(
 ) -> int:
     first_link, work = catalogue.network.first_link, 0
     for row in range(len(paths)):
-        gain[row] = _add_path(catalogue, paths[row], weight, scratch, np.int64(0))
+        gain[row] = _add_path(catalogue, paths[row], weight, scratch, int(np.int64(0)))
         work += 2 * (first_link[paths[row] + 1] - first_link[paths[row]])
     return work
 
@@ -239,7 +239,7 @@ def _price_all(
     found: FloatArray,
 ) -> int:
     """Returns the number of panels in the last server's problem, which stays in `scratch`."""
-    count = np.int64(0)
+    count = int(np.int64(0))
     for at in range(len(servers)):
         count, work = gather_panels(catalogue, terms, servers[at], scratch)
         bound = summed_bound(catalogue, terms, servers[at], count, scratch)
@@ -256,7 +256,7 @@ def gather_panels(
     catalogue: Catalogue, terms: Terms, server: int, scratch: Scratch
 ) -> tuple[int, int]:
     """Those that are forced, or worth their cost alone. Returns their number, and the work."""
-    network, weight, count = catalogue.network, terms.weight, np.int64(0)
+    network, weight, count = catalogue.network, terms.weight, int(np.int64(0))
     work = network.first_link[server + 1] - network.first_link[server]
     for path in range(catalogue.first_panel[server], catalogue.first_panel[server + 1]):
         first, last = network.first_link[path], network.first_link[path + 1]
@@ -319,7 +319,7 @@ def _gather_server(
     for each in range(start, free):
         is_marked[link[each]] = False
     scratch.first_run[count + 1] = add_runs(
-        link, scratch.run, run, np.int64(free), capacity, catalogue
+        link, scratch.run, run, int(np.int64(free)), capacity, catalogue
     )
     return 0.0 if capacity < UNLIMITED else sum_over(network.link_task, first, last, weight)
 

@@ -1,7 +1,7 @@
 """Good joint plans without a bound: greedy choice by gain for the money, and local search.
 
-A move drops, adds or exchanges a server (Teitz and Bart's interchange). Servers are tried in the
-order of what they add *with their best panels*, so one that sees little but feeds much gets its turn.
+A move drops, adds or exchanges a server (Teitz and Bart's interchange, 1968). Servers are tried
+by what they add with their best panels, so one that sees little but feeds much gets its turn.
 """
 
 import numpy as np
@@ -78,7 +78,7 @@ class LocalSearch:
         candidates, place = self.candidates, self.candidates.place
         taken, selection = self.places_of(()), list[int]()
         servers = np.flatnonzero((server_share > 0) & ~taken[place[: len(server_share)]])
-        alike = np.array([self.likeness(server, servers) for server in servers])
+        alike = np.array([self.likeness(server, servers) for server in servers.tolist()])
         share = server_share[servers]
         while len(selection) < count and (is_free := ~taken[place[servers]]).any():
             best = int(np.where(is_free, (alike * share).sum(axis=1) + share, -1).argmax())
@@ -95,7 +95,9 @@ class LocalSearch:
         """Jaccard's index of the tasks that they reach directly."""
         candidates, first_link = self.candidates, self.candidates.network.first_link
         both = candidates.shared_tasks(server, others)
-        self.work.done += CALL_WORK + int((size := first_link[others + 1] - first_link[others]).sum())
+        self.work.done += CALL_WORK + int(
+            (size := first_link[others + 1] - first_link[others]).sum()
+        )
         either = size + len(candidates.tasks_of(server)) - both
         return np.where(others == server, 1.0, both / (either + 1))
 
@@ -231,7 +233,7 @@ class LocalSearch:
         return found
 
     def _is_hopeless(self, before: Solution, selection: Selection) -> bool:
-        """Whether the target is too far off, even if all further panels were as good as the last."""
+        """Whether the target is too far off, even if further panels were as good as the last."""
         found = self.solution(selection)
         lacking = (self.goal.target or 0) - before.assigned
         cost = (found.cost - before.cost) * lacking / (found.assigned - before.assigned)

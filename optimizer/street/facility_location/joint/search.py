@@ -57,12 +57,14 @@ class Searcher:
         search = self.local_search(goal, stage, _SIDE_SEARCH)
         search.shortlist = shortlist
         best = _best_start(search, starts)
-        return search.without_idle(round_lp(search, best)) if math.isfinite(goal.score(best)) else best
+        return (
+            search.without_idle(round_lp(search, best)) if math.isfinite(goal.score(best)) else best
+        )
 
     def bounded(
         self, goal: Goal, stage: str, starts: Iterable[Selection] = ((),), share: float = 1.0
     ) -> tuple[Bounded, IntArray]:
-        """Also a shortlist of servers. For a target, greedy choice must reach it from some start."""
+        """Also a shortlist of servers. Greedy choice must reach a target from some start."""
         search = self.local_search(goal, stage, share)
         best, bound, stopped = solve(search, _best_start(search, starts), self.gap)
         if goal.target is None and 0 < best.cost < goal.budget - goal.cost.max(initial=0):

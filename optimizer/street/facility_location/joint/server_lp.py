@@ -160,7 +160,7 @@ def _bound_all(
     found: FloatArray,
 ) -> None:
     """Writes each server's value, bound and work."""
-    first = np.int64(0)
+    first = int(np.int64(0))
     for at in range(len(servers)):
         server = servers[at]
         count, work = gather_panels(catalogue, terms, server, scratch)
@@ -284,7 +284,7 @@ def step_lp(
     by_row, by_task, by_slot = lps.by_row, lps.by_task, lps.by_slot[at]
     first_row, last_row = lps.first_row[at], lps.first_row[at + 1]
     first, last = lps.first_task[at], lps.first_task[at + 1]
-    _set_profits(catalogue, terms.weight, lps, at, np.int64(_MULTIPLIER))
+    _set_profits(catalogue, terms.weight, lps, at, int(np.int64(_MULTIPLIER)))
     work, same_place = last - first, first_row
     for row in range(first_row, last_row):
         path, share = lps.path[row], by_row[SHARE, row]
@@ -313,13 +313,13 @@ def step_lp(
     _move_multipliers(by_task, first, last, 1.0)
     instances = by_slot.shape[1]
     if instances:
-        _clear_loads(by_slot, np.int64(0), instances)
+        _clear_loads(by_slot, int(np.int64(0)), instances)
         for task in range(first, last):
             instance = catalogue.task_instance[lps.task[task]]
             by_slot[LOAD, instance] += load[task]
             by_slot[_USERS, instance] += users[task] * (load[task] > 0)
         capacity = float(catalogue.network.server_limit[lps.server[at]])
-        _move_multipliers(by_slot, np.int64(0), instances, capacity)
+        _move_multipliers(by_slot, int(np.int64(0)), instances, capacity)
     return int(work)
 
 
@@ -364,7 +364,12 @@ def _move_uses(lps: ServerLps, row: int, length: float) -> tuple[float, float]:
 
 @helper
 def _cut_to_fit(
-    use: NDArray[np.float32], first: int, last: int, limit: int, guess: float, highest: float
+    use: NDArray[np.float32],
+    first: np.uint64,
+    last: np.uint64,
+    limit: int,
+    guess: float,
+    highest: float,
 ) -> float:
     """What to take off these uses so that they keep to the limit: Newton's steps, in a bracket."""
     cut, low, high = guess, -1e-9, highest
@@ -440,7 +445,7 @@ def _fixed_gain(catalogue: Catalogue, weight: FloatArray, server: int, slot: Flo
 def _bound(catalogue: Catalogue, terms: Terms, start: WarmStart, lps: ServerLps) -> float:
     """Of the one server in `lps`, which has all panels that are worth their cost alone."""
     server, rows, profit, spare = lps.server[0], lps.first_row[1], lps.by_task[_PROFIT], lps.spare
-    _set_profits(catalogue, terms.weight, lps, np.int64(0), np.int64(_MEAN))
+    _set_profits(catalogue, terms.weight, lps, int(np.int64(0)), int(np.int64(_MEAN)))
     total = _fixed_gain(catalogue, terms.weight, server, lps.by_slot[0, _MEAN])
     for task in range(lps.first_task[1]):
         total += lps.by_task[_MEAN, task]
@@ -454,7 +459,7 @@ def _bound(catalogue: Catalogue, terms: Terms, start: WarmStart, lps: ServerLps)
                 spare[count] = profit[lps.link[link]]
                 count += np.uint64(spare[count] > 0)
             if np.int64(count) > limit:
-                largest_first(spare, np.int64(count), limit)
+                largest_first(spare, int(np.int64(count)), limit)
             for each in range(np.uint64(min(np.int64(count), limit))):
                 surplus += spare[each]
         start.promise[path] = surplus
