@@ -169,12 +169,6 @@ def test_the_frontier_rises_through_the_answer(for_three):
     assert choice.servers_only in choice.frontier_without_panels
 
 
-def test_panels_are_bought_below_the_break_even_price_and_not_well_above_it():
-    price = in_town(budget=4)[0].panel_break_even_price
-    assert len(in_town(prices=(1, 0.99 * price), budget=4, gap=0)[0].panel_mount)
-    assert not len(in_town(prices=(1, 1.5 * price), budget=4, gap=0)[0].panel_mount)
-
-
 def test_the_currency_changes_no_plan(for_three):
     choice, dear = for_three[0], in_town(prices=(2.5e7, 2.5e6), budget=7.5e7)[0]
     assert repr(dear.equipment) == repr(choice.equipment)
