@@ -1,12 +1,9 @@
-"""The most tasks that open outlets can carry, by augmenting paths.
+"""Maximum flow through task → path → server, by augmenting paths (Ford and Fulkerson, 1956).
 
-A search starts at a hub with room and looks for an unserved task. It runs over the few outlets
-and hubs, and meets tasks only as the edges between them.
-
-The flow's network: task → outlet → hub.
-
-An outlet is a path, built or only thought of, with the tasks that can use it. Its hub is the
-server at which it ends. Limits hold in each instance by itself.
+A path, built or only a candidate, has links to the tasks that can use it, and ends at one server.
+Limits hold in each instance by itself. A breadth-first search starts at a server with room and
+looks for an unserved task. It runs over the few paths and servers, and meets tasks only as the
+edges between them.
 """
 
 from typing import NamedTuple
@@ -20,16 +17,16 @@ UNLIMITED = 1 << 40
 
 _NOBODY = -1
 _SPENT = 1 << 62  # The mark of a node that a failed search reached: it can never find a task.
-# The rows of the search's table. Its columns are the open outlets, and then the hubs.
+# The rows of the search's table. Its columns are the open paths, and then the servers.
 _START, _END, _ROOM, _SERVER, _MARK, _PARENT, _VIA, _QUEUE = range(8)
 
 
 class FlowNetwork(NamedTuple):
-    first_link: IntArray  # (outlets + 1,), into `link_task`
-    link_task: IndexArray  # rising within each outlet
-    limit: IntArray  # (outlets,), tasks at a time
-    server: IntArray  # (outlets,)
-    server_limit: IntArray  # (hubs,), tasks at a time
+    first_link: IntArray  # (paths + 1,), into `link_task`
+    link_task: IndexArray  # rising within each path
+    limit: IntArray  # (paths,), tasks at a time
+    server: IntArray  # (paths,)
+    server_limit: IntArray  # (servers,), tasks at a time
     first_task: IntArray  # (instances + 1,)
 
 
@@ -38,13 +35,11 @@ def limit_of(capacity: int | None) -> int:
 
 
 class Flow(NamedTuple):
-    """A maximum flow's size, and prices of 0 or 1 that mark a minimum cut."""
+    """A maximum flow's size, and Lagrangian multipliers of 0 or 1 that mark a minimum cut."""
 
     assigned: IntArray  # (instances,)
     task_multiplier: FloatArray  # (tasks,), 1 where taking the task away would lose one
-    server_multiplier: (
-        FloatArray  # (instances, hubs), 1 where the hub has no room and can make none
-    )
+    server_multiplier: FloatArray  # (instances, servers), 1 where it is full and can make no room
 
 
 def max_flow(network: FlowNetwork, opened: IntArray) -> Flow:
@@ -67,10 +62,8 @@ def _fill(
     for instance in range(len(flow.assigned)):
         assigned, next_instance = 0, network.first_task[instance + 1]
         for server in range(servers):
-            table[_ROOM, count + server], table[_MARK, count + server] = (
-                network.server_limit[server],
-                0,
-            )
+            table[_ROOM, count + server] = network.server_limit[server]
+            table[_MARK, count + server] = 0
         for node in range(count):  # First come, first served; the searches mend that.
             link = table[_START, node] = table[_END, node]
             limit, server = network.limit[opened[node]], table[_SERVER, node]
@@ -102,13 +95,13 @@ def _fill(
 def _augment(
     link_task: IndexArray, owner: IntArray, table: IntArray, count: int, root: int, mark: int
 ) -> bool:
-    """Bring the hub `root` one task more. Each node in the queue is short of one task."""
+    """Bring the server `root` one task more. Each node in the queue is short of one task."""
     table[_QUEUE, 0], table[_MARK, root] = root, mark
     head, tail = 0, 1
     while head < tail:
         node = table[_QUEUE, head]
         head += 1
-        if node >= count:  # A hub asks its outlets that have room.
+        if node >= count:  # A server asks its paths that have room.
             for other in range(count):
                 mine = table[_SERVER, other] == node
                 if mine and table[_ROOM, other] > 0 and table[_MARK, other] < mark:
@@ -131,12 +124,12 @@ def _augment(
                         owner[table[_VIA, node]] = parent
                     node = parent
                 return True
-            if table[_MARK, other] < mark:  # It takes the task of another outlet.
+            if table[_MARK, other] < mark:  # It takes the task of another path.
                 table[_MARK, other], table[_PARENT, other], table[_VIA, other] = mark, node, task
                 table[_QUEUE, tail] = other
                 tail += 1
         server = table[_SERVER, node]
-        if table[_MARK, server] < mark:  # Or it does without, and leaves its hub short.
+        if table[_MARK, server] < mark:  # Or it does without, and leaves its server short.
             table[_MARK, server], table[_PARENT, server], table[_QUEUE, tail] = mark, node, server
             tail += 1
     for slot in range(tail):

@@ -28,7 +28,7 @@ SolverName = Literal["lp", "matching"]
 
 
 def flow_network_of(scene: Scene, equipment: Equipment, links: Links) -> FlowNetwork:
-    """An outlet for each path."""
+    """Its paths are the equipment's."""
     servers = equipment.server_count
     return FlowNetwork(
         offsets(np.bincount(links.path, minlength=equipment.path_count)),
@@ -41,7 +41,7 @@ def flow_network_of(scene: Scene, equipment: Equipment, links: Links) -> FlowNet
 
 
 class Subproblem(NamedTuple):
-    """The open links of one instance. Each task, path and hub takes up to its limit of them."""
+    """The open links of one instance. Each task, path and server takes up to its limit of them."""
 
     link: IntArray  # positions in the whole list of links
     task: IntArray
@@ -55,9 +55,9 @@ class Subproblem(NamedTuple):
 def presolve(
     network: FlowNetwork, links: Links, z: FloatArray
 ) -> tuple[IntArray, list[Subproblem]]:
-    """The links that some best assignment is sure to use, and the contests for the others.
+    """The links that some best assignment is sure to use, and the subproblems for the others.
 
-    A link is safe if neither its path nor its hub has more open links than room. A task never
+    A link is safe if neither its path nor its server has more open links than room. A task never
     needs a link that is worse than a safe one, and dropping those can make others safe.
     """
     link = np.lexsort((-z, links.task))  # Each task's best link comes first.
@@ -115,7 +115,7 @@ def match(subproblem: Subproblem) -> IntArray:
     by_panel = subproblem.path != subproblem.server
     slot_server, _ = _slots(subproblem.server, subproblem.server_limit)
     beam_path, beam_link = _slots(subproblem.path[by_panel], subproblem.path_limit[by_panel])
-    # A server's path has the number of its hub.
+    # A server's direct path has the server's number.
     column_path = np.concatenate([beam_path, slot_server])
     link_of = np.full((len(tasks), subproblem.path.max() + 1), -1)
     link_of[row, subproblem.path] = np.arange(len(row))
@@ -162,7 +162,7 @@ def _solve_together(subproblems: Sequence[Subproblem]) -> tuple[IntArray, bool]:
 def _formulate(
     subproblems: Sequence[Subproblem], category: str
 ) -> "tuple[pulp.LpProblem, list[pulp.LpVariable]]":
-    """The model, and its variables in the order of the contests' links."""
+    """The model, and its variables in the order of the subproblems' links."""
     import pulp
 
     model = pulp.LpProblem("assignment", pulp.LpMaximize)

@@ -1,4 +1,7 @@
-"""The best pick and a bound on all others, by branch and bound over prices."""
+"""The best selection of one stage and a bound on all others, by Lagrangian branch and bound.
+
+The search is best-first (Land and Doig, 1960), and fixes candidates by their reduced costs.
+"""
 
 import heapq
 import itertools
@@ -22,11 +25,11 @@ Stopped = Literal["proven", "gap", "work", "time"]
 
 _ROUNDING = 1e-4  # in tasks; far more than the sums of a bound can be off by
 _ROUND = 20  # steps between looks at all candidates. The steps see only a shortlist.
-_SHORTLIST, _SHORTLIST_PER_PICK = 20, 3
+_SHORTLIST, _SHORTLIST_PER_PLACE = 20, 3
 _ROUNDS_TO_JUDGE = 3
 _LEAST_PROGRESS = 0.2  # A branch is split when those rounds close less of what is left.
-# The fixed amount of work: a step costs about as much as its prices, plus a constant. A large
-# problem gets the least number of steps all the same.
+# The fixed amount of work: a step costs about as much as it has multipliers, plus a constant. A
+# large problem gets the least number of steps all the same.
 _WORK, _STEP_OVERHEAD, _LEAST_STEPS = 60e6, 4_000, 1_500
 
 
@@ -38,14 +41,14 @@ class Solution(NamedTuple):
 
 
 class StoppingRule(NamedTuple):
-    gap: float  # Stop once the bound is within this share of what the pick adds.
+    gap: float  # Stop once the bound is within this share of what the selection adds.
     deadline_s: float  # on the clock of `time.monotonic`
     tick: Callable[[int, int], None]  # steps done, and the most that there will be
     rival: int = -1  # Give up once no selection can assign more than this.
 
 
 class _Branch(NamedTuple):
-    """The picks that hold all of `forced`, and otherwise only some of `allowed`."""
+    """The selections that hold all of `forced`, and otherwise only some of `allowed`."""
 
     forced: Selection
     allowed: IntArray
@@ -58,7 +61,7 @@ class _Branch(NamedTuple):
 
 
 def solve(candidate_set: CandidateSet, count: int, rule: StoppingRule) -> Solution:
-    """Pick up to `count` candidates."""
+    """Selects up to `count` candidates."""
     return _Search(candidate_set, count, rule).run()
 
 
@@ -74,7 +77,7 @@ class _Search:
 
     @property
     def _good_enough(self) -> int:
-        """Picks with no higher bound than this need no closer look."""
+        """Selections with no higher bound than this need no closer look."""
         return self._assigned + math.floor(self._rule.gap * (self._assigned - self._before))
 
     def run(self) -> Solution:
@@ -121,10 +124,10 @@ class _Search:
             self._try(swap_search(self._candidate_set, selection, among, self._count))
 
     def _bounded(self, branch: _Branch) -> tuple[_Branch, FloatArray, float]:
-        """The branch after a look at its prices, the worth of what it allows, and their bound.
+        """The branch at its multipliers, the values of its candidates, and the Lagrangian bound.
 
-        A candidate that is not among the worthiest would have to push out the last of those. It
-        is dropped if a pick with it then cannot beat the best.
+        Reduced-cost fixing: a candidate that is not among the best would have to push out the last
+        of those. It is dropped if a selection with it then cannot beat the incumbent.
         """
         candidate_set, free = self._candidate_set, self._count - len(branch.forced)
         value = lagrangian_values(candidate_set.network, branch.allowed, branch.multipliers)
@@ -159,7 +162,9 @@ class _Search:
                 self._steps += self._count
                 return self._split(branch, value)
             listed = share > 0
-            listed[np.argsort(-value, kind="stable")[: _SHORTLIST_PER_PICK * free + _SHORTLIST]] = 1
+            listed[
+                np.argsort(-value, kind="stable")[: _SHORTLIST_PER_PLACE * free + _SHORTLIST]
+            ] = 1
             share[listed], multipliers = self._relaxation.descend(
                 candidate_set.opened(forced),
                 allowed[listed],

@@ -1,7 +1,4 @@
-"""The pools from which servers and panels are chosen.
-
-One stage of the choice: outlets that exist, and candidates of which some may be opened.
-"""
+"""The candidate set of one stage: the paths that exist, and those of which some may be opened."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,24 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, offsets
-from optimizer.solvers.max_flow import (
-    UNLIMITED,
-    Flow,
-    FlowNetwork,
-    limit_of,
-    max_flow,
-)
+from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork, limit_of, max_flow
 from optimizer.street.assignment import flow_network_of
 from optimizer.street.coverage import server_candidates
-from optimizer.street.facility_location.candidates import (
-    Facings,
-    panel_candidates,
-)
+from optimizer.street.facility_location.candidates import Facings, panel_candidates
 from optimizer.street.links import find_links
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 from optimizer.street.visibility import Tick
 
-Selection = tuple[int, ...]  # candidates, by their numbers as outlets
+Selection = tuple[int, ...]  # candidates, by their numbers as paths
 
 _SAME_SPOT_M = 0.5  # On the ground. It allows for positions that were rounded, or given in lon/lat.
 
@@ -35,7 +23,7 @@ _SAME_SPOT_M = 0.5  # On the ground. It allows for positions that were rounded, 
 class CandidateSet:
     network: FlowNetwork  # Those that exist come first.
     existing: int
-    place: IntArray  # (outlets,). Candidates with the same number exclude each other.
+    place: IntArray  # (paths,). Candidates with the same number exclude each other.
     settled: int  # tasks that are served whatever is chosen, and are not in `network`
 
     @property
@@ -52,11 +40,11 @@ class CandidateSet:
         return self.settled + int(self.flow(selection).assigned.sum())
 
     def beside(self, selection: Selection, among: IntArray) -> IntArray:
-        """Those of `among` whose places the pick leaves free."""
+        """Those of `among` whose places the selection leaves free."""
         return among[~np.isin(self.place[among], self.place[list(selection)])]
 
     def top(self, among: IntArray, value: FloatArray, count: int) -> list[int]:
-        """The positions in `among` of the worthiest candidates on `count` different places."""
+        """The positions in `among` of the most valuable candidates on `count` different places."""
         best: dict[int, int] = {}
         for row in np.argsort(-value, kind="stable"):
             if len(best) == count or value[row] <= 0:
@@ -73,7 +61,7 @@ def add_candidates(
     server: IntArray,
     place: IntArray,
 ) -> CandidateSet:
-    """Tasks are numbered anew, without the settled ones and those that no outlet reaches."""
+    """Tasks are numbered anew, without the settled ones and those that no path reaches."""
     built = np.split(existing.link_task, existing.first_link[1:])[:-1]
     lists = [*(links[~settled[links]] for links in built), *tasks]
     reached = np.zeros(len(settled), dtype=bool)
@@ -107,7 +95,7 @@ def free_mounts(mounts: Mounts, existing: Equipment) -> IntArray:
 def server_set(
     scene: Scene, mounts: Mounts, rows: IntArray, existing: Equipment, tick: Tick
 ) -> CandidateSet:
-    """A candidate for each of `rows`. It limits itself, and so they share one hub with no limit."""
+    """A candidate for each of `rows`. Each limits itself, so all end at one unlimited server."""
     network, _, settled = _what_exists(scene, existing)
     tasks = server_candidates(scene, mounts, rows, np.flatnonzero(~settled), tick)
     network = network._replace(server_limit=np.append(network.server_limit, UNLIMITED))
@@ -139,7 +127,7 @@ def binding_capacity(scene: Scene, existing: Equipment) -> int | None:
 
 
 def _what_exists(scene: Scene, existing: Equipment) -> tuple[FlowNetwork, BoolArray, BoolArray]:
-    """Its outlets, its direct links (tasks, servers), and the tasks that it is sure to serve."""
+    """Its paths, its direct links (tasks, servers), and the tasks that it is sure to serve."""
     links, capacity = find_links(scene, existing), binding_capacity(scene, existing)
     direct = np.zeros((scene.task_count, existing.server_count), dtype=bool)
     is_direct = links.path < existing.server_count

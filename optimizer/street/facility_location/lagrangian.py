@@ -1,16 +1,16 @@
-"""Looks for the prices that give the lowest bound, by primal-dual steps on the LP relaxation.
+"""The Lagrangian relaxation of one stage's maximal covering problem (Fisher, 1981).
 
-Candidates are opened by shares. A share grows with its candidate's worth, a link's use grows with
-its profit, and a price grows where demand exceeds supply. Step sizes are scaled as by Pock and
-Chambolle. Any prices give a sound bound, so nothing here has to converge.
+Relax "each task counts once" with λ ≥ 0, and the servers' capacities with μ ≥ 0. A link then has
+the reduced cost 1 − λ − μ, and a path's value is that of its best links, as many in each instance
+as its limit allows. Whatever the multipliers, no set of paths carries more than
 
-Upper bounds from prices on tasks and on the room of hubs.
+    Σ λ + Σ capacity · μ + Σ value.
 
-Let a task cost λ ≥ 0 and a hub's slot μ ≥ 0. A link then has the profit 1 − λ − μ, and an
-outlet's worth is the profit of its best links, as many in each instance as its limit allows.
-Whatever the prices, no set of outlets carries more than Σ λ + Σ limit · μ + Σ worth.
+Chambolle and Pock's primal-dual steps on the LP, with their diagonal scaling (2011), look for the
+lowest bound. A candidate's share grows with its value, a link's use with its reduced cost, and a
+multiplier where demand exceeds supply. Nothing here has to converge.
 
-Prices are one vector: λ of each task, and then μ of each hub in each instance.
+The multipliers are one vector: λ of each task, and then μ of each server in each instance.
 """
 
 import numpy as np
@@ -20,34 +20,34 @@ from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork
 from optimizer.street.facility_location.candidate_set import CandidateSet
 
-_OUTLETS_PER_CALL = 512
+_PATHS_PER_CALL = 512
 
-_USE_STEP = 0.5  # A link touches two prices.
+_USE_STEP = 0.5  # A link touches two multipliers.
 _LEAST_SHARE = 1e-4  # A smaller one would make its links' steps so long that digits are lost.
 _ROOM_TOLERANCE, _MOST_TRIES = 1e-2, 30  # in tasks; for fitting an instance's uses to the limit
 
 
 def cut_multipliers(flow: Flow) -> FloatArray:
-    """The prices at which the bound for the flow's own outlets equals the flow."""
+    """The multipliers at which the bound for the flow's own paths equals the flow."""
     return np.concatenate([flow.task_multiplier, flow.server_multiplier.ravel()])
 
 
 def supply_of(network: FlowNetwork) -> FloatArray:
-    """How much there is of each thing with a price. A hub with no limit stays free."""
+    """The right-hand side of each relaxed constraint. A server with no limit has none."""
     slots = np.where(network.server_limit < UNLIMITED, network.server_limit, 0)
     instances = len(network.first_task) - 1
     return np.concatenate([np.ones(network.first_task[-1]), np.tile(slots, instances)])
 
 
 def lagrangian_values(network: FlowNetwork, which: IntArray, multipliers: FloatArray) -> FloatArray:
-    """No price may be above 1."""
+    """No multiplier may be above 1."""
     value = np.empty(len(which))
 
     def sum_values(first: int) -> None:
-        part = slice(first, first + _OUTLETS_PER_CALL)
+        part = slice(first, first + _PATHS_PER_CALL)
         _sum_values(network, which[part], multipliers, np.empty(len(multipliers)), value[part])
 
-    map_on_threads(sum_values, range(0, len(which), _OUTLETS_PER_CALL))
+    map_on_threads(sum_values, range(0, len(which), _PATHS_PER_CALL))
     return value
 
 
@@ -66,11 +66,8 @@ def _sum_values(
     value: FloatArray,
 ) -> None:
     """`reduced_costs` is room to work in."""
-    link_task, first_task, servers = (
-        network.link_task,
-        network.first_task,
-        len(network.server_limit),
-    )
+    link_task, first_task = network.link_task, network.first_task
+    servers = len(network.server_limit)
     for row in range(len(which)):
         path = which[row]
         limit, server = network.limit[path], network.server[path]
@@ -142,16 +139,12 @@ class Relaxation:
         multipliers: FloatArray,
         steps: int,
     ) -> tuple[FloatArray, FloatArray]:
-        """Better shares of `among`, which add up to at most `count`, and better prices."""
+        """Better shares of `among`, which add up to at most `count`, and better multipliers."""
         network, step = self._candidate_set.network, self._step[among]
         _, place = np.unique(self._candidate_set.place[among], return_inverse=True)
         which, weight = np.concatenate([opened, among]), np.ones(len(opened) + len(among))
-        multipliers, demand, users = (
-            multipliers.copy(),
-            np.zeros(len(multipliers)),
-            np.zeros(len(multipliers)),
-        )
-        last_demand = np.empty(len(multipliers))
+        multipliers = multipliers.copy()
+        demand, last_demand, users = np.zeros((3, len(multipliers)))
         for done in range(steps):
             share = _affordable(
                 share + step * lagrangian_values(network, among, multipliers), step, place, count
@@ -200,12 +193,9 @@ def _respond(
     demand: FloatArray,
     users: FloatArray,
 ) -> None:
-    """Moves each link's use, from 0 to 1 of its outlet's share, and sums the demand."""
-    link_task, first_task, servers = (
-        network.link_task,
-        network.first_task,
-        len(network.server_limit),
-    )
+    """Moves each link's use, from 0 to 1 of its path's share, and sums the demand."""
+    link_task, first_task = network.link_task, network.first_task
+    servers = len(network.server_limit)
     for item in range(len(multipliers)):
         demand[item] = users[item] = 0.0
     for row in range(len(which)):
@@ -265,7 +255,7 @@ def _update_multipliers(
     last_demand: FloatArray,
     users: FloatArray,
 ) -> None:
-    """Demand is extrapolated by a step, which damps the swing between prices and shares."""
+    """Demand is extrapolated by a step, which damps the swing between multipliers and shares."""
     for item in range(len(multipliers)):
         excess = 2 * demand[item] - last_demand[item] - supply[item]
         multipliers[item] = min(max(multipliers[item] + excess / max(users[item], 1.0), 0.0), 1.0)

@@ -1,4 +1,7 @@
-"""Good picks without a proof: greedy choice and swaps."""
+"""Good selections of one stage without a bound.
+
+Greedy adding (Church and ReVelle, 1974), and interchange (Teitz and Bart, 1968).
+"""
 
 import numpy as np
 
@@ -16,10 +19,10 @@ def best_addition(
     to_beat: int = 0,
     trials: int | None = None,
 ) -> tuple[int | None, int]:
-    """The candidate that adds most to the pick, and the tasks then assigned.
+    """The candidate that adds most to the selection, and the tasks then assigned.
 
-    It is None if none adds anything, or none gets past `to_beat`. At the prices of the pick's
-    minimum cut a candidate adds at most its worth, so few need a flow of their own. With
+    It is None if none adds anything, or none gets past `to_beat`. At the multipliers of the minimum
+    cut a candidate adds at most its Lagrangian value, so few need a flow of their own. With
     `trials`, no more than so many get one.
     """
     flow, among = candidate_set.flow(selection), candidate_set.beside(selection, among)
@@ -37,7 +40,7 @@ def best_addition(
 def greedy(
     candidate_set: CandidateSet, selection: Selection, among: IntArray, count: int
 ) -> Selection:
-    """The pick, with greedy additions up to `count`."""
+    """The selection, with greedy additions up to `count`."""
     while len(selection) < count:
         addition, _ = best_addition(candidate_set, selection, among, trials=_TRIALS)
         if addition is None:
@@ -49,7 +52,7 @@ def greedy(
 def swap_search(
     candidate_set: CandidateSet, selection: Selection, among: IntArray, count: int
 ) -> Selection:
-    """The pick after swaps of one for one, until none helps."""
+    """The selection after swaps of one for one, until none helps."""
     selection = greedy(candidate_set, selection, among, count)
     most, unchanged = candidate_set.assigned(selection), 0
     while unchanged < len(selection):

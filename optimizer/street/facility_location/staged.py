@@ -1,4 +1,7 @@
-"""Chooses servers for the direct paths, and then panels for those servers."""
+"""Chooses servers for the direct paths, and then panels for those servers.
+
+Each stage is a capacitated maximal covering problem (Church and ReVelle, 1974), with its own bound.
+"""
 
 import math
 import time
@@ -9,11 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from optimizer.arrays import IntArray
-from optimizer.street.facility_location.branch_and_bound import (
-    Stopped,
-    StoppingRule,
-    solve,
-)
+from optimizer.street.facility_location.branch_and_bound import Stopped, StoppingRule, solve
 from optimizer.street.facility_location.candidate_set import (
     CandidateSet,
     Selection,
@@ -161,10 +160,10 @@ def _run_stage(
     before = candidate_set.assigned(())
     if not count:
         return (), Stage(before, before, before, candidates, "proven")
-    proof = solve(candidate_set, count, rule)
+    found = solve(candidate_set, count, rule)
     rule.tick(1, 1)
-    selection = by_usefulness(candidate_set, without_idle(candidate_set, proof.selection))
-    return selection, Stage(before, proof.assigned, proof.upper_bound, candidates, proof.stopped)
+    selection = by_usefulness(candidate_set, without_idle(candidate_set, found.selection))
+    return selection, Stage(before, found.assigned, found.upper_bound, candidates, found.stopped)
 
 
 def _extended(candidate_set: CandidateSet, selection: Selection) -> Selection:

@@ -60,7 +60,7 @@ def test_a_choice_that_stops_early_says_why_and_keeps_a_sound_bound(options, sto
 
 def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
     monkeypatch.setattr(visibility, "_MOUNTS_PER_BATCH", 5)
-    monkeypatch.setattr(lagrangian, "_OUTLETS_PER_CALL", 30)
+    monkeypatch.setattr(lagrangian, "_PATHS_PER_CALL", 30)
     line = {"set": {**BEST[4]["set"], "plan.servers": 1}}
     results = []
     for threads in (1, 3):
@@ -69,14 +69,14 @@ def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
     assert results[0] == results[1]
 
 
-def picks(place, count):
+def selections(place, count):
     for size in range(count + 1):
         for selection in itertools.combinations(range(len(place)), size):
             if len({place[each] for each in selection}) == size:
                 yield selection
 
 
-def random_pool(rng, limit, capacity):
+def random_candidates(rng, limit, capacity):
     """Scattered links make the LP far from whole, so that the search has to branch."""
     feasible = rng.random((14, 60)) < rng.uniform(0.1, 0.35)
     network = FlowNetwork(
@@ -92,15 +92,16 @@ def random_pool(rng, limit, capacity):
 
 @settings(max_examples=100)
 @given(seeds, st.sampled_from([None, 2, 4]), st.sampled_from([None, 5, 9]), st.integers(1, 4))
-def test_picks_and_bounds_against_brute_force(seed, limit, capacity, count):
-    candidate_set = random_pool(np.random.default_rng(seed), limit, capacity)
+def test_selections_and_bounds_against_brute_force(seed, limit, capacity, count):
+    candidate_set = random_candidates(np.random.default_rng(seed), limit, capacity)
     every = [
-        tuple(each + 2 for each in selection) for selection in picks(candidate_set.place[2:], count)
+        tuple(each + 2 for each in selection)
+        for selection in selections(candidate_set.place[2:], count)
     ]
     best = max(map(candidate_set.assigned, every))
     exact = StoppingRule(0, math.inf, lambda done, total: None)
     with pytest.MonkeyPatch.context() as patch:
-        # With no heuristics, a bound that wrongly rules out the best pick cannot go unseen.
+        # With no heuristics, a bound that wrongly rules out the best selection cannot go unseen.
         patch.setattr(branch_and_bound, "greedy", lambda candidate_set, selection, *_: selection)
         patch.setattr(
             branch_and_bound, "swap_search", lambda candidate_set, selection, *_: selection
@@ -141,7 +142,9 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
 
     rows = np.arange(2, 7)
     count = counter(equipment_of([*existing.server_m, *position_m[rows]], (), capacity))
-    best = max(count([0, *(1 + each for each in selection)]) for selection in picks(place[rows], 2))
+    best = max(
+        count([0, *(1 + each for each in selection)]) for selection in selections(place[rows], 2)
+    )
     assert (choice.servers.before, choice.servers.candidates) == (count([0]), 5)
     assert choice.servers.assigned == choice.servers.upper_bound == best
     built = [0, *(choice.server_mount - 1)]
@@ -158,7 +161,7 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
     old = range(len(built) + 1)
     best = max(
         count([*old, *(len(old) + each for each in selection)])
-        for selection in picks([place[row] for row, *_ in options], 2)
+        for selection in selections([place[row] for row, *_ in options], 2)
     )
     assert (choice.panels.before, choice.panels.candidates) == (count(old), len(options))
     assert choice.panels.assigned == choice.panels.upper_bound == choice.panel_curve[-1] == best

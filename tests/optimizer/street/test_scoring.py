@@ -98,13 +98,13 @@ def test_no_largest_assignment_completes_more(seed, capacity):
     network, links, _ = random_network(rng, [5], 2, 2, 1, capacity)
     z = rng.uniform(-2, 2, len(links.task))
     options = [[None, *np.flatnonzero(links.task == task)] for task in range(5)]
-    picks = (
+    selections = (
         [link for link in selection if link is not None]
         for selection in itertools.product(*options)
     )
     best = max(
         (len(selection), ndtr(z[selection]).sum())
-        for selection in picks
+        for selection in selections
         if not overloads(network, links.task[selection], links.path[selection])
     )
     used, _ = assign(network, links, z, "matching")
