@@ -33,12 +33,18 @@ def release(request, tmp_path_factory):
     return tree
 
 
+def params(element):
+    return {param.get("key"): param.get("value") for param in element.findall("param")}
+
+
 def content_of(path):
     """What a file says, without its comments and layout."""
     data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     if ".xml" in path.suffixes:
-        elements = ElementTree.fromstring(data).iter()
-        return {"elements": [[e.tag, e.attrib, (e.text or "").strip()] for e in elements]}
+        elements = [each for each in ElementTree.fromstring(data).iter() if each.tag != "param"]
+        return {
+            "elements": [[e.tag, e.attrib, (e.text or "").strip(), params(e)] for e in elements]
+        }
     return yaml.safe_load(data) if path.suffix == ".yaml" else json.loads(data)
 
 
