@@ -7,6 +7,7 @@ import sys
 from xml.etree import ElementTree
 
 import pytest
+import shapely
 import yaml
 
 from benchmarks.release import PACKAGES, unpacked
@@ -37,6 +38,12 @@ def params(element):
     return {param.get("key"): param.get("value") for param in element.findall("param")}
 
 
+def unwound(item):
+    """The release's rings ran either way round, against RFC 7946."""
+    is_footprint = item.get("type") in ("Polygon", "MultiPolygon")
+    return shapely.geometry.shape(item).normalize().wkb if is_footprint else item
+
+
 def content_of(path):
     """What a file says, without its comments and layout."""
     data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
@@ -45,7 +52,7 @@ def content_of(path):
         return {
             "elements": [[e.tag, e.attrib, (e.text or "").strip(), params(e)] for e in elements]
         }
-    return yaml.safe_load(data) if path.suffix == ".yaml" else json.loads(data)
+    return yaml.safe_load(data) if path.suffix == ".yaml" else json.loads(data, object_hook=unwound)
 
 
 @pytest.mark.parametrize("release", ["980471f"], indirect=True)

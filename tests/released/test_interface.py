@@ -32,6 +32,11 @@ def test_a_command_keeps_its_flags_and_arguments(release, command):
 @pytest.mark.parametrize(("release", "name"), each_of("python"))
 def test_a_public_name_keeps_its_parameters(release, name):
     then, now = RELEASED[release]["python"][name], interface.python_names()[name]
+    if name == "replay":  # Its `**options` were the keywords of `run`.
+        keywords = [
+            each for each in RELEASED[release]["python"]["run"] if each[1] == "KEYWORD_ONLY"
+        ]
+        then = [each for each in then if each[1] != "VAR_KEYWORD"] + keywords
     positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
     assert [each for each in then if each not in now] == []
@@ -60,6 +65,5 @@ def test_results_keep_their_fields_and_tables_their_columns(tmp_path):
 
 def test_no_package_hides_a_public_function():
     """Importing cosim.x would put the package in the place of a function of that name."""
-    assert {each.name for each in pkgutil.iter_modules(cosim.__path__)} & set(
-        cosim.__all__
-    ) == set()
+    modules = {each.name for each in pkgutil.iter_modules(cosim.__path__)}
+    assert modules & set(cosim.__all__) == set()
