@@ -4,6 +4,7 @@ The results are those of `links.py`, which is the plain twin, at the Z that feas
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -191,15 +192,17 @@ def _screen(
     return count
 
 
-def panel_reach_m(scene: Scene, server_leg_gain: FloatArray) -> FloatArray:
-    """How far to look from a panel whose server's leg has this gain, to see all that counts.
+def panel_reach(scene: Scene, uploads: Uploads) -> Callable[[float], float]:
+    """How far to look from a panel to see all that counts, from the gain of its server's leg.
 
     A task needs one stay near enough to be strong. Its other stays count too, and lie near that.
     """
-    uploads = uploads_of(scene)
     spare = (uploads.arrival_snr.max(axis=1) / uploads.needed_snr).max(initial=0)
-    reach_m = np.sqrt(spare * server_leg_gain) * ROUNDING_ROOM + scene.longest_path_m
-    return np.asarray(np.minimum(reach_m, uploads.range_m))
+
+    def reach_m(gain: float) -> float:
+        return min(math.sqrt(spare * gain) * ROUNDING_ROOM + scene.longest_path_m, uploads.range_m)
+
+    return reach_m
 
 
 @helper

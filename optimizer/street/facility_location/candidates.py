@@ -9,7 +9,7 @@ from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, spread
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
 from optimizer.propagation.vehicle_boxes import BoxIndex
-from optimizer.street.coverage import Uploads, panel_arrivals, panel_reach_m, uploads_of
+from optimizer.street.coverage import Uploads, panel_arrivals, panel_reach, uploads_of
 from optimizer.street.path_loss import ROUNDING_ROOM
 from optimizer.street.scene import Mounts, Panels, Scene, panel_normals
 from optimizer.street.visibility import Found, Tick, TooLarge, View, Viewpoint, scan_mounts
@@ -64,7 +64,7 @@ def panel_candidates(
     def serve(viewpoint: Viewpoint, row: int) -> Found:
         first, last = np.searchsorted(mount, [row, row + 1]).tolist()
         x, y, z = mounts.position_m[row].tolist()
-        view = viewpoint.look((x, y, z), True, reach_m[first:last].max(), -1.0)
+        view = viewpoint.look((x, y, z), True, reach_m(gain[first:last].max()), -1.0)
         if not len(view.task):
             return []
         server = panels.server[first:last]
@@ -73,7 +73,7 @@ def panel_candidates(
         kept = _undominated(finishes, server)
         return [(first + panel, view.task[finishes[:, panel]]) for panel in kept]
 
-    reach_m = panel_reach_m(scene, np.linalg.norm(aim, axis=1))
+    reach_m, gain = panel_reach(scene, uploads), np.linalg.norm(aim, axis=1)
     found = scan_mounts(scene, np.flatnonzero(wanted.any(axis=1)), np.unique(mount), serve, tick)
     return mount[found.number], panels.take(found.number), found.tasks
 

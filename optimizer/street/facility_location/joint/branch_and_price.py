@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray
+from optimizer.arrays import FloatArray, IntArray
 from optimizer.street.facility_location.branch_and_bound import Stopped
 from optimizer.street.facility_location.joint.branches import (
     Branch,
@@ -92,7 +92,7 @@ class _Search:
         return self._goal.to_beat(self._goal.score(self._best))[1]
 
     def run(self) -> Bounded:
-        order, root = itertools.count(), self._root()
+        order, root = itertools.count(), self._root(np.arange(self._candidates.server_count))
         queue, is_root, enough_work = [(-root.bound, next(order), root)], True, math.inf
         while queue and -queue[0][0] > self._good_enough:
             for branch in self._explore(heapq.heappop(queue)[2], is_root):
@@ -111,7 +111,7 @@ class _Search:
         return Bounded(self._best, bound, stopped)
 
     def round_root(self) -> Solution:
-        if (branch := self._worth_a_look(self._root())) is not None:
+        if (branch := self._worth_a_look(self._root(self._search.shortlist))) is not None:
             terms, iterate = self._terms(branch), self._with_columns(branch, branch.iterate)
             for _ in range(_ROUGH_ROUNDS):
                 master, terms = self._descend(branch, iterate, terms)
@@ -122,12 +122,12 @@ class _Search:
             self._round(master.mean, is_thorough=True)
         return self._best
 
-    def _root(self) -> Branch:
+    def _root(self, among: IntArray) -> Branch:
         candidates, goal, best = self._candidates, self._goal, self._best
         old = candidates.servers_in(candidates.existing)
         groups = [Group(np.array([server]), 1, 1) for server in old]
         servers = candidates.open_servers(best.selection)
-        new = np.union1d(self._search.shortlist, servers)[len(old) :]
+        new = np.union1d(among, servers)[len(old) :]
         groups.append(Group(new, 0, goal.most_servers))
         self._pricer.start.share[list(best.selection)] = 1.0
         weight = 1 - candidates.flow(best.selection).task_multiplier / 2
@@ -207,10 +207,8 @@ class _Search:
         iterate = iterate._replace(budget=max(budget, branch.least_cost(goal.cost)))
         master = descend(self._pricer, branch.groups, iterate, terms, _STEPS, self._work)
         if goal.target is not None:
-            lacking, rate = (
-                goal.target - self._candidates.settled - master.covered,
-                master.mean.rate,
-            )
+            lacking = goal.target - self._candidates.settled - master.covered
+            rate = master.mean.rate
             more = lacking / rate if rate else math.copysign(math.inf, lacking)
             reach = _BUDGET_STEP * (iterate.budget + 1)
             budget = iterate.budget + min(max(more, -reach), reach)
@@ -228,9 +226,8 @@ class _Search:
         return hoped - needed, self._candidates.settled + master.covered + spare - needed
 
     def _shortlist(self, value: FloatArray) -> None:
-        count = _SHORTLIST + _SHORTLIST_PER_SERVER * len(
-            self._candidates.servers_in(self._best.selection)
-        )
+        servers = len(self._candidates.servers_in(self._best.selection))
+        count = _SHORTLIST + _SHORTLIST_PER_SERVER * servers
         self._search.shortlist = np.sort(np.argsort(-value, kind="stable")[:count])
 
     def _worth_a_look(self, inherited: Branch) -> Branch | None:

@@ -24,12 +24,23 @@ from optimizer.arrays import (
     offsets,
 )
 from optimizer.compiled import helper, lean_kernel, map_on_threads
+from optimizer.propagation.rays import (
+    NO_BUILDING,
+    NO_WALL,
+    Point,
+    RoofGrid,
+    WallGrid,
+    building_entered,
+    passing_share,
+    point_at,
+    wall_in_the_way,
+)
 from optimizer.propagation.vehicle_boxes import BoxIndex
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork, limit_of, max_flow
 from optimizer.street.coverage import (
     Uploads,
     panel_arrivals,
-    panel_reach_m,
+    panel_reach,
     server_candidates,
     uploads_of,
 )
@@ -39,7 +50,14 @@ from optimizer.street.facility_location.staged import Progress
 from optimizer.street.links import find_links
 from optimizer.street.path_loss import ROUNDING_ROOM
 from optimizer.street.scene import Equipment, Mounts, Scene, panel_normals
-from optimizer.street.visibility import Found, TooLarge, View, Viewpoint, scan_mounts
+from optimizer.street.visibility import (
+    Found,
+    TooLarge,
+    View,
+    Viewpoint,
+    distance_between,
+    scan_mounts,
+)
 
 MAX_JOINT_LINKS = 1_000_000_000  # At 4 bytes each. A city centre has 20 to 60 million.
 MAX_SERVER_TASK_PAIRS = 8_000_000_000  # At one bit each. A city centre has 70 million.
@@ -156,12 +174,6 @@ class JointCandidates:
         return selection
 
 
-class _Aim(NamedTuple):
-    server: IntArray  # those that a mount sees
-    normal: FloatArray  # (facings, 3)
-    gain: FloatArray  # (facings, servers), of the server's leg
-
-
 class _MountPanels(NamedTuple):
     """The panels on one mount that no other there beats."""
 
@@ -204,8 +216,7 @@ def find_candidates(
     server_m = np.concatenate([existing.server_m, mounts.position_m[server_rows]])
     scanner = _Scanner(scene, mounts, facings, server_m, server_mount, direct)
     tick = partial(scanner.tick, partial(progress, "Finding what panels would reach"))
-    seeing = scanner.aim(free if new_panels else free[:0])
-    views = scan_mounts(scene, open_tasks, seeing, scanner.scan, tick)
+    views = scan_mounts(scene, open_tasks, free if new_panels else free[:0], scanner.scan, tick)
     found = [scanner.found[row] for row in views.number.tolist()]
 
     listed = [*direct, *old_panels]
@@ -288,10 +299,17 @@ class _Scanner:
         self._scene, self._mounts, self._facings, self._server_m = scene, mounts, facings, server_m
         self._server_place = np.append(mounts.place, NO_MOUNT)[server_mount]
         self._uploads, self._boxes = uploads_of(scene), scene.box_index(mounts.position_m)
+        self._reach_m = panel_reach(scene, self._uploads)
+        self._all_round = panel_normals(*facings.of_mount(math.nan))
         self._is_direct = np.zeros((len(direct), -(-scene.task_count // 8)), dtype=np.uint8)
         for bits, tasks in zip(self._is_direct, direct, strict=True):
             _set_bits(bits, tasks)
         self.found: dict[int, _MountPanels] = {}
+
+    def _normals(self, bearing_deg: float) -> FloatArray:
+        if math.isnan(bearing_deg):
+            return self._all_round
+        return panel_normals(*self._facings.of_mount(bearing_deg))
 
     def tick(self, tick: "partial[None]", done: int, total: int) -> None:
         links = sum(int(panels.size.sum()) for panels in self.found.values())
@@ -302,32 +320,23 @@ class _Scanner:
             )
         tick(done, total)
 
-    def aim(self, rows: IntArray) -> IntArray:
-        """Finds the servers that each of these mounts sees. Returns the mounts that see one."""
-        parts = map_on_threads(
-            lambda part: {row: self._aim(row) for row in part.tolist()}, np.array_split(rows, 16)
-        )
-        self._aims = {row: aim for part in parts for row, aim in part.items() if len(aim.server)}
-        strongest = np.array([aim.gain.max(initial=0) for aim in self._aims.values()])
-        self._reach_m = dict(zip(self._aims, panel_reach_m(self._scene, strongest), strict=True))
-        return np.array(list(self._aims), dtype=np.int64)
-
-    def _aim(self, row: int) -> _Aim:
-        scene, eye_m = self._scene, self._mounts.position_m[row]
-        offset_m = self._server_m - eye_m
-        distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
-        near = (distance_m <= scene.radio.range_m) & (distance_m > 0)
-        server = np.flatnonzero(near & (self._server_place != self._mounts.place[row]))
-        server = server[~scene.buildings.blocked(eye_m, self._server_m[server])]
-        normal = panel_normals(*self._facings.of_mount(float(self._mounts.bearing_deg[row])))
-        cosine = np.einsum("fk,sk->fs", normal, offset_m[server]) / distance_m[server]
-        return _Aim(server, normal, scene.radio.panel_leg_gain(distance_m[server], cosine))
-
     def scan(self, viewpoint: Viewpoint, row: int) -> Found:
         """Keeps the mount's panels, and returns the tasks over which their bits run."""
-        scene, (server, normal, gain) = self._scene, self._aims.pop(row)
-        x, y, z = self._mounts.position_m[row].tolist()
-        view = viewpoint.look((x, y, z), True, float(self._reach_m[row]), -1.0)
+        scene, buildings, mounts = self._scene, self._scene.buildings, self._mounts
+        x, y, z = eye_m = mounts.position_m[row]
+        eye, range_m = (float(x), float(y), float(z)), self._uploads.range_m
+        server = np.flatnonzero(self._server_place != mounts.place[row])
+        server = server[
+            : _in_sight(buildings.walls, buildings.roofs, eye, range_m, self._server_m, server)
+        ]
+        if not len(server):
+            return []
+        offset_m, normal = self._server_m[server] - eye_m, self._normals(mounts.bearing_deg[row])
+        distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
+        gain = scene.radio.panel_leg_gain(
+            distance_m, np.einsum("fk,sk->fs", normal, offset_m) / distance_m
+        )
+        view = viewpoint.look(eye, True, self._reach_m(gain.max()), -1.0)
         order = np.argsort(-gain, axis=1, kind="stable")
         by_strength, words = np.take_along_axis(gain, order, axis=1), -(-len(view.task) // 64)
 
@@ -348,6 +357,27 @@ class _Scanner:
 def _set_bits(bits: NDArray[np.uint8], tasks: IndexArray) -> None:
     for task in tasks:
         bits[task >> 3] |= 1 << (task & 7)
+
+
+@lean_kernel
+def _in_sight(
+    grid: WallGrid,
+    roofs: RoofGrid,
+    eye: Point,
+    range_m: float,
+    server_m: FloatArray,
+    server: IntArray,
+) -> int:
+    """Moves the servers that the eye sees to the front, and counts them."""
+    count, wall = 0, NO_WALL
+    for each in server:
+        end = point_at(server_m, each)
+        if 0 < distance_between(eye, end) <= range_m:
+            if wall == NO_WALL or passing_share(grid.wall_m, wall, eye, end) > 1:
+                wall, _ = wall_in_the_way(grid, eye, end)
+            server[count] = each
+            count += wall == NO_WALL and building_entered(grid, roofs, eye, end) == NO_BUILDING
+    return count
 
 
 @lean_kernel

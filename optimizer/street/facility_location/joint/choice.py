@@ -12,10 +12,7 @@ from optimizer.street.facility_location.branch_and_bound import Stopped
 from optimizer.street.facility_location.candidate_set import free_mounts
 from optimizer.street.facility_location.candidates import Facings
 from optimizer.street.facility_location.joint.branch_and_price import Bounded
-from optimizer.street.facility_location.joint.candidates import (
-    Selection,
-    find_candidates,
-)
+from optimizer.street.facility_location.joint.candidates import Selection, find_candidates
 from optimizer.street.facility_location.joint.frontier import Frontier, efficient
 from optimizer.street.facility_location.joint.goal import (
     Goal,
@@ -35,9 +32,7 @@ from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
 _SEARCHING, _WITHOUT_PANELS = "Choosing servers and panels", "Choosing servers alone"
 _AFTER_STAGED = 0.15  # of the work for a bound
-_OTHER_SPLITS = (
-    1  # A budget's plan is held to the staged ones with up to so many servers more or fewer.
-)
+_OTHER_SPLITS = 1  # Staged plans with so many servers more or fewer are tried for a budget too.
 
 
 @dataclass(frozen=True)
@@ -255,6 +250,7 @@ class _Question:
         servers, panels = search.buying_order(plan.selection)
         server_mount = candidates.mount[list(servers)]
         server_curve, one_more_mount = self._staged.server_curve(server_mount)
+        beginnings = [(*servers, *panels[:count]) for count in range(len(panels) + 1)]
         rows = free_mounts(mounts, self._existing)
         facings = int(self._facings.counts(mounts.bearing_deg[rows]).sum())
         is_target = self._request.target is not None
@@ -265,12 +261,7 @@ class _Question:
             one_more_server=int(server_curve[len(servers) + (one_more_mount is not None)]),
             one_more_mount=one_more_mount,
             server_curve=server_curve,
-            panel_curve=np.array(
-                [
-                    candidates.assigned((*servers, *panels[:count]))
-                    for count in range(len(panels) + 1)
-                ]
-            ),
+            panel_curve=np.array([candidates.assigned(part) for part in beginnings]),
             assigned=plan.assigned,
             cost=self._option(plan).cost,
             upper_bound=None if is_target else int(bounded.bound),

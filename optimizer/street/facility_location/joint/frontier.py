@@ -67,9 +67,11 @@ class Frontier:
         def plan_for(task: tuple[float, Solution]) -> Solution:
             budget, servers = task
             starts = self._answer.selection, servers.selection
-            return self._searcher.rough(self._within(budget), _OTHER_SUMS, starts, self._shortlist)
+            return self._searcher.rough(self._within(budget), starts, self._shortlist)
 
-        return map_on_threads(plan_for, [(budget, self._servers_for(budget)) for budget in budgets])
+        tasks = [(budget, self._servers_for(budget)) for budget in budgets]
+        self._searcher.progress(_OTHER_SUMS, 0, 1)
+        return map_on_threads(plan_for, tasks)
 
     def panels_for_servers(self, servers_only: Solution) -> list[Solution]:
         """Plans that match `servers_only` with fewer servers, or beat it, by the fewest panels."""
@@ -80,9 +82,10 @@ class Frontier:
 
         def fewest_panels(servers: Solution) -> Solution:
             goal = Goal(counting, len(servers.selection), _MOST_PANELS, target)
-            plan = searcher.rough(goal, _BREAK_EVEN, [servers.selection], self._shortlist)
+            plan = searcher.rough(goal, [servers.selection], self._shortlist)
             return plan._replace(cost=self._goal.cost_of(plan.selection))
 
+        searcher.progress(_BREAK_EVEN, 0, 1)
         return [plan for plan in map_on_threads(fewest_panels, starts) if plan.assigned >= target]
 
     def break_even_rise(self, servers_only: Solution, plans: Sequence[Solution]) -> float:
@@ -100,12 +103,13 @@ class Frontier:
 
         best = max(plans, key=rise_of)
         least = goal.cost[candidates.is_new_panel].min(initial=math.inf)
-        for _ in range(_DEARER_ROUNDS if math.isfinite(rise_of(best)) else 0):
+        for done in range(_DEARER_ROUNDS if math.isfinite(rise_of(best)) else 0):
+            self._searcher.progress(_BREAK_EVEN, done, _DEARER_ROUNDS)
             price = max(_DEARER * (least + rise_of(best)), (_DEARER - 1) * least)
             cost = goal.cost + (price - least) * candidates.is_new_panel
             starts = best.selection, self._servers_for(max(money - price, 0)).selection
             dearer = replace(self._within(money), cost=cost)
-            plan = self._searcher.rough(dearer, _BREAK_EVEN, starts, self._shortlist)
+            plan = self._searcher.rough(dearer, starts, self._shortlist)
             if rise_of(plan) <= rise_of(best):
                 break
             best = plan

@@ -16,7 +16,7 @@ from optimizer.street.facility_location.joint.candidates import (
 )
 from optimizer.street.facility_location.joint.goal import Goal, Solution, WorkLimit
 from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.staged import Progress
+from optimizer.street.facility_location.staged import Progress, silent
 
 # The fixed amount of work for a bound, in links visited: so much, or so many passes over all links.
 _BOUND_WORK, _BOUND_PASSES = 8e9, 140
@@ -50,16 +50,14 @@ class Searcher:
     def greedy(self, goal: Goal, stage: str, start: Selection = ()) -> Solution:
         return self.local_search(goal, stage).repaired(start, new_servers=True)
 
-    def rough(
-        self, goal: Goal, stage: str, starts: Iterable[Selection], shortlist: IntArray
-    ) -> Solution:
-        """A short search among a few servers, for plans that are only shown beside the answer."""
-        search = self.local_search(goal, stage, _SIDE_SEARCH)
+    def rough(self, goal: Goal, starts: Iterable[Selection], shortlist: IntArray) -> Solution:
+        """A short search among a few servers. It shows no progress, and may run on any thread."""
+        search = replace(self, progress=silent).local_search(goal, "", _SIDE_SEARCH)
         search.shortlist = shortlist
         best = _best_start(search, starts)
-        return (
-            search.without_idle(round_lp(search, best)) if math.isfinite(goal.score(best)) else best
-        )
+        if not math.isfinite(goal.score(best)):
+            return best
+        return search.without_idle(round_lp(search, best))
 
     def bounded(
         self, goal: Goal, stage: str, starts: Iterable[Selection] = ((),), share: float = 1.0
