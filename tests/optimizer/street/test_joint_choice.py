@@ -231,3 +231,11 @@ def test_too_many_candidates_are_refused(monkeypatch, limit):
     monkeypatch.setattr(joint_candidates, limit, 100)
     with pytest.raises(visibility.TooLarge, match=r"limit (is|of) 100"):
         in_town(counts=(1, 1))
+
+
+def test_the_gap_is_reached_where_servers_are_full():
+    scene, _ = town(TOWN_KEYS)
+    request = JointRequest(1, 0.1, np.zeros(len(town_mounts())), counts=(3, 6), gap=0.02)
+    choice = choose_jointly(scene, town_mounts(), equipment_of([], capacity=24), request)
+    assert score(scene, choice.equipment).capacity_needed.max() == 24
+    assert choice.upper_bound <= 1.02 * choice.assigned < 3 * 24 * scene.instances.count

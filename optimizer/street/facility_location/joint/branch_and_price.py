@@ -139,12 +139,16 @@ class _Search:
         return Branch(tuple(groups), forced, (), self._first_bound(), iterate)
 
     def _first_bound(self) -> float:
-        """No path adds more than its links, and no plan serves a task that has none."""
+        """No path adds more than its links, no server more than its room."""
         candidates, goal = self._candidates, self._goal
         links, is_free = np.diff(candidates.network.first_link), goal.cost == 0
         rate = float((links[~is_free] / goal.cost[~is_free]).max(initial=0))
         for_free = candidates.settled + float(links[is_free].sum())
-        bounds = goal.best_score(candidates.reachable, 0, 0), goal.best_score(for_free, rate, 0)
+        servers = len(candidates.servers_in(candidates.existing)) + goal.most_servers
+        room = float(candidates.network.server_limit.max(initial=0)) * servers
+        room = np.minimum(np.diff(candidates.network.first_task), room).sum()
+        most = min(candidates.reachable, candidates.settled + room)
+        bounds = goal.best_score(most, 0, 0), goal.best_score(for_free, rate, 0)
         return min(map(float, bounds))
 
     def _is_dropped(self, bound: float) -> bool:
@@ -170,7 +174,7 @@ class _Search:
                 hope, lead = self._margins(branch, master, terms, value)
             is_stuck = lead >= 0 and hope - lead <= _CONVERGED * hope and not is_far
             is_last = is_stuck or left == 1 or self._work.is_spent()
-            if is_last or hope < 0:
+            if (is_last or hope < 0) and not (is_far and self._work.is_late):
                 self._tighten(branch, terms, value, bound, hope)
             if (narrower := self._narrowed(branch, terms, bound)) is None:
                 break
@@ -300,6 +304,12 @@ class _Search:
             return None
         intercept = self._intercept(branch, terms, bound)
         score = min(branch.bound, float(goal.best_score(intercept, terms.rate, least_cost)))
+        # Where many servers seem to pay, a higher π takes at least their own cost off each bound.
+        priced = branch.servers[goal.cost[branch.servers] > 0]
+        if (excess := float((bound[priced] / goal.cost[priced]).max(initial=0))) > 0:
+            for more in (excess, excess / 2, excess / 4):
+                lower = self._intercept(branch, terms, bound - more * goal.cost[: len(bound)])
+                score = min(score, float(goal.best_score(lower, terms.rate + more, least_cost)))
         if self._is_dropped(score):
             return None
         groups = []

@@ -280,7 +280,10 @@ def gather_panels(
 def summed_bound(
     catalogue: Catalogue, terms: Terms, server: int, count: int, scratch: Scratch
 ) -> float:
-    """The server's own gain, and on each place the best gathered panel's, as if none overlapped."""
+    """The server's own gain, and on each place the best gathered panel's, as if none overlapped.
+
+    It is no more than the server's capacity, as no weight is above 1.
+    """
     total = _add_path(catalogue, server, terms.weight, scratch, count)
     best = 0.0
     for row in range(count):
@@ -289,7 +292,11 @@ def summed_bound(
         best = surplus if terms.status[path] == FORCED else max(best, surplus)
         if row + 1 == count or catalogue.place[scratch.panel[row + 1]] != catalogue.place[path]:
             total, best = total + best, 0.0
-    return float(total - terms.rate * catalogue.cost[server])
+    first_task, room = catalogue.network.first_task, 0
+    for instance in range(len(first_task) - 1):
+        tasks = first_task[instance + 1] - first_task[instance]
+        room += min(tasks, catalogue.network.server_limit[server])
+    return float(min(total, room) - terms.rate * catalogue.cost[server])
 
 
 @helper
@@ -340,11 +347,8 @@ def choose_greedily(
     refusals = 0
     while refusals < _MOST_REFUSALS:
         for run in range(first_run[count], first_run[count + 1]):
-            start, end = runs[START, run], runs[START, run + 1]
-            displaced = 0.0 if start + runs[TAKE, run] == end else 1.0
-            for each in range(start, start + runs[TAKE, run] if displaced else start):
-                displaced = min(displaced, kept[link[each]])
-            for at in range(np.uint64(start), np.uint64(end)):
+            displaced = displaced_weight(scratch, run)
+            for at in range(np.uint64(runs[START, run]), np.uint64(runs[START, run + 1])):
                 scratch.offered[link[at]] = max(weight[link[at]] - kept[link[at]] - displaced, 0.0)
         best, most = _best_addition(catalogue, terms, count, scratch)
         if best < 0:
@@ -364,6 +368,16 @@ def choose_greedily(
             _swap_kept(scratch, best, weight, np.bool_(False))
             taken, refusals = _carried_by(scratch, count, kept), refusals + 1
     return float(fixed + taken - spent)
+
+
+@helper
+def displaced_weight(scratch: Scratch, run: int) -> float:
+    """What the server would give up for one more task in this run of its own."""
+    start, taken = scratch.run[START, run], scratch.run[TAKE, run]
+    least = 0.0 if start + taken == scratch.run[START, run + 1] else 1.0
+    for each in range(start, start + taken if least else start):
+        least = min(least, scratch.kept[scratch.link[each]])
+    return least
 
 
 @helper

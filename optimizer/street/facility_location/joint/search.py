@@ -55,7 +55,7 @@ class Searcher:
         search = replace(self, progress=silent).local_search(goal, "", _SIDE_SEARCH)
         search.shortlist = shortlist
         best = _best_start(search, starts)
-        if not math.isfinite(goal.score(best)):
+        if search.work.is_late or not math.isfinite(goal.score(best)):
             return best
         return search.without_idle(round_lp(search, best))
 

@@ -31,6 +31,7 @@ from optimizer.street.facility_location.joint.greedy_pricing import (
     Terms,
     add_runs,
     choose_greedily,
+    displaced_weight,
     gather_panels,
     sum_over,
     summed_bound,
@@ -39,6 +40,7 @@ from optimizer.street.facility_location.lagrangian import largest_first
 
 FULL_STEP_EVERY = 4  # In the steps between, what has no share rests.
 _USE_STEP, _SHARE_STEP, _MULTIPLIER_STEP = 1.5, 1.5, 0.5
+_SLOT_STEP = 0.15  # ν's part of the multipliers' step. With a whole step of its own, they swing.
 _LEAST_SHARE = 0.1  # A link's step grows as its panel's share falls, but no further than this.
 _SMOOTHING = 0.3  # A bound is taken at a running mean of the multipliers, which is the steadier.
 _CLOSE_ENOUGH = 0.002  # as a share of the server's gain
@@ -171,12 +173,11 @@ def _bound_all(
             start.promise[scratch.panel[row]] = 0.0
         if count and bound > floor[at]:
             if not start.is_known[server]:
-                start.is_known[server] = True
-                choose_greedily(catalogue, terms, server, count, scratch)
-                for row in range(count):
-                    start.share[scratch.panel[row]] = scratch.is_chosen[row]
+                _start_greedily(catalogue, terms, server, count, scratch, start)
             links = load_lp(catalogue, terms, start, server, scratch.panel[:count], lps, first)
-            for done in range(1, steps + 1):
+            if lps.by_slot.shape[2]:  # A full server's bound is often low enough from the start.
+                bound = min(bound, _bound(catalogue, terms, start, lps))
+            for done in range(1, steps + 1 if bound > floor[at] else 1):
                 is_full = done % FULL_STEP_EVERY == 1
                 work += 4 * step_lp(catalogue, terms, terms.rate, lps, first, is_full)
                 if done % FULL_STEP_EVERY == 0:
@@ -189,6 +190,31 @@ def _bound_all(
             save_lp(catalogue, start, lps, first)
             work += 5 * links
         found[at, 0], found[at, 1], found[at, 2] = min(value, bound), bound, work
+
+
+@helper
+def _start_greedily(
+    catalogue: Catalogue, terms: Terms, server: int, count: int, scratch: Scratch, start: WarmStart
+) -> None:
+    """With the greedy panels. Under a capacity, also with their uses and what a slot is worth."""
+    network, start.is_known[server] = catalogue.network, True
+    choose_greedily(catalogue, terms, server, count, scratch)
+    for row in range(count):
+        start.share[scratch.panel[row]] = scratch.is_chosen[row]
+    if not start.slot_multiplier.shape[1]:
+        return
+    for run in range(scratch.first_run[count], scratch.first_run[count + 1]):
+        first = scratch.run[START, run]
+        rent = displaced_weight(scratch, run)
+        if rent:
+            start.slot_multiplier[server, catalogue.task_instance[scratch.link[first]]] = rent
+        for each in range(first + scratch.run[TAKE, run], scratch.run[START, run + 1]):
+            scratch.kept[scratch.link[each]] = 0.0
+    for row in range(count + 1):
+        path = scratch.panel[row] if row < count else server
+        if row == count or scratch.is_chosen[row]:
+            for link in range(network.first_link[path], network.first_link[path + 1]):
+                start.use[link] = _BYTE * (scratch.kept[network.link_task[link]] > 0)
 
 
 @helper
@@ -310,16 +336,16 @@ def step_lp(
             ):
                 load[lps.link[link]] += share * lps.use[link]
                 users[lps.link[link]] += 1
-    _move_multipliers(by_task, first, last, 1.0)
     instances = by_slot.shape[1]
+    _move_multipliers(by_task, first, last, 1.0, _MULTIPLIER_STEP - _SLOT_STEP * (instances > 0))
     if instances:
         _clear_loads(by_slot, int(np.int64(0)), instances)
         for task in range(first, last):
             instance = catalogue.task_instance[lps.task[task]]
             by_slot[LOAD, instance] += load[task]
-            by_slot[_USERS, instance] += users[task] * (load[task] > 0)
+            by_slot[_USERS, instance] += users[task]
         capacity = float(catalogue.network.server_limit[lps.server[at]])
-        _move_multipliers(by_slot, int(np.int64(0)), instances, capacity)
+        _move_multipliers(by_slot, int(np.int64(0)), instances, capacity, _SLOT_STEP)
     return int(work)
 
 
@@ -331,13 +357,15 @@ def _clear_loads(table: FloatArray, first: int, last: int) -> None:
 
 
 @helper
-def _move_multipliers(table: FloatArray, first: int, last: int, supply: float) -> None:
+def _move_multipliers(
+    table: FloatArray, first: int, last: int, supply: float, length: float
+) -> None:
     """The load is extrapolated by a step, which damps the swing between it and the multiplier."""
     load, last_load, users = table[LOAD], table[_LAST_LOAD], table[_USERS]
     multiplier, mean = table[_MULTIPLIER], table[_MEAN]
     for item in range(np.uint64(first), np.uint64(last)):
         excess = 2 * load[item] - last_load[item] - supply
-        moved = multiplier[item] + _MULTIPLIER_STEP * excess / max(users[item], 1.0)
+        moved = multiplier[item] + length * excess / max(users[item], supply, 1.0)
         multiplier[item] = min(max(moved, 0.0), 1.0)
         mean[item] += _SMOOTHING * (multiplier[item] - mean[item])
 
