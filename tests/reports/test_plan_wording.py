@@ -141,6 +141,7 @@ def test_a_default_price_is_called_ours(server, panel, heading, budget):
         (6500, 6760, "is fairly safe, but the panels' gain is in doubt.", "44% of their gain"),
         (6000, 7200, "is at risk, and the panels' gain is in doubt.", ": 0% of their gain"),
         (6000, 6100, "is at risk.", "add 11.0 points, so all of their gain is left"),
+        (6000, 6203, "is at risk.", "add 10.0 points, so nearly all of their gain is left"),
     ],
 )
 def test_the_verdict_on_safety(weaker, alone, verdict, left, target):

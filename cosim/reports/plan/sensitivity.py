@@ -155,6 +155,8 @@ def _reflection_text(result: Mapping[str, Any], walls: Mapping[str, Any]) -> str
     text += f" {_panels_add(walls, result)} points"
     if left >= 1:
         return f"{text}, so all of their gain is left."
+    if _panels_add(walls, result) == _panels_add(result, result):
+        return f"{text}, so nearly all of their gain is left."
     return f"{text}, not {_panels_add(result, result)}: {percent(left, 0)} of their gain is left."
 
 
