@@ -138,9 +138,9 @@ def test_the_three_questions_against_brute_force(seed, capacity, built):
     assert refusal.value.assigned == refusal.value.upper_bound == most
 
 
-def in_town(progress=silent, prices=(1, 0.1), **question):
+def in_town(progress=silent, prices=(1, 0.1), every=3, **question):
     scene, _ = town(TOWN_KEYS)
-    mounts = Mounts(*(column[::3] for column in vars(town_mounts()).values()))
+    mounts = Mounts(*(column[::every] for column in vars(town_mounts()).values()))
     request = JointRequest(*prices, np.zeros(len(mounts)), **question)
     return choose_jointly(scene, mounts, equipment_of([]), request, progress), scene, mounts
 
@@ -197,8 +197,8 @@ def test_a_time_limit_leaves_a_plan_and_a_bound_that_hold(for_three):
 
 
 def test_money_that_can_buy_no_more_tasks_is_left():
-    choice = in_town(budget=1000)[0]
-    assert choice.cost == in_town(target=choice.assigned)[0].cost < 20
+    choice = in_town(budget=1000, every=8)[0]
+    assert choice.cost == in_town(target=choice.assigned, every=8)[0].cost < 12
 
 
 def test_progress_is_shown_up_to_the_end_of_the_bound():
