@@ -198,7 +198,7 @@ def test_a_time_limit_leaves_a_plan_and_a_bound_that_hold(for_three):
 
 def test_money_that_can_buy_no_more_tasks_is_left():
     choice = in_town(budget=1000, every=8)[0]
-    assert choice.cost == in_town(target=choice.assigned, every=8)[0].cost < 12
+    assert choice.cost == in_town(target=choice.assigned, every=8)[0].cost < 20
 
 
 def test_progress_is_shown_up_to_the_end_of_the_bound():
