@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, best_seconds
 from benchmarks.plain_milp import HIGHS_LIMIT_S, PlainMilp
-from benchmarks.planning import SAMPLING, city_of, plan_usage
+from benchmarks.planning import SAMPLING, city_of, growth, plan_usage
 from benchmarks.street import TOWN, prepared, town_scenario
 from cosim.planning.keys import existing_of, facings_of
 from cosim.planning.plan import tasks_for_share
@@ -85,8 +85,5 @@ def more_instances(bench: Bench) -> Iterator[Row]:
     small = plan_usage(bench, city, "--joint")
     large = plan_usage(bench, city, "--joint", instances=10 * instances)
     gap = 100 * read_result(bench.folder / "plan")["overall_gap"]
-    measure = "`--joint` with ten times the instances"
-    detail = f"{large.seconds:.0f} against {small.seconds:.1f} s; a gap of {gap:.2f}%"
-    yield Row(f"{measure}, time", large.seconds / small.seconds, "×", detail, at_most=12)
-    detail = f"{large.peak_mb:.0f} against {small.peak_mb:.0f} MB"
-    yield Row(f"{measure}, memory", large.peak_mb / small.peak_mb, "×", detail, at_most=12)
+    what = "`--joint` with ten times the instances"
+    yield from growth(what, small, large, f"a gap of {gap:.2f}%", at_most=12)

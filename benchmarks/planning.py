@@ -96,7 +96,7 @@ def whole_plan(bench: Bench) -> Iterator[Row]:
     yield Row("The report adds", added, "%", f"{bare_s:.1f} s without", at_most=25)
 
     more = plan_usage(bench, city, instances=10 * _INSTANCES)
-    yield from _growth("Ten times the instances", best, more, _size(bench), at_most=12)
+    yield from growth("Ten times the instances", best, more, _size(bench), at_most=12)
 
 
 def larger_area(bench: Bench) -> Iterator[Row]:
@@ -104,10 +104,10 @@ def larger_area(bench: Bench) -> Iterator[Row]:
     small, small_size = min(plan_usage(bench, centre) for _ in range(_ROUNDS)), _size(bench)
     large = plan_usage(bench, larger)
     sizes = f"{_size(bench)} against {small_size}"
-    yield from _growth("Ten times a centre's area", small, large, sizes, at_most=20)
+    yield from growth("Ten times a centre's area", small, large, sizes, at_most=20)
 
 
-def _growth(what: str, small: Usage, large: Usage, sizes: str, at_most: float) -> Iterator[Row]:
+def growth(what: str, small: Usage, large: Usage, sizes: str, at_most: float) -> Iterator[Row]:
     seconds = f"{large.seconds:.1f} against {small.seconds:.1f} s; {sizes}"
     yield Row(f"{what}, time", large.seconds / small.seconds, "×", seconds, at_most=at_most)
     memory = f"{large.peak_mb:.0f} against {small.peak_mb:.0f} MB"

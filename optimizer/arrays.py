@@ -43,3 +43,10 @@ def grouped(owner: IntArray, item: IntArray, lists: int) -> tuple[IntArray, Inde
     pairs = np.sort(owner * span + item)
     owner, item = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], span)
     return offsets(np.bincount(owner, minlength=lists)), item.astype(np.uint32)
+
+
+def best_of_each(owner: IntArray, value: FloatArray, count: int) -> IntArray:
+    """The positions of each owner's `count` highest values. Of equals, the first come first."""
+    order = np.lexsort((-value, owner))
+    rank = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+    return order[rank < count]

@@ -23,7 +23,7 @@ from optimizer.street.facility_location.local_search import greedy, swap_search
 
 Stopped = Literal["proven", "gap", "work", "time"]
 
-_ROUNDING = 1e-4  # in tasks; far more than the sums of a bound can be off by
+ROUNDING_TASKS = 1e-4  # far more than the sums of a bound can be off by
 _ROUND = 20  # steps between looks at all candidates. The steps see only a shortlist.
 _SHORTLIST, _SHORTLIST_PER_PLACE = 20, 3
 _ROUNDS_TO_JUDGE = 3
@@ -137,8 +137,8 @@ class _Search:
             + top.sum()
         )
         last = top[-1] if len(top) == free else 0.0
-        kept = bound - np.maximum(last - value, 0) + _ROUNDING >= self._assigned + 1
-        branch = branch._replace(bound=min(branch.bound, math.floor(bound + _ROUNDING)))
+        kept = bound - np.maximum(last - value, 0) + ROUNDING_TASKS >= self._assigned + 1
+        branch = branch._replace(bound=min(branch.bound, math.floor(bound + ROUNDING_TASKS)))
         return branch.keeping(kept), value[kept], bound
 
     def _explore(self, branch: _Branch, rival: int) -> list[_Branch]:

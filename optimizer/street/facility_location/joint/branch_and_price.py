@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray
+from optimizer.arrays import FloatArray, IntArray, best_of_each
 from optimizer.street.facility_location.branch_and_bound import Stopped
+from optimizer.street.facility_location.candidate_set import Selection
 from optimizer.street.facility_location.joint.branches import (
     Branch,
     split_on_panel,
@@ -26,7 +27,6 @@ from optimizer.street.facility_location.joint.branches import (
     tidied,
     useful_panels,
 )
-from optimizer.street.facility_location.joint.candidates import Selection
 from optimizer.street.facility_location.joint.goal import CALL_WORK, Solution
 from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FORCED, FREE, Terms
 from optimizer.street.facility_location.joint.local_search import LocalSearch
@@ -39,7 +39,6 @@ _FAR_OFF = 0.02  # Greedy pricing will do while it promises this share more than
 _CONVERGED = 0.3  # A branch is split when the LP could close no more than this share of its gap.
 _NEW_COLUMNS, _SPARE_COLUMNS = 6, 6  # for each group in a round; kept although they have no share
 _PRICING_STEPS, _DROP_STEPS, _BOUND_STEPS = 4, 8, 24  # of a server's own LP
-_WORTH_MOVING = 0.005  # A rounded plan this share of the tasks behind gets a full local search.
 _IMPROVING = 0.15  # of all work, for one local search
 _ROUGH_ROUNDS = 6
 _BUDGET_STEP = 0.2  # of a target's budget, in one round
@@ -330,9 +329,7 @@ class _Search:
         last = master.last
         is_kept = np.maximum(last.share, master.mean.share) > 0
         idle = np.flatnonzero(~is_kept)
-        idle = idle[np.lexsort((-master.value[idle], last.group[idle]))]
-        rank = np.arange(len(idle)) - np.searchsorted(last.group[idle], last.group[idle])
-        is_kept[idle[rank < _SPARE_COLUMNS]] = True
+        is_kept[idle[best_of_each(last.group[idle], master.value[idle], _SPARE_COLUMNS)]] = True
         return last._replace(server=last.server[is_kept], share=last.share[is_kept])
 
     def _with_columns(
@@ -371,7 +368,7 @@ class _Search:
             return
         found = search.best_of(*trials)
         self._best = search.best_of(self._best, found)
-        if is_thorough or search.is_close(found, self._best, _WORTH_MOVING):
+        if is_thorough or search.is_close(found, self._best):
             self._improve(found)
 
     def _improve(self, start: Solution) -> None:

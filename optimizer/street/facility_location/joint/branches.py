@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.street.facility_location.joint.candidates import Selection
+from optimizer.street.facility_location.candidate_set import Selection
 from optimizer.street.facility_location.joint.local_search import LocalSearch
 from optimizer.street.facility_location.joint.master import Group, Iterate
 

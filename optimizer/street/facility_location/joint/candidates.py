@@ -37,6 +37,7 @@ from optimizer.propagation.rays import (
 )
 from optimizer.propagation.vehicle_boxes import BoxIndex
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork, limit_of, max_flow
+from optimizer.street.assignment import flow_network_of
 from optimizer.street.coverage import (
     Uploads,
     panel_arrivals,
@@ -44,7 +45,11 @@ from optimizer.street.coverage import (
     server_candidates,
     uploads_of,
 )
-from optimizer.street.facility_location.candidate_set import binding_capacity, free_mounts
+from optimizer.street.facility_location.candidate_set import (
+    Selection,
+    binding_capacity,
+    free_mounts,
+)
 from optimizer.street.facility_location.candidates import Facings, dot
 from optimizer.street.facility_location.staged import Progress
 from optimizer.street.links import find_links
@@ -63,14 +68,13 @@ MAX_JOINT_LINKS = 1_000_000_000  # At 4 bytes each. A city centre has 20 to 60 m
 MAX_SERVER_TASK_PAIRS = 8_000_000_000  # At one bit each. A city centre has 70 million.
 NO_MOUNT = -1
 
-Selection = tuple[int, ...]  # new servers and panels, by their numbers as paths, rising
-
 
 @dataclass(frozen=True)
 class JointCandidates:
     """Path s is server s. The panels follow, by server and then by place.
 
-    A panel has no link to a task that its server reaches directly, as it would add nothing.
+    A selection holds only what is new. A panel has no link to a task that its server reaches
+    directly, as it would add nothing.
     """
 
     network: FlowNetwork
@@ -281,9 +285,8 @@ def without_new_panels(candidates: JointCandidates) -> JointCandidates:
 
 def _links_of(scene: Scene, equipment: Equipment) -> list[IndexArray]:
     """The tasks of each path."""
-    links = find_links(scene, equipment)
-    first = offsets(np.bincount(links.path, minlength=equipment.path_count))
-    return np.split(links.task.astype(np.uint32), first[1:])[:-1]
+    network = flow_network_of(scene, equipment, find_links(scene, equipment))
+    return np.split(network.link_task, network.first_link[1:])[:-1]
 
 
 class _Scanner:

@@ -9,10 +9,10 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.street.facility_location.branch_and_bound import Stopped
-from optimizer.street.facility_location.candidate_set import free_mounts
+from optimizer.street.facility_location.candidate_set import Selection, free_mounts
 from optimizer.street.facility_location.candidates import Facings
 from optimizer.street.facility_location.joint.branch_and_price import Bounded
-from optimizer.street.facility_location.joint.candidates import Selection, find_candidates
+from optimizer.street.facility_location.joint.candidates import find_candidates
 from optimizer.street.facility_location.joint.frontier import Frontier, efficient
 from optimizer.street.facility_location.joint.goal import (
     Goal,

@@ -11,7 +11,7 @@ import numpy as np
 
 from optimizer.arrays import IntArray
 from optimizer.compiled import map_on_threads
-from optimizer.street.facility_location.joint.candidates import Selection
+from optimizer.street.facility_location.candidate_set import Selection
 from optimizer.street.facility_location.joint.goal import Goal, Solution
 from optimizer.street.facility_location.joint.search import Searcher
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray
-from optimizer.street.facility_location.joint.candidates import Selection
+from optimizer.street.facility_location.branch_and_bound import ROUNDING_TASKS
+from optimizer.street.facility_location.candidate_set import Selection
 
 CALL_WORK = 100_000  # A call from Python takes about as long as visiting so many links.
-ROUNDING_TASKS = 1e-4  # far more than the sums of a bound can be off by
 _ROUNDING_SHARE = 1e-11  # Prices count with 12 digits, so three thirds fit into one.
 
 

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel, map_on_threads, thread_count
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork
-from optimizer.street.facility_location.joint.candidates import JointCandidates, Selection
+from optimizer.street.facility_location.candidate_set import Selection
+from optimizer.street.facility_location.joint.candidates import JointCandidates
 from optimizer.street.facility_location.joint.goal import CALL_WORK, WorkLimit
 
 BANNED, FREE, FORCED = -1, 0, 1  # what a branch says of a panel

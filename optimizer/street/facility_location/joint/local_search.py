@@ -8,7 +8,8 @@ import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.solvers.max_flow import Flow
-from optimizer.street.facility_location.joint.candidates import JointCandidates, Selection
+from optimizer.street.facility_location.candidate_set import Selection
+from optimizer.street.facility_location.joint.candidates import JointCandidates
 from optimizer.street.facility_location.joint.goal import CALL_WORK, Goal, Solution, WorkLimit
 from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FREE, Pricer, Terms
 
@@ -95,9 +96,8 @@ class LocalSearch:
         """Jaccard's index of the tasks that they reach directly."""
         candidates, first_link = self.candidates, self.candidates.network.first_link
         both = candidates.shared_tasks(server, others)
-        self.work.done += CALL_WORK + int(
-            (size := first_link[others + 1] - first_link[others]).sum()
-        )
+        size = first_link[others + 1] - first_link[others]
+        self.work.done += CALL_WORK + int(size.sum())
         either = size + len(candidates.tasks_of(server)) - both
         return np.where(others == server, 1.0, both / (either + 1))
 
@@ -126,11 +126,11 @@ class LocalSearch:
         self._settled.add(best.selection)
         return best
 
-    def is_close(self, trial: Solution, best: Solution, share: float = _WORTH_POLISHING) -> bool:
-        """Whether it is at most this share of the tasks behind, at the same cost."""
+    def is_close(self, trial: Solution, best: Solution) -> bool:
+        """Whether it is few enough tasks behind, at the same cost, to win by local search."""
         dearer = trial.cost - best.cost if self.goal.target is not None else 0.0
         rate = self.marginal_rate(best) if dearer else 0.0
-        return trial.assigned - rate * dearer >= best.assigned * (1 - share)
+        return trial.assigned - rate * dearer >= best.assigned * (1 - _WORTH_POLISHING)
 
     def without_idle(self, found: Solution) -> Solution:
         """Each item that is left adds something to the others."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray, items_of, offsets
+from optimizer.arrays import FloatArray, IntArray, best_of_each, items_of, offsets
 from optimizer.compiled import helper, lean_kernel
 from optimizer.street.facility_location.joint.goal import CALL_WORK, WorkLimit
 from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FORCED, Catalogue, Terms
@@ -136,9 +136,7 @@ def _working_panels(
     is_open = (terms.status[panel] != BANNED) & ~terms.place_taken[catalogue.place[panel]]
     is_kept = is_forced | (is_open & (start.share[panel] > 0))
     spare = np.flatnonzero(is_open & ~is_kept & np.isfinite(start.promise[panel]))
-    spare = spare[np.lexsort((-start.promise[panel[spare]], owner[spare]))]
-    rank = np.arange(len(spare)) - np.searchsorted(owner[spare], owner[spare])
-    is_kept[spare[rank < _SPARE_PANELS]] = True
+    is_kept[spare[best_of_each(owner[spare], start.promise[panel[spare]], _SPARE_PANELS)]] = True
     return owner[is_kept], panel[is_kept]
 
 

@@ -8,12 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from optimizer.arrays import IntArray
+from optimizer.street.facility_location.candidate_set import Selection
 from optimizer.street.facility_location.joint.branch_and_price import Bounded, round_lp, solve
-from optimizer.street.facility_location.joint.candidates import (
-    JointCandidates,
-    Selection,
-    without_new_panels,
-)
+from optimizer.street.facility_location.joint.candidates import JointCandidates, without_new_panels
 from optimizer.street.facility_location.joint.goal import Goal, Solution, WorkLimit
 from optimizer.street.facility_location.joint.local_search import LocalSearch
 from optimizer.street.facility_location.staged import Progress, silent
