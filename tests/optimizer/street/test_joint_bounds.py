@@ -12,7 +12,9 @@ from scipy.optimize import linprog
 from optimizer.arrays import offsets
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of
 from optimizer.street.facility_location.joint.branch_and_price import solve
+from optimizer.street.facility_location.joint.branches import Branch
 from optimizer.street.facility_location.joint.candidates import NO_MOUNT, JointCandidates
+from optimizer.street.facility_location.joint.column_generation import ColumnGeneration
 from optimizer.street.facility_location.joint.goal import Goal, WorkLimit, in_units, whole_units
 from optimizer.street.facility_location.joint.greedy_pricing import (
     BANNED,
@@ -21,6 +23,7 @@ from optimizer.street.facility_location.joint.greedy_pricing import (
     Terms,
 )
 from optimizer.street.facility_location.joint.local_search import LocalSearch
+from optimizer.street.facility_location.joint.master import Group, Iterate
 from optimizer.street.facility_location.joint.server_lp import LpPricer, project
 from tests.optimizer.street.scenes import most_assigned
 
@@ -131,6 +134,45 @@ def test_plans_and_bounds_against_brute_force(case):
         assert score <= best <= found.bound
         assert (found.stopped == "proven") == (score == found.bound)
         assert found.bound <= score + gap * abs(score) or (found.stopped, work) == ("work", 1)
+
+
+@pytest.mark.parametrize("reach", [3, 5, 8])
+def test_diving_tiles_a_ring_road_where_rounding_at_once_leaves_holes(reach):
+    """Only evenly spaced servers serve all. Three are few enough to be fixed one by one."""
+    count, servers = 3, np.arange(3 * reach)
+    tasks = np.sort((servers[:, None] + np.arange(reach)) % len(servers))
+    network = FlowNetwork(
+        offsets(np.full(len(servers), reach)),
+        tasks.ravel().astype(np.uint32),
+        np.full(len(servers), UNLIMITED),
+        servers,
+        np.full(len(servers), UNLIMITED),
+        np.array([0, len(servers)]),
+    )
+    no_panels = np.full(len(servers) + 1, len(servers))
+    candidates = JointCandidates(network, no_panels, servers, 0 * servers, servers, 0)
+    search = LocalSearch(candidates, Goal(0.0 * servers, count, 0.0), limit())
+    lp, even = ColumnGeneration(search), np.full(len(servers), 1 / reach)
+    start = Iterate(servers, 0 * servers, even, np.full(len(servers), 0.5), 0.0, 0.0)
+    root = Branch((Group(servers, 0, count),), (), (), math.inf, start)
+    last = lp.round(root, lp.first_columns(root), 0.0, is_rough=False)
+    assert last.share == pytest.approx(even)
+    assert candidates.assigned(search.rounded(last.share, count)) < len(servers)
+    assert np.diff(lp.dive(last, count, 0.0)).tolist() == [reach] * (count - 1)
+
+
+@given(made_up_candidates())
+def test_the_lps_panels_are_taken_on_free_mounts_unless_they_cost_far_too_much(case):
+    candidates, _ = case
+    cost = 1.0 * candidates.is_new_panel
+    search = LocalSearch(candidates, Goal(cost, SERVERS), limit())
+    servers = search.rounded(np.ones(SERVERS), 2)
+    found = search.with_panels(servers, np.ones(len(cost)), money=math.inf)
+    larger = [plan for plan in every_plan(candidates) if set(found) <= set(plan)]
+    assert [plan for plan in larger if candidates.servers_in(plan) == list(servers)] == [found]
+    spent = cost[list(found)].sum()
+    assert search.with_panels(servers, np.ones(len(cost)), money=spent) == found
+    assert search.with_panels(servers, np.ones(len(cost)), money=spent / 2) == servers
 
 
 @given(made_up_candidates())

@@ -5,8 +5,7 @@ apart by server, and whatever λ and π are, a plan serves at most
 
     Σ λ + π · its cost + the sum of its servers' bounds from `server_lp`.
 
-The master looks for the multipliers over a working set of servers, and pricing adds those that
-are worth more. Servers whose reduced cost rules them out are dropped.
+Column generation looks for the multipliers. Servers whose reduced cost rules them out are dropped.
 """
 
 import heapq
@@ -17,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray, best_of_each
+from optimizer.arrays import FloatArray, IntArray
 from optimizer.street.facility_location.branch_and_bound import Stopped
 from optimizer.street.facility_location.candidate_set import Selection
 from optimizer.street.facility_location.joint.branches import (
@@ -27,23 +26,24 @@ from optimizer.street.facility_location.joint.branches import (
     tidied,
     useful_panels,
 )
+from optimizer.street.facility_location.joint.column_generation import (
+    ColumnGeneration,
+    Round,
+    best_sum,
+)
 from optimizer.street.facility_location.joint.goal import CALL_WORK, Solution
-from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FORCED, FREE, Terms
+from optimizer.street.facility_location.joint.greedy_pricing import Terms
 from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.joint.master import Descent, Group, Iterate, descend
-from optimizer.street.facility_location.joint.server_lp import LpPricer
+from optimizer.street.facility_location.joint.master import Group, Iterate
 
-_STEPS = 24  # of the master, between two rounds of pricing
 _MOST_ROUNDS, _MOST_ROOT_ROUNDS = 6, 30
 _FAR_OFF = 0.02  # Greedy pricing will do while it promises this share more than the master has.
 _CONVERGED = 0.3  # A branch is split when the LP could close no more than this share of its gap.
-_NEW_COLUMNS, _SPARE_COLUMNS = 6, 6  # for each group in a round; kept although they have no share
-_PRICING_STEPS, _DROP_STEPS, _BOUND_STEPS = 4, 8, 24  # of a server's own LP
 _IMPROVING = 0.15  # of all work, for one local search
 _ROUGH_ROUNDS = 6
-_BUDGET_STEP = 0.2  # of a target's budget, in one round
 _SHORTLIST, _SHORTLIST_PER_SERVER = 150, 15
 _NEARLY_WHOLE = 0.2
+_FEWEST_TO_DIVE = 3  # servers
 # The plan itself often gains from going on a little past the gap, so a branch is dropped only
 # within this part of the gap, and the search ends at this multiple of the work that reached it.
 _DROPPING, _GOING_ON = 0.25, 1.3
@@ -72,9 +72,10 @@ class _Search:
     def __init__(self, search: LocalSearch, start: Solution, gap: float) -> None:
         self._search, self._best, self._gap = search, start, gap
         self._candidates, self._goal, self._work = search.candidates, search.goal, search.work
-        self._pricer = LpPricer(search.pricer)
+        self._lp = ColumnGeneration(search)
         self._set_aside = -math.inf  # the highest bound of all that was dropped as good enough
         self._rounded: set[Selection] = set()
+        self._has_dived = False
 
     def _within(self, gap: float) -> float:
         score = self._goal.score(self._best)
@@ -89,6 +90,10 @@ class _Search:
     def _dearest(self) -> float:
         """No plan that costs more beats the best."""
         return self._goal.to_beat(self._goal.score(self._best))[1]
+
+    @property
+    def _worth_spending(self) -> float:
+        return self._goal.to_beat(self._good_enough)[1]
 
     def run(self) -> Bounded:
         order, root = itertools.count(), self._root(np.arange(self._candidates.server_count))
@@ -111,14 +116,13 @@ class _Search:
 
     def round_root(self) -> Solution:
         if (branch := self._worth_a_look(self._root(self._search.shortlist))) is not None:
-            terms, iterate = self._terms(branch), self._with_columns(branch, branch.iterate)
+            columns = self._lp.first_columns(branch)
             for _ in range(_ROUGH_ROUNDS):
-                master, terms = self._descend(branch, iterate, terms)
-                value, _ = self._priced(branch, master, terms, is_far=True)
-                iterate = self._with_columns(branch, self._kept(master), value)
+                last = self._lp.round(branch, columns, self._worth_spending, is_rough=True)
+                columns = self._lp.next_columns(branch, last)
                 if self._work.is_late:
                     break
-            self._round(master.mean, is_thorough=True)
+            self._round(last, is_thorough=True)
         return self._best
 
     def _root(self, among: IntArray) -> Branch:
@@ -128,7 +132,7 @@ class _Search:
         servers = candidates.open_servers(best.selection)
         new = np.union1d(among, servers)[len(old) :]
         groups.append(Group(new, 0, goal.most_servers))
-        self._pricer.start.share[list(best.selection)] = 1.0
+        self._lp.panel_share[list(best.selection)] = 1.0
         weight = 1 - candidates.flow(best.selection).task_multiplier / 2
         rate = self._search.marginal_rate(best)
         iterate = Iterate(
@@ -160,73 +164,54 @@ class _Search:
         self._work.done += CALL_WORK * (10 + len(inherited.groups))
         if (branch := self._worth_a_look(inherited)) is None:
             return []
-        terms, iterate = self._terms(branch), self._with_columns(branch, branch.iterate)
-        is_far = is_root
+        lp, is_far = self._lp, is_root
+        columns = lp.first_columns(branch)
         for left in range(_MOST_ROOT_ROUNDS if is_root else _MOST_ROUNDS, 0, -1):
-            master, terms = self._descend(branch, iterate, terms)
-            value, bound = self._priced(branch, master, terms, is_far)
-            hope, lead = self._margins(branch, master, terms, value)
-            if is_far and hope - lead <= _FAR_OFF * master.covered:
+            last = lp.round(branch, columns, self._worth_spending, is_rough=is_far)
+            if (
+                is_far
+                and self._hope(branch, last) - self._lead(last) <= _FAR_OFF * last.master.covered
+            ):
                 is_far = False
-                self._shortlist(value)
-                self._round(master.mean, is_thorough=True)
-                hope, lead = self._margins(branch, master, terms, value)
+                self._shortlist(last.value)
+                self._round(last, is_thorough=True)
+            hope, lead = self._hope(branch, last), self._lead(last)
             is_stuck = lead >= 0 and hope - lead <= _CONVERGED * hope and not is_far
             is_last = is_stuck or left == 1 or self._work.is_spent()
             if (is_last or hope < 0) and not (is_far and self._work.is_late):
-                self._tighten(branch, terms, value, bound, hope)
-            if (narrower := self._narrowed(branch, terms, bound)) is None:
+                lp.tighten(branch, last, hope)
+            if (narrower := self._narrowed(branch, last)) is None:
                 break
-            branch, iterate = narrower, self._with_columns(narrower, self._kept(master), value)
+            branch, columns = narrower, lp.next_columns(narrower, last)
             if is_last:
                 break
         if is_root:
-            self._shortlist(value)
+            self._shortlist(last.value)
         if is_root or narrower is not None:
-            self._round(master.mean, is_thorough=is_root)
+            self._round(last, is_thorough=is_root)
         if narrower is None or self._is_dropped(branch.bound):
             return []
-        parts = self._split(branch._replace(iterate=iterate), master.mean, value)
-        narrowed = (self._narrowed(part, terms, bound) for part in parts)
+        parts = self._split(branch._replace(iterate=columns), last)
+        narrowed = (self._narrowed(part, last) for part in parts)
         return [part for part in narrowed if part is not None]
 
-    def _split(self, branch: Branch, mean: Iterate, value: FloatArray) -> Iterable[Branch]:
+    def _split(self, branch: Branch, last: Round) -> Iterable[Branch]:
         if not branch.has_fixed_servers:
-            return split_on_servers(branch, self._search, mean, value)
+            return split_on_servers(branch, self._search, last.master.mean, last.value)
         if (fixed := self._worth_a_look(branch)) is None:
             return []
-        return split_on_panel(fixed, self._search, self._dearest, self._pricer.start.share)
+        return split_on_panel(fixed, self._search, self._dearest, self._lp.panel_share)
 
-    def _terms(self, branch: Branch) -> Terms:
-        status = np.full(len(self._goal.cost), FREE, dtype=np.int8)
-        status[list(branch.banned)], status[list(branch.forced)] = BANNED, FORCED
-        taken = self._search.places_of(branch.fixed)
-        return Terms(branch.iterate.weight, branch.iterate.rate, status, taken)
+    def _hope(self, branch: Branch, last: Round) -> float:
+        """By how many tasks the LP beats what is good enough, about at most."""
+        (needed, budget), rate = self._goal.to_beat(self._good_enough), last.terms.rate
+        return self._intercept(branch, last.terms, last.value) + (rate and rate * budget) - needed
 
-    def _descend(self, branch: Branch, iterate: Iterate, terms: Terms) -> tuple[Descent, Terms]:
-        """For a target, Newton's steps move the master's budget to what the LP needs for it."""
-        goal, most = self._goal, self._goal.to_beat(self._good_enough)[1]
-        budget = most if goal.target is None else min(iterate.budget, most)
-        iterate = iterate._replace(budget=max(budget, branch.least_cost(goal.cost)))
-        master = descend(self._pricer, branch.groups, iterate, terms, _STEPS, self._work)
-        if goal.target is not None:
-            lacking = goal.target - self._candidates.settled - master.covered
-            rate = master.mean.rate
-            more = lacking / rate if rate else math.copysign(math.inf, lacking)
-            reach = _BUDGET_STEP * (iterate.budget + 1)
-            budget = iterate.budget + min(max(more, -reach), reach)
-            covered = master.covered + rate * (budget - iterate.budget)
-            master = master._replace(last=master.last._replace(budget=budget), covered=covered)
-        return master, terms._replace(weight=master.mean.weight, rate=master.mean.rate)
-
-    def _margins(
-        self, branch: Branch, master: Descent, terms: Terms, value: FloatArray
-    ) -> tuple[float, float]:
-        """By how many tasks the LP beats what is good enough: about at most, and about at least."""
-        needed, budget = self._goal.to_beat(self._good_enough)
-        hoped = self._intercept(branch, terms, value) + (terms.rate * budget if terms.rate else 0)
-        spare = terms.rate * (budget - master.last.budget) if terms.rate else 0
-        return hoped - needed, self._candidates.settled + master.covered + spare - needed
+    def _lead(self, last: Round) -> float:
+        """And about at least."""
+        (needed, budget), rate = self._goal.to_beat(self._good_enough), last.terms.rate
+        spare = rate and rate * (budget - last.master.last.budget)
+        return self._candidates.settled + last.master.covered + spare - needed
 
     def _shortlist(self, value: FloatArray) -> None:
         servers = len(self._candidates.servers_in(self._best.selection))
@@ -249,56 +234,14 @@ class _Search:
                 return None
         return branch._replace(bound=bound)
 
-    def _priced(
-        self, branch: Branch, master: Descent, terms: Terms, is_far: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        """Each server's value and bound, unless it is below the columns of all its groups."""
-        count, servers, last = self._candidates.server_count, branch.servers, master.last
-        floor, value, bound = (
-            np.full(count, np.inf),
-            np.full(count, -np.inf),
-            np.full(count, np.inf),
-        )
-        value[last.server] = master.value
-        for number, group in enumerate(branch.groups):
-            own = group._replace(servers=last.server[last.group == number])
-            floor[group.servers] = np.minimum(floor[group.servers], _best_sum(own, value)[1])
-        if is_far:
-            value[servers], bound[servers] = self._search.pricer.price(
-                servers, terms, floor[servers]
-            )
-            servers = np.unique(self._with_columns(branch, self._kept(master), value).server)
-            floor[servers] = -np.inf
-        floor[last.server[last.share > 0]] = -np.inf
-        value[servers], bound[servers] = self._pricer.price(
-            servers, terms, floor[servers], _PRICING_STEPS
-        )
-        return np.where(np.isfinite(value), value, np.minimum(bound, floor) - 1), bound
-
     def _intercept(self, branch: Branch, terms: Terms, value: FloatArray) -> float:
         multipliers = self._candidates.settled + len(terms.weight) - float(terms.weight.sum())
-        return multipliers + sum(_best_sum(group, value)[0] for group in branch.groups)
+        return multipliers + sum(best_sum(group, value)[0] for group in branch.groups)
 
-    def _tighten(
-        self, branch: Branch, terms: Terms, value: FloatArray, bound: FloatArray, slack: float
-    ) -> None:
-        """Lowers each server's bound as far as it matters to the branch, or to dropping it."""
-        level, servers = np.full(len(value), np.inf), branch.servers
-        for group in branch.groups:
-            level[group.servers] = np.minimum(level[group.servers], _best_sum(group, value)[1])
-        droppable = level - max(slack, 0) - 1
-        for floor, steps, is_wanted in (
-            (droppable, _DROP_STEPS, (value < droppable) | (bound < level)),
-            (level - min(slack, 0) / len(branch.groups) / 4, _BOUND_STEPS, True),
-        ):
-            some = servers[((bound > floor) & is_wanted)[servers]]
-            lower = self._pricer.price(some, terms, floor[some], steps)
-            bound[some] = np.minimum(bound[some], lower.bound)
-            value[some] = np.where(np.isfinite(lower.value), lower.value, value[some])
-
-    def _narrowed(self, branch: Branch, terms: Terms, bound: FloatArray) -> Branch | None:
+    def _narrowed(self, branch: Branch, last: Round) -> Branch | None:
         """With the bound that its servers' bounds give, and without those that they rule out."""
         goal, least_cost = self._goal, branch.least_cost(self._goal.cost)
+        terms, bound = last.terms, last.bound
         if any(len(group.servers) < group.fewest for group in branch.groups):
             return None
         intercept = self._intercept(branch, terms, bound)
@@ -315,7 +258,7 @@ class _Search:
         for group in branch.groups:
             cost = goal.cost[group.servers]
             dearer = np.maximum(cost - (np.sort(cost)[group.fewest - 1] if group.fewest else 0), 0)
-            loss = np.maximum(_best_sum(group, bound)[1] - bound[group.servers], 0)
+            loss = np.maximum(best_sum(group, bound)[1] - bound[group.servers], 0)
             with_it = goal.best_score(intercept - loss, terms.rate, least_cost + dearer)
             kept = ~(with_it <= self._good_enough)  # Only a comparison that holds drops one.
             self._is_dropped(float(with_it[~kept].max(initial=-np.inf)))
@@ -324,63 +267,40 @@ class _Search:
             return None
         return branch._replace(groups=tuple(groups), bound=score)
 
-    def _kept(self, master: Descent) -> Iterate:
-        """The columns that have a share, and the best few others of each group."""
-        last = master.last
-        is_kept = np.maximum(last.share, master.mean.share) > 0
-        idle = np.flatnonzero(~is_kept)
-        is_kept[idle[best_of_each(last.group[idle], master.value[idle], _SPARE_COLUMNS)]] = True
-        return last._replace(server=last.server[is_kept], share=last.share[is_kept])
-
-    def _with_columns(
-        self, branch: Branch, old: Iterate, value: FloatArray | None = None
-    ) -> Iterate:
-        """Each group gets the old servers that it allows, its cheapest, and those of most value."""
-        count = self._candidates.server_count
-        share, columns = np.bincount(old.server, old.share, count), []
-        is_old = np.bincount(old.server, minlength=count) > 0
-        for servers, fewest, most in branch.groups:
-            is_kept = is_old[servers]
-            order = np.lexsort((~is_kept, self._goal.cost[servers]))
-            is_kept[order[: fewest or 1]] = True
-            if value is not None:
-                is_kept[np.argsort(-value[servers], kind="stable")[: most + _NEW_COLUMNS]] = True
-            columns.append(servers[is_kept])
-        server = np.concatenate([np.empty(0, int), *columns])
-        group = np.repeat(np.arange(len(columns)), [len(each) for each in columns])
-        shared = np.minimum(share[server] / np.bincount(server)[server], 1)
-        return old._replace(server=server, group=group, share=shared)
-
-    def _round(self, mean: Iterate, is_thorough: bool) -> None:
+    def _round(self, last: Round, is_thorough: bool) -> None:
         """Tries the LP's number of servers, rounded down and up. A close plan is improved."""
-        candidates, search = self._candidates, self._search
-        share = np.bincount(mean.server, mean.share, candidates.server_count).astype(float)
+        candidates, search, share = self._candidates, self._search, last.share
         count = float(share.sum()) - len(candidates.servers_in(candidates.existing))
-        trials = []
-        for whole in {math.floor(count + _NEARLY_WHOLE), math.ceil(count - _NEARLY_WHOLE)}:
-            rounded = search.rounded(
-                share, self._pricer.start.share, min(whole, self._goal.most_servers)
-            )
-            if rounded not in self._rounded:
-                self._rounded.add(rounded)
-                trials.append(search.repaired(rounded))
-        if not trials:
-            return
-        found = search.best_of(*trials)
-        self._best = search.best_of(self._best, found)
-        if is_thorough or search.is_close(found, self._best):
-            self._improve(found)
+        nearest = math.floor(count + _NEARLY_WHOLE), math.ceil(count - _NEARLY_WHOLE)
+        counts = {min(whole, self._goal.most_servers) for whole in nearest}
+        rounded = [search.rounded(share, whole) for whole in sorted(counts)]
+        money = last.master.last.budget
+        trials = self._completed(
+            search.with_panels(servers, self._lp.panel_share, money) for servers in rounded
+        )
+        if is_thorough:
+            nearest_first = sorted(counts, key=lambda whole: abs(whole - count))
+            trials += self._completed(rounded)
+            trials += self._completed(self._dives(last, nearest_first))
+        if trials and (is_thorough or search.is_close(search.best_of(*trials), self._best)):
+            self._improve(search.best_of(*trials))
+
+    def _dives(self, last: Round, counts: list[int]) -> list[Selection]:
+        """While the LP promises a better plan. The first are made even if the work is spent."""
+        if self._lead(last) <= 0 or (self._has_dived and self._work.is_spent()):
+            return []
+        counts = [count for count in counts if count >= _FEWEST_TO_DIVE]
+        self._has_dived |= bool(counts)
+        return [self._lp.dive(last, count, self._worth_spending) for count in counts]
+
+    def _completed(self, starts: Iterable[Selection]) -> list[Solution]:
+        """Those that were not tried before, cut or filled up with panels."""
+        new = [start for start in dict.fromkeys(starts) if start not in self._rounded]
+        self._rounded.update(new)
+        found = [self._search.repaired(start) for start in new]
+        self._best = self._search.best_of(self._best, *found)
+        return found
 
     def _improve(self, start: Solution) -> None:
         with self._work.at_most(_IMPROVING):
             self._best = self._search.best_of(self._best, self._search.improved(start))
-
-
-def _best_sum(group: Group, value: FloatArray) -> tuple[float, float]:
-    """The most that the group's servers add up to, and the value that another would push out."""
-    top = np.sort(value[group.servers])[::-1][: group.most]
-    count = max(group.fewest, int((top > 0).sum()))
-    if not count:
-        return 0.0, 0.0
-    last = float(top[count - 1])
-    return float(top[:count].sum()), last if count == group.most else min(last, 0.0)

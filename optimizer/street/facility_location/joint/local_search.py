@@ -19,6 +19,7 @@ _FRESH_GAINS = 32  # A greedy step first looks at so many, and then at all that 
 _SERVER_FLOOR = 0.8  # A server that is worth less than this share of the old one is not tried.
 _WORTH_POLISHING = 0.005  # A trial may be this share of the tasks short, and still win by swaps.
 _WORTH_FILLING = 1.3  # Panels are not added towards a target past this multiple of a known cost.
+_WORTH_CUTTING = 1.5  # The LP's panels are not taken past this multiple of its money.
 _WEAKEST = 3  # Of the items that were tried before, only so many are tried for dropping again.
 
 
@@ -71,13 +72,12 @@ class LocalSearch:
             found = best
         return found
 
-    def rounded(self, server_share: FloatArray, panel_share: FloatArray, count: int) -> Selection:
-        """So many new servers from the LP's shares, each with the panels that have most of one.
+    def rounded(self, server_share: FloatArray, count: int, fixed: Selection = ()) -> Selection:
+        """So many new servers: the `fixed` ones, and others by the LP's shares.
 
         The LP splits a server among neighbours, so servers that reach the same tasks pool shares.
         """
-        candidates, place = self.candidates, self.candidates.place
-        taken, selection = self.places_of(()), list[int]()
+        place, taken, selection = self.candidates.place, self.places_of(fixed), list(fixed)
         servers = np.flatnonzero((server_share > 0) & ~taken[place[: len(server_share)]])
         alike = np.array([self.likeness(server, servers) for server in servers.tolist()])
         share = server_share[servers]
@@ -86,11 +86,20 @@ class LocalSearch:
             selection.append(int(servers[best]))
             taken[place[servers[best]]] = True
             share = share * (1 - alike[best])
-        panels = candidates.panels_of(candidates.open_servers(tuple(selection)))
-        for panel in panels[panel_share[panels] > 0.5].tolist():
-            selection += [] if taken[place[panel]] else [panel]
-            taken[place[panel]] = True
         return tuple(sorted(selection))
+
+    def with_panels(self, servers: Selection, panel_share: FloatArray, money: float) -> Selection:
+        """And the panels that have most of a share, unless they cost far more than the money.
+
+        Then the LP is far from solved, and to drop them one by one would take long.
+        """
+        candidates, taken, selection = self.candidates, self.places_of(servers), list(servers)
+        panels = candidates.panels_of(candidates.open_servers(servers))
+        for panel in panels[panel_share[panels] > 0.5].tolist():
+            selection += [] if taken[candidates.place[panel]] else [panel]
+            taken[candidates.place[panel]] = True
+        found = tuple(sorted(selection))
+        return found if self.goal.cost_of(found) <= _WORTH_CUTTING * money else servers
 
     def likeness(self, server: int, others: IntArray) -> FloatArray:
         """Jaccard's index of the tasks that they reach directly."""
