@@ -108,5 +108,15 @@ def pbf_of(path):
     return target
 
 
+def pbf_with_locations_on_ways(path):
+    """As `osmium add-locations-to-ways` writes it: nodes without tags are left out."""
+    target = path.with_suffix(".osm.pbf")
+    with osmium.SimpleWriter(osmium.io.File(target, "pbf,locations_on_ways=true")) as writer:
+        for item in osmium.FileProcessor(path).with_locations():
+            if item.tags or not item.is_node():
+                writer.add(item)
+    return target
+
+
 def without(name, elements):
     return [{key: each[key] for key in each if key != name} for each in elements]

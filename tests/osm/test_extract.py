@@ -24,6 +24,7 @@ from tests.osm.drawing import (
     lonlat,
     overpass_json,
     pbf_of,
+    pbf_with_locations_on_ways,
     square,
     without,
     xml,
@@ -71,11 +72,12 @@ FORMS = {
     "gzip": lambda drawn: gzip.compress(overpass_json(drawn.elements).encode()),
     "bzip2": lambda drawn: bz2.compress(xml(drawn.elements).encode()),
 }
+PBF_FORMS = {"PBF": pbf_of, "PBF with locations on ways": pbf_with_locations_on_ways}
 
 
 def saved(folder, form, drawn):
-    if form == "PBF":
-        return pbf_of(drawn.save(folder)).rename(folder / "map")
+    if form in PBF_FORMS:
+        return PBF_FORMS[form](drawn.save(folder)).rename(folder / "map")
     if form == "zip":
         with zipfile.ZipFile(folder / "map", "w") as archive:
             archive.writestr("readme.txt", "Licence")
@@ -86,7 +88,7 @@ def saved(folder, form, drawn):
     return folder / "map"
 
 
-@pytest.mark.parametrize("form", [*FORMS, "PBF", "zip"])
+@pytest.mark.parametrize("form", [*FORMS, *PBF_FORMS, "zip"])
 def test_every_form_gives_the_same_buildings(tmp_path, form):
     path, observer = saved(tmp_path, form, town()), QuietObserver()
     buildings = buildings_in(path, STREET, observer)
@@ -97,7 +99,7 @@ def test_every_form_gives_the_same_buildings(tmp_path, form):
     assert len(osm_outlines(whole, observer)) == 2
 
 
-@pytest.mark.parametrize("form", ["XML", "nodes last", "out geom", "JSON", "PBF"])
+@pytest.mark.parametrize("form", ["XML", "nodes last", "out geom", "JSON", *PBF_FORMS])
 def test_a_box_keeps_whole_buildings_and_nothing_far_away(tmp_path, form):
     drawn = town()
     hall = box(200, 0, 2000, 50)

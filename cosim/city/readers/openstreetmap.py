@@ -28,6 +28,7 @@ CUT_ADVICE = "cut out the part to plan with `cosim init --osm FILE --bbox WEST,S
 
 _SIDES = "minlon", "minlat", "maxlon", "maxlat"
 _PBF_PACKING = 5  # PBF is at least so many times smaller than XML.
+_MOST_PBF_FEATURES = 8  # osmium numbers a header's optional features, and cannot list them.
 _KIND_OF_LETTER = {"n": "node", "w": "way", "r": "relation"}
 
 
@@ -94,13 +95,17 @@ class OsmFile:
             bits |= getattr(osmium.osm, kind.upper())
         try:
             # osmium would download a relative name that starts with "http:".
-            reader = osmium.FileProcessor(osmium.io.File(self.path.absolute(), "pbf"), bits)
-            if reader.header.has_multiple_object_versions:
+            file = osmium.io.File(self.path.absolute(), "pbf")
+            header = osmium.FileProcessor(file, osmium.osm.NOTHING).header
+            if header.has_multiple_object_versions:
                 raise InputError(f"{self.path}: a history file; use `osmium time-filter` first")
-            if (box := reader.header.box()).valid():
+            if (box := header.box()).valid():
                 low, high = box.bottom_left, box.top_right
                 self.bounds_deg.add((low.lon, low.lat, high.lon, high.lat))
-            for item in reader:
+            features = (header.get(f"pbf_optional_feature_{n}") for n in range(_MOST_PBF_FEATURES))
+            if ways_hold_nodes := "LocationsOnWays" in features:
+                bits, ids = bits | osmium.osm.WAY, None
+            for item in osmium.FileProcessor(file, bits):
                 if ids is not None and item.id not in ids:
                     continue
                 if isinstance(item, osmium.osm.Node):
@@ -109,6 +114,9 @@ class OsmFile:
                         is_first = False
                         yield Element("node", item.id, item.tags, (place.lon, place.lat))
                 elif isinstance(item, osmium.osm.Way):
+                    for node in item.nodes if ways_hold_nodes else ():
+                        if node.location.valid():
+                            yield Element("node", node.ref, lonlat=(node.lon, node.lat))
                     yield Element("way", item.id, item.tags, nodes=[n.ref for n in item.nodes])
                 elif isinstance(item, osmium.osm.Relation):
                     members = [Member(_KIND_OF_LETTER[m.type], m.ref, m.role) for m in item.members]
