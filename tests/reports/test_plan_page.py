@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.reports.chart import Chart
+from cosim.reports.plan import charts, wording
 from cosim.reports.plan import map as plan_map
-from cosim.reports.plan import wording
 from tests.planning.town import QUICK, plan_of, rows_of, scenario_of
 from tests.reports.pages import CREDIT, MARKUP, MOUNT, STREET, fact, middle
 
@@ -74,6 +75,20 @@ def test_a_budget_in_a_currency_of_large_numbers(opened, tmp_path):
         millions, at_px = [float(t.text_content()) for t in labels], [middle(t)[0] for t in labels]
         drawn = np.polyval(np.polyfit(at_px, millions, 1), middle(plot.locator("> svg").last)[0])
         assert drawn == pytest.approx(result["cost"] / 1e6, rel=0.01)
+
+
+def test_the_curve_with_panels_never_falls_below_that_without(monkeypatch):
+    def plans(*pairs):
+        return [{"cost": cost, "share": share, "assigned": 1} for cost, share in pairs]
+
+    lines = {}
+    monkeypatch.setattr(Chart, "line", lambda _, xy, __, label, **___: lines.update({label: xy}))
+    result = plans((3.5, 0.75))[0] | {"prices": {"assumed": False}, "budget": 3.5}
+    result["frontier"] = plans((1.5, 0.375), (3.5, 0.75))
+    result["frontier_servers_only"] = plans((1, 0.125), (2, 0.25), (3, 0.5))
+    charts.frontier_chart(result | {"target_share": None})
+    corners = [[1.5, 12.5], [2, 37.5], [3, 37.5], [3.5, 50]]
+    assert lines["with panels, where they pay"][1::2].tolist()[:4] == corners
 
 
 @pytest.mark.parametrize(

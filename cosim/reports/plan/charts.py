@@ -50,12 +50,12 @@ def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
     elif (budget := result["budget"] / 10**power) <= chart.x.high:
         limit = [(budget, y) for y in (chart.y.low, chart.y.high)]
         chart.line(limit, palette.GREY, "the budget", dashed=True)
-    for these, colour, label, width in (
-        (alone, palette.BLUE, "without panels", 10),  # wider, so that it shows where they agree
-        (mixed, palette.PANEL, "with panels, where they pay", 6),
+    for these, others, colour, label, width in (
+        (alone, [], palette.BLUE, "without panels", 10),  # wider, so that it shows where they agree
+        (mixed, alone, palette.PANEL, "with panels, where they pay", 6),
     ):
         if these:
-            chart.line(_steps(places(these)), colour, label)
+            chart.line(_steps(places([*these, *others])), colour, label)
             chart.dots(places(these), colour, width=width)
     chart.symbols(shown[-1], "diamond", palette.INK, "this plan")
     return chart
@@ -67,8 +67,9 @@ def _serving(plans: Sequence[Mapping[str, Any]] | None) -> list[Mapping[str, Any
 
 
 def _steps(places: FloatArray) -> FloatArray:
-    """Money between two plans buys the cheaper one, so a slope would promise too much."""
-    twice = places.repeat(2, axis=0)
+    """The best of these plans for each sum. A slope between two would promise too much."""
+    cost, share = places[places[:, 0].argsort(kind="stable")].T
+    twice = np.column_stack([cost, np.maximum.accumulate(share)]).repeat(2, axis=0)
     return np.column_stack([twice[1:, 0], twice[:-1, 1]])
 
 
