@@ -1,6 +1,7 @@
 """Servers and panels chosen together, from the scene to the answer."""
 
 import itertools
+import math
 from dataclasses import replace
 
 import numba
@@ -13,8 +14,8 @@ from optimizer.solvers.max_flow import max_flow
 from optimizer.street import visibility
 from optimizer.street.assignment import count_assigned, flow_network_of, score
 from optimizer.street.facility_location.candidates import Facings
+from optimizer.street.facility_location.joint import branch_and_price, greedy_pricing
 from optimizer.street.facility_location.joint import candidates as joint_candidates
-from optimizer.street.facility_location.joint import greedy_pricing
 from optimizer.street.facility_location.joint.candidates import find_candidates
 from optimizer.street.facility_location.joint.choice import (
     JointRequest,
@@ -22,6 +23,8 @@ from optimizer.street.facility_location.joint.choice import (
     Unreachable,
     choose_jointly,
 )
+from optimizer.street.facility_location.joint.goal import Goal
+from optimizer.street.facility_location.joint.search import Searcher
 from optimizer.street.facility_location.staged import Counts, choose, silent
 from optimizer.street.links import feasible_links, find_links
 from optimizer.street.scene import Mounts
@@ -167,6 +170,18 @@ def test_the_frontier_rises_through_the_answer(for_three):
     assert len(choice.frontier) >= 5
     assert (choice.cost, choice.assigned) in [plan[:2] for plan in choice.frontier]
     assert choice.servers_only in choice.frontier_without_panels
+
+
+def test_the_shortlist_has_the_best_servers_and_not_the_first_that_were_ruled_out(monkeypatch):
+    monkeypatch.setattr(branch_and_price, "_SHORTLIST", 0)
+    found = find_candidates(
+        town(TOWN_KEYS)[0], town_mounts(), equipment_of([]), Facings(30, (0,)), silent, True, False
+    )
+    goal = Goal(np.zeros(found.server_count), most_servers=1, budget=0.0)
+    _, shortlist = Searcher(found, 0.0, math.inf, silent).bounded(goal, "")
+    alone = np.array([len(found.tasks_of(server)) for server in range(found.server_count)])
+    assert alone.argmax() in shortlist
+    assert alone[shortlist].min() > np.median(alone)
 
 
 def test_the_currency_changes_no_plan(for_three):

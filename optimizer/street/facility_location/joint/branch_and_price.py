@@ -166,14 +166,16 @@ class _Search:
             return []
         lp, is_far = self._lp, is_root
         columns = lp.first_columns(branch)
+        worth = np.full(self._candidates.server_count, -np.inf)
         for left in range(_MOST_ROOT_ROUNDS if is_root else _MOST_ROUNDS, 0, -1):
             last = lp.round(branch, columns, self._worth_spending, is_rough=is_far)
+            worth[branch.servers] = last.value[branch.servers]  # A dropped one keeps its last.
             if (
                 is_far
                 and self._hope(branch, last) - self._lead(last) <= _FAR_OFF * last.master.covered
             ):
                 is_far = False
-                self._shortlist(last.value)
+                self._shortlist(worth)
                 self._round(last, is_thorough=True)
             hope, lead = self._hope(branch, last), self._lead(last)
             is_stuck = lead >= 0 and hope - lead <= _CONVERGED * hope and not is_far
@@ -186,7 +188,7 @@ class _Search:
             if is_last:
                 break
         if is_root:
-            self._shortlist(last.value)
+            self._shortlist(worth)
         if is_root or narrower is not None:
             self._round(last, is_thorough=is_root)
         if narrower is None or self._is_dropped(branch.bound):
