@@ -122,7 +122,7 @@ class _Search:
                 columns = self._lp.next_columns(branch, last)
                 if self._work.is_late:
                     break
-            self._round(last, is_thorough=True)
+            self._round(branch, last, is_thorough=True)
         return self._best
 
     def _root(self, among: IntArray) -> Branch:
@@ -176,7 +176,7 @@ class _Search:
             ):
                 is_far = False
                 self._shortlist(worth)
-                self._round(last, is_thorough=True)
+                self._round(branch, last, is_thorough=True)
             hope, lead = self._hope(branch, last), self._lead(last)
             is_stuck = lead >= 0 and hope - lead <= _CONVERGED * hope and not is_far
             is_last = is_stuck or left == 1 or self._work.is_spent()
@@ -190,7 +190,7 @@ class _Search:
         if is_root:
             self._shortlist(worth)
         if is_root or narrower is not None:
-            self._round(last, is_thorough=is_root)
+            self._round(branch, last, is_thorough=is_root)
         if narrower is None or self._is_dropped(branch.bound):
             return []
         parts = self._split(branch._replace(iterate=columns), last)
@@ -269,7 +269,7 @@ class _Search:
             return None
         return branch._replace(groups=tuple(groups), bound=score)
 
-    def _round(self, last: Round, is_thorough: bool) -> None:
+    def _round(self, branch: Branch, last: Round, is_thorough: bool) -> None:
         """Tries the LP's number of servers, rounded down and up. A close plan is improved."""
         candidates, search, share = self._candidates, self._search, last.share
         count = float(share.sum()) - len(candidates.servers_in(candidates.existing))
@@ -283,13 +283,13 @@ class _Search:
         if is_thorough:
             nearest_first = sorted(counts, key=lambda whole: abs(whole - count))
             trials += self._completed(rounded)
-            trials += self._completed(self._dives(last, nearest_first))
+            trials += self._completed(self._dives(branch, last, nearest_first))
         if trials and (is_thorough or search.is_close(search.best_of(*trials), self._best)):
             self._improve(search.best_of(*trials))
 
-    def _dives(self, last: Round, counts: list[int]) -> list[Selection]:
-        """While the LP promises a better plan. The first are made even if the work is spent."""
-        if self._lead(last) <= 0 or (self._has_dived and self._work.is_spent()):
+    def _dives(self, branch: Branch, last: Round, counts: list[int]) -> list[Selection]:
+        """If the LP leaves room for a better plan. Only the first are made once work is spent."""
+        if self._hope(branch, last) <= 0 or (self._has_dived and self._work.is_spent()):
             return []
         counts = [count for count in counts if count >= _FEWEST_TO_DIVE]
         self._has_dived |= bool(counts)
