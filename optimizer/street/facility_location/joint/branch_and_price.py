@@ -21,6 +21,7 @@ from optimizer.street.facility_location.branch_and_bound import Stopped
 from optimizer.street.facility_location.candidate_set import Selection
 from optimizer.street.facility_location.joint.branches import (
     Branch,
+    beside_existing,
     split_on_panel,
     split_on_servers,
     tidied,
@@ -128,18 +129,15 @@ class _Search:
     def _root(self, among: IntArray) -> Branch:
         candidates, goal, best = self._candidates, self._goal, self._best
         old = candidates.servers_in(candidates.existing)
-        groups = [Group(np.array([server]), 1, 1) for server in old]
         servers = candidates.open_servers(best.selection)
-        new = np.union1d(among, servers)[len(old) :]
-        groups.append(Group(new, 0, goal.most_servers))
+        new = Group(np.union1d(among, servers)[len(old) :], 0, goal.most_servers)
         self._lp.panel_share[list(best.selection)] = 1.0
         weight = 1 - candidates.flow(best.selection).task_multiplier / 2
         rate = self._search.marginal_rate(best)
         iterate = Iterate(
             servers, np.zeros_like(servers), np.ones(len(servers)), weight, rate, best.cost
         )
-        forced = tuple(candidates.panels_in(candidates.existing))
-        return Branch(tuple(groups), forced, (), self._first_bound(), iterate)
+        return beside_existing(candidates, (), new, self._first_bound(), iterate)
 
     def _first_bound(self) -> float:
         """No path adds more than its links, no server more than its room."""
@@ -210,7 +208,7 @@ class _Search:
         return self._intercept(branch, last.terms, last.value) + (rate and rate * budget) - needed
 
     def _lead(self, last: Round) -> float:
-        """And about at least."""
+        """By how many tasks the LP beats what is good enough, about at least."""
         (needed, budget), rate = self._goal.to_beat(self._good_enough), last.terms.rate
         spare = rate and rate * (budget - last.master.last.budget)
         return self._candidates.settled + last.master.covered + spare - needed

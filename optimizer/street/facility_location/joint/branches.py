@@ -11,6 +11,7 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.street.facility_location.candidate_set import Selection
+from optimizer.street.facility_location.joint.candidates import JointCandidates
 from optimizer.street.facility_location.joint.local_search import LocalSearch
 from optimizer.street.facility_location.joint.master import Group, Iterate
 
@@ -45,6 +46,16 @@ class Branch(NamedTuple):
 
     def replacing(self, number: int, *parts: Group) -> "Branch":
         return self._replace(groups=(*self.groups[:number], *parts, *self.groups[number + 1 :]))
+
+
+def beside_existing(
+    candidates: JointCandidates, fixed: Selection, others: Group, bound: float, iterate: Iterate
+) -> Branch:
+    """The plans with what exists, the `fixed` new servers, and others from a group."""
+    old = candidates.servers_in(candidates.existing)
+    groups = [Group(np.array([server]), 1, 1) for server in (*old, *fixed)]
+    forced = tuple(candidates.panels_in(candidates.existing))
+    return Branch((*groups, others), forced, (), bound, iterate)
 
 
 def tidied(branch: Branch, search: LocalSearch, dearest: float) -> Branch | None:

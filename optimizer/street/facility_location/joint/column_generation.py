@@ -11,7 +11,7 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, best_of_each
 from optimizer.street.facility_location.candidate_set import Selection
-from optimizer.street.facility_location.joint.branches import Branch, tidied
+from optimizer.street.facility_location.joint.branches import Branch, beside_existing, tidied
 from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FORCED, FREE, Terms
 from optimizer.street.facility_location.joint.local_search import LocalSearch
 from optimizer.street.facility_location.joint.master import Descent, Group, Iterate, descend
@@ -89,14 +89,12 @@ class ColumnGeneration:
         """
         candidates, search = self._candidates, self._search
         old = candidates.servers_in(candidates.existing)
-        forced = tuple(candidates.panels_in(candidates.existing))
         among = np.setdiff1d(np.union1d(search.shortlist, last.master.last.server), old)
         fixed: Selection = ()
         while (left := count - len(fixed)) and not search.work.is_late:
-            groups = [Group(np.array([server]), 1, 1) for server in (*old, *fixed)]
-            whole = (*groups, Group(among, left, left))
-            branch = tidied(Branch(whole, forced, (), math.inf, last.master.last), search, math.inf)
-            if branch is None:
+            others = Group(among, left, left)
+            whole = beside_existing(candidates, fixed, others, math.inf, last.master.last)
+            if (branch := tidied(whole, search, math.inf)) is None:
                 break
             last = self.round(branch, self.next_columns(branch, last), dearest, is_rough=True)
             before = fixed
