@@ -161,6 +161,17 @@ def test_diving_tiles_a_ring_road_where_rounding_at_once_leaves_holes(reach):
     assert np.diff(lp.dive(last, count, 0.0)).tolist() == [reach] * (count - 1)
 
 
+@given(made_up_candidates(), st.booleans())
+def test_a_server_outside_the_branch_is_worth_less_than_any_inside(case, is_rough):
+    candidates, _ = case
+    lp = ColumnGeneration(LocalSearch(candidates, Goal(0.0 * candidates.mount, 1, 0.0), limit()))
+    inside, weight = np.array([1, 2]), np.full(candidates.task_count, 0.5)
+    start = Iterate(inside, 0 * inside, np.full(2, 0.5), weight, 0.0, 0.0)
+    branch = Branch((Group(inside, 1, 1),), (), (), math.inf, start)
+    value = lp.round(branch, lp.first_columns(branch), 0.0, is_rough).value
+    assert np.delete(value, inside).max() < value[inside].min()
+
+
 @given(made_up_candidates())
 def test_the_lps_panels_are_taken_on_free_mounts_unless_they_cost_far_too_much(case):
     candidates, _ = case

@@ -29,7 +29,7 @@ class Round(NamedTuple):
 
     master: Descent
     terms: Terms
-    value: FloatArray  # (servers,)
+    value: FloatArray  # (servers,); -inf outside the branch
     bound: FloatArray
 
     @property
@@ -145,7 +145,9 @@ class ColumnGeneration:
         value[servers], bound[servers] = self._pricer.price(
             servers, terms, floor[servers], _PRICING_STEPS
         )
-        return np.where(np.isfinite(value), value, np.minimum(bound, floor) - 1), bound
+        below = branch.servers[~np.isfinite(value[branch.servers])]
+        value[below] = np.minimum(bound, floor)[below] - 1
+        return value, bound
 
     def _with_columns(
         self, branch: Branch, old: Iterate, value: FloatArray | None = None
