@@ -1,10 +1,13 @@
-"""A later version may add fields, columns and warnings; what a release gave stays as it was."""
+"""A later version may add fields, columns and warnings, and reword sentences. No number changes."""
 
 import csv
 import gzip
 import json
+import re
 
 import pytest
+
+SENTENCE_FIELDS = "verdict", "term", "traffic", "nothing_served"
 
 
 def stored_result(folder):
@@ -20,9 +23,17 @@ def on_any_processor(value):
     return pytest.approx(value, rel=1e-12, abs=0) if isinstance(value, float) else value
 
 
-def without_additions(now, then):
+def has_the_numbers_of(now, then):
+    """Whether a sentence states every number that the released one did."""
+    ours, theirs = (set(re.findall(r"\d+(?:[.,]\d+)*", text)) for text in (now, then))
+    return ours >= theirs
+
+
+def without_additions(now, then, field=None):
+    if field in SENTENCE_FIELDS and isinstance(now, str) and isinstance(then, str):
+        return then if has_the_numbers_of(now, then) else now
     if isinstance(now, dict) and isinstance(then, dict):
-        return {name: without_additions(now[name], then[name]) for name in then if name in now}
+        return {key: without_additions(now[key], then[key], key) for key in then if key in now}
     if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
         return [without_additions(*pair) for pair in zip(now, then, strict=True)]
     return now
@@ -33,7 +44,10 @@ def assert_same_fields(now, then, *, exactly=False):
     if "versions" in then:
         assert now.pop("versions").keys() >= then.pop("versions").keys()
     if "warnings" in then:
-        assert set(now.pop("warnings")) >= set(then.pop("warnings"))
+        ours, theirs = now.pop("warnings"), then.pop("warnings")
+        assert len(ours) >= len(theirs)
+        for released in theirs:
+            assert any(has_the_numbers_of(text, released) for text in ours), released
     assert without_additions(now, then) == (then if exactly else on_any_processor(then))
 
 

@@ -9,7 +9,11 @@ import cosim
 from cosim.cli.app import app
 from tests.support import DATA, TOWN, as_options
 
-STORED = {"980471f": DATA / "released", "9298443": DATA / "released" / "9298443"}
+STORED = {
+    "980471f": DATA / "released",
+    "9298443": DATA / "released" / "9298443",
+    "7b7ede9": DATA / "released" / "7b7ede9",
+}
 SMALL_TOWN = {
     "trace.file": str(TOWN / "town.fcd.xml.gz"),
     "traffic.net": str(TOWN / "town.net.xml"),
@@ -21,10 +25,19 @@ SMALL_TOWN = {
     "sampling.interval_s": 4,
     "sampling.instances": 3,
 }
-PLAN_SWEEP = (
-    *("sweep", "--plan", *as_options(SMALL_TOWN)),
-    *("--vary", "plan.panels=0,3", "--workers", "1", "--json"),
-)
+PRICED_TOWN = {
+    **{
+        key: value
+        for key, value in SMALL_TOWN.items()
+        if key not in ("plan.servers", "plan.panels")
+    },
+    "plan.mounts": str(TOWN / "priced-mounts.csv"),
+    "plan.gap": 0,
+}
+PLAN_SWEEPS = {
+    "9298443": (*as_options(SMALL_TOWN), "--vary", "plan.panels=0,3"),
+    "7b7ede9": (*as_options(PRICED_TOWN), "--vary", "plan.budget=1.5,2.5"),
+}
 SESSION_MEMBERS = ("step", "time_s", "connection", "finish", "summary", "__enter__", "__exit__")
 
 
@@ -55,8 +68,28 @@ def python_names():
         member, parameters = getattr(cosim, name), []
         if inspect.isfunction(member) or dataclasses.is_dataclass(member) or name == "LiveSession":
             parameters = inspect.signature(member).parameters.values()
-        found[name] = [[each.name, each.kind.name, repr(each.default)] for each in parameters]
+        found[name] = _as_lists(parameters)
     return found
+
+
+def class_members():
+    """The same for the public classes' constructors and methods. An attribute has no parameters."""
+    from cosim.gym import OffloadingEnv
+
+    classes = cosim.PlacementProblem, cosim.PlanningProblem, cosim.LiveSession, cosim.Result
+    return {
+        f"{each.__name__}.{name}": _as_lists(
+            inspect.signature(member).parameters.values() if inspect.isfunction(member) else []
+        )
+        for each in (*classes, OffloadingEnv)
+        for name, member in vars(each).items()
+        if name in ("__init__", "__geo_interface__") or not name.startswith("_")
+        if name != "views"
+    }
+
+
+def _as_lists(parameters):
+    return [[each.name, each.kind.name, repr(each.default)] for each in parameters]
 
 
 def keys():
@@ -101,6 +134,12 @@ def results(folder):
             town, {"plan.panels": [1]}, plan=True, out=folder / "sweep-plan", workers=1
         ),
     }
+    priced = cosim.load_scenario(None, PRICED_TOWN | {"live.duration_s": 2})
+    found |= {
+        "budget": cosim.plan(priced, budget=2.5, out=folder / "budget", report=False),
+        "target": cosim.plan(priced, target_share=0.6),
+    }
+    found["live plan"] = cosim.run_live(found["budget"], out=folder / "live-plan", report=False)
     headers = {
         path.relative_to(folder).as_posix(): path.read_text().partition("\n")[0].split(",")
         for path in sorted(folder.glob("*/*.csv"))

@@ -15,7 +15,7 @@ RELEASED = {
 
 
 def each_of(part):
-    return [(release, name) for release in RELEASED for name in RELEASED[release][part]]
+    return [(release, name) for release in RELEASED for name in RELEASED[release].get(part, ())]
 
 
 def as_json(value):
@@ -32,11 +32,25 @@ def test_a_command_keeps_its_flags_and_arguments(release, command):
 @pytest.mark.parametrize(("release", "name"), each_of("python"))
 def test_a_public_name_keeps_its_parameters(release, name):
     then, now = RELEASED[release]["python"][name], interface.python_names()[name]
-    if name == "replay":  # Its `**options` were the keywords of `run`.
+    if (release, name) in (("980471f", "replay"), ("9298443", "replay")):
+        # Its `**options` were the keywords of `run`.
         keywords = [
             each for each in RELEASED[release]["python"]["run"] if each[1] == "KEYWORD_ONLY"
         ]
         then = [each for each in then if each[1] != "VAR_KEYWORD"] + keywords
+    assert_takes_the_same(now, then)
+
+
+@pytest.mark.parametrize("release", ["7b7ede9"])
+def test_a_public_class_keeps_its_members(release):
+    then, now = RELEASED[release]["members"], interface.class_members()
+    assert then.keys() - now.keys() == set()
+    for name, parameters in then.items():
+        assert_takes_the_same(now[name], parameters)
+
+
+def assert_takes_the_same(now, then):
+    """New parameters come last, and have a default."""
     positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
     assert [each for each in then if each not in now] == []

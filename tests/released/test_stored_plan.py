@@ -1,4 +1,4 @@
-"""A plan and a sweep of plans that a release stored open whole, with their inputs moved."""
+"""The plans and sweeps of plans that a release stored open whole, with their inputs moved."""
 
 import json
 import shutil
@@ -7,43 +7,69 @@ import pytest
 
 import cosim
 from tests.released.comparing import assert_same_columns, assert_same_fields, stored_result
-from tests.released.interface import PLAN_SWEEP, STORED
+from tests.released.interface import PLAN_SWEEPS, STORED
+from tests.released.programs import PROGRAMS
 from tests.support import TOWN
 
-RELEASED = STORED["9298443"]
-ANSWERS = json.loads((RELEASED / "answers.json").read_text())
+ANSWERS = {
+    release: json.loads((STORED[release] / "answers.json").read_text()) for release in PLAN_SWEEPS
+}
+EACH_RELEASE = pytest.mark.parametrize("release", PLAN_SWEEPS)
+TRAFFIC = "--set", f"trace.file={TOWN / 'town.fcd.xml.gz'}"
 
 
-@pytest.fixture
-def plan(tmp_path):
-    return shutil.copytree(RELEASED / "plan", tmp_path / "stored")
+def copied(release, name, tmp_path):
+    return shutil.copytree(STORED[release] / name, tmp_path / "stored")
 
 
-def test_a_plan_is_explained_as_it_was(plan):
-    assert_same_fields(cosim.explain(plan), ANSWERS["explain"])
+@EACH_RELEASE
+def test_a_plan_is_explained_as_it_was(release, tmp_path):
+    plan = copied(release, "plan", tmp_path)
+    assert_same_fields(cosim.explain(plan), ANSWERS[release]["explain"])
 
 
-def test_a_plan_plays_live_as_it_did(plan, cli):
-    source = f"trace.file={TOWN / 'town.fcd.xml.gz'}"
-    outcome = cli("live", "--from", plan, "--set", source, "--duration", 3, "--no-report", "--json")
-    assert_same_fields(json.loads(outcome.out), ANSWERS["live"])
+@EACH_RELEASE
+def test_a_plan_opens_in_python(release, tmp_path):
+    result = cosim.load_result(copied(release, "plan", tmp_path))
+    assert len(result.assignments) == result["vehicles"]
+    assert len(result.equipment) == len(result["servers"]) + len(result["panels"])
+    assert f"{result['assigned']:,} of {result['vehicles']:,}" in result._repr_html_()
 
 
-def test_a_plan_is_made_again_from_its_folder(plan, cli, tmp_path):
+@EACH_RELEASE
+def test_a_plan_plays_live_as_it_did(release, cli, tmp_path):
+    plan = copied(release, "plan", tmp_path)
+    outcome = cli("live", "--from", plan, *TRAFFIC, "--duration", 3, "--no-report", "--json")
+    assert_same_fields(json.loads(outcome.out), ANSWERS[release]["live"])
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [("9298443", "plan"), ("7b7ede9", "plan"), ("7b7ede9", "target")]
+)
+def test_a_plan_is_made_again_from_its_folder(release, name, cli, tmp_path):
+    plan = copied(release, name, tmp_path)
     inputs = "--scenario", plan / "scenario.yaml", "--trace", plan / "trace.fcd.xml.gz"
     outcome = cli("plan", *inputs, "--no-report", "--out", "again", "--json")
     then = stored_result(plan)
     # The folder keeps the vehicle sizes, so none is assumed a second time.
     then["warnings"] = [text for text in then["warnings"] if "no known size" not in text]
+    then["origin"].pop("name")  # which a release left empty
     assert_same_fields(json.loads(outcome.out), then)
-    for name in ("plan.csv", "assignments.csv", "used-mounts.csv"):
-        assert_same_columns(tmp_path / "again" / name, plan / name)
+    for table in ("plan.csv", "assignments.csv", "used-mounts.csv"):
+        assert_same_columns(tmp_path / "again" / table, plan / table)
 
 
+@EACH_RELEASE
 @pytest.mark.parametrize("out", [(), ("--out", "kept")], ids=["default folder", "--out"])
-def test_a_sweep_of_plans_resumes(out, cli, tmp_path):
-    (stored,) = RELEASED.glob("sweep-*")
+def test_a_sweep_of_plans_resumes(release, out, cli, tmp_path):
+    (stored,) = STORED[release].glob("sweep-*")
     folder = shutil.copytree(stored, tmp_path / (out[1] if out else f"runs/{stored.name}"))
-    result = json.loads(cli(*PLAN_SWEEP, *out).out)
+    outcome = cli("sweep", "--plan", *PLAN_SWEEPS[release], "--workers", 1, "--json", *out)
+    result = json.loads(outcome.out)
     assert (result["points"], result["resumed"], result["traffic_collections"]) == (2, 2, 0)
     assert_same_columns(folder / "sweep.csv", stored / "sweep.csv", exactly=True)
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_program_gets_the_released_answers(name):
+    assert_same_fields(json.loads(json.dumps(PROGRAMS[name]())), ANSWERS["7b7ede9"][name])
