@@ -21,15 +21,24 @@ def live(
     fixed: p.Fixed,
     from_: Annotated[
         Path | None,
-        Option("--from", metavar="DIR", help="Play the result of this run or plan."),
+        Option(
+            "--from", metavar="DIR", help="Use the placement or the equipment of this run or plan."
+        ),
     ] = None,
     trace: o.Trace = None,
     policy: Annotated[
-        str, Option(metavar="NAME", help="optimal, greedy, or your own module:function.")
+        str,
+        Option(
+            metavar="NAME",
+            help="The offloading policy: optimal, greedy, or your own module:function.",
+        ),
     ] = "optimal",
     duration: Annotated[
         float | None,
-        Option(metavar="SECONDS", help="By default 600, or all of a trace or .sumocfg."),
+        Option(
+            metavar="SECONDS",
+            help="The simulated time. By default 600, or all of a trace or .sumocfg.",
+        ),
     ] = None,
     overrides: o.Overrides,
     site: p.Site,
@@ -39,14 +48,20 @@ def live(
     gui: o.Gui = False,
     output: o.ReportedOutput,
 ) -> None:
-    """Offload a stream of tasks inside the running simulation."""
+    """Simulate a placement or a plan with moving vehicles that keep sending tasks."""
     keys = {"seed": seed, "live.duration_s": duration, "trace.file": trace}
     settings = overrides.settings(site, form, fixed, keys=keys)
     source: cosim.Scenario | str | None = scenario
     if from_ is not None:
         if scenario is not None:
-            raise InputError("--from brings its own scenario; give it or --scenario, not both")
+            raise InputError(
+                "the folder of --from has its own scenario; give --from or --scenario, not both"
+            )
         source = _stored_scenario(from_, settings)
+        if settings.get("trace.file") is None:
+            from cosim.live.feeds import with_original_traffic
+
+            source = with_original_traffic(source)
     loaded = cosim.load_scenario(source, settings)
     with terminal.working() as observer:
         result = cosim.run_live(
@@ -74,7 +89,9 @@ def _stored_scenario(folder: Path, settings: dict[str, Any]) -> "cosim.Scenario"
 
     if is_plan(folder):
         if any(name.startswith(("search.at", "site.")) for name in settings):
-            raise InputError(f"--at and --site move a run's one panel, and {folder} holds a plan")
+            raise InputError(
+                f"--at and --site apply to the one panel of a run, but {folder} holds a plan"
+            )
         return cosim.load_scenario(open_plan(folder), {"search.at": None})
     scenario, placement = open_run(folder)
     if "search.at" in settings:

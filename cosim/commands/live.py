@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
-from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.config.loading import ScenarioSource
+from cosim.live.feeds import scenario_to_play
 from cosim.live.loop import world_of
 from cosim.live.policies import CheckedPolicy, Policy
 from cosim.live.record import LiveRecord, play_to_the_end
@@ -17,6 +18,7 @@ from cosim.storage.outputs import OutputFolder
 from cosim.storage.writers import write_json
 from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.controller import Launch
+from optimizer.street.path_loss import PathLoss
 
 
 def run_live(
@@ -29,6 +31,7 @@ def run_live(
     backend: str = "traci",
     gui: bool = False,
     observer: Observer | None = None,
+    path_loss: "PathLoss | None" = None,  # in quotes, or `help` would spell out NumPy's types
 ) -> Result:
     """Offload a stream of tasks inside the running simulation, and return the summary.
 
@@ -46,17 +49,18 @@ def run_live(
         backend: "traci" or "libsumo".
         gui: Show the run in sumo-gui.
         observer: Takes progress and warnings.
+        path_loss: For a plan, a function for the direct path's loss, as for `PlanningProblem`.
 
     >>> scenario = cosim.load_scenario("urban", {"search.at": [62, 72], "live.duration_s": 60})
     >>> result = cosim.run_live(scenario, policy="greedy")
     >>> result["completed"], result["latency_s"]["p95"]
     """
-    loaded, observer, folder = load_scenario(scenario), observer or Observer(), None
+    loaded, observer, folder = scenario_to_play(scenario), observer or Observer(), None
     if out is not None:
         names = ["result.json", "scenario.yaml", "tasks.csv", USED_LISTS, *["report.html"] * report]
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
     launch, checked = Launch(backend, gui), CheckedPolicy(policy)
-    world = world_of(loaded, launch, observer)
+    world = world_of(loaded, launch, observer, path_loss)
     if folder is None:
         return _with_views(play_to_the_end(world, checked, launch, None, observer))
     with ExitStack() as files:

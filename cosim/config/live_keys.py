@@ -11,16 +11,21 @@ class LiveKeys(Section):
     """The task stream of `cosim live`."""
 
     duration_s: Number | None = key(
-        None, "as --duration; null: 600, or all of a trace or .sumocfg", gt=0, le=1e7
+        None, "simulated time (--duration); null: 600, or all of a trace or .sumocfg", gt=0, le=1e7
     )
-    arrivals: Literal["poisson", "periodic"] = key("poisson", "of each covered vehicle's tasks")
-    task_rate_per_s: Number = key(2, "tasks a second from each covered vehicle", ge=1e-6, le=1000)
+    arrivals: Literal["poisson", "periodic"] = key("poisson", "how each vehicle's tasks arrive")
+    task_rate_per_s: Number = key(
+        2, "tasks per second from each vehicle; a load uses plan.task_rate_per_s", ge=1e-6, le=1000
+    )
     local_tflops: Number | None = key(
-        None, "of a vehicle's own processor; null: it has none", ge=1e-6, le=1e12
+        None, "speed of a vehicle's own processor; null: it has none", ge=1e-6, le=1e12
     )
     step_s: Number | None = key(
-        None, "cut the traffic's steps into parts of at most this; null: do not", ge=0.001, le=1e7
+        None, "divide the traffic's steps into parts of at most this length", ge=0.001, le=1e7
     )
     seed: Whole | None = key(
-        None, "of the tasks and the fading, but not the traffic; null: seed", ge=0, le=MAX_SEED
+        None,
+        "seed of the tasks and the fading, but not of the traffic; null: seed",
+        ge=0,
+        le=MAX_SEED,
     )

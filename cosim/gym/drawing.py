@@ -22,7 +22,7 @@ _ARROW = Path([(0, 10), (5, -5), (-5, -5), (0, 10)], closed=True)
 
 
 class Drawing:
-    """What stands still is drawn once, and each image is that with the moving parts on top."""
+    """The background is drawn once. Each image adds the vehicles and their links to it."""
 
     def __init__(self, traffic: RecordedTraffic) -> None:
         self._traffic, view, extent_m = traffic, traffic.world.view, traffic.extent_m

@@ -10,16 +10,18 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from cosim.config.live_keys import MAX_SEED
-from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.config.loading import ScenarioSource
 from cosim.config.schema import Scenario
 from cosim.errors import InputError, quoted
 from cosim.gym.episodes import Episode, recorded
+from cosim.live.feeds import scenario_to_play
 from cosim.live.policies import LOCAL
 from cosim.live.tasks import COMPLETED, Task
 from cosim.reports.views import LiveViews
 from cosim.result import Result
 from optimizer.arrays import BoolArray
 from optimizer.instances import UNASSIGNED
+from optimizer.street.path_loss import PathLoss
 
 if TYPE_CHECKING:
     from cosim.gym.drawing import Drawing
@@ -43,6 +45,7 @@ class OffloadingEnv(gymnasium.Env[Observation, np.int64]):
         start_range_s: An episode starts up to this long after `sampling.start_s`.
         backend: "traci" or "libsumo", for the one run of SUMO that records the traffic.
         render_mode: None or "rgb_array".
+        path_loss: For a plan, a function for the direct path's loss, as for `PlanningProblem`.
 
     >>> env = gymnasium.make("cosim.gym:cosim/Offloading-v0", scenario=scenario)
     >>> observation, info = env.reset(seed=1)
@@ -58,6 +61,7 @@ class OffloadingEnv(gymnasium.Env[Observation, np.int64]):
         start_range_s: float = 300,
         backend: str = "traci",
         render_mode: str | None = None,
+        path_loss: "PathLoss | None" = None,  # in quotes, or `help` would spell out NumPy's types
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode must be rgb_array or None, not {quoted(render_mode)}")
@@ -66,7 +70,9 @@ class OffloadingEnv(gymnasium.Env[Observation, np.int64]):
                 f"start_range_s must be 0 or more seconds, not {quoted(start_range_s)}"
             )
         self.render_mode = render_mode
-        self._traffic = recorded(load_scenario(scenario), float(start_range_s), backend)
+        self._traffic = recorded(
+            scenario_to_play(scenario), float(start_range_s), backend, path_loss
+        )
         paths = self._traffic.world.paths
         self._servers = paths.server_count
         self._capacity = None if paths.capacity is None else np.maximum(paths.capacity, 1).tolist()
@@ -76,6 +82,10 @@ class OffloadingEnv(gymnasium.Env[Observation, np.int64]):
         self.action_space = gymnasium.spaces.Discrete(self._servers + 2)
         self._episode: Episode | None = None
         self._drawing: Drawing | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Matplotlib's buffers cannot be copied, so a copy draws its background again."""
+        return self.__dict__ | {"_drawing": None}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -26,6 +26,7 @@ from cosim.traffic.input_files import input_files, input_variables
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Frame
 from optimizer.arrays import FloatArray
+from optimizer.street.path_loss import PathLoss
 
 EPISODE_S = 30.0  # where live.duration_s is not set
 MAX_RECORDED_STEPS = 200_000
@@ -36,9 +37,13 @@ MAX_EPISODE_TASKS = 500_000
 class RecordedTraffic:
     """Every step that an episode may need. Episodes only read it, so environments share one."""
 
-    def __init__(self, scenario: Scenario, start_range_s: float, launch: Launch) -> None:
+    def __init__(
+        self, scenario: Scenario, start_range_s: float, launch: Launch, path_loss: PathLoss | None
+    ) -> None:
         observer, duration_s = Observer(), scenario.live.duration_s or EPISODE_S
-        self.world = world_of(scenario.replaced("live", duration_s=duration_s), launch, observer)
+        self.world = world_of(
+            scenario.replaced("live", duration_s=duration_s), launch, observer, path_loss
+        )
         self.scenario = scenario = self.world.scenario
         self.frames: list[Frame] = []
         self.covered: list[Frame] = []  # at the steps that may raise tasks
@@ -109,19 +114,22 @@ class RecordedTraffic:
 def _check_size(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(
-            f"the traffic to record has more than the limit of {limit:,} {what}; lower "
+            f"the traffic to record exceeds the limit of {limit:,} {what}; lower "
             "start_range_s or live.duration_s, or lengthen the step"
         )
 
 
-def recorded(scenario: Scenario, start_range_s: float, backend: str) -> RecordedTraffic:
+def recorded(
+    scenario: Scenario, start_range_s: float, backend: str, path_loss: PathLoss | None
+) -> RecordedTraffic:
     """The last recording is kept, for a vector environment's copies and its forked workers."""
     files = [
         (str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in input_files(scenario)
     ]
-    key = repr((scenario, start_range_s, backend, files, input_variables(scenario)))
+    # The recording holds the function, so no other object can get its id while it is kept.
+    key = repr((scenario, start_range_s, backend, files, input_variables(scenario), id(path_loss)))
     if not (kept := _place_for(key)):
-        kept.append(RecordedTraffic(scenario, start_range_s, Launch(backend)))
+        kept.append(RecordedTraffic(scenario, start_range_s, Launch(backend), path_loss))
     return kept[0]
 
 

@@ -1,17 +1,22 @@
-"""Every step of a simulation or a trace, one after the other, cut finer if `live.step_s` asks."""
+"""The traffic of a live run: every step of a simulation or a trace, divided by `live.step_s`."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from cosim.city.projection import Projection
+from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.config.schema import Scenario
 from cosim.errors import InputError
+from cosim.files import FileBytes
 from cosim.live.world import World
 from cosim.observer import Observer
+from cosim.result import Result
 from cosim.traffic.sampling import road_sampling
 from cosim.traffic.simulation.controller import Controller, Launch, start_sumo
 from cosim.traffic.snapshot import (
@@ -22,11 +27,47 @@ from cosim.traffic.snapshot import (
     Clock,
     Frame,
 )
+from cosim.traffic.traces.excerpt import is_own_trace
 from cosim.traffic.traces.recording import Recording
 
 _ROAD_DURATION_S = 600.0
 _NO_END = 1 << 62
 _STEPS_AHEAD = 100
+
+
+def scenario_to_play(source: ScenarioSource) -> Scenario:
+    """A result is played on its original traffic. Any other scenario is played as it is given."""
+    scenario = load_scenario(source)
+    return with_original_traffic(scenario) if isinstance(source, Result) else scenario
+
+
+def with_original_traffic(scenario: Scenario) -> Scenario:
+    """Replace the trace of a stored folder, which holds only snapshots, by its source.
+
+    The scenario beside that trace names the traffic. It may itself name a stored trace.
+    """
+    followed: set[Path] = set()
+    while (name := scenario.trace.file) and _is_stored_trace(trace := Path(name)):
+        beside = trace.with_name("scenario.yaml")
+        if trace in followed or not beside.is_file():
+            raise InputError(
+                f"this result was made from {trace}, which holds only snapshots, and no "
+                "scenario.yaml beside it names the traffic between them; give the whole recording "
+                "with --trace (the key trace.file)"
+            )
+        followed.add(trace)
+        origin, own = load_scenario(beside), scenario.traffic
+        if origin.seed != scenario.seed and scenario.live.seed is None:
+            scenario = scenario.replaced("live", seed=scenario.seed)
+        traffic = {"traffic": origin.traffic, "trace": origin.trace, "seed": origin.seed}
+        scenario = scenario.model_copy(update=traffic).replaced(
+            "traffic", net=own.net or origin.traffic.net, vehicle_types=own.vehicle_types
+        )
+    return scenario
+
+
+def _is_stored_trace(path: Path) -> bool:
+    return path.is_file() and is_own_trace(FileBytes(path).head())
 
 
 @dataclass
@@ -42,7 +83,7 @@ class Feed:
 def open_feed(
     world: World, launch: Launch, observer: Observer, *, read_ahead: bool, spare_s: float = 0
 ) -> Iterator[Feed]:
-    """With `read_ahead`, SUMO runs some steps ahead of the frames, so nobody may steer it.
+    """With `read_ahead`, SUMO runs ahead of the frames, so the caller must not control it.
 
     The feed ends up to `spare_s` after the run's duration, as far as the source goes.
     """

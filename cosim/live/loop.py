@@ -1,7 +1,7 @@
-"""A live run under way: frames in, decided tasks out.
+"""A live run in progress. It reads frames of traffic, and returns the tasks that have an outcome.
 
-The traffic to come is unknown here, and the caller may even steer it. So an upload is played a
-little further with each new frame, until it has ended or its window has.
+The future traffic is unknown here, because the caller may control it. So each new frame continues
+the uploads, until they have ended or their time has run out.
 """
 
 import math
@@ -28,14 +28,22 @@ from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import Frame
 from cosim.version import __version__
+from optimizer.street.path_loss import PathLoss
 
 
-def world_of(scenario: Scenario, launch: Launch, observer: Observer) -> World:
+def world_of(
+    scenario: Scenario, launch: Launch, observer: Observer, path_loss: PathLoss | None
+) -> World:
     """One panel at `search.at`, or else the servers and panels of `plan.existing_*`."""
     if scenario.search.at is None and not scenario.plan.existing_servers:
         raise InputError(
             "a live run needs a placement; give --at HEIGHT,TILT (the key search.at), or --from "
             "with the folder of a run or a plan (in Python, its result as the scenario)"
+        )
+    if scenario.search.at is not None and path_loss is not None:
+        raise InputError(
+            "path_loss replaces the loss of a plan's direct paths, but this scenario has one panel "
+            "at search.at, and that model has no direct path; give a plan as the scenario"
         )
     launch.check_for(scenario)
     seeded = scenario.model_copy(update={"seed": seed_of(scenario)})
@@ -43,7 +51,7 @@ def world_of(scenario: Scenario, launch: Launch, observer: Observer) -> World:
         return PanelWorld(seeded, scenario.search.at, observer)
     from cosim.live.street_world import StreetWorld
 
-    return StreetWorld(seeded, observer)
+    return StreetWorld(seeded, path_loss, observer)
 
 
 def warn_of_long_steps(scenario: Scenario, step_s: float, observer: Observer) -> None:
@@ -79,7 +87,7 @@ def summary_of(
 
 @dataclass
 class _Uploads:
-    """Those that began at one step and are still going."""
+    """The uploads that began at one step and have not ended."""
 
     frames: list[Frame]  # since that step; `arrivals` has this list too
     arrivals: Arrivals

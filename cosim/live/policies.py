@@ -31,14 +31,15 @@ def _no_tasks() -> FloatArray:
 
 @dataclass(frozen=True)
 class Decision:
-    """What a policy knows at one step. The arrays are its own to change.
+    """What a policy knows at one step. The policy may change the arrays.
 
     Attributes:
         time_s: The step's simulated time.
         vehicles: Each new task's vehicle id. A vehicle with two new tasks is there twice.
-        probability: (tasks, servers). Of completing in time, predicted from speed and heading.
-        feasible: (tasks, servers). Where that is at least the task's `completion_probability`.
-        distance_m: (tasks, servers). On the ground.
+        probability: (tasks, servers). The probability of completing in time, predicted from the
+            vehicle's speed and heading.
+        feasible: (tasks, servers). Whether that reaches the task's `completion_probability`.
+        distance_m: (tasks, servers). The horizontal distance.
         free_slots: (servers,). How many of these tasks each server can take.
         task_class: Each task's name in `task.classes`, or None.
         size_bits, workload_gflop, deadline_s: (tasks,). The deadline counts from `time_s`.
@@ -134,8 +135,8 @@ class CheckedPolicy:
                 )
             if server >= 0 and count > free_slots[server]:
                 raise InputError(
-                    f"{who} broke a capacity: it gave server {server} {count} new tasks, and "
-                    f"that server had {free_slots[server]} free slots"
+                    f"{who} exceeded a capacity: it sent {count} new tasks to server {server}, "
+                    f"which had {free_slots[server]} free slots"
                 )
         return servers
 

@@ -4,14 +4,16 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Self
 
-from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.config.loading import ScenarioSource
 from cosim.errors import CosimError, InputError
+from cosim.live.feeds import scenario_to_play
 from cosim.live.loop import Loop, open_loop, world_of
 from cosim.live.policies import CheckedPolicy, Policy
 from cosim.live.tasks import Task
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.traffic.simulation.controller import Launch
+from optimizer.street.path_loss import PathLoss
 
 
 class LiveSession:
@@ -23,6 +25,7 @@ class LiveSession:
         backend: "traci" or "libsumo".
         gui: Show the run in sumo-gui.
         observer: Takes progress and warnings.
+        path_loss: For a plan, a function for the direct path's loss, as for `PlanningProblem`.
 
     >>> scenario = cosim.load_scenario("urban", {"search.at": [62, 72], "live.duration_s": 60})
     >>> with cosim.LiveSession(scenario) as session:
@@ -39,10 +42,11 @@ class LiveSession:
         backend: str = "traci",
         gui: bool = False,
         observer: Observer | None = None,
+        path_loss: "PathLoss | None" = None,  # in quotes, or `help` would spell out NumPy's types
     ) -> None:
         self._launch, self._observer = Launch(backend, gui), observer or Observer()
         self._policy = CheckedPolicy(policy)
-        self._world = world_of(load_scenario(scenario), self._launch, self._observer)
+        self._world = world_of(scenario_to_play(scenario), self._launch, self._observer, path_loss)
         self._stack, self._is_shared = ExitStack(), False
         self._loop: Loop | None = None
 
@@ -67,12 +71,12 @@ class LiveSession:
 
     @property
     def time_s(self) -> float:
-        """Of the last step, in seconds as FCD stamps it; TraCI's own clock is one step ahead."""
+        """The time of the last step, as in FCD output. TraCI's own clock is one step ahead."""
         return self._loop.frame.time_s if self._loop else 0
 
     @property
     def connection(self) -> Any:
-        """SUMO's TraCI connection (or the libsumo module), for anything but stepping it.
+        """SUMO's TraCI connection (or the libsumo module), for anything except stepping SUMO.
 
         >>> session.connection.vehicle.setMaxSpeed(task.vehicle, 8)
         """
@@ -83,7 +87,7 @@ class LiveSession:
         return sumo.connection
 
     def step(self) -> list[Task]:
-        """Go one step on, and return the tasks whose outcome became known.
+        """Advance by one step, and return the tasks whose outcome became known.
 
         After the duration no new tasks are raised; `done` is set once the last upload has ended.
 
@@ -97,14 +101,14 @@ class LiveSession:
         return loop.step()
 
     def finish(self) -> list[Task]:
-        """End early. Uploads under way go on at their last speed and heading, and are returned.
+        """End early, and return the remaining tasks. Vehicles keep their last speed and heading.
 
         >>> last_tasks = session.finish()
         """
         return self._entered().finish()
 
     def summary(self) -> Result:
-        """What `cosim live --json` prints. It ends the session first if that is still going.
+        """What `cosim live --json` prints. It ends the session first if it is still running.
 
         >>> session.summary()["latency_s"]["mean"]
         """
@@ -112,5 +116,5 @@ class LiveSession:
 
     def _entered(self) -> Loop:
         if self._loop is None:
-            raise CosimError("a LiveSession is used in a `with` block")
+            raise CosimError("a LiveSession must be used in a `with` block")
         return self._loop

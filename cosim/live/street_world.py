@@ -23,7 +23,7 @@ from cosim.observer import Observer
 from cosim.planning.case import build_case, task_rows
 from cosim.planning.city import load_city
 from cosim.planning.keys import as_input_errors, existing_of
-from cosim.planning.traffic import plan_source
+from cosim.planning.traffic import path_loss_name, plan_source
 from cosim.planning.vehicle_sizes import sizes_of
 from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.simulation.markers import LAYER, PANEL_COLOUR, SERVER_COLOUR
@@ -31,9 +31,10 @@ from cosim.traffic.snapshot import Frame, Size, everywhere
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.street.link_budget import upload_times_s
 from optimizer.street.links import link_probabilities
+from optimizer.street.path_loss import PathLoss
 from optimizer.street.scene import Scene
 
-_UPLOADS_PER_CALL = 20_000  # which bounds the memory of a whole episode's
+_UPLOADS_PER_CALL = 20_000  # This limits the memory that the uploads of a whole episode take.
 _SQUARE_M = np.array([(-5, -5), (5, -5), (5, 5), (-5, 5)])
 _ARROW_M = np.array([(-6, 0), (6, 0), (0, 12)])
 
@@ -53,9 +54,12 @@ def mark_plan(connection: Any, servers_m: FloatArray, panels: FloatArray) -> Non
 class StreetWorld:
     """A `World`."""
 
-    def __init__(self, scenario: Scenario, observer: Observer) -> None:
-        self.scenario = scenario = scenario.replaced("plan", **ONLY_SCORE)
-        self.source, self._observer = plan_source(scenario, observer), observer
+    def __init__(self, scenario: Scenario, path_loss: PathLoss | None, observer: Observer) -> None:
+        scenario, name = scenario.replaced("plan", **ONLY_SCORE), path_loss_name(path_loss)
+        with_function = scenario.replaced("plan", own_path_loss=None) if name else scenario
+        self.source, self._observer = plan_source(with_function, observer), observer
+        self.scenario = scenario = scenario.replaced("plan", own_path_loss=name)
+        self._path_loss = path_loss
         no_mounts = scenario.replaced("plan", mounts=None, pole_heights_m=[], facade_heights_m=[])
         city = load_city(self.source, no_mounts, observer)
         self._city, self._equipment = city, existing_of(scenario)
@@ -78,6 +82,7 @@ class StreetWorld:
         self.fields: dict[str, Any] = {
             "servers": _named(SERVER_FIELDS, scenario.plan.existing_servers),
             "panels": _named(PANEL_FIELDS, scenario.plan.existing_panels),
+            "path_loss": name,
         }
 
     def show_in(self, sumo: Controller) -> None:
@@ -116,10 +121,10 @@ class StreetWorld:
         keys = "sampling.start_s"
         if any(frame.ids for frame in overviews):
             keys = "plan.area and traffic.vehicle_types"
-        return InputError(f"{self.source.name}: no vehicle has a task in that time; check {keys}")
+        return InputError(f"{self.source.name}: no vehicle has a task during the run; check {keys}")
 
     def _scene(self, scenario: Scenario, arrivals: Arrivals) -> tuple[Scene, IntArray]:
-        """And each task's number in it. A vehicle's tasks of one step are alike, and share one."""
+        """The scene, and each task's number in it. A vehicle's tasks of one step share a number."""
         rows, is_first = [], []
         for frames, vehicles in zip(arrivals.snapshots, arrivals.vehicles, strict=True):
             row_of, names = {name: row for row, name in enumerate(frames[0].ids)}, vehicles.ids
@@ -133,6 +138,7 @@ class StreetWorld:
             rows,
             network=self._city.network,
             tasks=Tasks(scenario.task, arrivals.tasks.class_number[is_first]),
+            path_loss=self._path_loss,
         )
         return case.scene, np.cumsum(is_first) - 1
 

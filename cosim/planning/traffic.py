@@ -3,6 +3,7 @@
 It depends only on the `traffic`, `trace` and `sampling` keys, and on the longest upload window.
 """
 
+from functools import partial
 from pathlib import Path
 
 from cosim.config.schema import Scenario
@@ -14,6 +15,7 @@ from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.snapshot import Traffic, everywhere
 from cosim.traffic.source import Source
+from optimizer.street.path_loss import PathLoss
 
 PLAN_INSTANCES = 100
 _FEWEST_TOWN_SECONDS = 60  # A trip through the town takes half as long again, on average.
@@ -46,14 +48,27 @@ def too_many_tasks(count: str) -> InputError:
     )
 
 
+def path_loss_name(path_loss: PathLoss | None) -> str | None:
+    """The name under which a result and a folder record the user's function."""
+    if path_loss is None:
+        return None
+    if not callable(path_loss):
+        raise InputError(
+            f"path_loss must be a function of the legs that returns their mean loss and its "
+            f"standard deviation in dB, but is {quoted(path_loss)}"
+        )
+    function = path_loss.func if isinstance(path_loss, partial) else path_loss
+    return str(getattr(function, "__qualname__", type(function).__qualname__))
+
+
 def _refuse_lost_path_loss(scenario: Scenario) -> None:
     """A function cannot be stored. Every command that opens a plan's scenario passes here."""
     if name := scenario.plan.own_path_loss:
         raise InputError(
             f"plan.own_path_loss: this plan was made with the Python function {quoted(name)} as "
-            "its path loss, and the built-in law would give other links; pass that function again, "
-            "as in cosim.PlanningProblem(scenario, path_loss=...), or set plan.own_path_loss to "
-            "null to use the built-in law"
+            "its path loss, and the built-in law would give other links; pass that function again "
+            "as path_loss=... to cosim.plan, PlanningProblem, explain, run_live, LiveSession or an "
+            "environment, or set plan.own_path_loss to null to use the built-in law"
         )
 
 

@@ -39,8 +39,18 @@ def in_the_town(keys=()):
     return cosim.load_scenario(None, town_keys(1) | dict(keys))
 
 
-def all_tasks(scenario, policy="optimal"):
-    with cosim.LiveSession(scenario, policy=policy) as session:
+def highway_law(legs):
+    """3GPP TR 37.885 for a highway."""
+    decades, frequency = np.log10(legs.distance_m), np.log10(legs.frequency_ghz)
+    vehicle_db = 5 + 4 * legs.below_blocker + np.maximum(0, 15 * decades - 41)
+    clear_db = 32.4 + 20 * decades + 20 * frequency + legs.shaded * vehicle_db
+    mean_db = np.where(legs.blocked, 36.85 + 30 * decades + 18.9 * frequency, clear_db)
+    states = [legs.blocked, legs.below_blocker, legs.shaded]
+    return mean_db, np.select(states, [4, np.hypot(3, 4.5), 5], 3)
+
+
+def all_tasks(scenario, policy="optimal", **keywords):
+    with cosim.LiveSession(scenario, policy=policy, **keywords) as session:
         tasks = []
         while not session.done:
             tasks += session.step()

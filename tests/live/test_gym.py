@@ -1,3 +1,4 @@
+import copy
 import pickle
 import re
 import subprocess
@@ -17,7 +18,7 @@ from matplotlib.colors import to_rgb
 import cosim
 from cosim.gym import episodes, hindsight
 from cosim.live.offloading import TIME_SLACK_S, Processors
-from tests.live.support import CLASSES, all_tasks, in_the_town, on_the_road
+from tests.live.support import CLASSES, all_tasks, highway_law, in_the_town, on_the_road
 from tests.support import ROOT
 
 NAME = "cosim.gym:cosim/Offloading-v0"
@@ -227,6 +228,31 @@ def test_the_image_shows_the_town_and_follows_the_episode():
     assert before.shape == after.shape and not any(side % 16 for side in after.shape[:2])
     assert pixels(before, "#e2ddd2") > 10_000  # buildings
     assert pixels(before, "#009E73") == 0 < pixels(after, "#009E73")  # completed tasks
+
+
+@pytest.mark.parametrize("copy_of", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_after_rendering_continues_as_the_original_does(copy_of):
+    env = make(on_the_road(ROAD), render_mode="rgb_array").unwrapped
+    env.reset(seed=1)
+    env.step(0)
+    image, twin = env.render(), copy_of(env)
+    assert (twin.render() == image).all()
+    for action in [0, 1, 2, 3, 4] * 4:
+        ours, theirs = env.step(action), twin.step(action)
+        assert (ours[0].tolist(), ours[1]) == (theirs[0].tolist(), theirs[1])
+
+
+def test_an_own_path_loss_is_the_environments_channel():
+    keys = TOWN | {"radio.tx_power_dbm": 8}
+    urban, own, highway = (
+        [step[1:] for step in play(env, 1, first_allowed)]
+        for env in (
+            make(in_the_town(keys)),
+            make(in_the_town(keys), path_loss=highway_law),
+            make(in_the_town(keys | {"street.environment": "highway"})),
+        )
+    )
+    assert urban != own == highway
 
 
 def test_misuse_is_refused(monkeypatch):

@@ -138,7 +138,7 @@ def test_the_example_policy(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        ("return [0] * len(d.vehicles)", "broke a capacity: it gave server 0"),
+        ("return [0] * len(d.vehicles)", "new tasks to server 0, which had"),
         ("return 1 / 0", "raised ZeroDivisionError: division by zero (own.py, line 2)"),
         ("print('noise')", "must return a list"),
         ("return [9] * len(d.vehicles)", "the servers are numbered 0 to 3"),

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from dataclasses import asdict
 from itertools import product
 
 import numpy as np
@@ -12,6 +13,7 @@ from cosim.live.offloading import Slots
 from cosim.live.policies import greedy, optimal
 from cosim.live.world import Paths
 from examples.least_loaded import choose
+from tests.live.support import all_tasks, highway_law, in_the_town, on_the_road
 from tests.support import TOWN, table, town_keys
 
 # Uploads that span steps and often fail, with little room.
@@ -118,6 +120,51 @@ def test_a_plans_folder_and_its_result_play_its_equipment(question, cli):
     result = cosim.run_live(plan)
     assert result["outcomes"] == played["outcomes"] and result["completed"] > 50
     assert len(result.assignments) == result["tasks"]
+
+
+def test_a_path_loss_that_restates_the_highway_law_gives_its_live_run(cli):
+    keys = {"radio.tx_power_dbm": 8, "live.duration_s": 3}  # weak, so that the law matters
+    own, summary = all_tasks(in_the_town(keys), path_loss=highway_law)
+    built_in, _ = all_tasks(in_the_town(keys | {"street.environment": "highway"}))
+    assert [asdict(task) for task in own] == [pytest.approx(asdict(task)) for task in built_in]
+    assert summary["outcomes"] != cosim.run_live(in_the_town(keys))["outcomes"]
+
+    result = cosim.run_live(in_the_town(keys), path_loss=highway_law, out="own", report=False)
+    assert (result["outcomes"], result["path_loss"]) == (summary["outcomes"], "highway_law")
+    assert "pass that function again" in cli("live", "--from", "own").refusal
+    assert cosim.run_live(cosim.load_result("own"), path_loss=highway_law) == result
+
+
+@pytest.mark.parametrize(
+    ("scenario_of", "path_loss", "cause"),
+    [
+        (in_the_town, 80, "must be a function"),
+        (in_the_town, lambda legs: (legs.distance_m * np.nan, 3), "NaN"),
+        (in_the_town, lambda legs: (np.zeros((len(legs), 2)), 3), "shape"),
+        (on_the_road, highway_law, "has no direct path"),
+    ],
+)
+def test_a_path_loss_that_cannot_be_used_is_refused(scenario_of, path_loss, cause):
+    with pytest.raises(cosim.InputError, match=cause):
+        cosim.run_live(scenario_of(), path_loss=path_loss)
+
+
+def test_a_plan_made_from_a_stored_folder_plays_the_original_traffic(cli, tmp_path):
+    keys = {"sampling.instances": 2, "sampling.interval_s": 10, "live.duration_s": 6}
+    result = cosim.plan(in_the_town(keys), out="0", report=False)
+    expected = cosim.run_live(result)["outcomes"]
+    for before, out in ("01", "12"):
+        stored = {"trace.file": f"{before}/trace.fcd.xml.gz"}
+        scenario = cosim.load_scenario(f"{before}/scenario.yaml", stored)
+        result = cosim.plan(scenario, out=out, report=False)
+    played = cli("live", "--from", "2", "--json", "--no-report")
+    assert json.loads(played.out)["outcomes"] == expected == cosim.run_live(result)["outcomes"]
+    assert "empty" not in played.err
+
+    (tmp_path / "1" / "scenario.yaml").unlink()
+    assert "holds only snapshots" in cli("live", "--from", "2").refusal
+    whole = cli("live", "--from", "2", "--trace", TOWN / "town.fcd.xml.gz", "--json", "--no-report")
+    assert json.loads(whole.out)["outcomes"] == expected
 
 
 def completes_in_a_street(folder, keys=(), *, tunnel=False, walls=""):

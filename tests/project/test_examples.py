@@ -47,6 +47,20 @@ def test_a_plan_under_a_table_of_losses(example):
     assert names["table_loss"](legs)[0] == pytest.approx([70, 113, 124])
 
 
+def test_a_gridded_radio_map(example):
+    names, (standard, mapped, live) = example("radio_map.py", SMALL_TOWN)
+    assert 0 < mapped != standard and live == pytest.approx(mapped, abs=0.08)
+    assert names["live"]["path_loss"] == "RadioMap"
+    grids = np.array([[[60.0, 70], [80, 90]], [[100, 100], [110, 110]]])
+    radio_map = names["RadioMap"]([(0, 0), (50, 0)], grids, (10, 10), 10)
+    legs = {
+        "server_m": np.array([(0, 0, 6), (50, 0, 6), (0, 0, 6), (25, 0, 6)]),
+        "vehicle_m": np.array([(15, 15, 1), (20, 10, 1), (21, 10, 1), (15, 15, 1)]),
+        "shaded": np.array([False, True, False, False]),
+    }
+    assert radio_map(type("Legs", (), legs))[0] == pytest.approx([75, 115, np.inf, np.inf])
+
+
 def test_the_notebook_is_the_tutorial_with_its_pictures():
     stored, fresh = nbformat.read(notebook.NOTEBOOK, 4), notebook.from_tutorial()
     nbformat.validate(stored)

@@ -27,7 +27,7 @@ def timeline_chart(tally: Tally, duration_s: float) -> Chart:
     edges_s, rates = tally.rates_per_s(duration_s)
     edges_s, tops = tally.start_s + edges_s, rates.cumsum(axis=0)
     chart = Chart(
-        Axis("Time (s)", edges_s[0], edges_s[-1]), Axis("Tasks a second", 0, 1.05 * tops.max())
+        Axis("Time (s)", edges_s[0], edges_s[-1]), Axis("Tasks per second", 0, 1.05 * tops.max())
     )
     for outcome, rate, top in zip(OUTCOMES, rates, tops, strict=True):
         if rate.any():
@@ -52,7 +52,7 @@ def latency_chart(tally: Tally, task: TaskKeys) -> Chart:
 
     total = bars(latencies_s, counts)
     chart = Chart(
-        Axis("Time taken (ms)", 0, 1.03 * deadlines_ms[-1]),
+        Axis("Latency (ms)", 0, 1.03 * deadlines_ms[-1]),
         Axis("Tasks", 0, 1.05 * total.max(), whole=True),
     )
     shown = list(tally.by_class.items())[: len(_CLASS_COLOURS)]
@@ -74,13 +74,13 @@ def calibration_chart(tally: Tally) -> Chart:
     chance, realised, spread = (100 * shares for shares in tally.calibration())
     least = max(0.0, min((chance - spread).min(), realised.min()) - 2)
     chart = Chart(
-        Axis("Predicted chance of finishing", max(0.0, chance.min() - 2), 101, "%"),
-        Axis("Share that finished", least, 101, "%"),
+        Axis("Predicted completion probability", max(0.0, chance.min() - 2), 101, "%"),
+        Axis("Share of tasks completed", least, 101, "%"),
     )
     ranges = np.column_stack([chance, chance - spread, chance, np.minimum(chance + spread, 100)])
-    chart.segments(ranges.reshape(-1, 2, 2), "#bfdff2", "95% range of luck alone", width=6)
+    chart.segments(ranges.reshape(-1, 2, 2), "#bfdff2", "95% range of random variation", width=6)
     chart.line([(0, 0), (100, 100)], palette.GREY, "as predicted", dashed=True)
-    chart.symbols(np.column_stack([chance, realised]), "dot", palette.BLUE, "what happened")
+    chart.symbols(np.column_stack([chance, realised]), "dot", palette.BLUE, "simulated")
     return chart
 
 
@@ -105,13 +105,13 @@ def write_live_report(path: Path, record: LiveRecord) -> None:
         playback_legend=[
             *(Key("dot", OUTCOME_COLOURS[name], wording.outcome_text(name)) for name in OUTCOMES),
             Key("square", palette.BLUE, "server"),
-            *[Key("triangle", palette.PANEL, "panel, pointing as it faces")]
+            *[Key("triangle", palette.PANEL, "panel (the arrow shows where it faces)")]
             * bool(scene["panels"]),
             *[Key("patch", palette.BUILDING, "building")] * bool(scene["buildings"]),
         ],
         terms=notes.of_a_stream(scenario.task),
         credit=scenario.origin.map_credit,
-        scenario=scenario_text(scenario, "Every value of this run."),
+        scenario=scenario_text(scenario, "All settings of this run."),
     )
 
 
@@ -120,21 +120,21 @@ def _figures(record: LiveRecord) -> list[Figure]:
     duration_s, figures = result["duration_s"], []
     if result["tasks"]:
         chart = timeline_chart(tally, duration_s)
-        caption = f"Tasks by the time at which they arose, in steps of {tally.bin_s:g} s."
-        figures.append(Figure("What became of the tasks", chart, caption))
+        caption = f"Tasks by their time of arrival, in intervals of {tally.bin_s:g} s."
+        figures.append(Figure("Outcomes over time", chart, caption))
     if result["completed"]:
         chart = latency_chart(tally, record.scenario.task)
-        caption = "Upload and computing together."
-        caption += " On board, waiting and computing together." * bool(result["local"])
-        figures.append(Figure("How long they took", chart, caption))
+        caption = "The latency is the time from the arrival of a task to its result."
+        caption += " Tasks that were computed on board are included." * bool(result["local"])
+        figures.append(Figure("Latency of the completed tasks", chart, caption))
     if any(tally.peak_load):
         chart = load_chart(tally.mean_load(duration_s), np.array(tally.peak_load), tally.capacity)
-        caption = "A task keeps its place on a server until it finishes or its deadline passes."
-        figures.append(Figure("How busy the servers were", chart, caption))
+        caption = "A task occupies a server's slot until it completes or its deadline passes."
+        figures.append(Figure("Server load", chart, caption))
         caption = (
-            "The tasks that were sent, grouped by their predicted chance. If the prediction is "
-            "right, about 19 dots in 20 lie on their bars."
+            "The sent tasks are grouped by their predicted completion probability. If the "
+            "prediction is correct, about 95% of the dots lie on their bars."
         )
         chart = calibration_chart(tally)
-        figures.append(Figure("Did the prediction hold?", chart, caption))
+        figures.append(Figure("Predicted and simulated completion", chart, caption))
     return figures

@@ -8,7 +8,7 @@ from cosim.shares import percent
 
 _OUTCOMES = {
     "no_feasible_server": "no reliable link",
-    "servers_full": "no room",
+    "servers_full": "no free slot",
     "declined": "declined by the policy",
 }
 
@@ -29,16 +29,16 @@ def live_summary(result: Mapping[str, Any]) -> list[str]:
     if not result["tasks"]:
         return ["No vehicle had a task during this run."]
     opening = (
-        f"For {result['duration_s']:,.12g} simulated seconds, vehicles sent computing tasks to "
-        f"roadside servers as they drove{', or computed them on board' * bool(result['local'])}, "
-        f"and {percent(result['completed'] / result['tasks'])} of the tasks were done in time."
+        f"For {result['duration_s']:,.12g} simulated seconds, moving vehicles sent computing tasks "
+        f"to roadside servers{' or computed them on board' * bool(result['local'])}. "
+        f"Of these tasks, {percent(result['completed'] / result['tasks'])} were completed in time."
     )
     return [opening]
 
 
 def latency_text(latency_s: Mapping[str, float], *, with_longest: bool = True) -> str:
     """A stored result may have no percentile."""
-    words = {"mean": "mean", "p95": "95% within", **({"max": "longest"} if with_longest else {})}
+    words = {"mean": "mean", "p95": "95% within", **({"max": "maximum"} if with_longest else {})}
     parts = (f"{words[key]} {latency_s[key] * 1000:,.1f} ms" for key in words if key in latency_s)
     return ", ".join(parts)
 
@@ -58,25 +58,23 @@ def live_facts(result: Mapping[str, Any]) -> Facts:
         f"{count:,} {outcome_text(name)}" for name, count in result["outcomes"].items() if count
     )
     facts = [
-        ("Delivered", f"{result['completed_per_s']:.2f} tasks a second"),
-        ("Outcomes", outcomes or "no task was raised"),
+        ("Delivered", f"{result['completed_per_s']:.2f} tasks per second"),
+        ("Outcomes", outcomes or "no vehicle had a task"),
         *((f"Class {name}", class_text(own)) for name, own in result.get("classes", {}).items()),
     ]
     local = result.get("local") or {"tasks": 0, "completed": 0}
     sent, finished = result["assigned"] - local["tasks"], result["completed"] - local["completed"]
     if (predicted := result["predicted_completed"] - local["completed"]) > 0:
-        realised = f"{finished:,} did ({finished / predicted - 1:+.2%})"
+        expected = f"{predicted:,.1f} of {sent:,} sent tasks were expected to complete"
         facts.append(
-            ("Predicted", f"{predicted:,.1f} of the {sent:,} sent would finish; {realised}")
+            ("Prediction", f"{expected}, and {finished:,} did ({finished / predicted - 1:+.2%})")
         )
     if result.get("local"):
         computed = f"{counted(local['tasks'], 'task')} computed by the vehicles themselves"
         facts.append(("On board", f"{computed}, {local['completed']:,} in time"))
     if by_panel := result.get("completed_by_panel"):
-        facts.append(
-            ("By a panel", f"{sum(by_panel):,} of the completed tasks; the rest needed none")
-        )
+        facts.append(("Panels", f"{sum(by_panel):,} of the completed tasks used a panel"))
     if latency := result["latency_s"]:
-        facts.append(("Time taken", latency_text(latency)))
+        facts.append(("Latency", latency_text(latency)))
     ending = ", then interrupted" if result.get("interrupted") else ""
     return [*facts, ("Run", f"{result['duration_s']:.12g} s, policy {result['policy']}{ending}")]
