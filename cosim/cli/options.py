@@ -5,6 +5,7 @@ A `Group` is a dataclass of options. It is declared once, and any command takes 
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import wraps
@@ -15,6 +16,13 @@ from typer import Option
 
 from cosim.errors import InputError, quoted
 from cosim.storage.names import fresh_name
+
+# "kb" and "Mb" are left out, because people write them for both bits and bytes.
+_BITS_PER_UNIT = {
+    prefix + unit: factor * bits
+    for prefix, factor in {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 2**10, "mi": 2**20}.items()
+    for unit, bits in {"bit": 1, "byte": 8}.items()
+}
 
 
 def numbers(option: str, text: str, shape: str) -> list[float]:
@@ -150,6 +158,45 @@ class TraceForm(Group):
             pairs = self.columns.split(",")
             keys["trace.columns"] = dict(split_pair("--columns", p, "ROLE=NAME,...") for p in pairs)
         return keys
+
+
+def kilobytes(option: str, text: str) -> float:
+    """A size with its unit, such as 100kB or 2.5 Mbit."""
+    number, unit = re.fullmatch(r"(.*?)\s*([^\W\d]*)", text.strip(), re.DOTALL).groups()  # type: ignore[union-attr]
+    bits = _BITS_PER_UNIT.get(unit.replace("B", "byte").lower().removesuffix("s"))
+    if bits is None:
+        found = f"the unit {quoted(unit)} is unknown or ambiguous" if unit else "it has no unit"
+        raise InputError(
+            f"{option} is {quoted(text)}, and {found}; write B, kB, MB, KiB or MiB for bytes, or "
+            "bit, kbit or Mbit for bits, as in 100kB"
+        )
+    if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", number) or not float(number):
+        raise InputError(f"{option} takes a positive size such as 1.5MB, but is {quoted(text)}")
+    return float(number) * bits / _BITS_PER_UNIT["kbyte"]
+
+
+@dataclass(frozen=True)
+class Load(Group):
+    radio: Annotated[
+        str | None, text_option("--radio", "PROFILE", "A standard radio: nr-v2x or nr-mmwave.")
+    ] = None
+    task_rate: Annotated[
+        str | None,
+        text_option("--task-rate", "RATE", "Tasks that each vehicle sends in a second."),
+    ] = None
+    task_size: Annotated[
+        str | None, text_option("--task-size", "SIZE", "The size of a task, as in 100kB.")
+    ] = None
+
+    def keys(self) -> dict[str, Any]:
+        size = None if self.task_size is None else kilobytes("--task-size", self.task_size)
+        return given(
+            {
+                "radio.profile": self.radio,
+                "plan.task_rate_per_s": self.task_rate,
+                "task.size_kbyte": size,
+            }
+        )
 
 
 @dataclass(frozen=True)

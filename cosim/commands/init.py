@@ -68,7 +68,8 @@ def init(
     if loaded.traffic.sumo_config and not loaded.site.model_fields_set:
         loaded = loaded.replaced("site", bearing_deg=None)
     with OutputFile(target, _SCENARIO_MARKS, overwrite=overwrite).staging() as staged:
-        staged.write_text(scenario_text(loaded, _HEADING), encoding="utf-8")
+        text = scenario_text(loaded, _HEADING, for_plan=loaded.is_for_a_plan)
+        staged.write_text(text, encoding="utf-8")
     return target
 
 
@@ -102,7 +103,7 @@ def _init_from_map(
         )
         told = (warning.replace(str(osm), osm.name) for warning in observer.warnings[earlier:])
         notes += [f"Warning: {plain_name(warning)}" for warning in told]
-        text = scenario_text(scenario, "\n# ".join([_HEADING, *notes]))
+        text = scenario_text(scenario, "\n# ".join([_HEADING, *notes]), for_plan=True)
         stages.enter_context(outputs[0].staging()).write_text(text, encoding="utf-8")
         for name, output in zip(names, outputs[1:], strict=True):
             shutil.copyfile(scratch / name, stages.enter_context(output.staging()))

@@ -81,7 +81,7 @@ def _class_fault(faults: list[Any], classes: Any, origin_of: Mapping[KeyPath, st
 
 
 def _nearest_key(name: str) -> str:
-    keys = list(all_keys())
+    keys = [*all_keys(), "radio.profile"]
     if name in keys:
         section, _, inner = name.partition(".")
         return f"; in a file, write {inner} indented under {section}:"

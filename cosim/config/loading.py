@@ -11,6 +11,7 @@ from pydantic import ValidationError
 import sumo_scenarios
 from cosim.config.faults import describe_fault
 from cosim.config.fields import source_file, with_source_file
+from cosim.config.radio_keys import profile_keys
 from cosim.config.schema import FILE_KEYS, LONG_KEYS, Scenario
 from cosim.config.traffic_keys import ROAD_KEYS
 from cosim.config.yaml_text import CLASSES, KeyPath, key_path, lowered_keys, read_yaml
@@ -32,11 +33,17 @@ _MAX_LONG_VALUES_BYTES = 64 << 20
 
 # Ways of saying the same thing. An override of one drops what the file says in the others.
 _ALTERNATIVES = {
-    "site": ({"x_m", "y_m"}, {"lon_deg", "lat_deg"}),
-    "servers": ({"count"}, {"positions"}, {"positions_lonlat"}),
-    "search": ({"method"}, {"at"}),
-    "plan": ({"budget"}, {"target_share"}),
+    "site": [({"x_m", "y_m"}, {"lon_deg", "lat_deg"})],
+    "servers": [({"count"}, {"positions"}, {"positions_lonlat"})],
+    "search": [({"method"}, {"at"})],
+    "plan": [({"budget"}, {"target_share"})],
+    "radio": [
+        ({"noise_dbm"}, {"noise_figure_db"}),
+        ({"antenna_gain"}, {"vehicle_gain_dbi", "server_gain_dbi"}),
+    ],
+    "task": [({"size_bits"}, {"size_kbyte"})],
 }
+_PROFILE = "radio", "profile"  # not a key, but a shorthand for several
 
 
 def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {}) -> Scenario:
@@ -48,6 +55,7 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
             a plan gives its scenario with that placement, or that equipment, built in.
         settings: Overrides by dotted key, as `--set` gives them. A key's name ends in its unit,
             and docs/configuration.md lists them. "task.classes.NAME.KEY" changes one class.
+            "radio.profile" sets several keys, and the other settings override it.
 
     Raises:
         InputError: It names the file, the line and the key at fault.
@@ -57,9 +65,15 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
     4
     """
     values, origin_of, file = _read_source(source)
+    _expand_profile_of_file(values, origin_of.get(_PROFILE, ""))
     overrides = _flatten(settings)
+    for name, value in _profile(overrides.pop(_PROFILE, None), "").items():
+        _drop_alternatives(values, ("radio", name), value)
+        _place(values, ("radio", name), value)
     for path in overrides:
         _drop_alternatives(values, path, overrides[path])
+    if ("plan", "existing_servers") in overrides and isinstance(values.get("plan"), dict):
+        values["plan"].pop("existing_channels", None)  # They were those of other servers.
     for path, value in overrides.items():
         if path[:2] == CLASSES and len(path) > 2:
             path = _place_in_class(values, path, value)
@@ -200,15 +214,38 @@ def plain_value(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def _profile(name: Any, origin: str) -> dict[str, Any]:
+    try:
+        return {} if name is None else profile_keys(name)
+    except ValueError as error:
+        raise InputError(f"{origin}radio.profile: {error}") from None
+
+
+def _expand_profile_of_file(values: dict[str, Any], origin: str) -> None:
+    """The keys beside the profile override it."""
+    beside = values.get("radio")
+    if not isinstance(beside, dict) or not (keys := _profile(beside.pop("profile", None), origin)):
+        return
+    if keys.keys() <= beside.keys():
+        raise InputError(
+            f"{origin}radio.profile would change nothing, because the keys beside it override all "
+            "that it sets; delete those keys, or use --radio"
+        )
+    expanded, defaults = {"radio": keys}, Scenario().radio.model_dump()
+    for name, value in beside.items():
+        if value != defaults.get(name):
+            _drop_alternatives(expanded, ("radio", name), value)
+    values["radio"] = keys | beside
+
+
 def _drop_alternatives(values: dict[str, Any], path: KeyPath, value: Any) -> None:
-    groups, section = _ALTERNATIVES.get(path[0], ()), values.get(path[0])
-    if (
-        value is not None
-        and isinstance(section, dict)
-        and any(path[-1] in group for group in groups)
-    ):
-        for name in set().union(*(group for group in groups if path[-1] not in group)):
-            section.pop(name, None)
+    section = values.get(path[0])
+    if value is None or len(path) != 2 or not isinstance(section, dict):
+        return
+    for groups in _ALTERNATIVES.get(path[0], ()):
+        if any(path[1] in group for group in groups):
+            for name in set().union(*(group for group in groups if path[1] not in group)):
+                section.pop(name, None)
 
 
 def _place(values: dict[str, Any], path: KeyPath, value: Any) -> None:
@@ -231,6 +268,8 @@ def _place_in_class(values: dict[str, Any], path: KeyPath, value: Any) -> KeyPat
             f"{quoted('.'.join(path))}: one class's value is task.classes.NAME.KEY, and {known}"
         )
     number = names.index(path[2])
-    classes[number] = {**classes[number], path[3]: value}
+    changed = {"task": dict(classes[number])}
+    _drop_alternatives(changed, ("task", path[3]), value)
+    classes[number] = {**changed["task"], path[3]: value}
     _place(values, CLASSES, classes)
     return (*CLASSES, str(number), path[3])

@@ -109,30 +109,6 @@ class ServersKeys(Section):
         return self.capacity if isinstance(self.capacity, list) else [self.capacity] * self.count
 
 
-class RadioKeys(Section):
-    """The channel."""
-
-    frequency_ghz: Number = key(5.9, "carrier", ge=0.01, le=1000)
-    bandwidth_mhz: Number = key(20, "of each link", ge=0.001, le=100_000)
-    tx_power_dbm: Number = key(20, "of a vehicle", ge=-100, le=100)
-    noise_dbm: Number = key(-100, "noise power in the band", ge=-200, le=0)
-    antenna_gain: Number = key(100, "vehicle's times server's, linear", gt=0, le=1e9)
-    path_loss_exponent: Number = key(2.7, "α, of each leg", gt=0, le=10)
-    nlos_gain_db: Number = key(-20, "ξ, for each blocked leg", ge=-300, le=0)
-    environment: Literal["paper", "suburban", "urban", "dense-urban", "high-rise", "map"] = key(
-        "paper", "LoS by a sigmoid's constants, or by the map's buildings"
-    )
-    los_a1: Number | None = key(None, "A₁; null: the environment's", gt=0, le=1000)
-    los_a2: Number | None = key(None, "A₂; null: the environment's", gt=0, le=100)
-    vehicle_antenna_m: Height = key(0, "height above the road")
-
-    @model_validator(mode="after")
-    def _has_one_los_model(self) -> Self:
-        if self.environment == "map" and (self.los_a1 or self.los_a2):
-            raise ValueError("los_a1 and los_a2 shape a sigmoid, which environment: map has not")
-        return self
-
-
 class RisKeys(Section):
     """The panel, and where it may be mounted."""
 

@@ -127,6 +127,13 @@ def _as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _cell_texts(values: Any) -> Any:
+    """One value or several, as text. YAML reads some as numbers, Booleans or null."""
+    listed = values if isinstance(values, list | tuple) else [values]
+    texts = ("" if each is None else each for each in listed)
+    return [str(each).lower() if isinstance(each, int | float) else each for each in texts]
+
+
 def _box_or_polygon(area: Any) -> Any:
     if isinstance(area, list | tuple) and area:
         is_polygon = all(isinstance(corner, list | tuple) for corner in area)
@@ -159,6 +166,9 @@ _Heights = Annotated[list[Height], Field(max_length=_MOST_HEIGHTS), BeforeValida
 _Tilts = Annotated[
     list[_Tilt], Field(min_length=1, max_length=_MOST_TILTS), BeforeValidator(_listed)
 ]
+_Channels = Annotated[list[Annotated[Whole, Field(ge=0)]], BeforeValidator(_listed)]
+_Text = Annotated[Name, BeforeValidator(_as_text)]
+_Accepted = Annotated[list[str], Field(min_length=1), BeforeValidator(_cell_texts)]
 _Price = Annotated[Number, Field(ge=0, le=_MOST_PRICE)]
 _Share = Annotated[Number, BeforeValidator(_percent_as_share), AfterValidator(_a_share)]
 
@@ -168,23 +178,33 @@ class PlanKeys(Section):
 
     budget: _Price | None = key(None, "serve the most tasks for this money")
     target_share: _Share | None = key(None, "serve this share of the tasks for the least money")
+    task_rate_per_s: Number | None = key(
+        None, "tasks that each vehicle sends in a second; null: a coverage plan", gt=0, le=1e6
+    )
     servers: Whole = key(4, "to add, with no budget or target", ge=0, le=MAX_SERVERS)
     panels: Whole = key(8, "to add, with no budget or target", ge=0, le=_MOST_PANELS)
     joint: bool = key(False, "choose so many together, not servers first", strict=True)
     server_price: _Price = key(DEFAULT_PRICES[0], "in any currency; a mount's own price is added")
     panel_price: _Price = key(DEFAULT_PRICES[1], "in the same currency")
+    currency: Name | None = key(None, "of the prices, for the pages, as in EUR", max_length=20)
     server_capacity: Capacity | None = key(None, "tasks at a time; null: no limit")
     spectrum_mhz: Number = key(100, "of a server, for the sustainable task rate", gt=0, le=1e6)
     existing_servers: _Servers = key([], "[[x, y, height], ...]", max_length=MOST_EXISTING)
     existing_panels: _Panels = key(
         [], "[[x, y, height, bearing, tilt, server], ...]", max_length=MOST_EXISTING
     )
+    existing_channels: _Channels = key(
+        [], "of the existing servers, from 0; []: the plan chooses them", max_length=MOST_EXISTING
+    )
     mounts: Name | None = key(
         None, "your own table, GeoJSON, KML or GIS file; null: poles and facades"
     )
     mounts_decimal_mark: Literal["auto", "point", "comma"] = key("auto", "of that table's numbers")
-    mount_columns: dict[MountColumn, Annotated[Name, BeforeValidator(_as_text)]] = key(
+    mount_columns: dict[MountColumn, _Text] = key(
         {}, "that list's own headers, as in {x: EASTING, height: POLE_HT}"
+    )
+    mount_filter: dict[_Text, _Accepted] = key(
+        {}, "keep only the rows with these values, as in {status: [active, planned]}"
     )
     mount_crs: Crs | None = key(
         None, "of its positions, as in EPSG:25832; null: the file's, or guessed"
@@ -205,6 +225,9 @@ class PlanKeys(Section):
         0.01, "accepted, as a share of what a stage adds, or of a joint plan", ge=0, le=1
     )
     time_limit_s: Number | None = key(None, "stop choosing after this long", gt=0)
+    frontier: bool = key(
+        True, "also find what other budgets buy, and the panels' break-even price", strict=True
+    )
     own_path_loss: Name | None = key(
         None, "a record of the Python function that a plan was made with; null: the built-in law"
     )
@@ -259,6 +282,17 @@ class PlanKeys(Section):
     @classmethod
     def _feed_existing_servers(cls, panels: list[_Panel], info: ValidationInfo) -> list[_Panel]:
         return _feeding(panels, info.data.get("existing_servers", []), "plan.existing_servers")
+
+    @field_validator("existing_channels")
+    @classmethod
+    def _match_existing_servers(cls, channels: list[int], info: ValidationInfo) -> list[int]:
+        servers = len(info.data.get("existing_servers", []))
+        if channels and len(channels) != servers:
+            raise ValueError(
+                f"must have one channel for each of the {servers} plan.existing_servers, but has "
+                f"{len(channels)}"
+            )
+        return channels
 
 
 class EquipmentRows(Section):

@@ -9,14 +9,9 @@ from pydantic import model_validator
 from cosim.config.building_keys import BuildingsKeys
 from cosim.config.fields import Number, Section, Whole, key
 from cosim.config.live_keys import LiveKeys
-from cosim.config.placement_keys import (
-    RadioKeys,
-    RisKeys,
-    SearchKeys,
-    ServersKeys,
-    SiteKeys,
-)
+from cosim.config.placement_keys import RisKeys, SearchKeys, ServersKeys, SiteKeys
 from cosim.config.plan_keys import OriginKeys, PlanKeys
+from cosim.config.radio_keys import RadioKeys
 from cosim.config.street_keys import StreetKeys
 from cosim.config.task_keys import TaskKeys
 from cosim.config.traffic_keys import SamplingKeys, TraceKeys, TrafficKeys
@@ -97,9 +92,27 @@ class Scenario(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _uses_existing_channels(self) -> Self:
+        count = self.radio.channels
+        for server, channel in enumerate(self.plan.existing_channels):
+            if channel >= count:
+                known = f"they are numbered 0 to {count - 1}" if count > 1 else "its number is 0"
+                raise ValueError(
+                    f"plan.existing_channels: server {server} is on channel {channel}, which does "
+                    f"not exist; radio.channels is {count}, and {known}"
+                )
+        return self
+
     @property
     def on_built_in_road(self) -> bool:
         return self.trace.file is None and self.traffic.sumo_config is None
+
+    @property
+    def is_for_a_plan(self) -> bool:
+        """Whether the keys suggest `cosim plan`. Any scenario can be given to either command."""
+        has_plan_keys = self.plan != PlanKeys() or self.radio.matching_profile is not None
+        return has_plan_keys or self.traffic.built_in == "town"
 
     def with_files(self, change: Callable[[str], str]) -> "Scenario":
         """A copy in which each file name has been changed."""

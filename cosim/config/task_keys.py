@@ -9,10 +9,12 @@ from cosim.config.fields import Name, Number, Section, VehicleTypes, key
 from cosim.errors import quoted
 
 MAX_TASK_CLASSES = 100
+BITS_PER_KBYTE = 8000
 
 _Deadline = Annotated[Number, Field(gt=0, le=60)]
 _Probability = Annotated[Number, Field(gt=0, le=1)]
 _Bits = Annotated[Number, Field(ge=1, le=1e15)]
+_Kilobytes = Annotated[Number, Field(ge=0.001, le=1e11)]
 _Workload = Annotated[Number, Field(ge=0, le=1e12)]
 
 
@@ -26,6 +28,8 @@ class TaskClassKeys(Section):
     size_bits: _Bits | None = None
     workload_gflop: _Workload | None = None
     completion_probability: _Probability | None = None
+    size_kbyte: _Kilobytes | None = None
+    weight: Annotated[Number, Field(ge=0, le=1e12)] | None = None  # of a delivered task; null: 1
 
     @field_validator("name")
     @classmethod
@@ -50,6 +54,9 @@ class TaskKeys(Section):
     deadline_s: _Deadline = key(0.1, "for upload and computing together")
     completion_probability: _Probability = key(0.75, "η, the least that a link may have")
     size_bits: _Bits = key(2 * 640 * 640 * 24, "two raw 640 × 640 colour images")
+    size_kbyte: _Kilobytes | None = key(
+        None, "in units of 1,000 bytes; if set, it replaces size_bits"
+    )
     workload_gflop: _Workload = key(179.4, "two images at 89.7 GFLOP")
     compute_tflops: Number = key(20, "that a server gives each task", ge=1e-6, le=1e12)
     classes: Annotated[list[TaskClassKeys], BeforeValidator(_as_classes)] = key(
@@ -67,6 +74,11 @@ class TaskKeys(Section):
         return classes
 
     @property
+    def upload_bits(self) -> float:
+        """The size of a task that has no class, by whichever key gives it."""
+        return self.size_bits if self.size_kbyte is None else self.size_kbyte * BITS_PER_KBYTE
+
+    @property
     def compute_s(self) -> float:
         """Of a task that has no class."""
         return self.workload_gflop / (1000 * self.compute_tflops)
@@ -80,6 +92,8 @@ class TaskKeys(Section):
         """The keys of a run whose tasks are all like this class's. None stands for no class."""
         own = {} if task_class is None else task_class.model_dump(exclude_none=True)
         shared = {name: value for name, value in own.items() if name in TaskKeys.model_fields}
+        if "size_bits" in shared:
+            shared.setdefault("size_kbyte", None)
         return self.model_copy(update={**shared, "classes": []})
 
     @property

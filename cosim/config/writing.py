@@ -9,12 +9,16 @@ from pydantic.fields import FieldInfo
 from cosim.config.schema import Scenario
 
 _COMMENT_COLUMN = 34
+_FIRST_IN_A_PLAN = (
+    *("seed", "plan", "radio", "task", "street", "buildings"),
+    *("traffic", "trace", "sampling", "origin", "ris"),
+)
 
 
-def scenario_text(scenario: Scenario, heading: str) -> str:
-    lines = [f"# {heading}"]
-    for name, field in Scenario.model_fields.items():
-        value = getattr(scenario, name)
+def scenario_text(scenario: Scenario, heading: str, *, for_plan: bool = False) -> str:
+    lines, fields = [f"# {heading}"], Scenario.model_fields
+    for name in dict.fromkeys([*(_FIRST_IN_A_PLAN if for_plan else ()), *fields]):
+        value, field = getattr(scenario, name), fields[name]
         if isinstance(value, BaseModel):
             lines += ["", f"# {type(value).__doc__}", f"{name}:"]
             for inner, inner_field in type(value).model_fields.items():

@@ -35,8 +35,13 @@ _HALVINGS = 40  # They leave 6e-11 of that range.
 STAYS_PER_BATCH = 50_000  # Their budgets stay in the processor's cache.
 
 
-def spectral_efficiency(snr_db: FloatArray) -> FloatArray:
-    """Shannon's log₂(1 + SNR), in bit/s/Hz."""
+def spectral_efficiency(
+    snr_db: FloatArray, sinr_range_db: tuple[float, float] | None = None
+) -> FloatArray:
+    """Shannon's log₂(1 + SNR) in bit/s/Hz. It is 0 below the range, and constant above it."""
+    if sinr_range_db is not None:
+        least_db, most_db = sinr_range_db
+        snr_db = np.where(snr_db < least_db, -np.inf, np.minimum(snr_db, most_db))
     return np.log1p(np.exp2(snr_db * _DOUBLINGS_PER_DB)) / math.log(2)
 
 
@@ -58,10 +63,11 @@ class StayBudgets:
     blockage_db: FloatArray  # what that vehicle adds
     snr_db: FloatArray  # at the mean loss
     sigma_db: FloatArray
+    sinr_range_db: tuple[float, float] | None
 
     def bits_per_s_per_hz(self, z: FloatArray) -> FloatArray:
         """Of each stay, with every loss `z` σ over its mean; `z` is by link."""
-        return spectral_efficiency(self.snr_db - self.sigma_db * z[self.link])
+        return spectral_efficiency(self.snr_db - self.sigma_db * z[self.link], self.sinr_range_db)
 
     def finish(self, z: FloatArray) -> BoolArray:
         """Whether each link sends its task within its stays."""
@@ -156,6 +162,7 @@ def stay_budgets(scene: Scene, equipment: Equipment, task: IntArray, path: IntAr
         blockage_db=vehicle_db,
         snr_db=radio.lossless_snr_db - path_db - vehicle_db,
         sigma_db=sigma_db,
+        sinr_range_db=radio.sinr_range_db,
     )
 
 

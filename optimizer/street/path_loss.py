@@ -123,6 +123,30 @@ class StreetRadio:
     wall_permittivity: float = 5.24  # relative; concrete in ITU-R P.2040
     wall_loss_db: float = 0.0  # more, at each bounce
     path_loss: PathLoss | None = None  # a user's, in place of the direct path's table
+    rate_efficiency: float = 1.0  # the rate as a share of Shannon's bound
+    sinr_range_db: tuple[float, float] | None = None  # The rate is 0 below it, and constant above.
+    blocked_extra_db: float = 0.0  # more loss on blocked direct paths, for the sensitivity analysis
+
+    @property
+    def effective_bandwidth_hz(self) -> float:
+        return self.rate_efficiency * self.bandwidth_hz
+
+    @property
+    def sinr_limits(self) -> tuple[float, float]:
+        """The least and the most SINR, linear."""
+        least_db, most_db = self.sinr_range_db or (-math.inf, math.inf)
+        return 10 ** (least_db / 10), 10 ** (most_db / 10)
+
+    @property
+    def top_rate_bits_per_s(self) -> float:
+        return self.effective_bandwidth_hz * math.log2(1 + self.sinr_limits[1])
+
+    def needed_sinr(self, bits_per_hz: FloatArray, seconds: FloatArray) -> FloatArray:
+        """The steady SINR at which an upload just finishes in time; infinite if none does."""
+        least, most = self.sinr_limits
+        with np.errstate(divide="ignore", over="ignore"):
+            needed = np.expm1(math.log(2) * bits_per_hz / seconds)
+        return np.where(needed > most, np.inf, np.maximum(needed, least))
 
     @property
     def lossless_snr_db(self) -> float:
@@ -205,6 +229,8 @@ def direct_loss(radio: StreetRadio, buildings: Buildings, legs: DirectLegs) -> L
             rows = rows[gain[cell] > 0]
             reflected_db = -10 * np.log10(gain[legs.cell[rows]])
             loss.path_db[rows] = np.minimum(loss.path_db[rows], reflected_db)
+    if radio.blocked_extra_db:
+        loss.path_db[legs.state == NLOS] += radio.blocked_extra_db
     return loss
 
 
@@ -234,6 +260,8 @@ def direct_reach(radio: StreetRadio, needed_snr: FloatArray, z: FloatArray) -> R
     reach_m = 10 ** np.minimum(decades, math.log10(radio.range_m) + 1)
     sure_m = np.minimum(reach_m / ROUNDING_ROOM, radio.range_m)
     furthest_m = np.minimum(reach_m * ROUNDING_ROOM, radio.range_m)
+    if radio.blocked_extra_db:
+        sure_m[:, NLOS] = -1.0
     if radio.reflections:
         furthest_m[:, NLOS] = radio.range_m
     return Reach(np.where(sure_m >= SHORTEST_DIRECT_M, sure_m, -1.0), furthest_m)

@@ -1,6 +1,5 @@
 """What a plan is scored on, and what it is made of. Coordinates are the network's, in metres."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
@@ -38,7 +37,7 @@ class Scene:
     @cached_property
     def bits_per_hz(self) -> FloatArray:
         """What Σ seconds · log₂(1 + SNR) must reach for each task's upload to finish."""
-        return np.full(self.task_count, self.task_bits / self.radio.bandwidth_hz)
+        return np.full(self.task_count, self.task_bits / self.radio.effective_bandwidth_hz)
 
     @cached_property
     def task_min_probability(self) -> FloatArray:
@@ -59,8 +58,7 @@ class Scene:
         """
         instances = self.instances
         seconds = np.bincount(instances.stay_vehicle, instances.stay_s, self.task_count)
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.expm1(math.log(2) * self.bits_per_hz / seconds)
+        return self.radio.needed_sinr(self.bits_per_hz, seconds.astype(float))
 
     @cached_property
     def longest_path_m(self) -> float:
