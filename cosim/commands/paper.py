@@ -1,7 +1,9 @@
 """`cosim paper`."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from cosim.errors import CosimError
 from cosim.evaluation.claims import judge_claims
@@ -11,8 +13,9 @@ from cosim.evaluation.measurements import (
     comparison_rows,
     measure_landscapes,
     measure_times,
+    measure_upload_rules,
 )
-from cosim.evaluation.protocol import FULL, QUICK
+from cosim.evaluation.protocol import FULL, QUICK, given_keys
 from cosim.observer import Observer
 from cosim.reports.paper.page import write_paper_report
 from cosim.result import Result
@@ -30,6 +33,7 @@ def paper(
     out: str | os.PathLike[str],
     *,
     quick: bool = False,
+    settings: Mapping[str, Any] = {},
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -40,6 +44,8 @@ def paper(
     Args:
         out: The folder. As in `sweep`, finished points are kept there, so the same call resumes.
         quick: 60 instances and one seed in place of 500 and three, and fewer values on each axis.
+        settings: Other values for some keys, by dotted key, as `--set` gives them. A figure keeps
+            its own value of a key that it varies or fixes. `seed` is the first of the seeds.
         overwrite: Replace the results of other settings in `out`.
         workers: Local processes; by default one a core.
         scheduler: The address of a Dask cluster to run on instead.
@@ -47,17 +53,20 @@ def paper(
 
     Returns:
         `claims`, each with the paper's `claim`, what was `measured`, and whether it `holds`; and
-        the names of the `figures`, each written as PDF, PNG and CSV.
+        the names of the `figures`, each written as PDF, PNG and CSV. `upload_rules` compares
+        our default `road_grid.rule` with the paper's on the highway.
 
     >>> result = cosim.paper("runs/paper-quick", quick=True)
     >>> [each["claim"] for each in result["claims"] if not each["holds"]]
     """
-    protocol, folder, observer = QUICK if quick else FULL, Path(out), observer or Observer()
+    folder, observer = Path(out), observer or Observer()
+    protocol = (QUICK if quick else FULL).with_settings(settings, observer)
     check_pool_options(workers, scheduler)
     marks = comparison_marks(protocol)
     points = [point for mark in marks for point in mark.points]
     store = PointStore(folder, points, _FILES, overwrite=overwrite)
     landscapes = measure_landscapes(protocol, observer)  # first, so that kernels are compiled once
+    upload_rules = measure_upload_rules(protocol, observer)
     scores = score_points(points, store, workers, scheduler, observer)
     if scores.errors:
         raise CosimError(
@@ -73,12 +82,16 @@ def paper(
         instances=protocol.instances,
         seeds=list(protocol.seeds),
         claims=[claim._asdict() for claim in judge_claims(findings)],
+        settings=given_keys(settings),
+        upload_rules=upload_rules,
         versions={"cosim": __version__},
         warnings=list(observer.warnings),
     )
     observer.progress("Drawing the figures")
     with store.results(observer) as staging:
-        result["figures"] = write_paper_report(staging, result, findings)
+        result["figures"] = write_paper_report(
+            staging, result, findings, protocol.scenario("urban", {})
+        )
         write_json(staging / "result.json", result)
     result.folder = store.folder.path
     return result

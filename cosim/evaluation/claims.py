@@ -1,4 +1,4 @@
-"""The paper's claims, each tested on the measured data. Its measure states its criterion."""
+"""The paper's claims, each tested on the measured data. The text of each states its criterion."""
 
 from collections.abc import Iterator
 from statistics import correlation
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from cosim.errors import InputError
 from cosim.evaluation.measurements import Findings, Landscapes, column, distinct
 from cosim.shares import percent
 from cosim.sweeps.table import Row
@@ -41,13 +42,19 @@ def _listed(values: list[float], unit: str) -> str:
 
 def _availability_claims(data: Landscapes) -> Iterator[Claim]:
     for rows, along, fixed, units, claim in (
-        (data.by_height, "height_m", "tilt_deg", (" m", "°"), "first rise with height, then fall"),
-        (data.by_tilt, "tilt_deg", "height_m", ("°", " m"), "peak at a tilt between the extremes"),
+        (
+            data.by_height,
+            "height_m",
+            "tilt_deg",
+            (" m", "°"),
+            "first rises with height, then falls",
+        ),
+        (data.by_tilt, "tilt_deg", "height_m", ("°", " m"), "peaks at an intermediate tilt"),
     ):
         curves = [column(rows, "available_servers", **{fixed: v}) for v in distinct(rows, fixed)]
         peaks = [distinct(rows, along)[curve.argmax()] for curve in curves]
         yield Claim(
-            f"A vehicle's available servers {claim}",
+            f"The number of servers that a vehicle can reach {claim}",
             f"peaks at {_listed(peaks, units[0])} for {_listed(distinct(rows, fixed), units[1])}",
             all(curve.max() > max(curve[0], curve[-1]) for curve in curves),
         )
@@ -68,17 +75,19 @@ def _surface_claims(data: Landscapes) -> Iterator[Claim]:
     peaks = [count_peaks(m.throughput, _PEAK_PROMINENCE * m.throughput.max()) for m in maps]
     yield Claim(
         "Throughput over height and tilt has one peak",
-        f"{peaks[0]} and {peaks[1]} peaks that stand out by {_PEAK_PROMINENCE:.0%} of the best",
+        f"{peaks[0]} and {peaks[1]} peaks with a prominence of at least "
+        f"{_PEAK_PROMINENCE:.0%} of the best throughput",
         max(peaks) == 1,
     )
     slopes = []
     for each in maps:
         served = each.throughput.max(axis=1) > 0
         best_tilts_deg = each.tilts_deg[each.throughput[served].argmax(axis=1)]
-        slopes.append(np.polyfit(each.heights_m[served], best_tilts_deg, 1)[0])
+        has_slope = served.sum() > 1
+        slopes.append(np.polyfit(each.heights_m[served], best_tilts_deg, 1)[0] if has_slope else 0)
     yield Claim(
         "The best tilt grows with height",
-        f"by {slopes[0]:.2f}° and {slopes[1]:.2f}° a metre",
+        f"by {slopes[0]:.2f}° and {slopes[1]:.2f}° per metre",
         bool(min(slopes) > 0),
     )
     for surface in data.surfaces:
@@ -86,13 +95,14 @@ def _surface_claims(data: Landscapes) -> Iterator[Claim]:
         yield Claim(
             f"The optimum for {setting.servers} servers of {setting.capacity} tasks is "
             f"{setting.paper_optimum[0]:g} m, {setting.paper_optimum[1]:g}°",
-            f"{surface.best[0]:g} m, {surface.best[1]:g}° (within {_SAME_OPTIMUM[0]:g} m and "
-            f"{_SAME_OPTIMUM[1]:g}° counts); the paper's point reaches {percent(share)} of it",
+            f"{surface.best[0]:g} m, {surface.best[1]:g}° (criterion: within "
+            f"{_SAME_OPTIMUM[0]:g} m and {_SAME_OPTIMUM[1]:g}°); the paper's placement gives "
+            f"{percent(share)} of the best throughput",
             bool((np.abs(surface.best - setting.paper_optimum) <= _SAME_OPTIMUM).all()),
         )
     few, many = data.surfaces
     yield Claim(
-        "More servers call for a higher RIS",
+        "With more servers, the best RIS is higher",
         f"{few.best[0]:g} m for {few.setting.servers}, {many.best[0]:g} m for "
         f"{many.setting.servers}",
         bool(many.best[0] > few.best[0]),
@@ -102,6 +112,11 @@ def _surface_claims(data: Landscapes) -> Iterator[Claim]:
 def _share_of_grid(rows: list[Row], method: str, **where: float) -> FloatArray:
     """At the marks where the grid search serves anything."""
     own, grid = (column(rows, "throughput", method=name, **where) for name in (method, "grid"))
+    if not grid.any():
+        raise InputError(
+            "with these settings the grid search serves no task in one of the figures, so the "
+            "paper's claims cannot be tested; give the radio a larger link budget"
+        )
     return own[grid > 0] / grid[grid > 0]
 
 
@@ -111,16 +126,16 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
     climb, count = share["hill-climb"], len(share["grid"])
     yield Claim(
         "Hill climbing matches the grid search everywhere",
-        f"{percent(climb.min())} to {percent(climb.max())} of it over {count} settings "
-        f"({1 - _ALIKE:.0%} counts)",
+        f"{percent(climb.min())} to {percent(climb.max())} of the grid's throughput in {count} "
+        f"settings (criterion: at least {1 - _ALIKE:.0%})",
         bool(climb.min() >= 1 - _ALIKE),
     )
     for name in ("genetic", "greedy", "sum-rate"):
         lead = climb - share[name]
         yield Claim(
             f"Hill climbing consistently beats the {name} baseline",
-            f"ahead by over {_ALIKE:.0%} of the grid's throughput in {(lead > _ALIKE).sum()} of "
-            f"{count} settings; mean {lead.mean():+z.1%}, most {lead.max():+.1%}",
+            f"better by more than {_ALIKE:.0%} of the grid's throughput in {(lead > _ALIKE).sum()} "
+            f"of {count} settings; mean {lead.mean():+z.1%}, maximum {lead.max():+.1%}",
             bool((lead > _ALIKE).all()),
         )
     others = np.min([values for name, values in share.items() if name != "sum-rate"], axis=0)
@@ -132,9 +147,9 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
     )
     loss = 1 - _share_of_grid(figures["servers"], "greedy", value=6)
     yield Claim(
-        "Greedy offloading falls behind with 6 servers",
+        "Greedy offloading is worse than the optimum with 6 servers",
         f"it loses {percent(loss.min())} to {percent(loss.max())} "
-        f"(over {_ALIKE:.0%} in any panel counts)",
+        f"(criterion: more than {_ALIKE:.0%} in any subplot)",
         bool(loss.max() > _ALIKE),
     )
     least, *_, most = distinct(figures["capacity"], "value")
@@ -143,7 +158,7 @@ def _method_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
         for value in (least, most)
     )
     yield Claim(
-        "Greedy offloading catches up as capacity grows",
+        "Greedy offloading approaches the optimum as capacity grows",
         f"it loses {percent(tight)} at capacity {least} and {percent(ample)} at {most}",
         bool(ample < tight),
     )
@@ -166,17 +181,18 @@ def _trend_claims(figures: dict[str, list[Row]]) -> Iterator[Claim]:
         falls = curves[:, 1:] < (1 - _ALIKE) * curves[:, :-1]
         yield Claim(
             f"Throughput rises with {words}",
-            f"mean of the panels {curves[:, 0].mean():.2f} at {values[0]:g}, "
+            f"the mean of the subplots is {curves[:, 0].mean():.2f} at {values[0]:g} and "
             f"{curves[:, -1].mean():.2f} at {values[-1]:g}; {falls.sum()} of {falls.size} steps "
-            f"fall by over {_ALIKE:.0%}",
+            f"fall by more than {_ALIKE:.0%}",
             bool(not falls.any() and (curves[:, -1] > curves[:, 0]).all()),
         )
     curves, values = _curves(figures["computing"]), distinct(figures["computing"], "value")
-    gain = (curves[:, -1] / curves[:, values.index(values[-1] / 2)] - 1).max()
+    at_half, at_most = curves[:, values.index(values[-1] / 2)], curves[:, -1]
+    gain = (at_most[at_half > 0] / at_half[at_half > 0] - 1).max(initial=0)
     yield Claim(
-        "Throughput levels off with computing power",
+        "Throughput saturates at high computing power",
         f"doubling it to {values[-1]:g} TFLOPS adds at most {percent(gain)} "
-        f"(under {_LEVEL_GAIN:.0%} counts)",
+        f"(criterion: less than {_LEVEL_GAIN:.0%})",
         bool(gain < _LEVEL_GAIN),
     )
 
@@ -190,7 +206,8 @@ def _time_claims(findings: Findings) -> Iterator[Claim]:
     ]
     yield Claim(
         "The grid search's time is linear in the instances and the grid's size",
-        f"a line fits with R² {fits[0]:.3f} and {fits[1]:.3f} ({_LINEAR_R_SQUARED} counts)",
+        f"a line fits with R² {fits[0]:.3f} and {fits[1]:.3f} "
+        f"(criterion: at least {_LINEAR_R_SQUARED})",
         bool(min(fits) >= _LINEAR_R_SQUARED),
     )
     rows = findings.time_by_instances + findings.time_by_grid

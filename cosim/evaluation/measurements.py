@@ -1,15 +1,17 @@
 """All that `cosim paper` measures, from which its figures and verdicts are made.
 
 That is the four comparisons of the methods, which are sweeps; the landscapes of available servers
-and of throughput over height and tilt; and the running times, during which nothing else runs.
+and of throughput over height and tilt; the highway under both upload rules; and the running times,
+during which nothing else runs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.errors import InputError
 from cosim.evaluation.protocol import (
     COMPARISONS,
     SURFACE_PATH_LOSS_EXPONENT,
@@ -19,9 +21,10 @@ from cosim.evaluation.protocol import (
     Surface,
 )
 from cosim.instances.case import Case, build_case
-from cosim.instances.site_traffic import collect, layout_for, prepare
+from cosim.instances.site_traffic import checked_case, collect, layout_for, prepare
 from cosim.observer import Observer, QuietObserver
 from cosim.placement.answer import links_of
+from cosim.placement.diagnosis import why_nothing_is_served
 from cosim.placement.methods import PAPER_METHODS, run_method
 from cosim.placement.searches import bounds_of
 from cosim.placement.surface import ThroughputMap, throughput_map
@@ -34,7 +37,7 @@ from optimizer.arrays import FloatArray
 
 _FIXED_TILTS_DEG = (45, 60, 75)
 _FIXED_HEIGHTS_M = (40, 55, 70)
-# Past the 90 m that may be mounted, to show the whole of the decline.
+# The heights go above the limit of 90 m, to show the whole decline.
 _HEIGHTS_M, _TILTS_DEG = range(0, 121), range(0, 91)
 
 
@@ -90,21 +93,56 @@ class Landscapes(NamedTuple):
     surfaces: list[MeasuredSurface]
 
 
-def measure_landscapes(protocol: Protocol, observer: Observer) -> Landscapes:
-    """All on the same urban traffic."""
-    source = Source(protocol.scenario("urban", {}), observer)
+def _cases_on(
+    road: str, protocol: Protocol, observer: Observer
+) -> Callable[[dict[str, Any]], Case]:
+    """Simulates the road once. The function returned makes a case of it with some other keys."""
+    source = Source(protocol.scenario(road, {}), observer)
     traffic = collect(source, Launch())
 
-    def case_with(keys: dict[str, float]) -> Case:
-        layout = layout_for(source, protocol.scenario("urban", keys), traffic)
-        return build_case(layout, traffic.snapshots)
+    def case_with(keys: dict[str, Any]) -> Case:
+        layout = layout_for(source, protocol.scenario(road, keys), traffic)
+        return checked_case(layout, traffic, observer)
 
-    surfaces = []
+    return case_with
+
+
+def measure_upload_rules(protocol: Protocol, observer: Observer) -> list[Row]:
+    """The best placement found on the highway under our upload rule, and then under the paper's.
+
+    `throughput_at_trajectory_placement` is what each rule gives at the placement of the first.
+    """
+    case_with, rows = _cases_on("highway", protocol, observer), []
+    first: FloatArray | None = None
+    for rule in ("trajectory", "whole-cells"):
+        case = case_with({"road_grid.rule": rule})
+        links = links_of(case)
+        found = run_method("hill-climb", links, case.scenario, observer)
+        first = found.search.placement if first is None else first
+        rows.append(
+            {
+                "rule": rule,
+                "placement": found.fields()["placement"],
+                "throughput": found.throughput,
+                "throughput_at_trajectory_placement": float(links(first[None])[0]),
+            }
+        )
+    return rows
+
+
+def measure_landscapes(protocol: Protocol, observer: Observer) -> Landscapes:
+    """All on the same urban traffic."""
+    case_with, surfaces = _cases_on("urban", protocol, observer), []
     for setting in SURFACES:
         servers = {"servers.count": setting.servers, "servers.capacity": setting.capacity}
         case = case_with({"radio.path_loss_exponent": SURFACE_PATH_LOSS_EXPONENT, **servers})
         links = links_of(case)
         found = run_method("grid", links, case.scenario, observer)
+        if found.found_nothing:
+            raise InputError(
+                "with these settings no task is served on the urban road, so the paper's claims "
+                f"cannot be tested: {why_nothing_is_served(case)}"
+            )
         at_paper = float(links(np.array([setting.paper_optimum], dtype=float))[0])
         surface = throughput_map(links, case.scenario, found)
         surfaces.append(MeasuredSurface(setting, surface, found.search.placement, at_paper))
@@ -149,7 +187,7 @@ def measure_times(protocol: Protocol, observer: Observer) -> tuple[list[Row], li
 
     by_instances = list(product(protocol.timed_instances, [TIMED_GRID], PAPER_METHODS))
     by_grid = list(product([protocol.instances_for_grids], protocol.timed_grids, PAPER_METHODS))
-    # Each round times everything once, so that a slow spell of the machine spoils no one size.
+    # Each round times everything once, so that a slow period affects all sizes alike.
     rounds = []
     for done in range(protocol.timing_repeats):
         observer.progress("Timing the methods", done, protocol.timing_repeats)

@@ -1,9 +1,12 @@
 """What `cosim paper` measures. The paper fixes the panels; the values along the axes are ours."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from cosim.config.loading import load_scenario
 from cosim.config.schema import Scenario
+from cosim.errors import InputError
+from cosim.observer import Observer
 
 
 class Setting(NamedTuple):
@@ -45,7 +48,12 @@ _BY_SERVERS = tuple(
 COMPARISONS = (
     Comparison("servers", "servers.count", "Servers", (2, 3, 4, 5, 6), (2, 4, 6), _BY_ARRIVALS),
     Comparison(
-        "capacity", "servers.capacity", "Tasks a server", (1, 2, 3, 4, 5), (1, 2, 4), _BY_ARRIVALS
+        "capacity",
+        "servers.capacity",
+        "Capacity of a server (tasks)",
+        (1, 2, 3, 4, 5),
+        (1, 2, 4),
+        _BY_ARRIVALS,
     ),
     Comparison(
         "arrivals",
@@ -58,7 +66,7 @@ COMPARISONS = (
     Comparison(
         "computing",
         "task.compute_tflops",
-        "Computing power a task (TFLOPS)",
+        "Computing power per task (TFLOPS)",
         (5, 10, 20, 40, 80, 160),
         (10, 80, 160),
         _BY_ARRIVALS,
@@ -78,10 +86,65 @@ class Protocol(NamedTuple):
     timed_grids: tuple[tuple[int, int], ...]
     instances_for_grids: int
     timing_repeats: int
+    settings: Mapping[str, Any] = {}  # the user's; a figure's own keys override them
 
     def scenario(self, road: str, keys: dict[str, Any]) -> Scenario:
         base = {"sampling.instances": self.instances, "seed": self.seeds[0]}
-        return load_scenario(road, base | keys)
+        return load_scenario(load_scenario(road, self.settings), base | keys)
+
+    def with_settings(self, settings: Mapping[str, Any], observer: Observer) -> "Protocol":
+        """The same study with other values of some keys. `seed` sets the first of the seeds."""
+        scenario = load_scenario("urban", settings)
+        _refuse_other_studies(scenario)
+        given = given_keys(settings)
+        for key, figures in _SET_BY_FIGURES.items():
+            if key in given:
+                observer.warn(
+                    f"{key}: your value is not used in {figures}, where the study sets it"
+                )
+        first_seed = self.seeds[0] if scenario.seed is None else scenario.seed
+        return self._replace(
+            settings=dict(settings),
+            instances=scenario.sampling.instances or self.instances,
+            seeds=tuple(range(first_seed, first_seed + len(self.seeds))),
+        )
+
+
+_SET_BY_FIGURES = {
+    "servers.count": "the surfaces and the figures of servers and of arrivals",
+    "servers.capacity": "the surfaces and the figure of capacity",
+    "traffic.arrival_rate_per_s": "the four figures that compare the methods",
+    "task.compute_tflops": "the figure of computing power",
+    "radio.path_loss_exponent": "the surfaces",
+}
+
+
+def given_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings by their full dotted keys, with their values as JSON holds them."""
+    values = load_scenario(None, settings).model_dump(mode="json", exclude_unset=True)
+    given = {"seed": values.pop("seed")} if "seed" in values else {}
+    return given | {f"{name}.{key}": own[key] for name, own in values.items() for key in own}
+
+
+def _refuse_other_studies(scenario: Scenario) -> None:
+    """Settings with which the paper's figures cannot be made."""
+    if not scenario.on_built_in_road or scenario.traffic.built_in != "road":
+        raise InputError(
+            "the paper's study runs on its own two roads, so it takes no trace.file, "
+            "traffic.sumo_config or traffic.built_in; for other traffic, use "
+            "`cosim sweep --compare`"
+        )
+    servers = scenario.servers
+    if servers.positions or servers.positions_lonlat or isinstance(servers.capacity, list):
+        raise InputError(
+            "the paper's study varies the number of servers, so it takes no servers.positions, and "
+            "only one number as servers.capacity"
+        )
+    if scenario.ris.phases == "shared":
+        raise InputError(
+            "the paper's study includes the greedy baseline, which cannot be used with "
+            "ris.phases: shared; use `cosim sweep --compare`"
+        )
 
 
 FULL = Protocol(

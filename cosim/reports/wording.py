@@ -230,5 +230,10 @@ def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
 CLAIM_COLUMNS = ("The paper claims", "We measure", "Holds")
 
 
+def claims_headline(claims: Sequence[Mapping[str, Any]]) -> str:
+    holding = sum(each["holds"] for each in claims)
+    return f"The RAISE evaluation: {holding} of {len(claims)} claims hold"
+
+
 def claim_rows(claims: Sequence[Mapping[str, Any]]) -> list[Sequence[str]]:
     return [(each["claim"], each["measured"], "yes" if each["holds"] else "no") for each in claims]
