@@ -95,10 +95,13 @@ class Tasks:
         return values[self.class_number]
 
 
-def draw_tasks(keys: TaskKeys, seed: int, frames: Sequence[Frame]) -> Tasks:
+def draw_tasks(
+    keys: TaskKeys, seed: int, frames: Sequence[Frame], times_s: FloatArray | None = None
+) -> Tasks:
     """The task of each vehicle in these frames, in their order.
 
     Its class is one of those that take the vehicle's type, in proportion to their shares.
+    `times_s` is each task's own time, if that is not the time of its frame.
     """
     counts = [len(frame.ids) for frame in frames]
     if not keys.classes or not sum(counts):
@@ -110,7 +113,9 @@ def draw_tasks(keys: TaskKeys, seed: int, frames: Sequence[Frame]) -> Tasks:
     running = np.cumsum(shares, axis=1)  # (vehicle types, classes)
     total = running[type_number, -1]
     ids = [name for frame in frames for name in frame.ids]
-    drawn = total * _uniform(seed, ids, np.repeat([frame.time_s for frame in frames], counts))
+    if times_s is None:
+        times_s = np.repeat([frame.time_s for frame in frames], counts)
+    drawn = total * _uniform(seed, ids, times_s)
     rows, passed = np.array(type_number), np.zeros(len(ids), np.int64)
     for column in running.T:
         passed += column[rows] <= drawn
@@ -122,11 +127,11 @@ def _uniform(seed: int, ids: Sequence[str], times_s: FloatArray) -> FloatArray:
     checksum = {name: crc32(as_stored(name).encode(errors="replace")) for name in set(ids)}
     state = np.array([checksum[name] for name in ids], np.uint64)
     milliseconds = np.rint(times_s * 1000).astype(np.int64).view(np.uint64)  # SUMO's resolution
-    state = _mixed(_mixed(state | np.uint64(seed << 32)) ^ milliseconds)
+    state = splitmix(splitmix(state | np.uint64(seed << 32)) ^ milliseconds)
     return (state >> np.uint64(11)) / 2.0**53
 
 
-def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def splitmix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """A step of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
