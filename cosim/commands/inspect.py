@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from cosim.background import in_background
+from cosim.config.effects import warn_of_unused_keys
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.errors import InputError
 from cosim.instances.survey import survey_of
@@ -50,6 +51,7 @@ def inspect(
         if Path(figure).suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"{figure}: the figure's name must end in .png, .pdf or .svg")
         target = OutputFile(Path(figure), _MARKS, overwrite=overwrite, inputs=inputs_of(loaded))
+    warn_of_unused_keys(loaded, "inspect", observer)
     source = Source(loaded, observer, without_site=True)
     with in_background(
         *([] if source.recording else [load_traci]),  # first, as SUMO's start waits for it

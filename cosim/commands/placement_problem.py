@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.background import in_background
+from cosim.config.effects import Use, unused_key_warnings
 from cosim.config.fields import MAX_HEIGHT_M, MAX_TILT_DEG
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.config.schema import Scenario
@@ -64,6 +65,10 @@ class PlacementProblem:
         loaded, observer = load_scenario(scenario), observer or Observer()
         launch = Launch(backend, gui)
         launch.check_for(loaded)
+        for warning in unused_key_warnings(
+            [Use(loaded, "run", any_search=True, shared_phases=True)]
+        ):
+            observer.warn(warning)
         source = Source(loaded, observer)
         with in_background(*self._loading_steps(source)):
             traffic, unseen = collect(source, launch), None
@@ -192,6 +197,10 @@ class PlacementProblem:
             shared_phases=shared_phases,
             export_phases=export_phases,
         )
+        other_searches = compare or (self._unseen is not None and asked.search.at is not None)
+        for warning in unused_key_warnings([Use(asked, "run", other_searches, shared_phases)]):
+            if warning not in self._warnings:
+                observer.warn(warning)
         scenario = self.scenario.model_copy(update={"search": asked.search})
         case = replace(self._case, layout=replace(self._case.layout, scenario=scenario))
         answer = find_answer(case, self._goal.links, observer)

@@ -14,7 +14,7 @@ from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.names import USED_LISTS
 from cosim.storage.writers import write_records, write_scenario
-from cosim.sweeps.points import points_of, varied_values
+from cosim.sweeps.points import points_of, sweep_warnings, varied_values
 from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore, default_folder
 from cosim.sweeps.table import curves_of, table_of, with_lists_as_text
@@ -63,10 +63,9 @@ def sweep(
     if plan and compare:
         raise InputError("--compare compares the searches of `cosim run`; a plan has one method")
     values = varied_values(vary, seeds)
-    for key in values:
-        if not plan and key.startswith(("plan.", "street.")):
-            observer.warn(f"{key} is for a plan, and changes nothing without --plan")
     points = points_of(base, values, compare=compare, plan=plan)
+    for warning in sweep_warnings(base, points, list(values)):
+        observer.warn(warning)
     keys = [key for key in values if key != "seed"] or ["seed"]
     plots = [f"{key}.{ending}" for key in keys for ending in ("png", "pdf")]
     store = PointStore(

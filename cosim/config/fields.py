@@ -66,8 +66,9 @@ def _choices(annotation: Any) -> list[Any]:
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True)
-    # The file that the keys were read from. Equality, dumps and pickles do not see a slot.
-    __slots__ = ("_read_from",)
+    # The file that the keys were read from, and the keys of the result that they were taken from.
+    # Equality, dumps and pickles do not see a slot.
+    __slots__ = ("_inherited", "_read_from")
 
     @field_validator("*", mode="before")
     @classmethod
@@ -78,10 +79,13 @@ class Section(BaseModel):
         return next((each for each in choices if str(each).lower() == value.strip().lower()), value)
 
     def __copy__(self) -> Self:
-        return with_source_file(super().__copy__(), source_file(self))
+        return self._with_same_origin(super().__copy__())
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
-        return with_source_file(super().__deepcopy__(memo), source_file(self))
+        return self._with_same_origin(super().__deepcopy__(memo))
+
+    def _with_same_origin(self, copy: Self) -> Self:
+        return with_inherited(with_source_file(copy, source_file(self)), inherited(self))
 
 
 Keys = TypeVar("Keys", bound=Section)
@@ -94,4 +98,14 @@ def source_file(keys: Section) -> Path | None:
 
 def with_source_file(keys: Keys, path: Path | None) -> Keys:
     object.__setattr__(keys, "_read_from", path)
+    return keys
+
+
+def inherited(keys: Keys) -> Keys | None:
+    """The scenario of the earlier result that this one was made from, before any change."""
+    return getattr(keys, "_inherited", None)
+
+
+def with_inherited(keys: Keys, earlier: Keys | None) -> Keys:
+    object.__setattr__(keys, "_inherited", earlier)
     return keys

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from cosim.config.effects import warn_of_unused_keys
 from cosim.config.loading import load_scenario
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
@@ -96,6 +97,7 @@ class Protocol(NamedTuple):
         """The same study with other values of some keys. `seed` sets the first of the seeds."""
         scenario = load_scenario("urban", settings)
         _refuse_other_studies(scenario)
+        warn_of_unused_keys(scenario, "paper", observer)
         given = given_keys(settings)
         for key, figures in _SET_BY_FIGURES.items():
             if key in given:

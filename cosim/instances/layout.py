@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.city.network import Network
 from cosim.city.projection import Projection
+from cosim.config.placement_keys import ServersKeys
 from cosim.config.schema import Scenario
 from cosim.instances.site import Site, bearing_to_street, bearing_to_traffic
 from cosim.instances.surroundings import (
@@ -21,6 +22,7 @@ from cosim.traffic.simulation.controller import Controller
 from cosim.traffic.simulation.markers import mark_site
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.source import Source
+from optimizer.arrays import FloatArray
 from optimizer.problem import Servers
 
 if TYPE_CHECKING:
@@ -45,6 +47,12 @@ class Layout:
         mark_site(sumo.connection, outline_m, self.site.to_network(self.servers.position_m[:, :2]))
 
 
+def row_of_servers_m(row: ServersKeys) -> FloatArray:
+    """Each server's (u, v, height), at the centres of equal parts of the span."""
+    u_m = (2 * np.arange(row.count) + 1 - row.count) * row.span_m / (2 * row.count)
+    return np.array([(u, row.distance_m, row.height_m) for u in u_m])
+
+
 def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) -> Layout:
     """`frames` tell the bearing where it is not given and there is no network."""
     keys, site_m, network = scenario.site, source.site_m(scenario), source.network
@@ -64,8 +72,7 @@ def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) ->
     if len(own):
         position_m = np.column_stack([site.to_site(own[:, :2]), own[:, 2]])
     else:
-        u_m = (2 * np.arange(row.count) + 1 - row.count) * row.span_m / (2 * row.count)
-        position_m = np.array([(u, row.distance_m, row.height_m) for u in u_m])
+        position_m = row_of_servers_m(row)
 
     if network is not None:
         # In metres, the scenario replays without the network that its lon/lat needed.

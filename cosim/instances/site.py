@@ -38,6 +38,10 @@ class Site:
     def to_network(self, uv_m: FloatArray) -> FloatArray:
         return np.asarray(uv_m @ self._axes + (self.x_m, self.y_m))
 
+    def to_network_3d(self, uvz_m: FloatArray) -> FloatArray:
+        """Rows of (u, v, height) as (x, y, height)."""
+        return np.column_stack([self.to_network(uvz_m[:, :2]), uvz_m[:, 2]])
+
     def covers(self, uv_m: FloatArray) -> BoolArray:
         u_m, v_m = uv_m[..., 0], uv_m[..., 1]
         return np.asarray((np.abs(u_m) <= self.half_length_m) & (v_m > 0) & (v_m <= self.depth_m))

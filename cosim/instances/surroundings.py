@@ -110,7 +110,7 @@ def row_warnings(
     row_m: FloatArray, site: Site, streets: Network | None, buildings: "BuildingMap | None"
 ) -> list[str]:
     """For a row of servers (u, v, height) that nobody has placed by hand."""
-    row_m = np.column_stack([site.to_network(row_m[:, :2]), row_m[:, 2]])
+    row_m = site.to_network_3d(row_m)
     in_lane = np.array([streets is not None and _is_in_lane(each, streets) for each in row_m])
     indoors = buildings.containing(row_m) >= 0 if buildings else np.zeros_like(in_lane)
     faults = [
@@ -126,8 +126,13 @@ def row_warnings(
         if free_m is None:
             return [f"{opening}; give places of your own in servers.positions"]
         row_m[server, :2] = free_m
-    positions = flow_text((row_m.round(2) + 0.0).tolist()).replace(" ", "")
+    positions = positions_text(row_m)
     return [f"{opening}; for the nearest free places, add --set 'servers.positions={positions}'"]
+
+
+def positions_text(positions_m: FloatArray) -> str:
+    """As the value of `servers.positions` on a command line."""
+    return flow_text((positions_m.round(2) + 0.0).tolist()).replace(" ", "")
 
 
 def _servers_text(numbers: list[int]) -> str:

@@ -14,13 +14,20 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim.city.projection import Projection
+from cosim.config.effects import Use, unused_key_warnings
 from cosim.config.loading import load_scenario, plain_value
+from cosim.config.placement_keys import SiteKeys
 from cosim.config.schema import FILE_KEYS, Scenario
 from cosim.config.writing import flow_text
 from cosim.config.yaml_text import key_name
 from cosim.errors import InputError, quoted
 from cosim.files import require_file
+from cosim.instances.layout import row_of_servers_m
+from cosim.instances.site import Site
+from cosim.instances.surroundings import positions_text
 from cosim.limits import MAX_SWEEP_POINTS
 from cosim.placement.methods import compared_methods
 from cosim.storage.staging import content_digest
@@ -54,6 +61,8 @@ _FORMAT_1_KEYS = {
     ),
     "live": ("duration_s arrivals task_rate_per_s"),
 }
+
+_FURTHEST_SITE_M = 1000  # Sites that are further apart are on different roads.
 
 Stamp = tuple[int, int]  # size, time of the last change in ns
 
@@ -186,7 +195,8 @@ def varied_values(
     for key, listed in given.items():
         if {"/", "\\"} & set(key):
             raise InputError(
-                f"{quoted(key)}: a varied key names its plot's file, so it takes no slash"
+                f"{quoted(key)}: a varied key is used as the name of its plot's file, so it "
+                "cannot contain a slash"
             )
         if isinstance(listed, str) or not hasattr(listed, "__len__") or not len(listed):
             raise InputError(f"{key}: a sweep needs a list of values, but got {quoted(listed)}")
@@ -223,6 +233,49 @@ def points_of(
         for key in values.keys() & {"plan.servers", "plan.panels", "plan.joint"}:
             raise InputError(
                 f"{key} changes nothing under a budget or a target, which decides what is bought; "
-                "vary plan.budget or plan.target_share, or set it to null"
+                "vary plan.budget or plan.target_share instead, or set that key to null"
             )
     return points
+
+
+def sweep_warnings(base: Scenario, points: Sequence[Point], varied: Sequence[str]) -> list[str]:
+    """About keys that have an effect at no point, and about what moves together with the site."""
+    if points[0].is_plan:
+        return unused_key_warnings([Use(point.scenario, "plan") for point in points], varied)
+    uses = [Use(point.scenario, "run", any_search=bool(point.methods)) for point in points]
+    warnings = unused_key_warnings(uses, varied)
+    if any(key.startswith(("plan.", "street.")) for key in varied):
+        warnings.append("the sweep varies a key of a plan; add --plan to make a plan at each point")
+    sites = [point.scenario.site for point in points]
+    if len({(s.x_m, s.y_m, s.lon_deg, s.lat_deg, s.bearing_deg) for s in sites}) > 1:
+        warnings += [*_moving_row_warnings(base, points), _moving_area_warning(base.site, sites)]
+    return warnings
+
+
+def _moving_row_warnings(base: Scenario, points: Sequence[Point]) -> list[str]:
+    """The positions to give are those of the row at the scenario's own site."""
+    if all(p.scenario.servers.positions or p.scenario.servers.positions_lonlat for p in points):
+        return []
+    keys, positions = base.site, "[[X,Y,HEIGHT],...]"
+    if keys.x_m is not None and keys.y_m is not None and keys.bearing_deg is not None:
+        site = Site(keys.x_m, keys.y_m, keys.bearing_deg, keys.half_length_m, keys.depth_m)
+        positions = positions_text(site.to_network_3d(row_of_servers_m(base.servers)))
+    return [
+        "the row of servers moves with the site; to hold the servers fixed, add "
+        f"--set 'servers.positions={positions}'"
+    ]
+
+
+def _moving_area_warning(base: SiteKeys, sites: Sequence[SiteKeys]) -> str:
+    advice = "raise site.half_length_m and site.depth_m"
+    places = np.array([(each.x_m, each.y_m) for each in (base, *sites)], dtype=float)
+    moved_m = np.ceil(np.hypot(*(places - places[0]).T).max())  # NaN for a site in lon/lat
+    if 0 < moved_m <= _FURTHEST_SITE_M:
+        advice = (
+            f"add --set site.half_length_m={base.half_length_m + moved_m:g} "
+            f"--set site.depth_m={base.depth_m + moved_m:g}"
+        )
+    return (
+        "the counted road moves with the site, so the points may count different vehicles; to "
+        f"cover the same road from every site, {advice}, and check the column `vehicles`"
+    )
