@@ -14,6 +14,7 @@ from cosim.errors import CosimError, InputError
 
 _CLASSES_SHOWN = 4
 _ROWS_SHOWN = 40
+_TASK_RATE = "plan.task_rate_per_s"  # Only a plan has a load, so this key implies --plan.
 _BY_PRICE = ("plan.budget", "plan.target_share")
 _RUN_COLUMNS = ("method", "height_m", "tilt_deg", "throughput", "worst_throughput")
 _STAGED_COLUMNS = ("cost", "throughput", "direct_only_throughput", "one_more_server_throughput")
@@ -36,15 +37,26 @@ def sweep(
     compare: p.Compare = False,
     plan: Annotated[bool, switch("--plan", "Make a plan at each point, as `cosim plan`.")] = False,
     what: PlanOptions,
+    load: o.Load,
     pool: o.Workers,
     output: o.Output,
 ) -> None:
     """Vary keys over values and seeds. The same command resumes."""
     from cosim.config.yaml_text import key_name
 
-    settings = overrides.settings(site, form, search, what, keys={"trace.file": trace})
+    settings = overrides.settings(site, form, search, what, load, keys={"trace.file": trace})
+    values: dict[str, Any] = {}
+    for text in vary or []:
+        key, listed = split_pair("--vary", text, "KEY=V1,V2,...")
+        key = key_name(key)
+        if key in values:
+            raise InputError(f"--vary names {key} twice; list all its values in one option")
+        values[key] = yaml_value(f"--vary {key}", f"[{listed}]")
+    plan = plan or load.task_rate is not None or _TASK_RATE in values
     if plan and (site.keys() or search.keys().keys() - {"search.solver"}):
-        raise InputError("--site, --at, --search and --tolerance are for one panel, not for --plan")
+        raise InputError(
+            "--site, --at, --search and --tolerance are for one panel, not for a sweep of plans"
+        )
     if not plan and what.keys().keys() - {"buildings.files"}:
         raise InputError(
             "--servers, --panels, --joint, --budget, --target and --mounts are for a sweep with "
@@ -52,13 +64,6 @@ def sweep(
         )
     if plan:
         scenario = scenario_to_plan(scenario, settings)
-    values: dict[str, Any] = {}
-    for text in vary or []:
-        key, listed = split_pair("--vary", text, "KEY=V1,V2,...")
-        key = key_name(key)
-        if key in values:
-            raise InputError(f"--vary names {key} twice; list all its values in one")
-        values[key] = yaml_value(f"--vary {key}", f"[{listed}]")
     loaded = cosim.load_scenario(scenario, settings)
     if plan:
         asked = {key: values[key][0] for key in _BY_PRICE if all(values.get(key) or [None])}
@@ -67,6 +72,7 @@ def sweep(
         result = cosim.sweep(
             loaded,
             values,
+            settings=_beside_profile(settings) if "radio.profile" in values else {},
             seeds=None if seeds is None else yaml_value("--seeds", f"[{seeds}]"),
             compare=compare,
             plan=plan,
@@ -85,6 +91,11 @@ def sweep(
             f"{result['failed']} of {result['points']} points failed; the others are in sweep.csv, "
             "and the same command tries the failed ones again"
         )
+
+
+def _beside_profile(settings: dict[str, Any]) -> dict[str, Any]:
+    """The radio keys of the command line, which override a varied profile."""
+    return {key: value for key, value in settings.items() if key.partition(".")[0] == "radio"}
 
 
 def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:

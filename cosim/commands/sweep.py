@@ -27,6 +27,7 @@ def sweep(
     vary: Mapping[str, Sequence[Any]],
     *,
     seeds: Sequence[int] | None = None,
+    settings: Mapping[str, Any] = {},
     compare: bool = False,
     plan: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -41,6 +42,8 @@ def sweep(
         scenario: What does not vary, as `load_scenario` takes it.
         vary: For each dotted key, its values, in the unit that ends the key's name.
         seeds: Each point is run with each. By default, with the scenario's own.
+        settings: Keys that are set at every point. They override a varied "radio.profile", which
+            overrides the scenario.
         compare: Run every search and baseline at each point.
         plan: Make a plan at each point, as `cosim.plan` does.
         out: The folder, by default one under runs/ that is named after the points. Finished points
@@ -58,12 +61,12 @@ def sweep(
     >>> result = cosim.sweep("town", {"plan.budget": [2, 4, 6]}, plan=True)
     >>> pandas.DataFrame(result["rows"])[["plan.budget", "cost", "share"]]
     """
-    base, observer = load_scenario(scenario), observer or Observer()
+    base, observer = load_scenario(scenario, settings), observer or Observer()
     check_pool_options(workers, scheduler)
     if plan and compare:
         raise InputError("--compare compares the searches of `cosim run`; a plan has one method")
     values = varied_values(vary, seeds)
-    points = points_of(base, values, compare=compare, plan=plan)
+    points = points_of(base, values, settings, compare=compare, plan=plan)
     for warning in sweep_warnings(base, points, list(values)):
         observer.warn(warning)
     keys = [key for key in values if key != "seed"] or ["seed"]

@@ -5,7 +5,7 @@ for every key. A key has an effect if all of its conditions hold, and the first 
 not hold gives the reason in the warning.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import sumo_scenarios
-from cosim.config.fields import Section, inherited, source_file
+from cosim.config.faults import all_keys
+from cosim.config.fields import inherited, source_file
 from cosim.config.loading import load_scenario
+from cosim.config.radio_keys import PROFILES
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
@@ -48,7 +50,8 @@ class Use:
 
     @property
     def under_load(self) -> bool:
-        return False
+        is_plan = self.command in ("plan", "live") and not self.has_one_panel
+        return is_plan and self.scenario.plan.task_rate_per_s is not None
 
     def searches_by(self, *methods: str) -> bool:
         search = self.scenario.search
@@ -147,6 +150,9 @@ _COUNTS = Condition(
 _CHOOSES = Condition(
     lambda use: use.any_search or use.scenario.plan.mode != "score", "no equipment is added"
 )
+_LOAD = (*_STREET, _is_set("plan.task_rate_per_s"))
+_NO_LOAD = Condition(lambda use: not use.under_load, "the plan is under a load")
+_SHANNON = Condition(lambda use: not use.has_one_panel, "the paper's model uses Shannon's rate")
 _LISTED_MOUNTS = (*_PLAN, _is_set("plan.mounts"))
 _GENERATED_MOUNTS = (*_PLAN, _not_set("plan.mounts"))
 _SHADING = Condition(lambda use: use.scenario.street.vehicle_shading, "vehicles do not block links")
@@ -199,8 +205,16 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "radio.frequency_ghz": (_LINKS,),
     "radio.bandwidth_mhz": (_LINKS,),
     "radio.tx_power_dbm": (_LINKS,),
-    "radio.noise_dbm": (_LINKS,),
-    "radio.antenna_gain": (_LINKS,),
+    "radio.noise_dbm": (_LINKS, _not_set("radio.noise_figure_db")),
+    "radio.noise_figure_db": (_LINKS,),
+    "radio.antenna_gain": (_LINKS, _not_set("radio.vehicle_gain_dbi", "radio.server_gain_dbi")),
+    "radio.vehicle_gain_dbi": (_LINKS,),
+    "radio.server_gain_dbi": (_LINKS,),
+    "radio.other_loss_db": (_LINKS,),
+    "radio.rate_efficiency": (_LINKS, _SHANNON),
+    "radio.sinr_range_db": (_LINKS, _SHANNON),
+    "radio.channels": _LOAD,
+    "radio.interference_rejection_db": _LOAD,
     "radio.path_loss_exponent": _OUR_LEGS,
     "radio.nlos_gain_db": _ONE_PANEL,
     "radio.environment": _OUR_LEGS,
@@ -215,8 +229,9 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "ris.element_side_wavelengths": (_LINKS,),
     "ris.element_gain": _ONE_PANEL,
     "task.deadline_s": (_LINKS,),
-    "task.completion_probability": (_LINKS,),
-    "task.size_bits": (_LINKS,),
+    "task.completion_probability": (_LINKS, _NO_LOAD),
+    "task.size_bits": (_LINKS, _not_set("task.size_kbyte")),
+    "task.size_kbyte": (_LINKS,),
     "task.workload_gflop": (_LINKS,),
     "task.compute_tflops": (_LINKS,),
     "task.classes": (_LINKS,),
@@ -236,7 +251,7 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "search.phase_optimizer": (*_RUN, _SHARED_PHASES),
     "live.duration_s": _LIVE,
     "live.arrivals": _LIVE,
-    "live.task_rate_per_s": _LIVE,
+    "live.task_rate_per_s": (*_LIVE, _NO_LOAD),
     "live.local_tflops": _LIVE,
     "live.step_s": _LIVE,
     "live.seed": _LIVE,
@@ -252,36 +267,41 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "street.vehicle_shading": _STREET,
     "street.vehicle_sizes_m": (*_STREET, _SHADING),
     "street.panel_efficiency": _STREET,
-    "street.panel_beams": _STREET,
+    "street.panel_beams": (*_STREET, _NO_LOAD),
     "street.range_m": _STREET,
     "street.reflections": _STREET,
     "street.wall_permittivity": (*_STREET, _REFLECTIONS),
     "street.wall_loss_db": (*_STREET, _REFLECTIONS),
     "plan.budget": _PLAN,
     "plan.target_share": _PLAN,
+    "plan.task_rate_per_s": _STREET,
     "plan.servers": (*_PLAN, _COUNTS),
     "plan.panels": (*_PLAN, _COUNTS),
     "plan.joint": (*_PLAN, _COUNTS, _CHOOSES),
     "plan.server_price": _PLAN,
     "plan.panel_price": _PLAN,
+    "plan.currency": _PLAN,
     "plan.server_capacity": _STREET,
     "plan.spectrum_mhz": _PLAN,
     "plan.existing_servers": _STREET,
     "plan.existing_panels": _STREET,
+    "plan.existing_channels": _LOAD,
     "plan.mounts": _PLAN,
     "plan.mounts_decimal_mark": _LISTED_MOUNTS,
     "plan.mount_columns": _LISTED_MOUNTS,
+    "plan.mount_filter": _LISTED_MOUNTS,
     "plan.mount_crs": _LISTED_MOUNTS,
     "plan.mount_height_unit": _LISTED_MOUNTS,
     "plan.mount_height_m": _LISTED_MOUNTS,
     "plan.area": _STREET,
     "plan.mount_spacing_m": _GENERATED_MOUNTS,
-    "plan.bearing_step_deg": (*_PLAN, _CHOOSES),
+    "plan.bearing_step_deg": _PLAN,
     "plan.pole_heights_m": _GENERATED_MOUNTS,
     "plan.facade_heights_m": _GENERATED_MOUNTS,
-    "plan.tilts_deg": (*_PLAN, _CHOOSES),
+    "plan.tilts_deg": _PLAN,
     "plan.gap": (*_PLAN, _CHOOSES),
     "plan.time_limit_s": (*_PLAN, _CHOOSES),
+    "plan.frontier": (*_PLAN, _CHOOSES),
     "plan.own_path_loss": _STREET,
     # These describe the inputs, and are right for every command.
     "origin.name": (),
@@ -306,6 +326,7 @@ _SAME_PURPOSE = (
     ("search.gap", "plan.gap"),
     ("search.time_limit_s", "plan.time_limit_s"),
     ("sampling.instances", "live.duration_s"),
+    ("live.task_rate_per_s", "plan.task_rate_per_s"),
     ("traffic.step_s", "live.step_s"),
     ("traffic.arrival_rate_per_s", "traffic.scale"),
 )
@@ -313,14 +334,6 @@ _SAME_PURPOSE = (
 
 def value_of(scenario: Scenario, key: str) -> Any:
     return reduce(getattr, key.split("."), scenario)
-
-
-def all_keys() -> Iterator[str]:
-    for name, value in Scenario():
-        if isinstance(value, Section):
-            yield from (f"{name}.{inner}" for inner in type(value).model_fields)
-        else:
-            yield name
 
 
 def why_unused(key: str, use: Use) -> str | None:
@@ -361,11 +374,14 @@ def _instead_of(key: str, use: Use) -> str:
 
 
 def _set_by_cosim(key: str, scenario: Scenario, earlier: list[Scenario | None]) -> bool:
-    """Whether the value comes from an earlier result, a built-in scenario or `init --osm`."""
+    """Whether the value is from a result, a built-in scenario, a profile or `init --osm`."""
     value = value_of(scenario, key)
     if key in ("plan.servers", "plan.panels") and value == 0:  # as when a stored plan is opened
         return True
     if key.startswith("sampling.") and scenario.origin.map_credit:
+        return True
+    rejections_db = [profile["interference_rejection_db"] for profile in PROFILES.values()]
+    if key == "radio.interference_rejection_db" and value in rejections_db:
         return True
     sources = list(earlier)
     for built_in in _built_in_scenarios():

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 import sumo_scenarios
 from cosim.config.faults import describe_fault
-from cosim.config.fields import source_file, with_source_file
+from cosim.config.fields import inherited, source_file, with_inherited, with_source_file
 from cosim.config.radio_keys import profile_keys
 from cosim.config.schema import FILE_KEYS, LONG_KEYS, Scenario
 from cosim.config.traffic_keys import ROAD_KEYS
@@ -64,6 +64,9 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
     >>> cosim.load_scenario(scenario, {"seed": 2}).plan.panels
     4
     """
+    if isinstance(source, Result):
+        earlier = source.as_scenario()
+        source = with_inherited(earlier.model_copy(), earlier)
     values, origin_of, file = _read_source(source)
     _expand_profile_of_file(values, origin_of.get(_PROFILE, ""))
     overrides = _flatten(settings)
@@ -95,7 +98,8 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
                 )
     if overrides.get(("traffic", "net")):
         require_file(Path(overrides["traffic", "net"]))
-    return with_source_file(scenario.with_files(lambda name: str(Path(name).absolute())), file)
+    scenario = with_source_file(scenario.with_files(lambda name: str(Path(name).absolute())), file)
+    return with_inherited(scenario, inherited(source) if isinstance(source, Scenario) else None)
 
 
 def names_a_scenario(path: Path) -> bool:
@@ -108,8 +112,6 @@ def _read_source(source: ScenarioSource) -> tuple[dict[str, Any], dict[KeyPath, 
     """The values, for each key the place to name in an error, and the user's YAML file."""
     if source is None:
         return {}, {}, None
-    if isinstance(source, Result):
-        return _read_source(source.as_scenario())
     if isinstance(source, Scenario):
         return source.model_dump(exclude_unset=True), {}, source_file(source)
     if not isinstance(source, str | os.PathLike):

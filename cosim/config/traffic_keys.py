@@ -41,16 +41,11 @@ class TrafficKeys(Section):
     lane_width_m: Number = key(4, "width of each lane", ge=2, le=10)
 
     @model_validator(mode="after")
-    def _has_no_idle_key(self) -> Self:
-        if self.scale != 1 and self.sumo_config is None:
-            raise ValueError(
-                "scale multiplies the demand of a .sumocfg; for built-in traffic, set "
-                "traffic.arrival_rate_per_s"
-            )
+    def _has_no_road_key_in_the_town(self) -> Self:
         for name in ROAD_KEYS if self.built_in == "town" else ():
             changed = getattr(self, name) != type(self).model_fields[name].default
             if changed and name != "arrival_rate_per_s":
-                raise ValueError(f"{name} shapes the built-in road, and nothing in the town")
+                raise ValueError(f"{name} is for the built-in road, and has no effect in the town")
         return self
 
 

@@ -51,8 +51,8 @@ def radio_of(scenario: Scenario, los: LosModel | None = None) -> Radio:
         frequency_hz=radio.frequency_ghz * 1e9,
         bandwidth_hz=radio.bandwidth_mhz * 1e6,
         tx_power_w=10 ** ((radio.tx_power_dbm - 30) / 10),
-        noise_w=10 ** ((radio.noise_dbm - 30) / 10),
-        antenna_gain=radio.antenna_gain,
+        noise_w=10 ** ((radio.effective_noise_dbm - 30) / 10),
+        antenna_gain=radio.effective_gain,
         path_loss_exponent=radio.path_loss_exponent,
         nlos_factor=10 ** (radio.nlos_gain_db / 10),
         vehicle_antenna_m=radio.vehicle_antenna_m,
@@ -94,7 +94,7 @@ def problem_of(
     keys = layout.scenario.task
     if tasks is None or not keys.classes:
         return Problem(
-            instances, layout.servers, radio, keys.size_bits, keys.completion_probability
+            instances, layout.servers, radio, keys.upload_bits, keys.completion_probability
         )
     return Problem(instances, layout.servers, radio, tasks.size_bits, tasks.completion_probability)
 

@@ -38,7 +38,7 @@ def checked_case(layout: Layout, traffic: Traffic, observer: Observer) -> "Case"
     observer.progress("Cutting paths onto the road grid")
     case = build_case(layout, traffic.snapshots)
     check_coverage(case, traffic, observer)
-    for warning in layout.warnings:
+    for warning in (*layout.warnings, *layout.scenario.radio.physics_warnings()):
         observer.warn(warning)
     return case
 

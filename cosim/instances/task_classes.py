@@ -38,7 +38,7 @@ class Tasks:
 
     @property
     def size_bits(self) -> FloatArray:
-        return self._each("size_bits")
+        return self._each("upload_bits")
 
     @property
     def workload_gflop(self) -> FloatArray:

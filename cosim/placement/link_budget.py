@@ -114,7 +114,7 @@ def _budget(
     case: Case, legs: Legs, placement: FloatArray, index: int, server: int, gain_share: float
 ) -> dict[str, Any]:
     """The terms of the vehicle's longest stay, and the SNR and LoS chance of all its stays."""
-    problem, radio = case.problem, case.problem.radio
+    problem, radio, keys = case.problem, case.problem.radio, case.scenario.radio
     stays = problem.instances.stays_of(index)
     cells, seconds = problem.instances.stay_cell[stays], problem.instances.stay_s[stays]
     if not len(cells):
@@ -123,7 +123,10 @@ def _budget(
     cell = int(cells[seconds.argmax()])
     terms = [
         ("transmit power (dBm)", radio.tx_power_w * 1000),
-        ("antenna gains", radio.antenna_gain),
+        (
+            "antenna gains and other losses" if keys.other_loss_db else "antenna gains",
+            radio.antenna_gain,
+        ),
         (f"panel of {radio.panel.rows} × {radio.panel.columns} elements", radio.aperture_gain),
     ]
     for leg, point in (("vehicle", cell), ("server", problem.cell_count + server)):
@@ -136,7 +139,7 @@ def _budget(
         terms.append((f"{leg} leg: {angle if pattern else 'behind the panel'}", pattern))
     array_power = gain_share if radio.panel.steered else legs.array_power[0, cell, server]
     terms.append((f"array factor ({case.scenario.ris.phases})", array_power))
-    terms.append((f"noise of {case.scenario.radio.noise_dbm:g} dBm", 1 / (radio.noise_w * 1000)))
+    terms.append((f"noise of {keys.effective_noise_dbm:g} dBm", 1 / (radio.noise_w * 1000)))
     return {
         "terms": [{"term": name, "db": _db(ratio)} for name, ratio in terms],
         "snr_db": _db(snr[cell]),

@@ -65,7 +65,7 @@ def _lone_vehicle(scenario: Scenario) -> Problem:
     )
     servers = Servers(np.ones((1, 3)), np.ones(1, dtype=np.int64))
     radio = radio_of(scenario, _lone_house() if scenario.radio.environment == "map" else None)
-    return Problem(instances, servers, radio, scenario.task.size_bits, 1.0)
+    return Problem(instances, servers, radio, scenario.task.upload_bits, 1.0)
 
 
 def _lone_house() -> LosModel:

@@ -214,13 +214,18 @@ def varied_values(
 
 
 def points_of(
-    base: Scenario, values: Mapping[str, Sequence[Any]], *, compare: bool, plan: bool
+    base: Scenario,
+    values: Mapping[str, Sequence[Any]],
+    fixed: Mapping[str, Any] = {},
+    *,
+    compare: bool,
+    plan: bool,
 ) -> list[Point]:
     """One for every combination. All are validated before any is run."""
     points, reader = [], InputReader()
     for chosen in product(*values.values()):
         settings = dict(zip(values, chosen, strict=True))
-        scenario = load_scenario(base, settings)
+        scenario = load_scenario(base, {**fixed, **settings})
         if scenario.trace.file:
             require_file(Path(scenario.trace.file))
         settings.pop("seed", None)
