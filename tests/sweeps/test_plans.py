@@ -77,7 +77,7 @@ def test_a_target_out_of_reach_or_a_budget_too_small_fails_alone(cli, tmp_path):
         ("--plan --vary plan.budget=1 --vary plan.target_share=0.5", "exclude each other"),
         ("--plan --vary plan.target_share=0.5,80", "write 80% or 0.8"),
         ("--budget 3 --seeds 1,2", "are for a sweep with --plan"),
-        ("--plan --vary street.vehicle_sizes_m.a/b=[5,2,2]", "takes no slash"),
+        ("--plan --vary street.vehicle_sizes_m.a/b=[5,2,2]", "cannot contain a slash"),
     ],
 )
 def test_what_cannot_be_swept_is_refused_at_once(options, words, cli, tmp_path):
