@@ -93,6 +93,15 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _scales_a_demand(self) -> Self:
+        if self.traffic.scale != 1 and self.on_built_in_road:
+            raise ValueError(
+                "traffic.scale multiplies the demand of a .sumocfg; for built-in traffic, set "
+                "traffic.arrival_rate_per_s"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _uses_existing_channels(self) -> Self:
         count = self.radio.channels
         for server, channel in enumerate(self.plan.existing_channels):
