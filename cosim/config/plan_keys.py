@@ -321,3 +321,5 @@ class OriginKeys(Section):
     name: Name | None = key(None, "of the place, for a plan's page; null: the traffic's file")
     map_credit: Name | None = key(None, "whose map it is, and its licence")
     made_up_traffic: bool = key(False, "whether the demand is random, not measured", strict=True)
+    traffic_counts: Whole = key(0, "number of hourly counts that the demand was fitted to", ge=0)
+    traffic_counts_met: Whole = key(0, "how many of those SUMO meets with a GEH under 5", ge=0)

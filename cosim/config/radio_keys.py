@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.config.fields import Height, Number, Range, Section, Whole, key
+from cosim.config.fields import Height, Name, Number, Range, Section, Whole, key
 from cosim.errors import quoted, suggestion
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0  # at 290 K
@@ -77,6 +77,9 @@ class RadioKeys(Section):
     los_a1: Number | None = key(None, "A₁; null: the environment's", gt=0, le=1000)
     los_a2: Number | None = key(None, "A₂; null: the environment's", gt=0, le=100)
     vehicle_antenna_m: Height = key(0, "height above the road")
+    own_leg_gain: Name | None = key(
+        None, "a record of the Python function that a run was made with; null: the paper's law"
+    )
 
     @model_validator(mode="after")
     def _has_one_los_model(self) -> Self:
