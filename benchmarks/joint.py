@@ -2,22 +2,16 @@
 
 import json
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, best_seconds
-from benchmarks.plain_milp import HIGHS_LIMIT_S, PlainMilp
 from benchmarks.planning import SAMPLING, city_of, growth, plan_usage
-from benchmarks.street import TOWN, prepared, town_scenario
-from cosim.planning.keys import existing_of, facings_of
-from cosim.planning.plan import tasks_for_share
+from benchmarks.street import HIGHS_LIMIT_S, TOWN, highs_seconds, town_question
 from cosim.storage.stored import read_result
-from optimizer.street.facility_location.joint.candidates import find_candidates
-from optimizer.street.facility_location.joint.choice import JointRequest, choose_jointly
-from optimizer.street.facility_location.staged import silent
+from optimizer.location.solution import Solution
+from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.choice import choose
 
 _BANDS = {
     "5.9 GHz": [],
@@ -35,34 +29,15 @@ def proven_plans(bench: Bench) -> Iterator[Row]:
 
 
 def _both_seconds(line: dict[str, Any]) -> tuple[float, float]:
-    scenario = town_scenario(line["set"])
-    (city, scene), keys = prepared(scenario), scenario.plan
-    share, problem = keys.target_share, (scene, city.candidate_mounts, existing_of(scenario))
-    request = JointRequest(
-        *(keys.server_price, keys.panel_price, city.mounts.price),
-        counts=None if keys.by_price else (keys.servers, keys.panels),
-        budget=keys.budget,
-        target=None if share is None else tasks_for_share(share, scene.task_count),
-        gap=0,
-    )
-    choice = choose_jointly(*problem, request)
-    assert choice.stopped == "proven"
-    assert choice.cost == line["cost"] if share else choice.assigned == line["assigned"]
-    ours_s = best_seconds(partial(choose_jointly, *problem, request), 3)
+    store, question = town_question(line["set"])
 
-    candidates = find_candidates(*problem, facings_of(scenario), silent)
-    model, is_panel = PlainMilp(candidates.network, candidates.place), candidates.is_new_panel
-    model.needs(np.flatnonzero(is_panel), candidates.network.server[is_panel])
-    cost = np.where(is_panel, keys.panel_price, keys.server_price)
-    cost += city.mounts.price[candidates.mount]
-    if request.target is not None:
-        return ours_s, model.seconds_for_target(request.target, cost, line["cost"])
-    if keys.budget is None:
-        model.limit(~is_panel, keys.servers)
-        model.limit(is_panel, keys.panels)
-    else:
-        model.limit(cost, keys.budget + 1e-9)
-    return ours_s, model.seconds(line["assigned"])
+    def from_the_scene() -> Solution:
+        return choose(CandidateStore(store.scene, store.offer), question, joint=True).solution
+
+    found = from_the_scene()
+    assert found.stopped == "proven"
+    assert found.cost == line["cost"] if question.target else found.assigned == line["assigned"]
+    return best_seconds(from_the_scene, 3), highs_seconds(store.joint_problem(), question, line)
 
 
 def whole_commands(bench: Bench) -> Iterator[Row]:

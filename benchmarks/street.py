@@ -5,9 +5,10 @@ else the built-in town.
 """
 
 import json
-import math
 import os
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,28 +18,25 @@ import numpy as np
 import cosim
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, best_seconds
-from benchmarks.plain_milp import HIGHS_LIMIT_S, PlainMilp
 from cosim.config.schema import Scenario
 from cosim.observer import QuietObserver
 from cosim.planning.case import prepare_case
 from cosim.planning.city import City, load_city
-from cosim.planning.keys import existing_of
+from cosim.planning.keys import offer_of, question_of
 from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
+from optimizer.location.milp import IntegerProgram
+from optimizer.location.problem import CoverageProblem, Question
+from optimizer.location.staged.search import solve_staged
 from optimizer.propagation.plain import PlainPrisms
-from optimizer.street.facility_location.branch_and_bound import StoppingRule, solve
-from optimizer.street.facility_location.candidate_set import (
-    CandidateSet,
-    free_mounts,
-    panel_set,
-    server_set,
-)
-from optimizer.street.facility_location.candidates import Facings
+from optimizer.stopping import Deadline
+from optimizer.street.candidates.store import CandidateStore
 from optimizer.street.scene import Scene
 from optimizer.street.visibility import Viewpoint, cell_tree
 
 TOWN = Path(__file__).parents[1] / "tests" / "data" / "town"
 _EYES, _SHAPELY_LEGS_PER_EYE = 200, 50
+HIGHS_LIMIT_S = 60  # A case that HiGHS does not finish counts with this time.
 
 
 def prepared(scenario: Scenario) -> tuple[City, Scene]:
@@ -80,13 +78,15 @@ def rays(bench: Bench) -> Iterator[Row]:
 
 def proven_choice(bench: Bench) -> Iterator[Row]:
     """Both start from the same candidates and links. HiGHS's time leaves out building its model."""
-    ours_s, highs_s, exact = [], [], StoppingRule(0, math.inf, lambda done, total: None)
+    ours_s, highs_s = [], []
     for line in map(json.loads, (TOWN / "best.jsonl").read_text().splitlines()):
-        candidate_set, count = _town_stage(line["set"], exact)
-        found = solve(candidate_set, count, exact)
-        assert found.assigned == found.upper_bound == line["assigned"]
-        ours_s.append(best_seconds(partial(solve, candidate_set, count, exact)))
-        highs_s.append(_highs_seconds(candidate_set, count, line["assigned"]))
+        store, question = town_question(line["set"])
+        problem = store.server_problem() if line["set"]["plan.servers"] else store.problem_for(())
+        found = solve_staged(problem, question)
+        assert found.stages and found.assigned == line["assigned"]
+        assert all(stage.stopped == "proven" for stage in found.stages)
+        ours_s.append(best_seconds(partial(solve_staged, problem, question)))
+        highs_s.append(highs_seconds(problem, question, line))
     ratios = ", ".join(
         f"{'over ' * (highs >= HIGHS_LIMIT_S)}{highs / ours:,.0f}"
         for highs, ours in zip(highs_s, ours_s, strict=True)
@@ -107,18 +107,19 @@ def town_scenario(keys: dict[str, Any]) -> Scenario:
     return cosim.load_scenario(None, keys | files)
 
 
-def _town_stage(keys: dict[str, Any], rule: StoppingRule) -> tuple[CandidateSet, int]:
-    scenario = town_scenario(keys)
+def town_question(keys: dict[str, Any]) -> tuple[CandidateStore, Question]:
+    """An empty store for a line of the reference, and its question with a gap of 0."""
+    scenario = town_scenario(keys | {"plan.gap": 0})
     city, scene = prepared(scenario)
-    mounts, existing, plan = city.candidate_mounts, existing_of(scenario), scenario.plan
-    rows = free_mounts(mounts, existing)
-    if plan.servers:
-        return server_set(scene, mounts, rows, existing, rule.tick), plan.servers
-    facings = Facings(plan.bearing_step_deg, tuple(plan.tilts_deg))
-    return panel_set(scene, mounts, rows, facings, existing, rule.tick)[0], plan.panels
+    offer = offer_of(scenario, city.candidate_mounts, city.mounts.price)
+    return CandidateStore(scene, offer), question_of(scenario, scene.task_count)
 
 
-def _highs_seconds(stage: CandidateSet, count: int, best: int) -> float:
-    model = PlainMilp(stage.network, stage.place, stage.existing)
-    model.limit(np.arange(len(stage.place)) >= stage.existing, count)
-    return model.seconds(best - stage.settled)
+def highs_seconds(problem: CoverageProblem, question: Question, line: dict[str, Any]) -> float:
+    """The time to solve the plain MILP, whose optimum must be that of the reference line."""
+    program, field = IntegerProgram(problem, question), "cost" if question.target else "assigned"
+    started_s = time.perf_counter()
+    with suppress(TimeoutError):
+        found = program.solve(Deadline.after(HIGHS_LIMIT_S))
+        assert found.stopped == "time" or getattr(found, field) == line[field]
+    return min(time.perf_counter() - started_s, HIGHS_LIMIT_S)

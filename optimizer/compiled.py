@@ -14,12 +14,14 @@ import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from optimizer.stopping import Cancellation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -150,11 +152,12 @@ def thread_count() -> int:
 
 
 def map_on_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`function` of each item, in the items' order."""
+    """`function` of each item, in the items' order. An error or Ctrl-C cancels the other calls."""
     if len(items) <= 1 or thread_count() == 1:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(thread_count())
+    pool, cancellation = ThreadPoolExecutor(thread_count()), Cancellation()
     try:
-        return list(pool.map(function, items))
+        return list(pool.map(partial(cancellation.run, function), items))
     finally:
+        cancellation.cancel()
         pool.shutdown(cancel_futures=True)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cosim.background import in_background
+from cosim.config.effects import warn_of_unused_keys
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.config.schema import Scenario
-from cosim.errors import InputError, quoted
 from cosim.observer import Observer, QuietObserver
 from cosim.planning.case import prepare_case
 from cosim.planning.city import City, check_equipment, check_question, read_city
@@ -20,16 +20,12 @@ from cosim.planning.keys import (
     as_input_errors,
     checked_rows,
     equipment_of,
-    existing_of,
-    facings_of,
-    warn_of_unused_keys,
     with_question,
 )
-from cosim.planning.link_store import LinkStore, link_matrix
-from cosim.planning.plan import Plan, plan_case, served_fields
+from cosim.planning.plan import Plan, plan_case, served_fields, store_of
 from cosim.planning.prices import PriceList
 from cosim.planning.summary import result_of
-from cosim.planning.traffic import collect_traffic, plan_source
+from cosim.planning.traffic import collect_traffic, path_loss_name, plan_source
 from cosim.planning.validation import validate_on
 from cosim.planning.warm_up import warm_up_steps
 from cosim.reports.plan.exports import write_plan_geojson, write_plan_pois
@@ -37,6 +33,7 @@ from cosim.reports.views import PlanViews
 from cosim.result import Result
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.unseen import hold_back
+from optimizer.street.candidates.store import link_matrix
 from optimizer.street.path_loss import PathLoss
 from optimizer.street.scene import Equipment
 
@@ -78,10 +75,11 @@ class PlanningProblem:
         loaded, self._launch = load_scenario(scenario), Launch(backend)
         self._launch.check_for(loaded)
         self._observer = observer or Observer()
-        name = _name_of(path_loss)
+        name = path_loss_name(path_loss)
         with_function = loaded.replaced("plan", own_path_loss=None) if name else loaded
 
         noting = _Relay(self._observer, self._observer.warnings)
+        warn_of_unused_keys(loaded, "plan", noting, any_search=True)
         source = plan_source(with_function, noting)
         self._city = read_city(source, loaded, noting)
         self._check_city(loaded, self._city)
@@ -90,12 +88,11 @@ class PlanningProblem:
         self._traffic_keys, self._input_warnings = source.scenario, list(noting.warnings)
 
         self._given = loaded.replaced("plan", own_path_loss=name) if name else loaded
-        warn_of_unused_keys(loaded, noting)
         self._scenario, self._case = prepare_case(
             self._given, self._city, self._traffic, noting, path_loss
         )
         self._warnings = noting.warnings
-        self._links = LinkStore(self._case.scene, self._city.candidate_mounts)
+        self._store = store_of(self._scenario, self._city, self._case)
         self._prices = PriceList(loaded.plan, self._city.mounts)
 
     def _check_city(self, scenario: Scenario, city: City) -> None:
@@ -165,9 +162,9 @@ class PlanningProblem:
         >>> links = problem.server_links()
         >>> links.sum(axis=0).max() / links.shape[0]  # the share that one server can reach
         """
-        tick = partial(self._observer.progress, "Finding what servers would reach")
         with as_input_errors():
-            return link_matrix(self._links.of_servers(tick), self._case.scene.task_count)
+            tasks = self._store.of_servers(self._observer.progress)
+        return link_matrix(tasks, self._case.scene.task_count)
 
     def panel_links(self, servers: Iterable[Any]) -> "tuple[DataFrame, csc_array]":
         """The panels that could feed these servers, and their links: shape (tasks, candidates).
@@ -184,12 +181,9 @@ class PlanningProblem:
         """
         import pandas
 
-        fed, scenario, mounts = self._equipment(servers, ()), self._scenario, self._city.mounts
-        tick = partial(self._observer.progress, "Finding what panels would reach")
+        fed, mounts = self._equipment(servers, ()), self._city.mounts
         with as_input_errors():
-            mount, panels, tasks = self._links.of_panels(
-                fed, existing_of(scenario), facings_of(scenario), tick
-            )
+            mount, _, panels, tasks = self._store.of_panels(fed, self._observer.progress)
         x_m, y_m, height_m = panels.position_m.T
         candidates = pandas.DataFrame(
             {"x_m": x_m, "y_m": y_m, "height_m": height_m}
@@ -221,13 +215,13 @@ class PlanningProblem:
         """
         equipment = self._equipment(servers, panels)
         with as_input_errors():
-            assigned = self._links.assigned(equipment)
+            assigned = self._store.assigned(equipment)
         return Result(served_fields(assigned, self._case.scene), cost=self._prices.of(equipment))
 
     def _equipment(self, servers: Iterable[Any], panels: Iterable[Any]) -> Equipment:
         capacity, city = self._scenario.plan.server_capacity, self._city
         equipment = equipment_of(*checked_rows(servers, panels), capacity)
-        if not self._links.knows(equipment):
+        if not self._store.knows(equipment):
             check_equipment(equipment, "", city.network, city.buildings, self._observer)
         return equipment
 
@@ -254,6 +248,7 @@ class PlanningProblem:
         >>> result["cost"], result["cost_bound"]
         """
         keys = with_question(self._given, budget, target_share, servers, panels, joint).plan
+        given = self._given.model_copy(update={"plan": keys})
         scenario = self._scenario.model_copy(update={"plan": keys})
         folder = plan_folder(self._given, out, overwrite=overwrite, report=report)
         check_question(scenario, self._city)
@@ -266,12 +261,12 @@ class PlanningProblem:
         if traffic is self._traffic:
             observer.warnings = list(self._warnings)
         else:  # Some instances are held back.
-            scenario, path_loss = self._given.model_copy(update={"plan": keys}), case.path_loss
-            warn_of_unused_keys(scenario, observer)
-            scenario, case = prepare_case(scenario, self._city, traffic, observer, path_loss)
+            scenario, case = prepare_case(given, self._city, traffic, observer, case.path_loss)
+        warn_of_unused_keys(given, "plan", observer)
 
         with as_input_errors():
-            finished = plan_case(scenario, self._city, traffic, case, observer)
+            store = self._store if case is self._case else None
+            finished = plan_case(scenario, self._city, traffic, case, observer, store)
             result = result_of(finished, observer)
             if unseen:
                 result["validation"] = validate_on(unseen, finished, observer)
@@ -297,19 +292,6 @@ class _Relay(Observer):
 
     def show_warning(self, message: str) -> None:
         self._to.warn(message)
-
-
-def _name_of(path_loss: PathLoss | None) -> str | None:
-    """By which a result and a folder record it."""
-    if path_loss is None:
-        return None
-    if not callable(path_loss):
-        raise InputError(
-            f"path_loss must be a function of the legs that returns their mean loss and its "
-            f"standard deviation in dB, but is {quoted(path_loss)}"
-        )
-    function = path_loss.func if isinstance(path_loss, partial) else path_loss
-    return str(getattr(function, "__qualname__", type(function).__qualname__))
 
 
 def _write(folder: Path, result: Result, finished: Plan, *, report: bool) -> None:

@@ -1,4 +1,4 @@
-"""Between a scenario's keys and the optimizer: its radio, equipment and counts, and its errors."""
+"""Between a scenario's keys and the optimizer: its radio, offer and question, and its errors."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,36 +12,15 @@ from cosim.config.loading import load_scenario
 from cosim.config.plan_keys import EquipmentRows
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
-from cosim.observer import Observer
+from optimizer.arrays import FloatArray
+from optimizer.location.problem import Question
 from optimizer.propagation.reflections import TooManyWalls
-from optimizer.street.facility_location.candidates import Facings
-from optimizer.street.facility_location.staged import Counts
+from optimizer.street.candidates.offer import Facings, Offer, Prices
 from optimizer.street.path_loss import PathLoss, PathLossError, StreetRadio
-from optimizer.street.scene import Equipment, Panels
+from optimizer.street.scene import Equipment, Mounts, Panels
 from optimizer.street.visibility import TooLarge
 
 Rows = Sequence[Sequence[float]]
-
-# The keys of the paper's model that a user may set in the hope of changing a plan, each with the
-# plan's own key for the same wish, if it has one.
-_COUNTERPARTS = {
-    "servers.count": "plan.servers",
-    "servers.capacity": "plan.server_capacity",
-    "servers.height_m": "plan.pole_heights_m",
-    "servers.positions": "plan.existing_servers",
-    "servers.positions_lonlat": "plan.existing_servers",
-    "radio.environment": "street.environment",
-    "radio.vehicle_antenna_m": "street.vehicle_antenna_m",
-    "ris.height_m": "plan.pole_heights_m",
-    "ris.tilt_deg": "plan.tilts_deg",
-    "ris.element_gain": "street.panel_efficiency",
-    "ris.phases": "street.panel_beams",
-    "search.at": "plan.existing_panels",
-    "search.gap": "plan.gap",
-    "search.time_limit_s": "plan.time_limit_s",
-    **dict.fromkeys(("radio.path_loss_exponent", "radio.nlos_gain_db", "radio.los_a1"), ""),
-    **dict.fromkeys(("radio.los_a2", "search.method", "search.tolerance"), ""),
-}
 
 
 def with_question(
@@ -69,8 +48,8 @@ def radio_of(scenario: Scenario, path_loss: PathLoss | None = None) -> StreetRad
         frequency_ghz=radio.frequency_ghz,
         bandwidth_hz=radio.bandwidth_mhz * 1e6,
         tx_power_dbm=radio.tx_power_dbm,
-        noise_dbm=radio.noise_dbm,
-        antenna_gain=radio.antenna_gain,
+        noise_dbm=radio.effective_noise_dbm,
+        antenna_gain=radio.effective_gain,
         environment=street.environment,
         vehicle_antenna_m=street.vehicle_antenna_m,
         range_m=street.range_m,
@@ -83,6 +62,8 @@ def radio_of(scenario: Scenario, path_loss: PathLoss | None = None) -> StreetRad
         wall_permittivity=street.wall_permittivity,
         wall_loss_db=street.wall_loss_db,
         path_loss=path_loss,
+        rate_efficiency=radio.rate_efficiency,
+        sinr_range_db=radio.sinr_range_db,
     )
 
 
@@ -113,15 +94,26 @@ def facings_of(scenario: Scenario) -> Facings:
     return Facings(scenario.plan.bearing_step_deg, tuple(dict.fromkeys(scenario.plan.tilts_deg)))
 
 
-def counts_of(scenario: Scenario) -> Counts:
-    keys = scenario.plan
-    return Counts(
-        servers=keys.servers,
-        panels=keys.panels,
-        **facings_of(scenario)._asdict(),
+def offer_of(scenario: Scenario, mounts: Mounts, mount_price: FloatArray) -> Offer:
+    prices = Prices(scenario.plan.server_price, scenario.plan.panel_price, mount_price)
+    return Offer(mounts, existing_of(scenario), facings_of(scenario), prices)
+
+
+def question_of(scenario: Scenario, tasks: int) -> Question:
+    keys, share = scenario.plan, scenario.plan.target_share
+    return Question(
+        counts=None if keys.by_price else (keys.servers, keys.panels),
+        budget=keys.budget,
+        target=None if share is None else tasks_for_share(share, tasks),
         gap=keys.gap,
-        time_limit_s=keys.time_limit_s,
+        frontier=keys.frontier,
     )
+
+
+def tasks_for_share(share: float, tasks: int) -> int:
+    """The fewest tasks whose share, divided out as in a result, is at least this."""
+    nearest = round(share * tasks)
+    return nearest + (nearest / tasks < share)
 
 
 @contextmanager
@@ -136,13 +128,3 @@ def as_input_errors() -> Iterator[None]:
         ) from None
     except (PathLossError, TooManyWalls) as error:
         raise InputError(str(error)) from error.__cause__
-
-
-def warn_of_unused_keys(scenario: Scenario, observer: Observer) -> None:
-    """One file may serve both commands, so they are no error."""
-    defaults = Scenario()
-    for key, counterpart in _COUNTERPARTS.items():
-        section, name = key.split(".")
-        if getattr(getattr(scenario, section), name) != getattr(getattr(defaults, section), name):
-            instead = f"; see {counterpart}" if counterpart else ""
-            observer.warn(f"{key} is for `cosim run`, and changes nothing in a plan{instead}")

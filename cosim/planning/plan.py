@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, SupportsInt
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -13,24 +13,24 @@ from cosim.planning.case import StreetCase, prepare_case
 from cosim.planning.city import City
 from cosim.planning.keys import (
     as_input_errors,
-    counts_of,
     existing_of,
-    facings_of,
-    warn_of_unused_keys,
+    offer_of,
+    question_of,
 )
 from cosim.planning.prices import buys_nothing, warn_of_mixed_currencies
+from cosim.planning.service import Service
 from cosim.planning.stretches import Stretches, stretches_of
 from cosim.shares import percent
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
+from optimizer.location.solution import Unreachable
+from optimizer.stopping import Deadline
 from optimizer.street.assignment import Score, count_assigned, score
-from optimizer.street.facility_location.candidate_set import free_mounts
-from optimizer.street.facility_location.staged import Choice, choose
+from optimizer.street.candidates.offer import NothingAffordable, free_mounts
+from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.choice import Choice, choose
 from optimizer.street.links import only_by_reflections
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
-
-if TYPE_CHECKING:
-    from optimizer.street.facility_location.joint.choice import JointChoice, Unreachable
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Plan:
     city: City
     traffic: Traffic
     case: StreetCase
-    choice: "Choice | JointChoice"
+    choice: Choice
     score: Score
 
     @property
@@ -51,6 +51,10 @@ class Plan:
     @property
     def servers_alone(self) -> Equipment:
         return Equipment(self.equipment.server_m, Panels.none(), self.equipment.capacity)
+
+    @cached_property
+    def service(self) -> Service:
+        return Service(self.case.scene, self.equipment, self.score)
 
     @cached_property
     def score_without_panels(self) -> Score:
@@ -70,66 +74,60 @@ class Plan:
 
 
 def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observer) -> Plan:
-    warn_of_unused_keys(scenario, observer)
     scenario, case = prepare_case(scenario, city, traffic, observer)
     return plan_case(scenario, city, traffic, case, observer)
 
 
+def store_of(scenario: Scenario, city: City, case: StreetCase) -> CandidateStore:
+    return CandidateStore(case.scene, offer_of(scenario, city.candidate_mounts, city.mounts.price))
+
+
 def plan_case(
-    scenario: Scenario, city: City, traffic: Traffic, case: StreetCase, observer: Observer
+    scenario: Scenario,
+    city: City,
+    traffic: Traffic,
+    case: StreetCase,
+    observer: Observer,
+    store: CandidateStore | None = None,
 ) -> Plan:
-    """Answers the question of the scenario's `plan` keys, on a case that is prepared already."""
+    """Answers the question of the scenario's `plan` keys, on a case that is prepared already.
+
+    The `store` of that case keeps its candidates from one question to the next.
+    """
     warn_of_mixed_currencies(scenario.plan, city.mounts, observer)
-    choice: Choice | JointChoice
     with as_input_errors():
-        if scenario.plan.is_joint:
-            choice = _choose_jointly(scenario, city, case, observer)
-        else:
-            existing, wanted = existing_of(scenario), counts_of(scenario)
-            choice = choose(case.scene, city.candidate_mounts, existing, wanted, observer.progress)
+        choice = _choose(scenario, case, store or store_of(scenario, city, case), observer)
         observer.progress("Assigning tasks")
         scored = score(case.scene, choice.equipment, scenario.search.solver)
+    if case.path_loss is not None and scored.assigned != choice.solution.assigned:
+        raise InputError(
+            f"the plan served {choice.solution.assigned:,} tasks in the search, but "
+            f"{scored.assigned:,} when it was scored; path_loss must always return the same values "
+            "for the same leg, so give random variation as the standard deviation"
+        )
+    choice.solution.verify_count(scored.assigned)
     plan = Plan(scenario, city, traffic, case, choice, scored)
     _warn_of_answer(plan, observer)
     return plan
 
 
-def _choose_jointly(
-    scenario: Scenario, city: City, case: StreetCase, observer: Observer
-) -> "JointChoice":
-    from optimizer.street.facility_location.joint import choice as joint
-
-    keys, scene = scenario.plan, case.scene
-    share = keys.target_share
-    request = joint.JointRequest(
-        server_price=keys.server_price,
-        panel_price=keys.panel_price,
-        mount_price=city.mounts.price,
-        counts=None if keys.by_price else (keys.servers, keys.panels),
-        budget=keys.budget,
-        target=None if share is None else tasks_for_share(share, scene.task_count),
-        **facings_of(scenario)._asdict(),
-        gap=keys.gap,
-        time_limit_s=keys.time_limit_s,
-    )
-    existing = existing_of(scenario)
+def _choose(
+    scenario: Scenario, case: StreetCase, store: CandidateStore, observer: Observer
+) -> Choice:
+    keys, question = scenario.plan, question_of(scenario, case.scene.task_count)
+    deadline = Deadline.after(keys.time_limit_s)
     try:
-        return joint.choose_jointly(
-            scene, city.candidate_mounts, existing, request, observer.progress
-        )
-    except joint.NothingAffordable as error:
+        return choose(store, question, deadline, observer.progress, joint=keys.is_joint)
+    except NothingAffordable as error:
         raise buys_nothing(keys, error.cheapest) from None
-    except joint.Unreachable as error:
-        raise _out_of_reach(scenario, case, error) from None
+    except Unreachable as error:
+        raise _out_of_reach(scenario, case, question.target or 0, error) from None
 
 
-def tasks_for_share(share: float, tasks: int) -> int:
-    """The fewest tasks whose share, divided out as in a result, is at least this."""
-    nearest = round(share * tasks)
-    return nearest + (nearest / tasks < share)
-
-
-def _out_of_reach(scenario: Scenario, case: StreetCase, error: "Unreachable") -> InputError:
+def _out_of_reach(
+    scenario: Scenario, case: StreetCase, needed: int, error: Unreachable
+) -> InputError:
+    """The mounts are named as the cause only if the bound proves that."""
     tasks, target = case.scene.task_count, scenario.plan.target_share or 0
     opening = f"plan.target_share: {100 * target:.10g}% of the tasks"
     if not error.upper_bound:
@@ -144,10 +142,20 @@ def _out_of_reach(scenario: Scenario, case: StreetCase, error: "Unreachable") ->
             f"{opening} cannot be reached; the most that any plan on these mounts serves is "
             f"{enough} ({most}), so {advice}"
         )
+    found = (
+        f"the most that a plan was found to serve is {enough} ({most}), "
+        f"and none on these mounts serves more than {error.upper_bound:,}"
+    )
+    if error.upper_bound < needed:
+        return InputError(f"{opening} cannot be reached; {found}, so {advice}")
+    if error.stopped == "time":
+        return InputError(
+            f"{opening} was not reached within plan.time_limit_s "
+            f"({scenario.plan.time_limit_s:g} s); {found}, so raise the time limit or remove it"
+        )
     return InputError(
-        f"{opening} was not reached; the most that a plan was found to serve is {enough} ({most}), "
-        f"and none on these mounts serves more than {error.upper_bound:,}, "
-        f"so {advice}"
+        f"{opening} was not reached, although the search could not prove that it is impossible; "
+        f"{found}, so {advice}"
     )
 
 
@@ -155,10 +163,9 @@ def _warn_of_answer(plan: Plan, observer: Observer) -> None:
     scenario, choice, score = plan.scenario, plan.choice, plan.score
     if not scenario.plan.by_price:
         _warn_of_left_out(scenario, plan.city.candidate_mounts, choice, observer)
-    if isinstance(choice, Choice):
-        stops = {"servers": choice.servers.stopped, "panels": choice.panels.stopped}
-    else:
-        stops = {"servers and panels": choice.stopped}
+    stops = {"servers and panels": choice.solution.stopped}
+    if stages := choice.solution.stages:
+        stops = {"servers": stages.servers.stopped, "panels": stages.panels.stopped}
     for nouns in (nouns for nouns, stopped in stops.items() if stopped == "time"):
         observer.warn(
             f"plan.time_limit_s stopped the choice of {nouns}, so another machine may give "
@@ -179,7 +186,7 @@ def _warn_of_answer(plan: Plan, observer: Observer) -> None:
 
 
 def _warn_of_left_out(
-    scenario: Scenario, mounts: Mounts, choice: "Choice | JointChoice", observer: Observer
+    scenario: Scenario, mounts: Mounts, choice: Choice, observer: Observer
 ) -> None:
     keys, before_servers = scenario.plan, choice.equipment
     if keys.mode == "staged":

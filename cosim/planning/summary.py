@@ -4,7 +4,7 @@ docs/planning.md defines each field. One that means nothing for the question ask
 """
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cosim.city.mounts.mount_list import FACADE, LISTED, POLE
 from cosim.config.plan_keys import DEFAULT_PRICES
@@ -19,10 +19,7 @@ from cosim.storage.formats import FORMAT_VERSION
 from cosim.version import __version__
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.confidence import interval_95
-from optimizer.street.facility_location.staged import Choice, Stage
-
-if TYPE_CHECKING:
-    from optimizer.street.facility_location.joint.choice import Option
+from optimizer.location.solution import Option, StageBound
 
 _LONLAT_DECIMALS = 7  # about a centimetre
 _NO_STAGE = dict.fromkeys(("upper_bound", "gap", "stopped"))
@@ -99,40 +96,41 @@ def score_fields(plan: Plan) -> dict[str, Any]:
 
 def _bounds(plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of the servers' stage, and those of the panels' stage or of the whole plan."""
-    choice, instances, assigned = plan.choice, plan.case.scene.instances.count, plan.score.assigned
+    solution, instances = plan.choice.solution, plan.case.scene.instances.count
     none = _NO_STAGE | dict.fromkeys(("overall_bound", "overall_gap", "cost_bound"))
 
-    def of_stage(stage: Stage) -> dict[str, Any]:
+    def of_stage(stage: StageBound) -> dict[str, Any]:
         bound = stage.upper_bound / instances
         return {"upper_bound": bound, "gap": stage.gap, "stopped": stage.stopped}
 
     if plan.scenario.plan.mode == "score":
         return _NO_STAGE, none
-    if isinstance(choice, Choice):
-        return of_stage(choice.servers), none | of_stage(choice.panels)
-    whole = none | {"stopped": choice.stopped, "cost_bound": choice.cost_bound}
-    if choice.upper_bound is not None:
-        whole["overall_bound"] = choice.upper_bound / instances
-        whole["overall_gap"] = (choice.upper_bound - assigned) / max(assigned, 1)
+    if stages := solution.stages:
+        return of_stage(stages.servers), none | of_stage(stages.panels)
+    whole = none | {"stopped": solution.stopped, "cost_bound": solution.cost_bound}
+    if (bound := solution.upper_bound) is not None:
+        whole["overall_bound"] = bound / instances
+        whole["overall_gap"] = (bound - solution.assigned) / max(solution.assigned, 1)
     return _NO_STAGE, whole
 
 
 def _alternatives(plan: Plan) -> dict[str, Any]:
     """What other sums of money would buy, with panels and without."""
-    choice = plan.choice
-    if isinstance(choice, Choice) or not plan.scenario.plan.by_price:
-        return _NO_ALTERNATIVES
+    solution, found = plan.choice.solution, dict(_NO_ALTERNATIVES)
 
-    def fields(option: "Option") -> dict[str, Any]:
+    def fields(option: Option) -> dict[str, Any]:
         counts = {"servers": int(option.servers), "panels": int(option.panels)}
         return {"cost": option.cost, **served_fields(option.assigned, plan.case.scene), **counts}
 
-    return {
-        "frontier": [fields(option) for option in choice.frontier],
-        "frontier_servers_only": [fields(option) for option in choice.frontier_without_panels],
-        "servers_only": None if choice.servers_only is None else fields(choice.servers_only),
-        "panel_break_even_price": choice.panel_break_even_price,
-    }
+    if solution.servers_only is not None:
+        found["servers_only"] = fields(solution.servers_only)
+    if (frontier := solution.frontier) is not None:
+        found["frontier"] = [*map(fields, frontier.with_panels)]
+        found["frontier_servers_only"] = [*map(fields, frontier.without_panels)]
+        if (rise := frontier.panel_price_rise) is not None:
+            price = max(plan.scenario.plan.panel_price + rise, 0.0)
+            found["panel_break_even_price"] = float(f"{price:.6g}")
+    return found
 
 
 def _left_out(plan: Plan) -> dict[str, int] | None:
@@ -161,17 +159,13 @@ def _curves(plan: Plan) -> dict[str, list[dict[str, Any]]]:
 
 def _candidates(plan: Plan) -> dict[str, int]:
     choice, kinds = plan.choice, Counter(plan.city.mounts.kinds)
-    if isinstance(choice, Choice):
-        servers, panels = choice.servers.candidates, choice.panels.candidates
-    else:
-        servers, panels = choice.server_candidates, choice.panel_candidates
     return {
         "mounts": len(plan.city.mounts),
         "poles": kinds[POLE],
         "facades": kinds[FACADE],
         "listed": kinds[LISTED],
-        "servers": servers,
-        "panels": panels,
+        "servers": choice.server_candidates,
+        "panels": choice.panel_candidates,
     }
 
 
@@ -186,6 +180,7 @@ def _server_items(plan: Plan) -> list[dict[str, Any]]:
             "capacity_needed": needed[server],
             "spectrum_mhz": spectrum_mhz(plan.scenario, needed[server]),
             "assigned": int((plan.score.server == server).sum()),
+            "share_without": plan.service.share_without_server(server),
         }
         for server, position_m in enumerate(plan.equipment.server_m)
     ]

@@ -10,9 +10,12 @@ from cosim.config.schema import Scenario
 from cosim.planning.case import build_case
 from cosim.planning.spectrum import erlang_b
 from cosim.traffic.snapshot import Frame
+from optimizer.location.problem import Question
 from optimizer.propagation.buildings import Buildings
 from optimizer.street.assignment import score
-from optimizer.street.facility_location.staged import Counts, choose
+from optimizer.street.candidates.offer import Offer
+from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.choice import choose
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
 _SERVER = Equipment(np.array([[150.0, 0, 6]]), Panels.none(), None)
@@ -29,24 +32,18 @@ def _corner() -> Scene:
     return build_case(Scenario(), block, [(frame,)], {"": (5, 2, 2)}).scene
 
 
-def _choose(servers: int, panels: int) -> None:
-    choose(_corner(), _MOUNTS, _SERVER, Counts(servers, panels))
-
-
-def _choose_jointly() -> None:
-    from optimizer.street.facility_location.joint.choice import JointRequest, choose_jointly
-
-    choose_jointly(_corner(), _MOUNTS, _SERVER, JointRequest(1, 0.1, np.zeros(4), counts=(1, 2)))
+def _choose(servers: int, panels: int, *, joint: bool = False) -> None:
+    store = CandidateStore(_corner(), Offer(_MOUNTS, _SERVER))
+    choose(store, Question(counts=(servers, panels)), joint=joint)
 
 
 def warm_up_steps(*, joint: bool) -> list[Callable[[], object]]:
-    """Several, so that an interruption need not wait for all of them."""
     return [
         _corner,
         lambda: score(_corner(), _SERVER),
         lambda: _choose(servers=2, panels=0),
         lambda: _choose(servers=0, panels=2),
-        *[_choose_jointly] * joint,
+        *([lambda: _choose(servers=1, panels=2, joint=True)] if joint else []),
         lambda: score(_corner().with_radio(reflections=2), _SERVER),
         lambda: erlang_b(1, np.ones(1)),  # for its import
     ]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.planning.folder import open_plan
-from cosim.planning.plan import tasks_for_share
+from cosim.planning.keys import tasks_for_share
 from cosim.reports.plan.buying import panels_do_not_pay
 from tests.planning.town import PRICED, QUICK, TOWN, plan_of, problem_of, rows_of, words
 from tests.support import table

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.planning import link_store
+from optimizer.street.candidates import store
 from tests.planning.town import NO_MOUNTS, PRICED, QUICK, SCORES, TOWN, plan_of, problem_of, rows_of
 from tests.support import json_lines, table
 
@@ -120,10 +120,10 @@ def test_evaluate_takes_equipment_in_every_form(problem, result):
     assert problem.evaluate([]) == {"assigned": 0, "throughput": 0, "share": 0, "cost": 0}
 
 
-@pytest.mark.parametrize("kept_links", [link_store._MOST_KEPT_LINKS, 1500])
+@pytest.mark.parametrize("kept_links", [store._MOST_KEPT_LINKS, 1500])
 def test_kept_links_score_as_new_ones_do(kept_links, monkeypatch):
     """With few beams and a capacity, so that the flow matters; also when links are dropped."""
-    monkeypatch.setattr(link_store, "_MOST_KEPT_LINKS", kept_links)
+    monkeypatch.setattr(store, "_MOST_KEPT_LINKS", kept_links)
     keys = QUICK, {"plan.server_capacity": 25, "street.panel_beams": 2}
     problem, rng = problem_of(*keys), np.random.default_rng(1)
     blank = pickle.dumps(problem)
@@ -143,11 +143,27 @@ def test_kept_links_score_as_new_ones_do(kept_links, monkeypatch):
 
 def test_known_equipment_takes_no_ray(problem, result, monkeypatch):
     problem.server_links(), problem.evaluate(result["servers"], result["panels"])
-    monkeypatch.delattr(link_store, "find_links")
-    monkeypatch.delattr(link_store, "server_candidates")
+    monkeypatch.delattr(store, "find_links")
+    monkeypatch.delattr(store, "server_candidates")
     assert problem.evaluate(result["servers"], result["panels"][::-1]) == served(result)
     best = problem.server_links().sum(axis=0)
     assert problem.evaluate(problem.mounts.iloc[[best.argmax()]])["assigned"] == best.max()
+
+
+@pytest.mark.parametrize("question", [{"servers": 2, "panels": 2}, {"budget": 2.3}], ids=str)
+def test_a_second_solve_computes_no_candidates_links_again(question, monkeypatch):
+    problem = problem_of(QUICK)
+    first = problem.solve(**question)
+    for name in ("server_candidates", "panel_candidates", "find_links"):
+        monkeypatch.delattr(store, name)
+    monkeypatch.delattr("optimizer.street.candidates.all_panels.scan_mounts")
+    assert problem.solve(**question) == first
+    assert problem.solve(servers=3, panels=0)["assigned"] > first["direct_only"]["assigned"]
+    assert problem.server_links().nnz > 0
+    assert problem.evaluate(first["servers"])["assigned"] == first["direct_only"]["assigned"]
+    if "budget" in question:
+        assert problem.solve(target_share=first["share"])["cost"] <= first["cost"]
+        assert problem.solve(servers=1, panels=1, joint=True)["assigned"] > 0
 
 
 def test_a_plan_is_the_existing_equipment_of_the_next(result):

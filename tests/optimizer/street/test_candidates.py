@@ -6,11 +6,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from optimizer.street.candidates.offer import Facings
+from optimizer.street.candidates.panels import panel_candidates
 from optimizer.street.coverage import server_candidates
-from optimizer.street.facility_location.candidates import (
-    Facings,
-    panel_candidates,
-)
 from optimizer.street.links import feasible_links, link_probabilities
 from optimizer.street.scene import Mounts
 from tests.optimizer.street.scenes import equipment_of, instances_of, random_scene
@@ -61,7 +59,7 @@ def test_each_panel_is_a_candidate_or_no_better_than_one(case):
     server_m, rows = mounts.position_m[:2], np.arange(2, 8)
     wanted = rng.random((scene.task_count, 2)) < 0.9
     facings = Facings(100, (0, 35))
-    rows_kept, panels, found = panel_candidates(
+    rows_kept, _, panels, found = panel_candidates(
         scene, mounts, rows, facings, server_m, wanted, quiet
     )
 

@@ -1,5 +1,4 @@
 import itertools
-import math
 from dataclasses import replace
 
 import numba
@@ -9,13 +8,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimizer.arrays import offsets
+from optimizer.location.problem import Question
+from optimizer.location.staged import branch_and_bound, lagrangian
+from optimizer.location.staged.branch_and_bound import StoppingRule, solve
+from optimizer.location.staged.stage import Stage
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of, max_flow
+from optimizer.stopping import NEVER, Deadline, silent
 from optimizer.street import visibility
 from optimizer.street.assignment import count_assigned, flow_network_of, score
-from optimizer.street.facility_location import branch_and_bound, candidates, lagrangian
-from optimizer.street.facility_location.branch_and_bound import StoppingRule, solve
-from optimizer.street.facility_location.candidate_set import CandidateSet
-from optimizer.street.facility_location.staged import Counts, choose
+from optimizer.street.candidates import panels as panel_scan
+from optimizer.street.candidates.offer import Facings, Offer
+from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.choice import choose
 from optimizer.street.links import find_links
 from optimizer.street.scene import Mounts
 from tests.optimizer.street.scenes import (
@@ -32,13 +36,20 @@ BEST = json_lines(TOWN / "best.jsonl")
 seeds = st.integers(0, 2**32)
 
 
+def staged(
+    scene, mounts, existing, counts, gap=0.01, time_limit_s=None, step_deg=30, progress=silent
+):
+    store = CandidateStore(scene, Offer(mounts, existing, Facings(step_deg)))
+    return choose(store, Question(counts, gap=gap), Deadline.after(time_limit_s), progress)
+
+
 def chosen_in_town(line, **options):
     keys = line["set"]
     scene, existing = town(keys)
-    wanted = Counts(keys["plan.servers"], keys["plan.panels"], **options)
-    choice = choose(scene, town_mounts(), existing, wanted)
-    assert count_assigned(scene, choice.equipment).sum() == choice.panels.assigned
-    return choice, choice.panels if wanted.panels else choice.servers
+    counts = keys["plan.servers"], keys["plan.panels"]
+    choice = staged(scene, town_mounts(), existing, counts, **options)
+    assert count_assigned(scene, choice.equipment).sum() == choice.solution.assigned
+    return choice, choice.solution.stages[counts[1] > 0]
 
 
 @pytest.mark.parametrize("line", BEST, ids=range(len(BEST)))
@@ -87,41 +98,34 @@ def random_candidates(rng, limit, capacity):
         np.full(2, limit_of(capacity)),
         np.array([0, 25, 25, 40, 60]),
     )
-    return CandidateSet(network, 2, np.concatenate([[-1, -1], rng.integers(0, 10, 12)]), 7)
+    return Stage(network, 2, np.concatenate([[-1, -1], rng.integers(0, 10, 12)]), 7, np.arange(14))
 
 
 @settings(max_examples=100)
 @given(seeds, st.sampled_from([None, 2, 4]), st.sampled_from([None, 5, 9]), st.integers(1, 4))
 def test_selections_and_bounds_against_brute_force(seed, limit, capacity, count):
-    candidate_set = random_candidates(np.random.default_rng(seed), limit, capacity)
+    stage = random_candidates(np.random.default_rng(seed), limit, capacity)
     every = [
-        tuple(each + 2 for each in selection)
-        for selection in selections(candidate_set.place[2:], count)
+        tuple(each + 2 for each in selection) for selection in selections(stage.place[2:], count)
     ]
-    best = max(map(candidate_set.assigned, every))
-    exact = StoppingRule(0, math.inf, lambda done, total: None)
+    best = max(map(stage.assigned, every))
+    exact = StoppingRule(0, NEVER, lambda done, total: None)
     with pytest.MonkeyPatch.context() as patch:
         # With no heuristics, a bound that wrongly rules out the best selection cannot go unseen.
-        patch.setattr(branch_and_bound, "greedy", lambda candidate_set, selection, *_: selection)
-        patch.setattr(
-            branch_and_bound, "swap_search", lambda candidate_set, selection, *_: selection
-        )
+        patch.setattr(branch_and_bound, "greedy", lambda stage, selection, *_: selection)
+        patch.setattr(branch_and_bound, "swap_search", lambda stage, selection, *_: selection)
         proofs = [
-            solve(candidate_set, count, exact),
-            solve(candidate_set, count, exact._replace(gap=0.2)),
+            solve(stage, count, exact),
+            solve(stage, count, exact._replace(gap=0.2)),
         ]
         patch.setattr(branch_and_bound, "_WORK", 0)
         patch.setattr(branch_and_bound, "_LEAST_STEPS", 2)
-        proofs.append(solve(candidate_set, count, exact))
-    assert proofs[0].upper_bound == solve(candidate_set, count, exact).assigned == best
-    for found in proofs:
-        assert tuple(sorted(found.selection)) in every
-        assert (
-            candidate_set.assigned(found.selection) == found.assigned <= best <= found.upper_bound
-        )
-    assert proofs[2].stopped == (
-        "proven" if proofs[2].upper_bound == proofs[2].assigned else "work"
-    )
+        proofs.append(solve(stage, count, exact))
+    assert proofs[0].bound.upper_bound == solve(stage, count, exact).bound.assigned == best
+    for selection, bound, _ in proofs:
+        assert tuple(sorted(selection)) in every
+        assert stage.assigned(selection) == bound.assigned <= best <= bound.upper_bound
+    assert bound.stopped == ("proven" if bound.upper_bound == bound.assigned else "work")
 
 
 @given(seeds, st.sampled_from([None, 5, 9]))
@@ -134,7 +138,8 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
     mounts = Mounts(position_m, np.full(9, np.nan), place, place != 5)
     old_panel = [*spots_m[6], 6, 90, 0, 0]
     existing = equipment_of([[*spots_m[0] + 0.1, 9]], [old_panel], capacity)
-    choice = choose(scene, mounts, existing, Counts(2, 2, bearing_step_deg=120, gap=0))
+    choice = staged(scene, mounts, existing, (2, 2), gap=0, step_deg=120)
+    first, second = choice.solution.stages
 
     def counter(equipment):
         network = flow_network_of(scene, equipment, find_links(scene, equipment))
@@ -145,8 +150,8 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
     best = max(
         count([0, *(1 + each for each in selection)]) for selection in selections(place[rows], 2)
     )
-    assert (choice.servers.before, choice.servers.candidates) == (count([0]), 5)
-    assert choice.servers.assigned == choice.servers.upper_bound == best
+    assert (first.before, choice.server_candidates) == (count([0]), 5)
+    assert first.assigned == first.upper_bound == best
     built = [0, *(choice.server_mount - 1)]
     assert choice.server_curve[: len(built)].tolist() == [
         count(built[: size + 1]) for size in range(len(built))
@@ -163,8 +168,8 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
         count([*old, *(len(old) + each for each in selection)])
         for selection in selections([place[row] for row, *_ in options], 2)
     )
-    assert (choice.panels.before, choice.panels.candidates) == (count(old), len(options))
-    assert choice.panels.assigned == choice.panels.upper_bound == choice.panel_curve[-1] == best
+    assert (second.before, choice.panel_candidates) == (count(old), len(options))
+    assert second.assigned == second.upper_bound == choice.panel_curve[-1] == best
     result = score(scene, choice.equipment)
     assert result.assigned == best
     assert all(result.panel_adds[1:] > 0)
@@ -176,14 +181,19 @@ def test_a_whole_choice_against_brute_force(seed, capacity):
 def test_nothing_is_chosen_where_nothing_helps(tasks, mounts, task_bits):
     scene = replace(random_scene(np.random.default_rng(1), tasks), task_bits=task_bits)
     offered = Mounts(*(column[:mounts] for column in vars(town_mounts()).values()))
-    choice = choose(scene, offered, equipment_of([]), Counts(2, 2))
-    assert choice.equipment.path_count == choice.panels.upper_bound == choice.one_more_server == 0
+    choice = staged(scene, offered, equipment_of([]), (2, 2))
+    assert (
+        choice.equipment.path_count
+        == choice.solution.stages.panels.upper_bound
+        == choice.one_more_server
+        == 0
+    )
     assert choice.one_more_mount is None
 
 
 @pytest.mark.parametrize(
     ("module", "limit", "message"),
-    [(visibility, "MAX_LINKS", "links"), (candidates, "MAX_AIMED_PANELS", "panels")],
+    [(visibility, "MAX_LINKS", "links"), (panel_scan, "MAX_AIMED_PANELS", "panels")],
 )
 def test_too_many_candidates_are_refused(monkeypatch, module, limit, message):
     monkeypatch.setattr(module, limit, 100)
@@ -194,7 +204,9 @@ def test_too_many_candidates_are_refused(monkeypatch, module, limit, message):
 def test_progress_names_each_stage_and_finishes_it():
     scene, existing = town(BEST[0]["set"])
     last = {}
-    choose(scene, town_mounts(), existing, Counts(1, 1), lambda name, *at: last.update({name: at}))
+    staged(
+        scene, town_mounts(), existing, (1, 1), progress=lambda name, *at: last.update({name: at})
+    )
     assert len(last) == 4
     assert all(done == total for done, total in last.values())
 
@@ -211,7 +223,9 @@ def test_a_town_in_which_no_task_can_be_served(lack):
         scene = replace(scene, radio=replace(scene.radio, range_m=1))
     else:
         existing = replace(existing, capacity=0)
-    choice = choose(scene, town_mounts(), existing, Counts(2, 2))
-    assert choice.servers.upper_bound == choice.panels.upper_bound == 0
+    choice = staged(scene, town_mounts(), existing, (2, 2))
+    assert (
+        choice.solution.stages.servers.upper_bound == choice.solution.stages.panels.upper_bound == 0
+    )
     assert choice.equipment.path_count == 2
     assert score(scene, existing, "lp").assigned == score(scene, existing).assigned == 0

@@ -12,8 +12,9 @@ from scipy.special import ndtri
 
 from optimizer.arrays import offsets
 from optimizer.street import coverage, links
+from optimizer.street.candidates.offer import Facings
+from optimizer.street.candidates.panels import panel_candidates
 from optimizer.street.coverage import server_candidates
-from optimizer.street.facility_location.candidates import Facings, panel_candidates
 from optimizer.street.links import (
     feasible_links,
     link_probabilities,
@@ -91,7 +92,7 @@ def test_no_shortcut_loses_or_invents_a_link(path_loss, seed, bounces, side_m, r
 def test_a_panels_links_are_those_of_each_tasks_own_class(seed):
     scene, mounts = mixed_scene(np.random.default_rng(seed), tx_power_dbm=8, panel_rows=500)
     server_m, wanted = mounts.position_m[:2], np.ones((200, 2), bool)
-    _, panels, found = panel_candidates(
+    *_, panels, found = panel_candidates(
         scene, mounts, np.arange(2, 6), Facings(90, (0,)), server_m, wanted, lambda *_: None
     )
     equipment = replace(equipment_of(server_m), panels=panels)

@@ -1,7 +1,6 @@
 """Servers and panels chosen together, from the scene to the answer."""
 
 import itertools
-import math
 from dataclasses import replace
 
 import numba
@@ -10,22 +9,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from optimizer.location.joint import branch_and_price, greedy_pricing
+from optimizer.location.joint.goal import Goal
+from optimizer.location.joint.searcher import Searcher
+from optimizer.location.problem import Question
+from optimizer.location.solution import Unreachable
 from optimizer.solvers.max_flow import max_flow
+from optimizer.stopping import NEVER, Deadline, silent
 from optimizer.street import visibility
 from optimizer.street.assignment import count_assigned, flow_network_of, score
-from optimizer.street.facility_location.candidates import Facings
-from optimizer.street.facility_location.joint import branch_and_price, greedy_pricing
-from optimizer.street.facility_location.joint import candidates as joint_candidates
-from optimizer.street.facility_location.joint.candidates import find_candidates
-from optimizer.street.facility_location.joint.choice import (
-    JointRequest,
-    NothingAffordable,
-    Unreachable,
-    choose_jointly,
-)
-from optimizer.street.facility_location.joint.goal import Goal
-from optimizer.street.facility_location.joint.search import Searcher
-from optimizer.street.facility_location.staged import Counts, choose, silent
+from optimizer.street.candidates import all_panels
+from optimizer.street.candidates.offer import Facings, NothingAffordable, Offer, Prices
+from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.choice import choose
 from optimizer.street.links import feasible_links, find_links
 from optimizer.street.scene import Mounts
 from tests.optimizer.street.scenes import TOWN, equipment_of, random_scene, town, town_mounts
@@ -39,7 +35,7 @@ TOWN_KEYS = json_lines(TOWN / "best.jsonl")[0]["set"]
 def test_each_panel_for_each_server_is_a_candidate_or_no_better_than_one(case):
     scene, mounts, _ = case
     facings = Facings(100, (0, 35))
-    found = find_candidates(scene, mounts, equipment_of([]), facings, silent)
+    found = CandidateStore(scene, Offer(mounts, equipment_of([]), facings)).joint_problem()
     every = [
         (row, facing, server, *angles)
         for row in range(8)
@@ -65,10 +61,11 @@ def test_each_panel_for_each_server_is_a_candidate_or_no_better_than_one(case):
         assert not tasks or any(tasks <= rival for rival in rivals)
 
 
-def every_plan(scene, mounts, existing, rows, request):
+def every_plan(scene, offer, rows):
     """(servers, panels, cost, assigned) of all plans on these mounts, from plain links."""
+    mounts, existing, prices = offer.mounts, offer.existing, offer.prices
     old = existing.server_count
-    turns = range(0, 360, request.bearing_step_deg)
+    turns = range(0, 360, offer.facings.bearing_step_deg)
     options = [*itertools.product(rows, turns, range(old + len(rows)))]
     panels = [[*mounts.position_m[row], turn, 0, server] for row, turn, server in options]
     whole = equipment_of([*existing.server_m, *mounts.position_m[rows]], panels, existing.capacity)
@@ -88,8 +85,8 @@ def every_plan(scene, mounts, existing, rows, request):
         ]
     for plan in plans:
         servers = sum(server is None for *_, server in plan)
-        cost = servers * request.server_price + (len(plan) - servers) * request.panel_price
-        cost += sum(request.mount_price[row] for _, row, _ in plan)
+        cost = servers * prices.server + (len(plan) - servers) * prices.panel
+        cost += sum(prices.mount[row] for _, row, _ in plan)
         paths = np.array([*built, *(path for path, *_ in plan)], dtype=np.int64)
         yield servers, len(plan) - servers, round(cost, 9), max_flow(network, paths).assigned.sum()
 
@@ -105,19 +102,19 @@ def test_the_three_questions_against_brute_force(seed, capacity, built):
     old_servers, old_panels = [[*spots_m[4] + 0.1, 9]], [[*spots_m[5], 6, 90, 0, 0]]
     existing = equipment_of(old_servers[:built], old_panels[: built // 2], capacity)
     prices = 1, rng.choice([0, 0.1, 0.35]), rng.integers(0, 4, 6) * 0.05
-    asked = JointRequest(*prices, bearing_step_deg=180, gap=0)
-    plans = [*every_plan(scene, mounts, existing, range(5 if built else 6), asked)]
+    store = CandidateStore(scene, Offer(mounts, existing, Facings(180), Prices(*prices)))
+    plans = [*every_plan(scene, store.offer, range(5 if built else 6))]
     most = max(assigned for *_, assigned in plans)
 
     def answer(**question):
-        choice = choose_jointly(scene, mounts, existing, replace(asked, **question))
-        counts = len(choice.server_mount), len(choice.panel_mount)
-        assert (*counts, choice.cost, choice.assigned) in plans
-        assert score(scene, choice.equipment).assigned == choice.panel_curve[-1] == choice.assigned
-        assert choice.stopped == "proven"
-        for cost, assigned, *counts in [*choice.frontier, *choice.frontier_without_panels]:
+        choice = choose(store, Question(gap=0, **question), joint=True)
+        found, counts = choice.solution, (len(choice.server_mount), len(choice.panel_mount))
+        assert (*counts, found.cost, found.assigned) in plans
+        assert score(scene, choice.equipment).assigned == choice.panel_curve[-1] == found.assigned
+        assert found.stopped == "proven"
+        for cost, assigned, *counts in itertools.chain(*(found.frontier or ())[:2]):
             assert (*counts, cost, assigned) in plans
-        return choice
+        return found
 
     choice = answer(counts=(2, 2))
     best = max(assigned for servers, panels, _, assigned in plans if servers <= 2 >= panels)
@@ -141,11 +138,13 @@ def test_the_three_questions_against_brute_force(seed, capacity, built):
     assert refusal.value.assigned == refusal.value.upper_bound == most
 
 
-def in_town(progress=silent, prices=(1, 0.1), every=3, **question):
-    scene, _ = town(TOWN_KEYS)
+def in_town(progress=silent, prices=(1, 0.1), every=3, time_limit_s=None, **question):
     mounts = Mounts(*(column[::every] for column in vars(town_mounts()).values()))
-    request = JointRequest(*prices, np.zeros(len(mounts)), **question)
-    return choose_jointly(scene, mounts, equipment_of([]), request, progress), scene, mounts
+    store = CandidateStore(
+        town(TOWN_KEYS)[0], Offer(mounts, equipment_of([]), prices=Prices(*prices))
+    )
+    choice = choose(store, Question(**question), Deadline.after(time_limit_s), progress, joint=True)
+    return choice.solution, choice.equipment, store
 
 
 @pytest.fixture(scope="module")
@@ -154,39 +153,40 @@ def for_three():
 
 
 def test_a_budget_serves_as_much_as_each_staged_split_and_comes_back_as_a_target(for_three):
-    choice, scene, mounts = for_three
+    choice, _, store = for_three
     for servers in 1, 2, 3:
-        staged = choose(scene, mounts, equipment_of([]), Counts(servers, 10 * (3 - servers)))
-        assert staged.panels.assigned <= choice.assigned
+        staged = choose(store, Question((servers, 10 * (3 - servers))))
+        assert staged.solution.assigned <= choice.assigned
     assert in_town(target=choice.assigned)[0].cost <= choice.cost + 0.1 + 1e-9
 
 
 def test_the_frontier_rises_through_the_answer(for_three):
     choice, *_ = for_three
-    for plans in choice.frontier, choice.frontier_without_panels:
+    for plans in choice.frontier.with_panels, choice.frontier.without_panels:
         assert all(
             a.cost < b.cost and a.assigned < b.assigned for a, b in itertools.pairwise(plans)
         )
-    assert len(choice.frontier) >= 5
-    assert (choice.cost, choice.assigned) in [plan[:2] for plan in choice.frontier]
-    assert choice.servers_only in choice.frontier_without_panels
+    assert len(choice.frontier.with_panels) >= 5
+    assert (choice.cost, choice.assigned) in [plan[:2] for plan in choice.frontier.with_panels]
+    assert choice.servers_only in choice.frontier.without_panels
 
 
 def test_the_shortlist_has_the_best_servers_and_not_the_first_that_were_ruled_out(monkeypatch):
     monkeypatch.setattr(branch_and_price, "_SHORTLIST", 0)
-    found = find_candidates(
-        town(TOWN_KEYS)[0], town_mounts(), equipment_of([]), Facings(30, (0,)), silent, True, False
-    )
+    found = CandidateStore(
+        town(TOWN_KEYS)[0], Offer(town_mounts(), equipment_of([]))
+    ).server_problem()
     goal = Goal(np.zeros(found.server_count), most_servers=1, budget=0.0)
-    _, shortlist = Searcher(found, 0.0, math.inf, silent).bounded(goal, "")
+    _, shortlist = Searcher(found, 0.0, NEVER, silent).bounded(goal, "")
     alone = np.array([len(found.tasks_of(server)) for server in range(found.server_count)])
     assert alone.argmax() in shortlist
     assert alone[shortlist].min() > np.median(alone)
 
 
 def test_the_currency_changes_no_plan(for_three):
-    choice, dear = for_three[0], in_town(prices=(2.5e7, 2.5e6), budget=7.5e7)[0]
-    assert repr(dear.equipment) == repr(choice.equipment)
+    choice, equipment, _ = for_three
+    dear, same, _ = in_town(prices=(2.5e7, 2.5e6), budget=7.5e7)
+    assert repr(same) == repr(equipment)
     assert dear.cost == pytest.approx(2.5e7 * choice.cost)
 
 
@@ -201,10 +201,10 @@ def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
 
 
 def test_a_time_limit_leaves_a_plan_and_a_bound_that_hold(for_three):
-    best, scene, _ = for_three
-    choice = in_town(budget=3, gap=0, time_limit_s=0)[0]
+    best = for_three[0]
+    choice, equipment, store = in_town(budget=3, gap=0, time_limit_s=0)
     assert (choice.stopped, choice.cost <= 3) == ("time", True)
-    assert count_assigned(scene, choice.equipment).sum() == choice.assigned > 0
+    assert count_assigned(store.scene, equipment).sum() == choice.assigned > 0
     assert best.assigned <= choice.upper_bound
     choice = in_town(target=best.assigned, gap=0, time_limit_s=0)[0]
     assert choice.assigned >= best.assigned
@@ -235,22 +235,26 @@ def test_a_budget_that_buys_nothing_names_the_cheapest_thing():
 def test_nothing_is_chosen_where_nothing_helps(tasks, mounts, task_bits, question):
     scene = replace(random_scene(np.random.default_rng(1), tasks), task_bits=task_bits)
     offered = Mounts(*(column[:mounts] for column in vars(town_mounts()).values()))
-    request = JointRequest(1, 0.1, np.zeros(mounts), **question)
-    choice = choose_jointly(scene, offered, equipment_of([]), request)
-    assert (choice.equipment.path_count, choice.cost, choice.stopped) == (0, 0, "proven")
-    assert not choice.panel_break_even_price
+    store = CandidateStore(scene, Offer(offered, equipment_of([])))
+    found = choose(store, Question(**question), joint=True).solution
+    assert (found.selection, found.cost, found.stopped) == ((), 0, "proven")
+    assert found.frontier is None or found.frontier.panel_price_rise <= -0.1
 
 
 @pytest.mark.parametrize("limit", ["MAX_JOINT_LINKS", "MAX_SERVER_TASK_PAIRS"])
 def test_too_many_candidates_are_refused(monkeypatch, limit):
-    monkeypatch.setattr(joint_candidates, limit, 100)
+    monkeypatch.setattr(all_panels, limit, 100)
     with pytest.raises(visibility.TooLarge, match=r"limit (is|of) 100"):
         in_town(counts=(1, 1))
 
 
 def test_the_gap_is_reached_where_servers_are_full():
     scene, _ = town(TOWN_KEYS)
-    request = JointRequest(1, 0.1, np.zeros(len(town_mounts())), counts=(3, 6), gap=0.02)
-    choice = choose_jointly(scene, town_mounts(), equipment_of([], capacity=24), request)
+    store = CandidateStore(scene, Offer(town_mounts(), equipment_of([], capacity=24)))
+    choice = choose(store, Question((3, 6), gap=0.02), joint=True)
     assert score(scene, choice.equipment).capacity_needed.max() == 24
-    assert choice.upper_bound <= 1.02 * choice.assigned < 3 * 24 * scene.instances.count
+    assert (
+        choice.solution.upper_bound
+        <= 1.02 * choice.solution.assigned
+        < 3 * 24 * scene.instances.count
+    )

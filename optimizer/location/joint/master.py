@@ -13,9 +13,9 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray, best_of_each, items_of, offsets
 from optimizer.compiled import helper, lean_kernel
-from optimizer.street.facility_location.joint.goal import CALL_WORK, WorkLimit
-from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FORCED, Catalogue, Terms
-from optimizer.street.facility_location.joint.server_lp import (
+from optimizer.location.joint.goal import CALL_WORK, WorkLimit
+from optimizer.location.joint.greedy_pricing import BANNED, FORCED, Catalogue, Terms
+from optimizer.location.joint.server_lp import (
     FULL_STEP_EVERY,
     LOAD,
     SHARE,

@@ -17,8 +17,8 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.compiled import helper, lean_kernel, map_on_threads
+from optimizer.location.staged.stage import Stage
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork
-from optimizer.street.facility_location.candidate_set import CandidateSet
 
 _PATHS_PER_CALL = 512
 
@@ -120,15 +120,15 @@ def largest_first(values: FloatArray, count: int, wanted: int) -> None:
 class Relaxation:
     """It keeps the links' uses from call to call, as a warm start for whichever branch is next."""
 
-    def __init__(self, candidate_set: CandidateSet) -> None:
-        self._candidate_set, self._supply = candidate_set, supply_of(candidate_set.network)
-        self._step = 1 / (np.diff(candidate_set.network.first_link) + 1.0)
-        self._use = np.zeros(len(candidate_set.network.link_task))
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._supply = stage, supply_of(stage.network)
+        self._step = 1 / (np.diff(stage.network.first_link) + 1.0)
+        self._use = np.zeros(len(stage.network.link_task))
 
     def cost(self, opened: IntArray, multipliers: FloatArray) -> float:
         """The bound if nothing more is opened."""
-        value = lagrangian_values(self._candidate_set.network, opened, multipliers)
-        return self._candidate_set.settled + float((multipliers * self._supply).sum() + value.sum())
+        value = lagrangian_values(self._stage.network, opened, multipliers)
+        return self._stage.settled + float((multipliers * self._supply).sum() + value.sum())
 
     def descend(
         self,
@@ -140,8 +140,8 @@ class Relaxation:
         steps: int,
     ) -> tuple[FloatArray, FloatArray]:
         """Better shares of `among`, which add up to at most `count`, and better multipliers."""
-        network, step = self._candidate_set.network, self._step[among]
-        _, place = np.unique(self._candidate_set.place[among], return_inverse=True)
+        network, step = self._stage.network, self._step[among]
+        _, place = np.unique(self._stage.place[among], return_inverse=True)
         which, weight = np.concatenate([opened, among]), np.ones(len(opened) + len(among))
         multipliers = multipliers.copy()
         demand, last_demand, users = np.zeros((3, len(multipliers)))

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel, map_on_threads, thread_count
+from optimizer.location.joint.goal import CALL_WORK, WorkLimit
+from optimizer.location.problem import CoverageProblem, Selection
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork
-from optimizer.street.facility_location.candidate_set import Selection
-from optimizer.street.facility_location.joint.candidates import JointCandidates
-from optimizer.street.facility_location.joint.goal import CALL_WORK, WorkLimit
 
 BANNED, FREE, FORCED = -1, 0, 1  # what a branch says of a panel
 START, TAKE = range(2)
@@ -69,15 +68,13 @@ class Scratch(NamedTuple):
 
 
 class Pricer:
-    def __init__(self, candidates: JointCandidates, cost: FloatArray, work: WorkLimit) -> None:
-        network, first_panel = candidates.network, candidates.first_panel
-        self.catalogue = Catalogue(
-            network, first_panel, candidates.place, candidates.task_instance, cost
-        )
+    def __init__(self, problem: CoverageProblem, cost: FloatArray, work: WorkLimit) -> None:
+        network, first_panel = problem.network, problem.first_panel
+        self.catalogue = Catalogue(network, first_panel, problem.place, problem.task_instance, cost)
         self._links = np.diff(network.first_link[first_panel])
         self._links += np.diff(network.first_link[: len(first_panel)])
         self.most_links = int(self._links.max(initial=0))
-        tasks, panels = candidates.task_count, int(np.diff(first_panel).max(initial=0))
+        tasks, panels = problem.task_count, int(np.diff(first_panel).max(initial=0))
         self.scratch = [
             Scratch(
                 np.empty(self.most_links + tasks + 1, np.uint32),

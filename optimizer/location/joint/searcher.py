@@ -8,12 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from optimizer.arrays import IntArray
-from optimizer.street.facility_location.candidate_set import Selection
-from optimizer.street.facility_location.joint.branch_and_price import Bounded, round_lp, solve
-from optimizer.street.facility_location.joint.candidates import JointCandidates, without_new_panels
-from optimizer.street.facility_location.joint.goal import Goal, Solution, WorkLimit
-from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.staged import Progress, silent
+from optimizer.location.joint.branch_and_price import Bounded, round_lp, solve
+from optimizer.location.joint.goal import Goal, Plan, WorkLimit
+from optimizer.location.joint.local_search import LocalSearch
+from optimizer.location.problem import CoverageProblem, Selection
+from optimizer.stopping import Deadline, Progress, silent
 
 # The fixed amount of work for a bound, in links visited: so much, or so many passes over all links.
 _BOUND_WORK, _BOUND_PASSES = 8e9, 140
@@ -24,30 +23,30 @@ _SIDE_SEARCH, _WITHOUT_PANELS = 0.12, 0.25  # as shares of that
 class Searcher:
     """Searches for several goals among the same candidates, until one deadline."""
 
-    candidates: JointCandidates
+    problem: CoverageProblem
     gap: float
-    deadline_s: float  # on the clock of `time.monotonic`
+    deadline: Deadline
     progress: Progress
     effort: float = 1.0  # scales all amounts of work
 
     @cached_property
     def servers_only(self) -> "Searcher":
         """Its selections are good here too, as the servers keep their numbers."""
-        return replace(self, candidates=without_new_panels(self.candidates), effort=_WITHOUT_PANELS)
+        return replace(self, problem=self.problem.without_new_panels(), effort=_WITHOUT_PANELS)
 
     def local_search(self, goal: Goal, stage: str, share: float = 1.0) -> LocalSearch:
-        candidates, cost = self.candidates, goal.cost
-        if (paths := len(candidates.mount)) < len(cost):  # Only the panels that exist are left.
-            cost = np.pad(cost[: candidates.server_count], (0, paths - candidates.server_count))
-        links = len(candidates.network.link_task)
+        problem, cost = self.problem, goal.cost
+        if (paths := len(problem.mount)) < len(cost):  # Only the panels that exist are left.
+            cost = np.pad(cost[: problem.server_count], (0, paths - problem.server_count))
+        links = len(problem.network.link_task)
         most = share * self.effort * max(_BOUND_WORK, _BOUND_PASSES * links)
-        work = WorkLimit(most, self.deadline_s, partial(self.progress, stage))
-        return LocalSearch(candidates, replace(goal, cost=cost), work)
+        work = WorkLimit(most, self.deadline, partial(self.progress, stage))
+        return LocalSearch(problem, replace(goal, cost=cost), work)
 
-    def greedy(self, goal: Goal, stage: str, start: Selection = ()) -> Solution:
+    def greedy(self, goal: Goal, stage: str, start: Selection = ()) -> Plan:
         return self.local_search(goal, stage).repaired(start, new_servers=True)
 
-    def rough(self, goal: Goal, starts: Iterable[Selection], shortlist: IntArray) -> Solution:
+    def rough(self, goal: Goal, starts: Iterable[Selection], shortlist: IntArray) -> Plan:
         """A short search among a few servers. It shows no progress, and may run on any thread."""
         search = replace(self, progress=silent).local_search(goal, "", _SIDE_SEARCH)
         search.shortlist = shortlist
@@ -61,26 +60,27 @@ class Searcher:
     ) -> tuple[Bounded, IntArray]:
         """Also a shortlist of servers. Greedy choice must reach a target from some start."""
         search = self.local_search(goal, stage, share)
-        best, bound, stopped = solve(search, _best_start(search, starts), self.gap)
+        found = solve(search, _best_start(search, starts), self.gap, stage)
+        best = found.best
         if goal.target is None and 0 < best.cost < goal.budget - goal.cost.max(initial=0):
             cheaper = replace(goal, budget=math.inf, target=best.assigned)  # Money is to spare.
             best = self.bounded(cheaper, stage, [best.selection], share)[0].best
         self.progress(stage, 1, 1)
-        return Bounded(search.without_idle(best), bound, stopped), search.shortlist
+        return found._replace(best=search.without_idle(best)), search.shortlist
 
     def most_tasks(self, stage: str, start: Selection, enough: float) -> Bounded:
         """With everything for free. It ends without a proof once it has `enough`."""
-        candidates = self.candidates
-        goal = Goal(np.zeros(len(candidates.mount)), candidates.server_count, budget=0.0)
+        problem = self.problem
+        goal = Goal(np.zeros(len(problem.mount)), problem.server_count, budget=0.0)
         search = self.local_search(goal, stage, _SIDE_SEARCH)
-        best, enough = search.repaired(start, new_servers=True), min(enough, candidates.reachable)
+        best, enough = search.repaired(start, new_servers=True), min(enough, problem.reachable)
         if best.assigned < enough:
             best = search.improved(best)
         if best.assigned >= enough:
-            return Bounded(best, candidates.reachable, "gap")
+            return Bounded(best, problem.reachable, "gap")
         return replace(self, gap=0.0).bounded(goal, stage, [best.selection], 2 * _SIDE_SEARCH)[0]
 
 
-def _best_start(search: LocalSearch, starts: Iterable[Selection]) -> Solution:
+def _best_start(search: LocalSearch, starts: Iterable[Selection]) -> Plan:
     repaired = (search.repaired(start, new_servers=True) for start in dict.fromkeys(starts))
     return search.best_of(*repaired)

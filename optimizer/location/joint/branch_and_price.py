@@ -17,9 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.street.facility_location.branch_and_bound import Stopped
-from optimizer.street.facility_location.candidate_set import Selection
-from optimizer.street.facility_location.joint.branches import (
+from optimizer.location.joint.branches import (
     Branch,
     beside_existing,
     split_on_panel,
@@ -27,15 +25,17 @@ from optimizer.street.facility_location.joint.branches import (
     tidied,
     useful_panels,
 )
-from optimizer.street.facility_location.joint.column_generation import (
+from optimizer.location.joint.column_generation import (
     ColumnGeneration,
     Round,
     best_sum,
 )
-from optimizer.street.facility_location.joint.goal import CALL_WORK, Solution
-from optimizer.street.facility_location.joint.greedy_pricing import Terms
-from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.joint.master import Group, Iterate
+from optimizer.location.joint.goal import CALL_WORK, Goal, Plan
+from optimizer.location.joint.greedy_pricing import Terms
+from optimizer.location.joint.local_search import LocalSearch
+from optimizer.location.joint.master import Group, Iterate
+from optimizer.location.problem import Selection
+from optimizer.location.solution import Iteration, IterationLog, Stopped, check_bound
 
 _MOST_ROUNDS, _MOST_ROOT_ROUNDS = 6, 30
 _FAR_OFF = 0.02  # Greedy pricing will do while it promises this share more than the master has.
@@ -51,28 +51,36 @@ _DROPPING, _GOING_ON = 0.25, 1.3
 
 
 class Bounded(NamedTuple):
-    best: Solution
+    best: Plan
     bound: float  # on the goal's score
     stopped: Stopped
+    log: tuple[Iteration, ...] = ()
+
+    def with_plan(self, goal: Goal, plan: Plan) -> "Bounded":
+        """With the better of the two plans. The bound also holds for one from another search."""
+        best = max(self.best, plan, key=goal.rank)
+        check_bound(goal.score(best), self.bound)
+        stopped = "proven" if goal.score(best) == self.bound else self.stopped
+        return self._replace(best=best, stopped=stopped)
 
 
-def solve(search: LocalSearch, start: Solution, gap: float) -> Bounded:
+def solve(search: LocalSearch, start: Plan, gap: float, name: str = "") -> Bounded:
     """Stops once the bound is within `gap` of the best score, or the work is spent.
 
     It leaves the servers that the LP values most in the search's `shortlist`.
     """
-    return _Search(search, start, gap).run()
+    return _Search(search, start, gap).run(IterationLog(name))
 
 
-def round_lp(search: LocalSearch, start: Solution) -> Solution:
+def round_lp(search: LocalSearch, start: Plan) -> Plan:
     """A good plan with no bound, from a rough LP over the search's `shortlist`."""
     return _Search(search, start, 0.0).round_root()
 
 
 class _Search:
-    def __init__(self, search: LocalSearch, start: Solution, gap: float) -> None:
+    def __init__(self, search: LocalSearch, start: Plan, gap: float) -> None:
         self._search, self._best, self._gap = search, start, gap
-        self._candidates, self._goal, self._work = search.candidates, search.goal, search.work
+        self._problem, self._goal, self._work = search.problem, search.goal, search.work
         self._lp = ColumnGeneration(search)
         self._set_aside = -math.inf  # the highest bound of all that was dropped as good enough
         self._rounded: set[Selection] = set()
@@ -96,26 +104,35 @@ class _Search:
     def _worth_spending(self) -> float:
         return self._goal.to_beat(self._good_enough)[1]
 
-    def run(self) -> Bounded:
-        order, root = itertools.count(), self._root(np.arange(self._candidates.server_count))
+    def run(self, log: IterationLog) -> Bounded:
+        order, root = itertools.count(), self._root(np.arange(self._problem.server_count))
         queue, is_root, enough_work = [(-root.bound, next(order), root)], True, math.inf
+
+        def record() -> float:
+            """A node is pruned only if its bound is noted, or it cannot beat the incumbent."""
+            score = self._goal.score(self._best)
+            bound = max(score, self._set_aside, -queue[0][0] if queue else score)
+            log.add(len(queue), self._work.done, score, bound)
+            return bound
+
+        record()
         while queue and -queue[0][0] > self._good_enough:
             for branch in self._explore(heapq.heappop(queue)[2], is_root):
                 heapq.heappush(queue, (-branch.bound, -next(order), branch))
             is_root = False
+            record()
             if queue and -queue[0][0] <= self._within(self._gap):
                 enough_work = min(enough_work, _GOING_ON * self._work.done)
             if self._work.is_spent() or self._work.done >= enough_work:
                 break
         self._improve(self._best)
-        score = self._goal.score(self._best)
-        bound = max(score, self._set_aside, -queue[0][0] if queue else score)
+        score, bound = self._goal.score(self._best), record()
         stopped: Stopped = "proven" if bound == score else "gap"
         if bound > self._within(self._gap):
             stopped = "time" if self._work.done < self._work.most else "work"
-        return Bounded(self._best, bound, stopped)
+        return Bounded(self._best, bound, stopped, tuple(log.iterations))
 
-    def round_root(self) -> Solution:
+    def round_root(self) -> Plan:
         if (branch := self._worth_a_look(self._root(self._search.shortlist))) is not None:
             columns = self._lp.first_columns(branch)
             for _ in range(_ROUGH_ROUNDS):
@@ -127,28 +144,28 @@ class _Search:
         return self._best
 
     def _root(self, among: IntArray) -> Branch:
-        candidates, goal, best = self._candidates, self._goal, self._best
-        old = candidates.servers_in(candidates.existing)
-        servers = candidates.open_servers(best.selection)
+        problem, goal, best = self._problem, self._goal, self._best
+        old = problem.servers_in(problem.existing)
+        servers = problem.open_servers(best.selection)
         new = Group(np.union1d(among, servers)[len(old) :], 0, goal.most_servers)
         self._lp.panel_share[list(best.selection)] = 1.0
-        weight = 1 - candidates.flow(best.selection).task_multiplier / 2
+        weight = 1 - problem.flow(best.selection).task_multiplier / 2
         rate = self._search.marginal_rate(best)
         iterate = Iterate(
             servers, np.zeros_like(servers), np.ones(len(servers)), weight, rate, best.cost
         )
-        return beside_existing(candidates, (), new, self._first_bound(), iterate)
+        return beside_existing(problem, (), new, self._first_bound(), iterate)
 
     def _first_bound(self) -> float:
         """No path adds more than its links, no server more than its room."""
-        candidates, goal = self._candidates, self._goal
-        links, is_free = np.diff(candidates.network.first_link), goal.cost == 0
+        problem, goal = self._problem, self._goal
+        links, is_free = np.diff(problem.network.first_link), goal.cost == 0
         rate = float((links[~is_free] / goal.cost[~is_free]).max(initial=0))
-        for_free = candidates.settled + float(links[is_free].sum())
-        servers = len(candidates.servers_in(candidates.existing)) + goal.most_servers
-        room = float(candidates.network.server_limit.max(initial=0)) * servers
-        room = np.minimum(np.diff(candidates.network.first_task), room).sum()
-        most = min(candidates.reachable, candidates.settled + room)
+        for_free = problem.settled + float(links[is_free].sum())
+        servers = len(problem.servers_in(problem.existing)) + goal.most_servers
+        room = float(problem.network.server_limit.max(initial=0)) * servers
+        room = np.minimum(np.diff(problem.network.first_task), room).sum()
+        most = min(problem.reachable, problem.settled + room)
         bounds = goal.best_score(most, 0, 0), goal.best_score(for_free, rate, 0)
         return min(map(float, bounds))
 
@@ -164,7 +181,7 @@ class _Search:
             return []
         lp, is_far = self._lp, is_root
         columns = lp.first_columns(branch)
-        worth = np.full(self._candidates.server_count, -np.inf)
+        worth = np.full(self._problem.server_count, -np.inf)
         for left in range(_MOST_ROOT_ROUNDS if is_root else _MOST_ROUNDS, 0, -1):
             last = lp.round(branch, columns, self._worth_spending, is_rough=is_far)
             worth[branch.servers] = last.value[branch.servers]  # A dropped one keeps its last.
@@ -211,20 +228,20 @@ class _Search:
         """By how many tasks the LP beats what is good enough, about at least."""
         (needed, budget), rate = self._goal.to_beat(self._good_enough), last.terms.rate
         spare = rate and rate * (budget - last.master.last.budget)
-        return self._candidates.settled + last.master.covered + spare - needed
+        return self._problem.settled + last.master.covered + spare - needed
 
     def _shortlist(self, value: FloatArray) -> None:
-        servers = len(self._candidates.servers_in(self._best.selection))
+        servers = len(self._problem.servers_in(self._best.selection))
         count = _SHORTLIST + _SHORTLIST_PER_SERVER * servers
         self._search.shortlist = np.sort(np.argsort(-value, kind="stable")[:count])
 
     def _worth_a_look(self, inherited: Branch) -> Branch | None:
         """With all servers fixed it tries what is forced, and ends if no panel can add to that."""
-        search, goal, existing = self._search, self._goal, self._candidates.existing
+        search, goal, existing = self._search, self._goal, self._problem.existing
         if (branch := tidied(inherited, search, self._dearest)) is None:
             return None
         least_cost = branch.least_cost(goal.cost)
-        bound = float(goal.best_score(self._candidates.reachable, 0, least_cost))
+        bound = float(goal.best_score(self._problem.reachable, 0, least_cost))
         if self._is_dropped(bound := min(branch.bound, bound)):
             return None
         if branch.has_fixed_servers:
@@ -235,7 +252,7 @@ class _Search:
         return branch._replace(bound=bound)
 
     def _intercept(self, branch: Branch, terms: Terms, value: FloatArray) -> float:
-        multipliers = self._candidates.settled + len(terms.weight) - float(terms.weight.sum())
+        multipliers = self._problem.settled + len(terms.weight) - float(terms.weight.sum())
         return multipliers + sum(best_sum(group, value)[0] for group in branch.groups)
 
     def _narrowed(self, branch: Branch, last: Round) -> Branch | None:
@@ -269,8 +286,8 @@ class _Search:
 
     def _round(self, branch: Branch, last: Round, is_thorough: bool) -> None:
         """Tries the LP's number of servers, rounded down and up. A close plan is improved."""
-        candidates, search, share = self._candidates, self._search, last.share
-        count = float(share.sum()) - len(candidates.servers_in(candidates.existing))
+        problem, search, share = self._problem, self._search, last.share
+        count = float(share.sum()) - len(problem.servers_in(problem.existing))
         nearest = math.floor(count + _NEARLY_WHOLE), math.ceil(count - _NEARLY_WHOLE)
         counts = {min(whole, self._goal.most_servers) for whole in nearest}
         rounded = [search.rounded(share, whole) for whole in sorted(counts)]
@@ -293,7 +310,7 @@ class _Search:
         self._has_dived |= bool(counts)
         return [self._lp.dive(last, count, self._worth_spending) for count in counts]
 
-    def _completed(self, starts: Iterable[Selection]) -> list[Solution]:
+    def _completed(self, starts: Iterable[Selection]) -> list[Plan]:
         """Those that were not tried before, cut or filled up with panels."""
         new = [start for start in dict.fromkeys(starts) if start not in self._rounded]
         self._rounded.update(new)
@@ -301,6 +318,6 @@ class _Search:
         self._best = self._search.best_of(self._best, *found)
         return found
 
-    def _improve(self, start: Solution) -> None:
+    def _improve(self, start: Plan) -> None:
         with self._work.at_most(_IMPROVING):
             self._best = self._search.best_of(self._best, self._search.improved(start))

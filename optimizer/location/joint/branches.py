@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.street.facility_location.candidate_set import Selection
-from optimizer.street.facility_location.joint.candidates import JointCandidates
-from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.joint.master import Group, Iterate
+from optimizer.location.joint.local_search import LocalSearch
+from optimizer.location.joint.master import Group, Iterate
+from optimizer.location.problem import CoverageProblem, Selection
 
 _SEEDS = 1  # of neighbourhoods, beyond one for each of a group's servers
 _LEAST_SHARE, _WHOLE_SHARE = 1e-3, 0.95
@@ -49,12 +48,12 @@ class Branch(NamedTuple):
 
 
 def beside_existing(
-    candidates: JointCandidates, fixed: Selection, others: Group, bound: float, iterate: Iterate
+    problem: CoverageProblem, fixed: Selection, others: Group, bound: float, iterate: Iterate
 ) -> Branch:
     """The plans with what exists, the `fixed` new servers, and others from a group."""
-    old = candidates.servers_in(candidates.existing)
+    old = problem.servers_in(problem.existing)
     groups = [Group(np.array([server]), 1, 1) for server in (*old, *fixed)]
-    forced = tuple(candidates.panels_in(candidates.existing))
+    forced = tuple(problem.panels_in(problem.existing))
     return Branch((*groups, others), forced, (), bound, iterate)
 
 
@@ -63,7 +62,7 @@ def tidied(branch: Branch, search: LocalSearch, dearest: float) -> Branch | None
 
     No more servers are allowed than `dearest` pays for.
     """
-    place, cost, before = search.candidates.place, search.goal.cost, None
+    place, cost, before = search.problem.place, search.goal.cost, None
     while (fixed := branch.fixed) != before:
         before, groups = fixed, []
         if len(set(place[list(fixed)].tolist())) < len(fixed):
@@ -88,7 +87,7 @@ def split_on_servers(
 ) -> Iterator[Branch]:
     """For a branch in which some server is not fixed."""
     groups = branch.groups
-    shares = np.zeros((len(groups), search.candidates.server_count))
+    shares = np.zeros((len(groups), search.problem.server_count))
     shares[mean.group, mean.server] = mean.share
     for number, (servers, fewest, most) in enumerate(groups):
         if fewest < most:
@@ -113,8 +112,8 @@ def _neighbourhood(
     search: LocalSearch, group: Group, share: FloatArray, value: FloatArray
 ) -> tuple[float, IntArray]:
     """How clear-cut it is, and servers of much the same tasks that have about half a share."""
-    candidates, servers = search.candidates, group.servers
-    size = np.diff(candidates.network.first_link[: candidates.server_count + 1])[servers] + 1
+    problem, servers = search.problem, group.servers
+    size = np.diff(problem.network.first_link[: problem.server_count + 1])[servers] + 1
     own, options = share[servers], []
     for seed in np.lexsort((-value[servers], -own))[: group.most + _SEEDS]:
         unlike = 1 - search.likeness(servers[seed], servers)
@@ -136,12 +135,12 @@ def useful_panels(
     branch: Branch, search: LocalSearch, dearest: float
 ) -> tuple[IntArray, FloatArray]:
     """With all servers fixed: the free panels that may add to what is forced, and how much."""
-    candidates, goal = search.candidates, search.goal
-    own = tuple(path for path in branch.fixed if path not in candidates.existing)
-    panels = candidates.panels_of(candidates.open_servers(own))
-    is_free = ~search.places_of(own)[candidates.place[panels]] & ~np.isin(panels, branch.banned)
+    problem, goal = search.problem, search.goal
+    own = tuple(path for path in branch.fixed if path not in problem.existing)
+    panels = problem.panels_of(problem.open_servers(own))
+    is_free = ~search.places_of(own)[problem.place[panels]] & ~np.isin(panels, branch.banned)
     panels = panels[is_free & (goal.cost[panels] <= dearest - goal.cost_of(own))]
-    gain = search.gains(own, candidates.flow(own), panels)
+    gain = search.gains(own, problem.flow(own), panels)
     return panels[gain > 0], gain[gain > 0]
 
 

@@ -1,6 +1,7 @@
 """The joint search's bounds on made-up links, against brute force and HiGHS."""
 
 import math
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -10,21 +11,23 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from optimizer.arrays import offsets
-from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of
-from optimizer.street.facility_location.joint.branch_and_price import solve
-from optimizer.street.facility_location.joint.branches import Branch
-from optimizer.street.facility_location.joint.candidates import NO_MOUNT, JointCandidates
-from optimizer.street.facility_location.joint.column_generation import ColumnGeneration
-from optimizer.street.facility_location.joint.goal import Goal, WorkLimit, in_units, whole_units
-from optimizer.street.facility_location.joint.greedy_pricing import (
+from optimizer.location.costs import in_units, whole_units
+from optimizer.location.joint.branch_and_price import solve
+from optimizer.location.joint.branches import Branch
+from optimizer.location.joint.column_generation import ColumnGeneration
+from optimizer.location.joint.goal import Goal, WorkLimit
+from optimizer.location.joint.greedy_pricing import (
     BANNED,
     FORCED,
     Pricer,
     Terms,
 )
-from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.joint.master import Group, Iterate
-from optimizer.street.facility_location.joint.server_lp import LpPricer, project
+from optimizer.location.joint.local_search import LocalSearch
+from optimizer.location.joint.master import Group, Iterate
+from optimizer.location.joint.server_lp import LpPricer, project
+from optimizer.location.problem import NO_MOUNT, CoverageProblem
+from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of
+from optimizer.stopping import NEVER
 from tests.optimizer.street.scenes import most_assigned
 
 FIRST_TASK = np.array([0, 18, 18, 30, 44])
@@ -32,12 +35,14 @@ SERVERS, PANELS_EACH, PLACES = 4, 3, 8
 
 
 @st.composite
-def made_up_candidates(draw):
+def made_up_problems(draw):
     """Scattered links make the LP far from whole. Server 0 and its first panel may exist."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     beams, capacity = draw(st.sampled_from([1, 3, 50])), draw(st.sampled_from([None, 4, 7]))
     server = np.concatenate([np.arange(SERVERS), np.repeat(np.arange(SERVERS), PANELS_EACH)])
     feasible = rng.random((len(server), FIRST_TASK[-1])) < rng.uniform(0.05, 0.35, (len(server), 1))
+    is_settled = np.arange(FIRST_TASK[-1]) % 11 == 3
+    feasible &= ~is_settled
     feasible[SERVERS:] &= ~feasible[server[SERVERS:]]
     own = rng.integers(0, PLACES, SERVERS)
     others = (own[:, None] + rng.integers(1, PLACES, (SERVERS, PANELS_EACH))) % PLACES
@@ -53,22 +58,23 @@ def made_up_candidates(draw):
         np.full(SERVERS, limit_of(capacity)),
         FIRST_TASK,
     )
-    first_panel = SERVERS + PANELS_EACH * np.arange(SERVERS + 1)
-    return JointCandidates(network, first_panel, mount, 0 * mount, place, 5), rng
+    return CoverageProblem(
+        network, place, mount, 0 * mount, 0.0 * mount, Fraction(1), is_settled
+    ), rng
 
 
-def links_of(candidates):
-    feasible = np.zeros((candidates.task_count, len(candidates.mount)), dtype=bool)
-    for path in range(len(candidates.mount)):
-        feasible[candidates.tasks_of(path), path] = True
+def links_of(problem):
+    feasible = np.zeros((problem.task_count, len(problem.mount)), dtype=bool)
+    for path in range(len(problem.mount)):
+        feasible[problem.tasks_of(path), path] = True
     return feasible
 
 
-def every_plan(candidates):
-    old, place = candidates.existing, candidates.place.tolist()
+def every_plan(problem):
+    old, place = problem.existing, problem.place.tolist()
     plans = [()]
     for path in sorted(set(range(len(place))) - set(old)):
-        server = candidates.network.server[path]
+        server = problem.network.server[path]
         plans += [
             (*plan, path)
             for plan in plans
@@ -77,8 +83,8 @@ def every_plan(candidates):
     return plans
 
 
-def random_goal(rng, candidates, most_tasks):
-    is_new, kind = candidates.mount != NO_MOUNT, rng.integers(3)
+def random_goal(rng, problem, most_tasks):
+    is_new, kind = problem.mount != NO_MOUNT, rng.integers(3)
     is_panel = np.arange(len(is_new)) >= SERVERS
     if kind == 0:
         return Goal(1.0 * (is_new & is_panel), int(rng.integers(4)), float(rng.integers(5)))
@@ -104,21 +110,20 @@ class Unaided(LocalSearch):
 
 
 def limit(most=math.inf):
-    return WorkLimit(most, math.inf, lambda done, total: None)
+    return WorkLimit(most, NEVER, lambda done, total: None)
 
 
 @settings(max_examples=60)
-@given(made_up_candidates())
+@given(made_up_problems())
 def test_plans_and_bounds_against_brute_force(case):
-    candidates, rng = case
-    plans, assigned = every_plan(candidates), cache(candidates.assigned)
+    problem, rng = case
+    plans, assigned = every_plan(problem), cache(problem.assigned)
     fullest = max(plans, key=assigned)
-    goal = random_goal(rng, candidates, assigned(fullest))
+    goal = random_goal(rng, problem, assigned(fullest))
     allowed = [
         plan
         for plan in plans
-        if goal.cost_of(plan) <= goal.budget
-        and len(candidates.servers_in(plan)) <= goal.most_servers
+        if goal.cost_of(plan) <= goal.budget and len(problem.servers_in(plan)) <= goal.most_servers
     ]
     if goal.target is None:
         start, best = (), max(map(assigned, allowed))
@@ -126,7 +131,7 @@ def test_plans_and_bounds_against_brute_force(case):
         start, best = fullest, -min(goal.cost_of(p) for p in plans if assigned(p) >= goal.target)
 
     for kind, gap, work in (Unaided, 0, math.inf), (Unaided, 0.1, math.inf), (LocalSearch, 0, 1):
-        search = kind(candidates, goal, limit(work))
+        search = kind(problem, goal, limit(work))
         found = solve(search, search.solution(start), gap)
         score = goal.score(found.best)
         assert found.best.selection in allowed
@@ -140,72 +145,63 @@ def test_plans_and_bounds_against_brute_force(case):
 def test_diving_tiles_a_ring_road_where_rounding_at_once_leaves_holes(reach):
     """Only evenly spaced servers serve all. Three are few enough to be fixed one by one."""
     count, servers = 3, np.arange(3 * reach)
-    tasks = np.sort((servers[:, None] + np.arange(reach)) % len(servers))
-    network = FlowNetwork(
-        offsets(np.full(len(servers), reach)),
-        tasks.ravel().astype(np.uint32),
-        np.full(len(servers), UNLIMITED),
-        servers,
-        np.full(len(servers), UNLIMITED),
-        np.array([0, len(servers)]),
-    )
-    no_panels = np.full(len(servers) + 1, len(servers))
-    candidates = JointCandidates(network, no_panels, servers, 0 * servers, servers, 0)
-    search = LocalSearch(candidates, Goal(0.0 * servers, count, 0.0), limit())
+    links = (servers[:, None] - servers) % len(servers) < reach
+    problem = CoverageProblem.from_matrix(links)
+    search = LocalSearch(problem, Goal(0.0 * servers, count, 0.0), limit())
     lp, even = ColumnGeneration(search), np.full(len(servers), 1 / reach)
     start = Iterate(servers, 0 * servers, even, np.full(len(servers), 0.5), 0.0, 0.0)
     root = Branch((Group(servers, 0, count),), (), (), math.inf, start)
     last = lp.round(root, lp.first_columns(root), 0.0, is_rough=False)
     assert last.share == pytest.approx(even)
-    assert candidates.assigned(search.rounded(last.share, count)) < len(servers)
+    assert problem.assigned(search.rounded(last.share, count)) < len(servers)
     assert np.diff(lp.dive(last, count, 0.0)).tolist() == [reach] * (count - 1)
 
 
-@given(made_up_candidates(), st.booleans())
+@given(made_up_problems(), st.booleans())
 def test_a_server_outside_the_branch_is_worth_less_than_any_inside(case, is_rough):
-    candidates, _ = case
-    lp = ColumnGeneration(LocalSearch(candidates, Goal(0.0 * candidates.mount, 1, 0.0), limit()))
-    inside, weight = np.array([1, 2]), np.full(candidates.task_count, 0.5)
+    problem, _ = case
+    lp = ColumnGeneration(LocalSearch(problem, Goal(0.0 * problem.mount, 1, 0.0), limit()))
+    inside, weight = np.array([1, 2]), np.full(problem.task_count, 0.5)
     start = Iterate(inside, 0 * inside, np.full(2, 0.5), weight, 0.0, 0.0)
     branch = Branch((Group(inside, 1, 1),), (), (), math.inf, start)
     value = lp.round(branch, lp.first_columns(branch), 0.0, is_rough).value
     assert np.delete(value, inside).max() < value[inside].min()
 
 
-@given(made_up_candidates())
+@given(made_up_problems())
 def test_the_lps_panels_are_taken_on_free_mounts_unless_they_cost_far_too_much(case):
-    candidates, _ = case
-    cost = 1.0 * candidates.is_new_panel
-    search = LocalSearch(candidates, Goal(cost, SERVERS), limit())
+    problem, _ = case
+    cost = 1.0 * problem.is_new_panel
+    search = LocalSearch(problem, Goal(cost, SERVERS), limit())
     servers = search.rounded(np.ones(SERVERS), 2)
     found = search.with_panels(servers, np.ones(len(cost)), money=math.inf)
-    larger = [plan for plan in every_plan(candidates) if set(found) <= set(plan)]
-    assert [plan for plan in larger if candidates.servers_in(plan) == list(servers)] == [found]
+    larger = [plan for plan in every_plan(problem) if set(found) <= set(plan)]
+    assert [plan for plan in larger if problem.servers_in(plan) == list(servers)] == [found]
     spent = cost[list(found)].sum()
     assert search.with_panels(servers, np.ones(len(cost)), money=spent) == found
     assert search.with_panels(servers, np.ones(len(cost)), money=spent / 2) == servers
 
 
-@given(made_up_candidates())
+@given(made_up_problems())
 def test_a_plans_flow_is_scipys(case):
-    candidates, rng = case
-    plans, network = every_plan(candidates), candidates.network
+    problem, rng = case
+    plans, network = every_plan(problem), problem.network
     plan = plans[rng.integers(len(plans))]
-    feasible = links_of(candidates) & np.isin(
-        np.arange(len(network.server)), [*plan, *candidates.existing]
+    feasible = links_of(problem) & np.isin(
+        np.arange(len(network.server)), [*plan, *problem.existing]
     )
-    capacity = int(network.server_limit[0]) if candidates.is_capacitated else None
+    capacity = int(network.server_limit[0]) if problem.is_capacitated else None
     expected = most_assigned(
         feasible, FIRST_TASK, network.server, SERVERS, network.limit[-1], capacity
     )
-    assert candidates.assigned(plan) == candidates.settled + expected
+    assert problem.assigned(plan) == problem.settled + expected
 
 
-def plain_server_lp(candidates, cost, terms, server, whole):
+def plain_server_lp(problem, cost, terms, server, whole):
     """One server's subproblem by HiGHS. A variable for each path's share, and for each link."""
-    network, paths = candidates.network, [server, *candidates.panels_of(np.array([server]))]
-    task, row = np.nonzero(links_of(candidates)[:, paths])
-    instance, rows, room = candidates.task_instance[task], [], []
+    network, paths = problem.network, [server, *problem.panels_of(np.array([server]))]
+    task, row = np.nonzero(links_of(problem)[:, paths])
+    instance, rows, room = problem.task_instance[task], [], []
     unit, no_path, no_link = np.eye(len(paths)), np.zeros(len(paths)), np.zeros(len(task))
 
     def at_most(by_path, by_link, most):
@@ -219,8 +215,8 @@ def plain_server_lp(candidates, cost, terms, server, whole):
         at_most(no_path, instance == each, min(network.server_limit[server], len(task)))
         for panel in range(1, len(paths)):
             at_most(-network.limit[-1] * unit[panel], (instance == each) & (row == panel), 0)
-    for place in candidates.place[paths]:
-        at_most(candidates.place[paths] == place, no_link, 1)
+    for place in problem.place[paths]:
+        at_most(problem.place[paths] == place, no_link, 1)
     status = terms.status[paths[1:]]
     limits = [(1, 1), *zip(1.0 * (status == FORCED), 1.0 * (status != BANNED), strict=True)]
     return -linprog(
@@ -232,26 +228,26 @@ def plain_server_lp(candidates, cost, terms, server, whole):
     ).fun
 
 
-@given(made_up_candidates())
+@given(made_up_problems())
 def test_a_servers_bound_lies_just_above_its_lp_and_its_greedy_value_below_its_best(case):
-    candidates, rng = case
-    paths, server = len(candidates.mount), 1 + rng.integers(SERVERS - 1)
+    problem, rng = case
+    paths, server = len(problem.mount), 1 + rng.integers(SERVERS - 1)
     cost, weight = (
         rng.integers(0, 4, paths) * 1.0,
         rng.uniform(-0.2, 1.5, FIRST_TASK[-1]).clip(0, 1),
     )
-    status, taken = np.zeros(paths, np.int8), np.zeros(candidates.place_count, bool)
-    panel = rng.choice(candidates.panels_of(np.array([server])))
+    status, taken = np.zeros(paths, np.int8), np.zeros(problem.place_count, bool)
+    panel = rng.choice(problem.panels_of(np.array([server])))
     status[panel] = rng.integers(-1, 2)
-    taken[candidates.place[panel]] = status[panel] == FORCED
+    taken[problem.place[panel]] = status[panel] == FORCED
     terms, servers = Terms(weight, rng.uniform(0, 1.5), status, taken), np.array([server])
 
-    pricer = Pricer(candidates, cost, limit())
+    pricer = Pricer(problem, cost, limit())
     greedy, lp = (
         pricer.price(servers, terms).value[0],
-        plain_server_lp(candidates, cost, terms, server, 0),
+        plain_server_lp(problem, cost, terms, server, 0),
     )
-    assert greedy <= plain_server_lp(candidates, cost, terms, server, 1) + 1e-6
+    assert greedy <= plain_server_lp(problem, cost, terms, server, 1) + 1e-6
     lp_pricer = LpPricer(pricer)
     bounds = [
         lp_pricer.price(servers, terms, np.array([-np.inf]), steps).bound[0]
@@ -261,15 +257,15 @@ def test_a_servers_bound_lies_just_above_its_lp_and_its_greedy_value_below_its_b
     assert bounds[-1] <= lp + 0.02 * weight.sum()
 
 
-@given(made_up_candidates())
+@given(made_up_problems())
 def test_a_paths_gain_is_its_best_weights_in_each_instance(case):
-    candidates, rng = case
-    network, weight = candidates.network, rng.uniform(-0.2, 1.5, FIRST_TASK[-1]).clip(0, 1)
+    problem, rng = case
+    network, weight = problem.network, rng.uniform(-0.2, 1.5, FIRST_TASK[-1]).clip(0, 1)
     paths = np.arange(len(network.server))
     most = np.minimum(network.limit, network.server_limit[0])
-    offered = np.split(links_of(candidates) * weight[:, None], FIRST_TASK[1:-1])
+    offered = np.split(links_of(problem) * weight[:, None], FIRST_TASK[1:-1])
     plain = [sum(np.sort(part[:, p])[::-1][: most[p]].sum() for part in offered) for p in paths]
-    gains = Pricer(candidates, np.ones(len(paths)), limit()).gains(paths, weight)
+    gains = Pricer(problem, np.ones(len(paths)), limit()).gains(paths, weight)
     assert gains == pytest.approx(plain)
 
 

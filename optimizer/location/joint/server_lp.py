@@ -19,8 +19,7 @@ from numpy.typing import NDArray
 
 from optimizer.arrays import FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
-from optimizer.solvers.max_flow import UNLIMITED
-from optimizer.street.facility_location.joint.greedy_pricing import (
+from optimizer.location.joint.greedy_pricing import (
     FORCED,
     START,
     TAKE,
@@ -36,7 +35,8 @@ from optimizer.street.facility_location.joint.greedy_pricing import (
     sum_over,
     summed_bound,
 )
-from optimizer.street.facility_location.lagrangian import largest_first
+from optimizer.location.staged.lagrangian import largest_first
+from optimizer.solvers.max_flow import UNLIMITED
 
 FULL_STEP_EVERY = 4  # In the steps between, what has no share rests.
 _USE_STEP, _SHARE_STEP, _MULTIPLIER_STEP = 1.5, 1.5, 0.5

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, best_of_each
-from optimizer.street.facility_location.candidate_set import Selection
-from optimizer.street.facility_location.joint.branches import Branch, beside_existing, tidied
-from optimizer.street.facility_location.joint.greedy_pricing import BANNED, FORCED, FREE, Terms
-from optimizer.street.facility_location.joint.local_search import LocalSearch
-from optimizer.street.facility_location.joint.master import Descent, Group, Iterate, descend
-from optimizer.street.facility_location.joint.server_lp import LpPricer
+from optimizer.location.joint.branches import Branch, beside_existing, tidied
+from optimizer.location.joint.greedy_pricing import BANNED, FORCED, FREE, Terms
+from optimizer.location.joint.local_search import LocalSearch
+from optimizer.location.joint.master import Descent, Group, Iterate, descend
+from optimizer.location.joint.server_lp import LpPricer
+from optimizer.location.problem import Selection
 
 _STEPS = 24  # of the master, between two rounds of pricing
 _NEW_COLUMNS, _SPARE_COLUMNS = 6, 6  # for each group in a round; kept although they have no share
@@ -41,7 +41,7 @@ class Round(NamedTuple):
 
 class ColumnGeneration:
     def __init__(self, search: LocalSearch) -> None:
-        self._search, self._candidates, self._goal = search, search.candidates, search.goal
+        self._search, self._problem, self._goal = search, search.problem, search.goal
         self._pricer = LpPricer(search.pricer)
         self.panel_share = self._pricer.start.share  # (paths,), of its server's share
 
@@ -87,13 +87,13 @@ class ColumnGeneration:
 
         Rounded all at once, they would leave holes that the LP fills with many small shares.
         """
-        candidates, search = self._candidates, self._search
-        old = candidates.servers_in(candidates.existing)
+        problem, search = self._problem, self._search
+        old = problem.servers_in(problem.existing)
         among = np.setdiff1d(np.union1d(search.shortlist, last.master.last.server), old)
         fixed: Selection = ()
         while (left := count - len(fixed)) and not search.work.is_late:
             others = Group(among, left, left)
-            whole = beside_existing(candidates, fixed, others, math.inf, last.master.last)
+            whole = beside_existing(problem, fixed, others, math.inf, last.master.last)
             if (branch := tidied(whole, search, math.inf)) is None:
                 break
             last = self.round(branch, self.next_columns(branch, last), dearest, is_rough=True)
@@ -117,7 +117,7 @@ class ColumnGeneration:
         master = descend(self._pricer, branch.groups, iterate, terms, _STEPS, self._search.work)
         if goal.target is None:
             return master
-        lacking, rate = goal.target - self._candidates.settled - master.covered, master.mean.rate
+        lacking, rate = goal.target - self._problem.settled - master.covered, master.mean.rate
         more = lacking / rate if rate else math.copysign(math.inf, lacking)
         reach = _BUDGET_STEP * (iterate.budget + 1)
         budget = iterate.budget + min(max(more, -reach), reach)
@@ -128,7 +128,7 @@ class ColumnGeneration:
         self, branch: Branch, master: Descent, terms: Terms, is_rough: bool
     ) -> tuple[FloatArray, FloatArray]:
         """Each server's value and bound, unless it is below the columns of all its groups."""
-        count, servers, last = self._candidates.server_count, branch.servers, master.last
+        count, servers, last = self._problem.server_count, branch.servers, master.last
         floor, bound = np.full((2, count), np.inf)
         value = np.full(count, -np.inf)
         value[last.server] = master.value
@@ -153,7 +153,7 @@ class ColumnGeneration:
         self, branch: Branch, old: Iterate, value: FloatArray | None = None
     ) -> Iterate:
         """Each group gets the old servers that it allows, its cheapest, and those of most value."""
-        count = self._candidates.server_count
+        count = self._problem.server_count
         share, columns = np.bincount(old.server, old.share, count), []
         is_old = np.bincount(old.server, minlength=count) > 0
         for servers, fewest, most in branch.groups:

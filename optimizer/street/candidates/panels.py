@@ -9,6 +9,7 @@ from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, spread
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
 from optimizer.propagation.vehicle_boxes import BoxIndex
+from optimizer.street.candidates.offer import Facings
 from optimizer.street.coverage import Uploads, panel_arrivals, panel_reach, uploads_of
 from optimizer.street.path_loss import ROUNDING_ROOM
 from optimizer.street.scene import Mounts, Panels, Scene, panel_normals
@@ -17,30 +18,11 @@ from optimizer.street.visibility import Found, Tick, TooLarge, View, Viewpoint, 
 MAX_AIMED_PANELS = 5_000_000  # that see their server; each takes about 200 bytes for a moment
 
 
-class Facings(NamedTuple):
-    """The ways in which a panel may be turned."""
-
-    bearing_step_deg: float
-    tilts_deg: tuple[float, ...]
-
-    def counts(self, mount_bearing_deg: FloatArray) -> IntArray:
-        """For each mount."""
-        bearings = math.ceil(360 / self.bearing_step_deg - 1e-9)
-        return np.where(np.isnan(mount_bearing_deg), bearings, 1) * len(self.tilts_deg)
-
-    def angles(
-        self, mount_bearing_deg: FloatArray, facing: IntArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """The bearing and the tilt of each facing, which is numbered from 0 on its mount."""
-        step, tilt = np.divmod(facing, max(len(self.tilts_deg), 1))
-        turned_deg = step * float(self.bearing_step_deg)
-        bearing_deg = np.where(np.isnan(mount_bearing_deg), turned_deg, mount_bearing_deg)
-        return bearing_deg, np.array(self.tilts_deg, dtype=float)[tilt]
-
-    def of_mount(self, mount_bearing_deg: float) -> tuple[FloatArray, FloatArray]:
-        """The angles of all its facings."""
-        bearing_deg = np.array([mount_bearing_deg])
-        return self.angles(bearing_deg, np.arange(self.counts(bearing_deg)[0]))
+class PanelCandidates(NamedTuple):
+    mount: IntArray  # ascending
+    facing: IntArray  # as `Facings.angles` numbers them
+    panels: Panels
+    tasks: list[IndexArray]
 
 
 def panel_candidates(
@@ -51,14 +33,13 @@ def panel_candidates(
     server_m: FloatArray,
     wanted: BoolArray,
     tick: Tick,
-) -> tuple[IntArray, Panels, list[IndexArray]]:
+) -> PanelCandidates:
     """The panels on these rows of `mounts`, with the links in `wanted` (tasks, servers).
 
-    Returns their rows, themselves and their tasks. A panel is left out if another on its mount
-    feeds the same server and has all of its links.
+    A panel is left out if another on its mount feeds the same server and has all of its links.
     """
     uploads, boxes = uploads_of(scene), scene.box_index(mounts.position_m)
-    mount, panels, aim = _aimed(scene, mounts, rows, facings, server_m)
+    mount, facing, panels, aim = _aimed(scene, mounts, rows, facings, server_m)
     most_stays = int(np.diff(uploads.first_stay).max(initial=0))
 
     def serve(viewpoint: Viewpoint, row: int) -> Found:
@@ -75,13 +56,14 @@ def panel_candidates(
 
     reach_m, gain = panel_reach(scene, uploads), np.linalg.norm(aim, axis=1)
     found = scan_mounts(scene, np.flatnonzero(wanted.any(axis=1)), np.unique(mount), serve, tick)
-    return mount[found.number], panels.take(found.number), found.tasks
+    kept = found.number
+    return PanelCandidates(mount[kept], facing[kept], panels.take(kept), found.tasks)
 
 
 def _aimed(
     scene: Scene, mounts: Mounts, rows: IntArray, facings: Facings, server_m: FloatArray
-) -> tuple[IntArray, Panels, FloatArray]:
-    """The panels that reach their server, by mount; and each normal times that leg's gain."""
+) -> tuple[IntArray, IntArray, Panels, FloatArray]:
+    """The panels that see their server: mount, facing, panel, and normal times that leg's gain."""
     pairs = [np.empty((0, 2), dtype=np.int64)]
     for server, end_m in enumerate(server_m):
         near = rows[np.linalg.norm(mounts.position_m[rows] - end_m, axis=1) <= scene.radio.range_m]
@@ -104,7 +86,7 @@ def _aimed(
     cosine = (offset_m * normal).sum(axis=1) / np.where(distance_m > 0, distance_m, 1)
     gain = scene.radio.panel_leg_gain(distance_m, cosine)
     kept = np.flatnonzero(gain > 0)
-    return mount[kept], panels.take(kept), normal[kept] * gain[kept, None]
+    return mount[kept], facing[kept], panels.take(kept), normal[kept] * gain[kept, None]
 
 
 def _undominated(finishes: BoolArray, server: IntArray) -> list[int]:
@@ -132,26 +114,43 @@ def mark_by_panel(
     """
     for row in range(len(view.task)):
         task = view.task[row]
-        first, stays = uploads.first_stay[task], panel_arrivals(uploads, boxes, view, task, arrival)
+        stays = panel_arrivals(uploads, boxes, view, task, arrival)
         needed = uploads.needed_snr[task]
         for panel in range(len(aim)):
             if not finishes[row, panel]:
                 continue
-            least, most = np.inf, 0.0
-            for stay in range(stays):
-                snr = dot(aim, panel, arrival, stay)
-                least, most = min(least, snr), max(most, snr)
+            least, most = snr_range(aim, panel, arrival, stays)
             if most * ROUNDING_ROOM < needed:
                 finishes[row, panel] = False
             elif least < needed * ROUNDING_ROOM:
-                sent = 0.0
-                for stay in range(stays):
-                    snr = max(dot(aim, panel, arrival, stay), 0.0)
-                    sent += uploads.stay_s[first + stay] * math.log1p(snr)
-                finishes[row, panel] = sent >= uploads.nats_per_hz[task]
+                finishes[row, panel] = sends_in_time(uploads, task, aim, panel, arrival, 1.0)
 
 
 @helper
-def dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
+def snr_range(
+    normal: FloatArray, facing: int, arrival: FloatArray, stays: int
+) -> tuple[float, float]:
+    """The lowest and the highest SNR of a task's stays, before the gain of the server's leg."""
+    least, most = np.inf, 0.0
+    for stay in range(stays):
+        snr = _dot(normal, facing, arrival, stay)
+        least, most = min(least, snr), max(most, snr)
+    return least, most
+
+
+@helper
+def sends_in_time(
+    uploads: Uploads, task: int, normal: FloatArray, facing: int, arrival: FloatArray, gain: float
+) -> bool:
+    """Whether the task's stays carry all of its bits. `gain` is that of the server's leg."""
+    first, sent = uploads.first_stay[task], 0.0
+    for stay in range(uploads.first_stay[task + 1] - first):
+        snr = gain * max(_dot(normal, facing, arrival, stay), 0.0)
+        sent += uploads.stay_s[first + stay] * math.log1p(snr)
+    return bool(sent >= uploads.nats_per_hz[task])
+
+
+@helper
+def _dot(left: FloatArray, row: int, right: FloatArray, other: int) -> float:
     x, y, z = point_at(left, row)
     return float(x * right[other, 0] + y * right[other, 1] + z * right[other, 2])

@@ -1,0 +1,1 @@
+"""The staged search: servers first, and then panels for them. Each stage has its own bound."""

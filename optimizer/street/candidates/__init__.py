@@ -1,0 +1,1 @@
+"""From a scene and its mounts to a `CoverageProblem`: the candidates and their links."""

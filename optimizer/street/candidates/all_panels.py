@@ -1,0 +1,316 @@
+"""Every panel that could feed each of the possible servers, for the joint search.
+
+A panel's view of the street is the same for every server, and only the gain of the server's leg
+differs. So each mount is looked from once, and the tasks of a facing are nested sets, which grow
+with that gain. They are kept as bits until all mounts are done.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.arrays import (
+    FloatArray,
+    IndexArray,
+    IntArray,
+    MaskArray,
+    offsets,
+)
+from optimizer.compiled import helper, lean_kernel, map_on_threads
+from optimizer.location.problem import NO_MOUNT
+from optimizer.propagation.rays import (
+    NO_BUILDING,
+    NO_WALL,
+    Point,
+    RoofGrid,
+    WallGrid,
+    building_entered,
+    passing_share,
+    point_at,
+    wall_in_the_way,
+)
+from optimizer.propagation.vehicle_boxes import BoxIndex
+from optimizer.street.candidates.offer import Facings
+from optimizer.street.candidates.panels import sends_in_time, snr_range
+from optimizer.street.coverage import Uploads, panel_arrivals, panel_reach, uploads_of
+from optimizer.street.path_loss import ROUNDING_ROOM
+from optimizer.street.scene import Mounts, Scene, panel_normals
+from optimizer.street.visibility import (
+    Found,
+    Tick,
+    TooLarge,
+    View,
+    Viewpoint,
+    distance_between,
+    scan_mounts,
+)
+
+MAX_JOINT_LINKS = 1_000_000_000  # At 4 bytes each. A city centre has 20 to 60 million.
+MAX_SERVER_TASK_PAIRS = 8_000_000_000  # At one bit each. A city centre has 70 million.
+
+
+class _MountPanels(NamedTuple):
+    """The panels on one mount that no other there beats."""
+
+    server: IntArray
+    facing: IntArray
+    size: IntArray
+    bits: MaskArray  # (panels, words), over the tasks in the mount's view
+
+
+class AllPanels:
+    """The panels that were found. Their links stay packed as bits until `write_links`."""
+
+    def __init__(self, rows: IntArray, found: list[_MountPanels], views: list[IndexArray]) -> None:
+        self._found, self._views, none = found, views, np.empty(0, np.int64)
+        self._counts = np.array([len(panels.server) for panels in found], dtype=np.int64)
+        self.mount = np.repeat(rows, self._counts)
+        self.server = np.concatenate([none, *(panels.server for panels in found)])
+        self.facing = np.concatenate([none, *(panels.facing for panels in found)])
+        self.size = np.concatenate([none, *(panels.size for panels in found)])  # in links
+
+    def write_links(self, start: IntArray, link_task: IndexArray) -> None:
+        """Writes each panel's tasks into `link_task`, from its `start` on."""
+        found, starts = self._found, np.split(start, offsets(self._counts)[1:-1])
+
+        def expand(some: range) -> None:
+            for each in some:
+                _expand(found[each].bits, self._views[each], starts[each], link_task)
+
+        map_on_threads(expand, [range(part, len(found), 16) for part in range(16)])
+
+
+def check_pairs(servers: int, tasks: int) -> None:
+    if servers * tasks > MAX_SERVER_TASK_PAIRS:
+        raise TooLarge(
+            f"choosing together among {servers:,} servers for {tasks:,} tasks is past "
+            f"the limit of {MAX_SERVER_TASK_PAIRS:,} such pairs"
+        )
+
+
+def find_all_panels(
+    scene: Scene,
+    mounts: Mounts,
+    rows: IntArray,
+    facings: Facings,
+    server_m: FloatArray,
+    server_mount: IntArray,
+    direct: Sequence[IndexArray],
+    tasks: IntArray,
+    tick: Tick,
+) -> AllPanels:
+    """The panels on these rows, with their links to `tasks`, less each server's `direct` ones.
+
+    Raises `TooLarge` early if they would not fit in memory.
+    """
+    scanner = _Scanner(scene, mounts, facings, server_m, server_mount, direct)
+    views = scan_mounts(scene, tasks, rows, scanner.scan, partial(scanner.tick, tick))
+    found = [scanner.found[row] for row in views.number.tolist()]
+    return AllPanels(views.number, found, views.tasks)
+
+
+class _Scanner:
+    def __init__(
+        self,
+        scene: Scene,
+        mounts: Mounts,
+        facings: Facings,
+        server_m: FloatArray,
+        server_mount: IntArray,
+        direct: Sequence[IndexArray],
+    ) -> None:
+        self._scene, self._mounts, self._facings, self._server_m = scene, mounts, facings, server_m
+        self._server_place = np.append(mounts.place, NO_MOUNT)[server_mount]
+        self._uploads, self._boxes = uploads_of(scene), scene.box_index(mounts.position_m)
+        self._reach_m = panel_reach(scene, self._uploads)
+        self._all_round = panel_normals(*facings.of_mount(math.nan))
+        self._is_direct = np.zeros((len(direct), -(-scene.task_count // 8)), dtype=np.uint8)
+        for bits, tasks in zip(self._is_direct, direct, strict=True):
+            _set_bits(bits, tasks)
+        self.found: dict[int, _MountPanels] = {}
+
+    def _normals(self, bearing_deg: float) -> FloatArray:
+        if math.isnan(bearing_deg):
+            return self._all_round
+        return panel_normals(*self._facings.of_mount(bearing_deg))
+
+    def tick(self, tick: Tick, done: int, total: int) -> None:
+        links = sum(int(panels.size.sum()) for panels in self.found.values())
+        if (expected := links * total // max(done, 1)) > MAX_JOINT_LINKS:
+            raise TooLarge(
+                f"the panels for all possible servers have about {expected:,} links, and the "
+                f"limit is {MAX_JOINT_LINKS:,}"
+            )
+        tick(done, total)
+
+    def scan(self, viewpoint: Viewpoint, row: int) -> Found:
+        """Keeps the mount's panels, and returns the tasks over which their bits run."""
+        scene, buildings, mounts = self._scene, self._scene.buildings, self._mounts
+        x, y, z = eye_m = mounts.position_m[row]
+        eye, range_m = (float(x), float(y), float(z)), self._uploads.range_m
+        server = np.flatnonzero(self._server_place != mounts.place[row])
+        server = server[
+            : _in_sight(buildings.walls, buildings.roofs, eye, range_m, self._server_m, server)
+        ]
+        if not len(server):
+            return []
+        offset_m, normal = self._server_m[server] - eye_m, self._normals(mounts.bearing_deg[row])
+        distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
+        gain = scene.radio.panel_leg_gain(
+            distance_m, np.einsum("fk,sk->fs", normal, offset_m) / distance_m
+        )
+        view = viewpoint.look(eye, True, self._reach_m(gain.max()), -1.0)
+        order = np.argsort(-gain, axis=1, kind="stable")
+        by_strength, words = np.take_along_axis(gain, order, axis=1), -(-len(view.task) // 64)
+
+        bits = np.zeros((len(server), len(normal), words), dtype=np.uint64)
+        arrival = np.empty((scene.instances.most_stays, 3))
+        _mark(self._uploads, self._boxes, view, normal, by_strength, order, arrival, bits)
+        size = np.empty(bits.shape[:2], dtype=np.int64)
+        _reduce(bits, view.task, server, self._is_direct, size)
+        column, facing = np.nonzero(size)
+        if not len(column):
+            return []
+        kept = _MountPanels(server[column], facing, size[column, facing], bits[column, facing])
+        self.found[row] = kept
+        return [(row, view.task)]
+
+
+@lean_kernel
+def _set_bits(bits: NDArray[np.uint8], tasks: IndexArray) -> None:
+    for task in tasks:
+        bits[task >> 3] |= 1 << (task & 7)
+
+
+@lean_kernel
+def _in_sight(
+    grid: WallGrid,
+    roofs: RoofGrid,
+    eye: Point,
+    range_m: float,
+    server_m: FloatArray,
+    server: IntArray,
+) -> int:
+    """Moves the servers that the eye sees to the front, and counts them."""
+    count, wall = 0, NO_WALL
+    for each in server:
+        end = point_at(server_m, each)
+        if 0 < distance_between(eye, end) <= range_m:
+            if wall == NO_WALL or passing_share(grid.wall_m, wall, eye, end) > 1:
+                wall, _ = wall_in_the_way(grid, eye, end)
+            server[count] = each
+            count += wall == NO_WALL and building_entered(grid, roofs, eye, end) == NO_BUILDING
+    return count
+
+
+@lean_kernel
+def _mark(
+    uploads: Uploads,
+    boxes: BoxIndex,
+    view: View,
+    normal: FloatArray,
+    gain: FloatArray,
+    order: IntArray,
+    arrival: FloatArray,
+    bits: MaskArray,
+) -> None:
+    """Sets `bits[server, facing]` for the tasks that finish.
+
+    Each facing has the servers in `order`, and their gains, falling, in `gain`. A task that
+    finishes to one server does so to all before it, so a bisection finds the last.
+    """
+    for row in range(len(view.task)):
+        task = view.task[row]
+        stays = panel_arrivals(uploads, boxes, view, task, arrival)
+        needed = uploads.needed_snr[task]
+        for facing in range(len(normal)):
+            least, most = snr_range(normal, facing, arrival, stays)
+            if not most * gain[facing, 0] * ROUNDING_ROOM >= needed:
+                continue
+            low, high = 0, gain.shape[1]
+            while low < high:
+                middle = (low + high) // 2
+                leg = gain[facing, middle]
+                finishes = least * leg >= needed * ROUNDING_ROOM
+                if not finishes and most * leg * ROUNDING_ROOM >= needed:
+                    finishes = sends_in_time(uploads, task, normal, facing, arrival, leg)
+                low, high = (middle + 1, high) if finishes else (low, middle)
+            if low:
+                bits[order[facing, low - 1], facing, row >> 6] |= np.uint64(1) << np.uint64(
+                    row & 63
+                )
+    for facing in range(len(normal)):
+        for rank in range(gain.shape[1] - 1, 0, -1):
+            weaker, stronger = order[facing, rank], order[facing, rank - 1]
+            for word in range(bits.shape[2] if gain[facing, rank] > 0 else 0):
+                bits[stronger, facing, word] |= bits[weaker, facing, word]
+
+
+@lean_kernel
+def _reduce(
+    bits: MaskArray,
+    tasks: IndexArray,
+    server: IntArray,
+    is_direct: NDArray[np.uint8],
+    size: IntArray,
+) -> None:
+    """Clears each server's direct tasks, and counts the rest: 0 if another facing has them all."""
+    facings, words = bits.shape[1], bits.shape[2]
+    for column in range(len(server)):
+        for facing in range(facings):
+            size[column, facing] = 0
+        for word in range(words):
+            left = direct = np.uint64(0)
+            for facing in range(facings):
+                left |= bits[column, facing, word]
+            if not left:
+                continue
+            while left:
+                bit = _lowest_bit(left)
+                task = tasks[np.uint64(64 * word) + bit]
+                direct |= np.uint64(is_direct[server[column], task >> 3] >> (task & 7) & 1) << bit
+                left &= left - np.uint64(1)
+            for facing in range(facings):
+                bits[column, facing, word] &= ~direct
+                size[column, facing] += np.int64(_bit_count(bits[column, facing, word]))
+        for facing in range(facings - 1, -1, -1):  # Of equals, the first stays.
+            for other in range(facings):
+                if other != facing and 0 < size[column, facing] <= size[column, other]:
+                    word = 0
+                    while (
+                        word < words and not bits[column, facing, word] & ~bits[column, other, word]
+                    ):
+                        word += 1
+                    if word == words:
+                        size[column, facing] = 0
+
+
+@lean_kernel
+def _expand(bits: MaskArray, tasks: IndexArray, start: IntArray, link_task: IndexArray) -> None:
+    for panel in range(len(bits)):
+        link = np.uint64(start[panel])
+        for word in range(bits.shape[1]):
+            left = bits[panel, word]
+            while left:
+                link_task[link] = tasks[np.uint64(64 * word) + _lowest_bit(left)]
+                link += np.uint64(1)
+                left &= left - np.uint64(1)
+
+
+@helper
+def _bit_count(word: np.uint64) -> np.uint64:
+    """LLVM knows this sum, and makes one instruction of it."""
+    word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    pairs = np.uint64(0x3333333333333333)
+    word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return (word * np.uint64(0x0101010101010101)) >> np.uint64(56)
+
+
+@helper
+def _lowest_bit(word: np.uint64) -> np.uint64:
+    return _bit_count(~word & (word - np.uint64(1)))

@@ -1,0 +1,103 @@
+"""Chooses equipment for a scene: it gets the problem from the store, and runs a search on it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from optimizer.arrays import IntArray
+from optimizer.location.problem import CoverageProblem, Question
+from optimizer.location.solution import Solution
+from optimizer.location.staged.search import StagedSearch
+from optimizer.stopping import NEVER, Deadline, Progress, silent
+from optimizer.street.candidates.offer import Offer
+from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.scene import Equipment
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A `Solution` as equipment on mounts. Tasks are counted over all instances."""
+
+    solution: Solution
+    equipment: Equipment  # what existed, and then the new items, the most useful first
+    server_mount: IntArray  # the row of the mounts for each new server
+    panel_mount: IntArray
+    server_curve: IntArray  # assigned with no panel and the first 0, 1, … new servers, and beyond
+    panel_curve: IntArray  # assigned with the first 0, 1, … new panels
+    one_more_mount: int | None  # for the best server to add; None if no server adds anything
+    server_candidates: int
+    panel_candidates: int  # with those that have no link
+
+    @property
+    def one_more_server(self) -> int:
+        """The tasks that are assigned with no panel, and with the best server added."""
+        return int(self.server_curve[len(self.server_mount) + (self.one_more_mount is not None)])
+
+
+def choose(
+    store: CandidateStore,
+    question: Question,
+    deadline: Deadline = NEVER,
+    progress: Progress = silent,
+    *,
+    joint: bool = False,
+) -> Choice:
+    """Counts are chosen in stages, unless `joint` is set. A budget or a target is always joint.
+
+    Raises `NothingAffordable`, `Unreachable`, or `TooLarge` if the links would not fit in memory.
+    """
+    if joint or question.counts is None:
+        return _choose_jointly(store, question, deadline, progress)
+    problem, panels_for = (
+        store.server_problem(progress),
+        partial(store.problem_for, progress=progress),
+    )
+    search = StagedSearch(problem, progress, panels_for)
+    solution = search.solve(question, deadline)
+    if solution.panels:
+        problem = panels_for(solution.servers)
+    return describe(store.offer, problem, solution, search)
+
+
+def _choose_jointly(
+    store: CandidateStore, question: Question, deadline: Deadline, progress: Progress
+) -> Choice:
+    from optimizer.location.joint.search import solve_jointly
+
+    if question.budget is not None:
+        store.offer.check_budget(question.budget)
+    servers, panels = question.counts or (1, 1)
+    problem = store.joint_problem(progress, new_servers=servers > 0, new_panels=panels > 0)
+    solution = solve_jointly(problem, question, deadline, progress)
+    return describe(store.offer, problem, solution, StagedSearch(store.server_problem(progress)))
+
+
+def describe(
+    offer: Offer, problem: CoverageProblem, solution: Solution, staged: StagedSearch
+) -> Choice:
+    """For a solution of `problem`. `staged` is a search over the store's server problem."""
+    servers, panels = solution.servers, solution.panels
+    equipment, server_mount = (
+        offer.equipment(problem, servers, panels),
+        offer.rows_of(problem, servers),
+    )
+    server_curve, addition = staged.server_curve(servers)
+    panel_curve = [problem.assigned(servers + panels[:count]) for count in range(len(panels) + 1)]
+    if solution.stages is None:
+        panel_candidates = offer.facing_count(offer.free_rows) * problem.server_count
+    else:
+        panel_candidates = (
+            offer.facing_count(offer.rows_beside(server_mount)) * equipment.server_count
+        )
+    return Choice(
+        solution,
+        equipment,
+        server_mount,
+        offer.rows_of(problem, panels),
+        server_curve,
+        np.array(panel_curve),
+        None if addition is None else int(offer.rows_of(staged.problem, (addition,))[0]),
+        len(offer.server_rows),
+        panel_candidates,
+    )

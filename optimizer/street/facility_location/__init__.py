@@ -1,1 +1,0 @@
-"""Choosing servers and panels: maximal covering, with capacities and a proven bound."""
