@@ -1,6 +1,6 @@
 """Delimited text as people save it: its lines, its header line and its delimiter.
 
-Traces and lists of mounts are both read through this.
+Traces and lists of records are both read through this.
 """
 
 import csv

@@ -5,10 +5,10 @@ import gc
 import gzip
 import re
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from xml.parsers import expat
 
@@ -26,6 +26,22 @@ _BYTE_ORDER_MARKS = (
 )
 _TELLING_BYTES = 8  # Four ASCII letters with a zero byte each are UTF-16, and nothing else is.
 _UNDECODED = re.compile(r"[\udc80-\udcff]+")
+_NOT_ASCII = re.compile(rb"[\x80-\xff][0-9@-\xff]*")  # A letter's later bytes may be ASCII.
+_SAMPLED_WORDS = 2000
+_CODE_PAGES = {
+    "cp949": "Korean (code page 949)",
+    "cp932": "Japanese (Shift JIS)",
+    "gb18030": "Simplified Chinese (GB 18030)",
+    "cp950": "Traditional Chinese (Big5)",
+    "euc_jp": "Japanese (EUC-JP)",
+    "cp1251": "Cyrillic (Windows-1251)",
+    "cp1250": "Central European (Windows-1250)",
+    "cp1253": "Greek (Windows-1253)",
+    "cp1254": "Turkish (Windows-1254)",
+    "cp1255": "Hebrew (Windows-1255)",
+    "cp1256": "Arabic (Windows-1256)",
+    "cp874": "Thai (Windows-874)",
+}
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
 
 
@@ -62,6 +78,58 @@ def mixed_text(data: bytes) -> str:
         lambda run: legacy_text(run[0].encode(errors="surrogateescape")),
         data.decode(errors="surrogateescape"),
     )
+
+
+def guess_code_page(data: bytes, expected_words: Iterable[str] = ()) -> str | None:
+    """The code page of text that is not UTF-8. None for Windows-1252, the usual one.
+
+    The best evidence is a word that is expected in the text. Without one, the letters decide.
+    """
+    sample = b" ".join(word[0] for word in islice(_NOT_ASCII.finditer(data), _SAMPLED_WORDS))
+    words = [word.casefold() for word in expected_words if not word.isascii()]
+    texts = {}
+    for code_page in ("cp1252", *_CODE_PAGES):
+        with suppress(UnicodeDecodeError):
+            texts[code_page] = sample.decode(code_page).casefold()
+    found = {page: sum(word in text for word in words) for page, text in texts.items()}
+    if any(found.values()):
+        best = max(found, key=found.__getitem__)
+        return None if best == "cp1252" else best
+    # In Western text, most letters outside ASCII stand alone between ASCII letters.
+    runs = _UNDECODED.findall(sample.decode("ascii", "surrogateescape"))
+    stray = _UNDECODED.findall(sample.decode(errors="surrogateescape"))
+    in_runs, total = sum(len(run) for run in runs if len(run) > 2), sum(map(len, runs))
+    if 3 * in_runs < total or 4 * sum(map(len, stray)) < total:
+        return None
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample, cp_isolation=[page for page in texts if page != "cp1252"]).best()
+    return match.encoding if match and match.encoding in _CODE_PAGES else None
+
+
+class LegacyDecoder:
+    """Decodes a file in blocks of whole lines, with one warning if it is not UTF-8."""
+
+    def __init__(
+        self, path: Path, warn: Callable[[str], None], expected_words: Iterable[str] = ()
+    ) -> None:
+        self._path, self._warn, self._expected_words = path, warn, expected_words
+        self._is_utf8 = True
+        self._code_page: str | None = None
+
+    def decode(self, data: bytes, first_line: int = 1) -> str:
+        if self._is_utf8:
+            try:
+                return data.decode()
+            except UnicodeDecodeError as error:
+                line = first_line + data.count(b"\n", 0, error.start)
+            self._is_utf8, self._code_page = False, guess_code_page(data, self._expected_words)
+            self._warn(
+                f"{self._path}, line {line}: the text is not UTF-8, so it is read as "
+                f"{_CODE_PAGES.get(self._code_page or '', 'Windows-1252')}. If names look wrong, "
+                "save the file as UTF-8"
+            )
+        return data.decode(self._code_page, "replace") if self._code_page else mixed_text(data)
 
 
 class CutShort(InputError):

@@ -9,6 +9,7 @@ from cosim.city.buildings.openstreetmap import osm_outlines
 from cosim.city.readers.extract import Extract
 from cosim.city.readers.opening import plain_name
 from cosim.city.readers.openstreetmap import CUT_ADVICE
+from cosim.city.roads import bridges_over_buildings
 from cosim.config.building_keys import BuildingsKeys
 from cosim.config.schema import DEFAULT_SEED, Scenario
 from cosim.errors import InputError
@@ -54,7 +55,11 @@ def write_map_files(
     if not outlines:
         observer.warn(f"{extract.path} has no buildings, so nothing will block a link")
     gaps = ", and ".join(extract.gaps)
-    text = buildings_geojson(outlines, attribution=CREDIT, generator=MADE_BY, incomplete=gaps)
+    if bridges := bridges_over_buildings(extract, outlines, network):
+        observer.warn(f"{extract.path}: {bridges}")
+    text = buildings_geojson(
+        outlines, attribution=CREDIT, generator=MADE_BY, incomplete=gaps, bridges=bridges
+    )
     (folder / names.buildings).write_text(text, encoding="utf-8")
     keys = BuildingsKeys(files=[str(folder / names.buildings)])
     buildings = load_buildings(keys, network, [], QuietObserver())
@@ -80,5 +85,6 @@ def _on_the_map(base: Scenario, names: FileNames, place: str) -> Scenario:
     scenario = scenario.replaced("sampling", start_s=_WARM_UP_S, interval_s=_INTERVAL_S)
     scenario = scenario.replaced("site", bearing_deg=None)
     as_written = {"height_field": None, "height_unit": "m", "crs": None, "layers": None}
+    as_written["ground_field"] = None
     scenario = scenario.replaced("buildings", files=[names.buildings], **as_written)
     return scenario.replaced("origin", name=place or None, map_credit=CREDIT, made_up_traffic=True)

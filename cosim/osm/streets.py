@@ -12,7 +12,7 @@ from cosim.city.readers.extract import Extract, Tagged
 from cosim.city.readers.features import Box
 from cosim.city.readers.opening import plain_name
 from cosim.city.readers.openstreetmap import CUT_ADVICE, KINDS
-from cosim.city.roads import FOR_CARS, NO_ROADS, in_plane_m, is_tunnel
+from cosim.city.roads import FOR_CARS, NO_ROADS, in_plane_m, is_elevated, is_tunnel
 from cosim.errors import InputError, quoted
 from cosim.observer import Observer
 from cosim.osm.file_names import MADE_BY
@@ -23,6 +23,7 @@ from optimizer.arrays import FloatArray
 _MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would outgrow any plan.
 _ROADS = f"{MADE_BY}.osm"  # netconvert names its input in its output, which marks that as ours.
 _SHORTEST_STUB_M = 5.0  # of a road at the district's border
+_SHORT_BRIDGE_M = 50.0  # A shorter bridge is usually level with the streets at its ends.
 _TUNNELS = "tunnels.txt"
 _LONGEST_TAG = 255  # in OpenStreetMap
 # Where the map gives no speed limit, the second has those of a town.
@@ -80,7 +81,24 @@ def build_network(
             f"{extract.path}: {network.length_m[network.underground].sum():,.0f} m of lane are in "
             "tunnels or covered; they get no poles, and the vehicles in them are not served"
         )
+    _warn_of_bridges(extract, roads, observer)
     return network
+
+
+def _warn_of_bridges(extract: Extract, roads: list[Tagged], observer: Observer) -> None:
+    lengths_m = {
+        road.id: np.hypot(
+            *np.diff(in_plane_m(np.array(extract.places(road.nodes))), axis=0).T
+        ).sum()
+        for road in roads
+        if is_elevated(road.tags)
+    }
+    if long := [number for number, length_m in lengths_m.items() if length_m > _SHORT_BRIDGE_M]:
+        observer.warn(
+            f"{extract.path}: {sum(lengths_m.values()):,.0f} m of road are on bridges or viaducts, "
+            f"such as way/{long[0]}. cosim puts them on the ground, so the lines of sight to their "
+            "vehicles are not exact"
+        )
 
 
 def _no_roads(extract: Extract) -> InputError:

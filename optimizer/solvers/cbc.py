@@ -14,6 +14,7 @@ from optimizer.arrays import FloatArray, IntArray
 
 _MODEL, _SOLUTION = "model.mps", "solution.txt"
 _INTEGRALITY_TOLERANCE = 1e-6
+_start_failures: dict[str, str] = {}  # the message for each program that cannot start
 
 # From PuLP's category of the variables, to the model and its variables in the caller's order.
 Formulation = Callable[[str], tuple[pulp.LpProblem, list[pulp.LpVariable]]]
@@ -40,15 +41,18 @@ def _optimum(formulate: Formulation, category: str) -> FloatArray:
 
 
 def find_cbc() -> str:
-    """The one that comes with PuLP, else one on the PATH."""
-    found = shutil.which(pulp.PULP_CBC_CMD.pulp_cbc_path) or shutil.which("cbc")
-    if not found:
-        raise SolverError(
-            "PuLP brings no CBC for this platform, and there is no cbc on the PATH; install it "
-            "(apt-get install coinor-cbc, brew install cbc, or conda install -c conda-forge "
-            "coin-or-cbc), or use --solver matching"
-        )
-    return str(Path(found).absolute())
+    """PuLP's own, or else the one on the PATH. One that has failed to start is skipped."""
+    places = pulp.PULP_CBC_CMD.pulp_cbc_path, "cbc"
+    found = [str(Path(program).absolute()) for place in places if (program := shutil.which(place))]
+    if usable := [program for program in found if program not in _start_failures]:
+        return usable[0]
+    cause = "PuLP brings no CBC for this platform, and there is no cbc on the PATH"
+    if found:
+        cause = f"{_start_failures[found[0]]}, and there is no other working cbc on the PATH"
+    raise SolverError(
+        f"{cause}; install it (apt-get install coinor-cbc, brew install cbc, or conda install -c "
+        "conda-forge coin-or-cbc), or use --solver matching"
+    )
 
 
 def solve_with_cbc(model: pulp.LpProblem) -> None:
@@ -57,7 +61,6 @@ def solve_with_cbc(model: pulp.LpProblem) -> None:
     PuLP writes the model and reads the solution. Its own call of CBC is avoided, because it cuts
     the temporary folder's path at spaces, and takes a solution that is cut short for a whole one.
     """
-    cbc = find_cbc()
     with TemporaryDirectory(prefix="cbc-") as name:
         solution = Path(name, _SOLUTION)
         try:
@@ -67,9 +70,8 @@ def solve_with_cbc(model: pulp.LpProblem) -> None:
                 raise
             raise SolverError(_no_room(name)) from None
         sense = ["-max"] if model.sense == pulp.LpMaximize else []
-        _run(
-            [cbc, _MODEL, *sense, "-solve", "-printingOptions", "all", "-solution", _SOLUTION], name
-        )
+        printing = "-printingOptions", "all", "-solution", _SOLUTION
+        cbc = _run_first_that_starts([_MODEL, *sense, "-solve", *printing], name)
         text = solution.read_bytes() if solution.exists() else b""
         if text.count(b"\n") <= len(rows) + len(columns):
             is_full = not shutil.disk_usage(name).free
@@ -81,6 +83,28 @@ def solve_with_cbc(model: pulp.LpProblem) -> None:
         reader = pulp.COIN_CMD(path=cbc, msg=False)
         _, values, *_ = reader.readsol_MPS(str(solution), model, variables, columns, rows)
     model.assignVarsVals(values)
+
+
+def _run_first_that_starts(arguments: list[str], folder: str) -> str:
+    """Returns the program that ran. PuLP's may be built for another processor or C library."""
+    while True:
+        cbc = find_cbc()
+        try:
+            _run([cbc, *arguments], folder)
+        except SolverError:
+            if _can_start(cbc, folder):
+                raise
+        else:
+            return cbc
+
+
+def _can_start(cbc: str, folder: str) -> bool:
+    try:
+        _run([cbc, "-quit"], folder)
+    except SolverError as error:
+        _start_failures[cbc] = str(error)
+        return False
+    return True
 
 
 def _run(command: list[str], folder: str) -> None:

@@ -46,6 +46,13 @@ def strip(west_m, east_m, text):
         ("building=bridge min_height=4 height=8", (4, 8)),
         ("bridge=yes layer=1 building:levels=1", (6.5, 9.8)),
         ("layer=1 min_level=1", (0, 12)),
+        ("building=house building:levels=1 roof:levels=2", (0, 9.9)),
+        ("building=house building:levels=1 roof:levels=0", (0, 3.3)),
+        ("building=house building:levels=2 roof:levels=1 roof:height=5", (0, 11.6)),
+        ("building=house building:levels=1 roof:height=10ft", (0, 6.348)),
+        ("building=house height=8 building:levels=1 roof:height=5", (0, 8)),
+        ("building=yes height=14 roof:height=5 building:levels=3 building:min_level=1", (3, 14)),
+        ("num_floors=2 roof_height=3", (0, 9.6)),
         ("est_height=7", (0, 7)),
         ("layer=-1 building:levels=4", (0, 13.2)),
         ("layer=-1 parking=multi-storey", (0, 12)),
@@ -181,7 +188,7 @@ def test_keys_say_where_the_heights_are(tmp_path, text, keys, span_m):
 @pytest.mark.parametrize(
     ("text", "keys", "warning"),
     [
-        ("OBJECTID=3 AREA=90 BLD_Z=14", {}, "these fields look like one: 'bld_z'; name the field"),
+        ("OBJECTID=3 AREA=90 BLD_Z=14", {}, "these fields look like a height: 'bld_z'; name the field"),
         ("OBJECTID=3 q7=14", {}, "fields with numbers are 'q7'"),
         ("height=-1", {}, "no building has a height or levels, so all are taken as 12 m"),
         ("height=44 levels=4", {}, "a typical level is then 11 m high; if they are in feet"),
@@ -240,3 +247,42 @@ def test_rays_pass_under_raised_buildings_in_a_plan_and_in_its_folder(tmp_path):
     aloft = served([tmp_path / "aloft.geojson"], tmp_path / "plan")
     assert aloft == served([]) == served([tmp_path / "plan" / "used-buildings.geojson.gz"])
     assert aloft > served(town)
+
+
+def tile(folder, roof, ground, grounds_m):
+    """Three buildings that are 15, 2 and 21.5 m high, with the altitudes of roof and ground."""
+    spans = zip((10, 40, 70), grounds_m, (15, 2, 21.5), strict=True)
+    shapes = [strip(x, x + 9, f"{ground}={low} {roof}={low + up}") for x, low, up in spans]
+    return geojson_file(folder, *shapes)
+
+
+@pytest.mark.parametrize(
+    ("roof", "ground", "grounds_m"),
+    [
+        ("h_roof", "h_ground", [46.2, 45.7, 46.9]),
+        ("b3_h_dak_70p", "b3_h_maaiveld", [-4.5, -4, -5]),
+        ("ALTITUDE_MAXIMALE_TOIT", "ALTITUDE_MINIMALE_SOL", [6, 7, 8]),
+        ("height", "GND_ELEV", [1600, 1610, 1620]),
+    ],
+)
+def test_altitudes_are_noticed_and_the_ground_can_be_subtracted(tmp_path, roof, ground, grounds_m):
+    path, observer = tile(tmp_path, roof, ground, grounds_m), QuietObserver()
+    buildings_in(path, observer=observer, height_field=roof)
+    assert any("altitude" in text and ground.lower() in text for text in observer.warnings)
+    observer = QuietObserver()
+    buildings = buildings_in(path, observer=observer, height_field=roof, ground_field=ground)
+    assert buildings.height_m.tolist() == [15, 2, 21.5] and not observer.warnings
+
+
+def test_the_ground_is_not_offered_as_a_height_and_true_heights_get_no_warning(tmp_path):
+    observer = QuietObserver()
+    buildings_in(tile(tmp_path, "h_roof", "h_ground", [46, 45, 47]), observer=observer)
+    assert "look like a height: 'h_roof';" in observer.warnings[0]
+    shapes = [strip(10 * n, 10 * n + 9, f"height={4 * n} ground_elev=9") for n in (1, 2, 3)]
+    buildings_in(geojson_file(tmp_path, *shapes), observer=(observer := QuietObserver()))
+    assert not observer.warnings
+
+
+def test_a_surveys_roof_height_is_not_added_to_its_levels(tmp_path):
+    path = geojson_file(tmp_path, strip(10, 20, "levels=3 roof_height=11"))
+    assert buildings_in(path).height_m == pytest.approx([9.9])

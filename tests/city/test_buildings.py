@@ -140,7 +140,7 @@ def test_the_tags_that_qgis_packs_into_one_text_are_read(tmp_path):
         feature("MultiPolygon", [[SQUARE]], building="yes", height=None, other_tags=text)
         for text in packed
     )
-    assert buildings_in(geojson_file(tmp_path, *features)).height_m.tolist() == [21.5, 33]
+    assert buildings_in(geojson_file(tmp_path, *features)).height_m.tolist() == [21.5, 35]
 
 
 def test_buildings_elsewhere_are_refused_with_both_places(tmp_path):

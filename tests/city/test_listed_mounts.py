@@ -11,8 +11,8 @@ import pytest
 import shapely
 
 from cosim.city.mounts import listed as listed_module
-from cosim.city.mounts import listing
 from cosim.city.mounts.mount_list import load_mounts
+from cosim.city.records import tables
 from cosim.config.plan_keys import PlanKeys
 from cosim.errors import InputError
 from cosim.observer import QuietObserver
@@ -86,7 +86,10 @@ def test_an_unclear_comma_is_asked_about(tmp_path):
     ("text", "cause"),
     [
         ("x,y,height\n20,21,6\n", "no mount is left; there are 1 inside a building .line 2."),
-        ("east_west,height\n50,5\n", "line 1: no columns for a position.*plan.mount_columns"),
+        (
+            "east_west,height\n50,5\n",
+            "line 1: there are no columns for a position.*plan.mount_columns",
+        ),
         ("x,y,height\n,,6\n", "none of its 1 mounts has a position"),
         ("x,y,height\n50,5,tall\n", "line 2: height must be a number"),
         ("x,y,height (mm)\n50,5,8\n50,6,8000000\n", "line 3: height must be a number"),
@@ -98,7 +101,7 @@ def test_an_unclear_comma_is_asked_about(tmp_path):
         ("x;y;price\n50;5;1.200\n", "line 2: price '1.200' is unclear"),
         ("x,y,height\n50,five,6\n", "line 2: y must be a number"),
         ("x,y,height\n50,5,-6\n", "height must be a number from 0 to 1000"),
-        ("x,y,height\n50,5,5,25,6\n", "line 2: 5 cells, but 3 headers"),
+        ("x,y,height\n50,5,5,25,6\n", "line 2: the row has 5 cells, but 3 headers"),
         ("x,y,height,x\n1,2,3,4\n", "two columns are named 'x'"),
         ("x,y,height,bearing (rad)\n50,5,6,1\n", "bearing, in degrees"),
         ("x,y,height\n", "lists no mounts"),
@@ -210,7 +213,7 @@ def test_an_unknown_grid_is_refused_with_the_ones_that_would_fit(tmp_path):
         ("POLE_HEIGH", ["20'", "24'-6\""], {}, [6.096, 7.4676], ""),
         ("Mounting Height", ["20 FOOT", "7,5m"], {}, [6.096, 7.5], ""),
         ("HEIGHT|HEIGHT_UOM", ["20|FT", "8|M"], {}, [6.096, 8], ""),
-        ("height", [20, "7,5"], {"mount_height_unit": "ft"}, [6.096, 2.286], ""),
+        ("height", [20, "17,5"], {"mount_height_unit": "ft"}, [6.096, 5.334], ""),
         ("height", [20, 30], {}, [20, 30], "plan.mount_height_unit=ft"),
         ("height", [20, 30], {"mount_height_unit": "m"}, [20, 30], ""),
         ("Größe [ft]", [20, 25], {"mount_columns": {"height": "Größe [ft]"}}, [6.096, 7.62], ""),
@@ -254,8 +257,8 @@ def test_what_cannot_be_a_mount_is_left_out_and_counted(tmp_path):
         0,
     ]
     assert warnings.endswith(
-        "of 12 mounts, these are left out: 3 with no position (first at line 9), 4 far from the "
-        "streets, by over 300 m (first at line 3), 1 too far from plan.area for street.range_m "
+        "of 12 mounts, these are left out: 3 with no position (first at line 9), 4 more than 300 m "
+        "from the streets (first at line 3), 1 too far from plan.area for street.range_m "
         "(line 8), 1 inside a building (line 5), 1 on the same spot as another (line 2)"
     )
 
@@ -317,7 +320,7 @@ def test_limits_stop_the_reading(tmp_path, monkeypatch):
     """What follows the limit is damaged, and would give another message if it were read."""
     path = tmp_path / "m.csv.gz"
     for piece, limit in (("50,5,6,", "line 2: longer than the limit"), ("50,5\n", "1,000 lines")):
-        monkeypatch.setattr(listing, "MAX_LISTED_MOUNTS", 1000)
+        monkeypatch.setattr(tables, "MAX_LISTED_MOUNTS", 1000)
         path.write_bytes(gzip.compress(f"x,y,height\n{piece * 400_000}".encode())[:-8] + bytes(8))
         with pytest.raises(InputError, match=limit):
             listed(path)
@@ -327,7 +330,7 @@ def test_limits_stop_the_reading(tmp_path, monkeypatch):
         listed(table_file(tmp_path, "x,y\n50,5\n60,5\n"))
 
 
-def test_a_workbook_is_refused_with_a_way_to_convert_it(tmp_path):
+def test_a_damaged_workbook_is_refused_with_a_way_to_convert_it(tmp_path):
     with zipfile.ZipFile(tmp_path / "m.xlsx", "w") as archive:
         archive.writestr("[Content_Types].xml", "<Types/>")
         archive.writestr("xl/workbook.xml", "<workbook/>")

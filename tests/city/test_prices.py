@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cosim.city.mounts.cells import PriceColumn
+from cosim.city.records.cells import PriceColumn
 
 
 def prices(cells, table_mark=None, key_mark=None):

@@ -60,3 +60,20 @@ def test_a_solution_that_cbc_stopped_at_is_not_believed(tmp_path, monkeypatch):
     monkeypatch.setattr(pulp.PULP_CBC_CMD, "pulp_cbc_path", str(stopper))
     with pytest.raises(SolverError, match="Stopped on iterations"):
         solved()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"\xcf\xfa\xed\xfe" + bytes(60), b"#!/bin/sh\nexit 127", b"#!/bin/sh\nkill -ILL $$"],
+    ids=["another processor", "a missing library", "an unknown instruction"],
+)
+def test_a_bundled_cbc_that_cannot_start_gives_way_to_the_path(tmp_path, monkeypatch, content):
+    working, broken = find_cbc(), tmp_path / "bundled"
+    broken.write_bytes(content)
+    broken.chmod(0o755)
+    monkeypatch.setattr(pulp.PULP_CBC_CMD, "pulp_cbc_path", str(broken))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(SolverError, match=r"bundled (cannot be run|stopped).*apt-get install"):
+        solved()
+    (tmp_path / "cbc").symlink_to(working)
+    assert solved() == (3, 1)

@@ -174,3 +174,21 @@ def test_a_plan_hears_that_its_map_was_incomplete(tmp_path):
     network, observer = read_network(tmp_path / "s.net.xml"), QuietObserver()
     load_buildings(cosim.load_scenario(file).buildings, network, [], observer)
     assert "incomplete map: 'Overpass did not finish" in observer.warnings[0]
+
+
+@pytest.mark.parametrize("tags", [("bridge=viaduct", "layer=2"), ("layer=1",)])
+def test_a_road_above_a_building_is_named_by_init_and_by_each_plan(tmp_path, tags):
+    drawn, observer = village(), QuietObserver()
+    road = drawn.way([(150, 150), (225, 225), (300, 300)], "highway=primary", *tags)
+    osm = drawn.save(tmp_path)
+    keys = cosim.load_scenario(
+        cosim.init(tmp_path / "s.yaml", osm=osm, observer=observer)
+    ).buildings
+    words = f"pass over a building: 1 (the first is way/{road})"
+    assert words in str(observer.warnings) and "212 m of road are on bridges" in str(
+        observer.warnings
+    )
+    for files in (keys.files, [str(osm)]):
+        own, observer = keys.model_copy(update={"files": files}), QuietObserver()
+        load_buildings(own, read_network(tmp_path / "s.net.xml"), [], observer)
+        assert words in str(observer.warnings)

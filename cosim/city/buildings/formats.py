@@ -26,7 +26,7 @@ from cosim.city.network import Network
 from cosim.city.readers.extract import Extract, read_extract
 from cosim.city.readers.features import LONLAT, NETWORK_METRES, Box, too_many
 from cosim.city.readers.opening import OSM_FORMS, Form, MapFile
-from cosim.city.roads import FOR_CARS, is_tunnel
+from cosim.city.roads import FOR_CARS, ON_A_LANE_M, bridges_over_buildings, is_tunnel
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import InputError, quoted
 from cosim.files import without_cycle_search
@@ -36,8 +36,7 @@ from optimizer.arrays import FloatArray
 
 _AROUND_STREETS_M = 1000.0  # what is kept of a region's map
 _TALLEST_LEVEL_M = 8.0  # of a typical building; a level in feet is about 11
-_TOWER_M = 80.0  # No district has only buildings above this.
-_ON_A_LANE_M = 10.0  # from a road's middle
+_TOWER_M = 25.0  # Nearly every district has some buildings that are lower than this.
 
 
 class FileOutlines(NamedTuple):
@@ -64,6 +63,8 @@ def read_outlines(
         extract = read_extract(path, observer, _window(network, LONLAT))
         _warn_of_unmarked_tunnels(extract, network, observer)
         found = osm_outlines(extract, observer)
+        if bridges := bridges_over_buildings(extract, found, network):
+            observer.warn(f"{path}: {bridges}")
     elif form in (Form.EMPTY, Form.TEXT):
         cause = "neither a SUMO polygon file nor GeoJSON, a GIS file or OpenStreetMap data"
         raise InputError(
@@ -183,7 +184,7 @@ def _warn_of_feet(
     if is_likely:
         observer.warn(
             f"{path}: its heights are read as metres, but {sign}; if they are in feet, set "
-            "buildings.height_unit to ft"
+            "buildings.height_unit to ft, and if they are altitudes, set buildings.ground_field"
         )
 
 
@@ -192,7 +193,8 @@ def _warn_of_altitudes(outlines: list[Outline], path: Path, observer: Observer) 
     if len(heights_m) > 2 and min(heights_m) > _TOWER_M:
         observer.warn(
             f"{path}: its lowest building is {min(heights_m):g} m high; if these are altitudes "
-            "above the sea, name the height above the ground in buildings.height_field"
+            "above the sea, name a height above the ground in buildings.height_field, or the "
+            "altitude of the ground in buildings.ground_field"
         )
 
 
@@ -207,7 +209,7 @@ def _warn_of_unmarked_tunnels(
         for way in extract.ways.values()
         if way.tags.get("highway") in FOR_CARS and len(places := extract.places(way.nodes)) > 1
         if is_tunnel(way.tags, places)
-        and network.is_within(network.projection.to_metres(np.array(places)), _ON_A_LANE_M).any()
+        and network.is_within(network.projection.to_metres(np.array(places)), ON_A_LANE_M).any()
     ]
     if buried:
         observer.warn(
@@ -277,6 +279,8 @@ def _feature_of(outline: Outline) -> dict[str, Any]:
         "height": outline.height_m,
         # Text that made no sense as a height or as levels makes none as levels.
         "building:levels": outline.levels or outline.unread_height,
+        "roof:height": outline.roof_m,
+        "roof:levels": outline.roof_levels,
         "min_height": outline.base_m,
         "building:min_level": outline.base_levels,
     }

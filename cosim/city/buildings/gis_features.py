@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cosim.city.buildings.outlines import Outline, Tags, has_field, plain_tags, tagged_outline
+from cosim.city.buildings.outlines import (
+    HEIGHT_NAMES,
+    Outline,
+    Tags,
+    has_field,
+    number_in,
+    plain_tags,
+    tagged_outline,
+)
 from cosim.city.readers.features import ABOVE_GROUND, Feature
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import InputError, quoted, suggestion
@@ -27,6 +35,14 @@ _LIKE_A_HEIGHT = re.compile(
     r"height|hgt|h(ö|oe|o)he|haut|hoog|alt(ur|ez)|korkeus|h[øö]j?y?d|elev|roof|tall|floor|stor(e?y|ie)"
     r"|level|geschoss|[eé]tage|(^|[\W_])(h|ht|z)($|[\W_]|max|min|mean|avg)"
 )
+_LIKE_THE_GROUND = re.compile(
+    r"^(?!.*(above|over|under|rel|floor|area|fl(ä|ae)che|surf)).*"
+    r"(ground|gr?nd|maaiveld|terr[ae]in|terreno|gel(ä|ae)nde|boden|suelo|maanpin|base_?(elev|alt|z)"
+    r"|(elev|alt|z)_?base|(^|[\W_])(sol|dtm|dem|dgm|mv)($|[\W_]))"
+)
+_SAMPLED = 1000  # features, by which the fields are judged
+_NEAR_SEA_LEVEL = 1.5  # Nearer than this, an altitude and a height are almost the same.
+_NEARLY_ALL = 0.95
 _IN_FEET = re.compile(r"(?i)(ft|feet|foot)\W*$")
 _THIN = 0.01  # the most area that a wall has from above, as a share of its length squared
 
@@ -43,10 +59,14 @@ def feature_outlines(
         if others:
             observer.warn(
                 f"{path}: {len(others):,} polygons are tagged as something other than a building "
-                f"and are passed over, such as {others[0].place}"
+                f"and are ignored, such as {others[0].place}"
             )
+    if shapes and keys and keys.ground_field:
+        _check_field(shapes, "ground_field", keys.ground_field, path)
+    elif keys and keys.height_unit != "levels":
+        _warn_if_above_ground_field(shapes[:_SAMPLED], keys, path, observer)
     if shapes and keys and keys.height_field:
-        _check_height_field(shapes, keys.height_field, path)
+        _check_field(shapes, "height_field", keys.height_field, path)
         if keys.height_unit == "m" and _IN_FEET.search(keys.height_field):
             observer.warn(
                 f"{path}: {quoted(keys.height_field)} is read as metres; if it is in feet, set "
@@ -65,30 +85,69 @@ def _is_something_else(feature: Feature) -> bool:
     return not is_building and feature.first(*_OTHER_THINGS) is not None
 
 
-def _check_height_field(features: list[Feature], name: str, path: Path) -> None:
+def _check_field(features: list[Feature], key: str, name: str, path: Path) -> None:
     if not any(has_field(plain_tags(feature.properties), name) for feature in features):
         names = list(dict.fromkeys(field for each in features for field in each.properties))
         raise InputError(
-            f"{path}: buildings.height_field is {quoted(name)}, but no building has a value of "
+            f"{path}: buildings.{key} is {quoted(name)}, but no building has a value of "
             f"that name; the fields are {quoted(', '.join(names), 300)}{suggestion(name, names)}"
         )
+
+
+def _warn_if_above_ground_field(
+    features: list[Feature], keys: BuildingsKeys, path: Path, observer: Observer
+) -> None:
+    """If nearly every height exceeds the ground's altitude, it is probably an altitude too."""
+    every = [plain_tags(feature.properties) for feature in features]
+    names = dict.fromkeys(name for tags in every for name in tags)
+    own = keys.height_field or next((name for name in HEIGHT_NAMES if name in names), "")
+    grounds = [name for name in names if _LIKE_THE_GROUND.search(name)]
+    if _LIKE_THE_GROUND.search(own.lower()):
+        observer.warn(
+            f"{path}: buildings.height_field is {quoted(own)}, but that name suggests the altitude "
+            "of the ground, and not the height of a building"
+        )
+        return
+    for name in grounds:
+        pairs = [(number_in(tags, own), number_in(tags, name)) for tags in every]
+        roof, ground = np.array([p for p in pairs if p[0] and p[1] is not None]).reshape(-1, 2).T
+        if (
+            len(roof)
+            and abs(np.median(ground)) >= _NEAR_SEA_LEVEL
+            and np.mean(roof > ground) >= _NEARLY_ALL
+        ):
+            observer.warn(
+                f"{path}: {quoted(own)} is read as the height above the ground, but it may be an "
+                f"altitude above the sea, because it is greater than {quoted(name)} (about "
+                f"{np.median(ground):g}). If it is, name that field in buildings.ground_field"
+            )
+            return
 
 
 def height_advice(features: list[Feature]) -> str:
     """For a file in which no height was found."""
     numeric = dict.fromkeys(
         name
-        for feature in features[:1000]
+        for feature in features[:_SAMPLED]
         for name, value in feature.properties.items()
-        if re.fullmatch(r"\d[\d.,]*\s*(m|ft)?", str(value))
+        if re.fullmatch(r"-?\d[\d.,]*\s*(m|ft)?", str(value))
         and re.search("[1-9]", str(value))
         and not re.search(r"id$|^layer$|underground", name)
     )
+    grounds = [name for name in numeric if _LIKE_THE_GROUND.search(name)]
+    others = [name for name in numeric if name not in grounds]
     advice = "name the field in buildings.height_field"
-    if likely := [name for name in numeric if _LIKE_A_HEIGHT.search(name)]:
-        return f"these fields look like one: {quoted(', '.join(likely), 200)}; {advice}"
-    if numeric:
-        return f"its fields with numbers are {quoted(', '.join(numeric), 200)}; {advice}"
+    if grounds:
+        advice += (
+            ". If that field is an altitude above the sea, also name the altitude of the ground, "
+            f"such as {quoted(grounds[0])}, in buildings.ground_field"
+        )
+    if likely := [name for name in others if _LIKE_A_HEIGHT.search(name)]:
+        return f"these fields look like a height: {quoted(', '.join(likely), 200)}; {advice}"
+    if others:
+        return f"its fields with numbers are {quoted(', '.join(others), 200)}; {advice}"
+    if grounds:
+        return f"{quoted(grounds[0])} seems to be the altitude of the ground, which is not a height"
     if not any(feature.properties for feature in features):
         return "it has no fields at all, as when a Shapefile lacks its .dbf"
     return ""

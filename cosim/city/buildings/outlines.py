@@ -6,6 +6,7 @@ The tags are OpenStreetMap's, with those of its Simple 3D Buildings scheme, and 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from cosim.city.readers.opening import plain_name
@@ -15,8 +16,9 @@ from optimizer.arrays import FloatArray
 
 Tags = Mapping[str, Any]  # with names as `plain_tags` gives them
 
-_TALLEST_M = 1000.0  # Anything above is a slip of the pen, or another unit.
+_TALLEST_M = 1000.0  # Anything above is a typing error, or is in another unit.
 _MOST_LEVELS = 250.0
+_LOWEST_LEVEL_M = 2.5
 _UNDER_A_BRIDGE_M = 6.5  # where the map does not say: two levels
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _METRES = re.compile(rf"\+?{_NUMBER}\s*(m|meters?|metres?)?\.?")
@@ -25,9 +27,11 @@ _FEET = re.compile(
 )
 _BELOW_GROUND = re.compile(r"-[1-9][\d.]*([;,] ?-[1-9][\d.]*)*")
 
-_HEIGHT_NAMES = "height", "height_m", "building_height", "est_height"
+HEIGHT_NAMES = "height", "height_m", "building_height", "est_height"
 # A Shapefile cuts names to ten letters.
 _LEVEL_NAMES = "building_levels", "levels", "num_floors", "building_l"
+_ROOF_HEIGHT_NAMES = "roof_height", "roof_heigh"
+_ROOF_LEVEL_NAMES = "roof_levels", "roof_level"
 _BASE_NAMES = "min_height", "building_min_height", "minheight", "render_min_height"
 _BASE_LEVEL_NAMES = "building_min_level", "min_floor", "minlevel", "building_m"
 _CELLAR_NAMES = (
@@ -54,6 +58,8 @@ class Outline:
     name: str = ""
     height_m: float | None = None  # Heights and levels count from the ground.
     levels: float | None = None
+    roof_m: float | None = None  # The roof is part of the height, but not of the levels.
+    roof_levels: float | None = None
     base_m: float | None = None
     base_levels: float | None = None
     unread_height: str | None = None  # text that was meant as a height or as levels
@@ -98,17 +104,25 @@ def tagged_outline(own_id: str, place: str, tags: Tags, keys: BuildingsKeys | No
         kind = _word(tags, "type" if _word(tags, "fclass") == "building" else "class")
 
     own_name = keys and keys.height_field and _plain(keys.height_field)
-    names = (own_name,) if own_name else _HEIGHT_NAMES
+    names = (own_name,) if own_name else HEIGHT_NAMES
     unit = keys.height_unit if keys else "m"
     unit_m = FOOT_M if unit == "ft" else 1.0
     unread: list[str] = []
     if unit == "levels":
         outline.levels = _first_positive(tags, names, 1, _MOST_LEVELS, unread)
+    elif keys and keys.ground_field:
+        outline.height_m = _above_ground_m(tags, names, _plain(keys.ground_field), unit_m, unread)
     else:
         outline.height_m = _first_positive(tags, names, unit_m, _TALLEST_M, unread)
     outline.levels = outline.levels or _first_positive(tags, _LEVEL_NAMES, 1, _MOST_LEVELS, unread)
     if unread and not outline.has_height:
         outline.unread_height = unread[-1]
+    if outline.levels:
+        outline.roof_levels = _first_positive(tags, _ROOF_LEVEL_NAMES, 1, _MOST_LEVELS, [])
+        roof_m = _first_positive(tags, _ROOF_HEIGHT_NAMES, unit_m, _TALLEST_M, [])
+        # In a city's survey, roof_height is the height of the whole building.
+        if is_osm or "roof_shape" in tags or (roof_m or 0) < _LOWEST_LEVEL_M * outline.levels:
+            outline.roof_m = roof_m
 
     outline.base_m = _first_positive(tags, _BASE_NAMES, unit_m, _TALLEST_M, [])
     outline.base_levels = _first_positive(tags, _BASE_LEVEL_NAMES, 1, _MOST_LEVELS, [])
@@ -121,6 +135,27 @@ def tagged_outline(own_id: str, place: str, tags: Tags, keys: BuildingsKeys | No
         outline.base_m = _UNDER_A_BRIDGE_M
     outline.has_walls = not _is_open(kind, tags) and not _is_underground(kind, outline, tags)
     return outline
+
+
+def number_in(tags: Tags, name: str) -> float | None:
+    """The value of a field as a number, which may be negative."""
+    text = _word(tags, _plain(name))
+    size = length_m(text.removeprefix("-"))
+    return -size if size and text.startswith("-") else size
+
+
+def _above_ground_m(
+    tags: Tags, names: Iterable[str], ground_name: str, unit_m: float, unread: list[str]
+) -> float | None:
+    """The altitude of the roof minus that of the ground."""
+    ground = number_in(tags, ground_name)
+    for name in filter(partial(_word, tags), names):
+        if ground is not None and (roof := number_in(tags, name)) is not None:
+            height_m = round((roof - ground) * unit_m, 4)
+            if 0 < height_m <= _TALLEST_M:
+                return height_m
+        unread.append(f"{_word(tags, name)} minus {_word(tags, ground_name) or 'no ground'}")
+    return None
 
 
 def has_field(tags: Tags, name: str) -> bool:

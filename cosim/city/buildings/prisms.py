@@ -78,9 +78,15 @@ def _span_m(
 ) -> tuple[float, float]:
     """Its base and its roof. `usual_m` stands in for the default height."""
     level_m = keys.level_height_m
-    given_m = outline.height_m or (outline.levels or 0) * level_m
-    if outline.levels and outline.base_levels and outline.levels > outline.base_levels:
-        level_m = given_m / outline.levels
+    given_m = outline.height_m or 0
+    if outline.levels and not given_m:
+        given_m = outline.levels * level_m + (
+            outline.roof_m or (outline.roof_levels or 0) * level_m
+        )
+    elif outline.levels and outline.base_levels and outline.levels > outline.base_levels:
+        level_m = given_m / (outline.levels + (outline.roof_levels or 0))
+        if outline.roof_m and outline.roof_m < given_m:
+            level_m = (given_m - outline.roof_m) / outline.levels
     base_m = outline.base_m or (outline.base_levels or 0) * level_m
     if not given_m:
         roof_m = usual_m or keys.default_height_m

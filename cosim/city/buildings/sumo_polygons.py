@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from xml.parsers import expat
 
 import numpy as np
 
@@ -11,16 +10,14 @@ from cosim.city.buildings.outlines import Outline, length_m, plain_tags, tagged_
 from cosim.city.network import projection_of, shape_of
 from cosim.city.projection import Projection
 from cosim.city.readers.features import too_many
-from cosim.city.readers.opening import MapFile, plain_name
+from cosim.city.readers.opening import plain_name
+from cosim.city.readers.sumo_shapes import Element, shape_elements
 from cosim.config.building_keys import BuildingsKeys
 from cosim.errors import InputError
-from cosim.files import feed_xml
 from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS
 
 _TRUE = ("1", "true", "yes", "on", "x", "t")  # as SUMO reads them
 _SAME_PLACE_M = 1.0
-
-_Element = tuple[str, dict[str, str], dict[str, str], int]  # name, attributes, parameters, line
 
 
 def polygon_outlines(
@@ -41,10 +38,10 @@ def polygon_outlines(
             yield outline
 
 
-def _buildings_and_locations(path: Path) -> list[_Element]:
+def _buildings_and_locations(path: Path) -> list[Element]:
     """Counting is far quicker than reading their shapes and tags, so it comes first."""
     found, count, corners = [], 0, 0
-    for element in _elements(path):
+    for element in shape_elements(path):
         name, attributes, _, _ = element
         family = attributes.get("type", "").strip().partition(".")[0]
         if name == "location":
@@ -55,23 +52,6 @@ def _buildings_and_locations(path: Path) -> list[_Element]:
             if count > MAX_BUILDINGS or corners > MAX_BUILDING_CORNERS:
                 raise too_many(path, "areas", MAX_BUILDINGS)
     return found
-
-
-def _elements(path: Path) -> Iterator[_Element]:
-    """Each with the <param>s that follow its start."""
-    parser, found = expat.ParserCreate("utf-8"), list[_Element]()
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        if name != "param":
-            found.append((name, attributes, {}, parser.CurrentLineNumber))
-        elif found:
-            found[-1][2][attributes.get("key", "")] = attributes.get("value", "")
-
-    parser.StartElementHandler = start
-    for _ in feed_xml(MapFile(path), parser):
-        yield from found[:-1]
-        del found[:-1]
-    yield from found
 
 
 def _outline_of(

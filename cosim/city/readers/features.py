@@ -85,7 +85,8 @@ def _inner_tags(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def too_many(path: Path, wanted: GeometryFamily, most: int) -> InputError:
     what = "points" if wanted == "points" else f"buildings or {MAX_BUILDING_CORNERS:,} corners"
-    key = "plan.mounts" if wanted == "points" else "buildings.files"
+    files = "the file" if wanted == "points" else "buildings.files"
     return InputError(
-        f"{path}: more than the limit of {most:,} {what}; cut {key} down to the area to plan"
+        f"{path}: there are more than the limit of {most:,} {what}; cut {files} down to the "
+        "planning area"
     )

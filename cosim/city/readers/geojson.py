@@ -6,9 +6,11 @@ from typing import Any
 
 from cosim.city.readers.features import KINDS_OF, Feature, GeometryFamily, too_many
 from cosim.city.readers.json_text import JsonText
-from cosim.city.readers.opening import CITYJSON, not_read
+from cosim.city.readers.opening import CITYJSON, not_read, plain_name
 from cosim.errors import InputError, quoted
 from cosim.observer import Observer
+
+_LONGEST_NOTE = 300  # characters
 
 
 def geojson_features(
@@ -30,13 +32,11 @@ def geojson_features(
         raise InputError(
             f"{path}, feature {max(1, number)}: not a GeoJSON feature with a type and a geometry"
         ) from None
-    if _is_one_page(text.members, number):
-        observer.warn(
-            f"{path}: incomplete: the server stopped at its limit of {number:,} features; "
-            "download the whole layer, or a smaller area"
-        )
+    warn_if_one_page(path, text.members, number, observer)
     if gaps := text.members.get("incomplete"):  # as `init --osm` notes it
-        observer.warn(f"{path}: was made from an incomplete map: {quoted(gaps, 200)}")
+        observer.warn(f"{path}: the file was made from an incomplete map: {quoted(gaps, 200)}")
+    if bridges := text.members.get("bridges"):  # as `init --osm` notes it
+        observer.warn(f"{path}: {plain_name(bridges)[:_LONGEST_NOTE]}")
     return features, crs
 
 
@@ -48,12 +48,16 @@ def _crs_name(crs: Any) -> str | None:
     return f"EPSG:{named['code']}" if "code" in named else str(named.get("name", "")) or None
 
 
-def _is_one_page(members: dict[str, Any], count: int) -> bool:
-    """As ArcGIS and WFS servers say that they have more."""
+def warn_if_one_page(path: Path, members: dict[str, Any], count: int, observer: Observer) -> None:
+    """ArcGIS and WFS servers say in their answer that they have more features."""
     places = (place for place in (members, members.get("properties")) if isinstance(place, dict))
     matched = members.get("numberMatched")
     has_more = isinstance(matched, int) and matched > count == members.get("numberReturned")
-    return has_more or any(place.get("exceededTransferLimit") is True for place in places)
+    if has_more or any(place.get("exceededTransferLimit") is True for place in places):
+        observer.warn(
+            f"{path}: the file is incomplete: the server stopped at its limit of {count:,} "
+            "features; download the whole layer, or a smaller area"
+        )
 
 
 def _features_of(member: dict[str, Any], number: int) -> Iterator[Feature]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from cosim.city.readers.opening import MapFile
 from cosim.errors import InputError
-from cosim.files import mixed_text
+from cosim.files import LegacyDecoder
 from cosim.limits import MAX_BUILDING_CORNERS, MAX_BUILDINGS, MAX_MAP_FILE_BYTES
 from cosim.observer import Observer
 
@@ -102,12 +102,4 @@ def _whole_text(path: Path, observer: Observer) -> str:
     data = bytearray()
     for block in MapFile(path, most_bytes=MAX_MAP_FILE_BYTES).utf8():
         data += block
-    try:
-        return data.decode()
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    observer.warn(
-        f"{path}, line {line}: not UTF-8, so it is read as Windows-1252; if names look wrong, "
-        "save it as UTF-8"
-    )
-    return mixed_text(bytes(data))
+    return LegacyDecoder(path, observer.warn).decode(bytes(data))

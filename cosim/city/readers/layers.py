@@ -9,7 +9,7 @@ import struct
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,7 +26,7 @@ from cosim.city.readers.opening import (
     not_read,
 )
 from cosim.errors import InputError, quoted, suggestion
-from cosim.files import legacy_text
+from cosim.files import guess_code_page, legacy_text
 from cosim.limits import MAX_BUILDING_CORNERS
 from cosim.observer import Observer
 
@@ -40,6 +40,7 @@ _TELLING_NAMES = {
 _MOST_LAYERS = 200
 _SAMPLE = 100  # features, by which a layer of no declared type is judged
 _BATCH = 50_000
+_DBF_SAMPLE_BYTES = 1 << 18
 _SPATIAL_INDEX = re.compile(r'(?i)CREATE VIRTUAL TABLE ("[^"]+"|\w+) USING rtree ?\([\w, "]*\)')
 # By the type's code in WKB. Triangles, TINs and polyhedral surfaces are the walls and roofs of 3D
 # models. They are laid out as polygons are, but Shapely does not read them.
@@ -54,6 +55,7 @@ class _Layer:
     crs: str | None
     count: int
     fields: list[str]
+    code_page: str | None = None  # of a Shapefile that does not name its own
 
     def read(self, **options: Any) -> tuple[list[str], Any, list[Any]]:
         """Field names, geometries as WKB, and a column for each field."""
@@ -61,7 +63,7 @@ class _Layer:
 
         options |= {"layer": self.number, "datetime_as_string": True}
         try:
-            about, _, shapes, columns = read(self.copy, **options)
+            about, _, shapes, columns = read(self.copy, encoding=self.code_page, **options)
         except UnicodeError:  # Its .cpg is wrong.
             about, _, shapes, columns = read(self.copy, encoding="ISO-8859-1", **options)
         return [_mended(name) for name in about["fields"]], shapes, columns
@@ -209,7 +211,21 @@ def _layers(copy: Path, name: str) -> Iterator[_Layer]:
             # A GeoPackage names its lack of a coordinate system.
             crs = None if "undefined" in str(about["crs"])[:60].lower() else about["crs"]
             label = name if copy.suffix == ".shp" else own_name
-            yield _Layer(label, copy, number, crs, about["features"], list(about["fields"]))
+            layer = _Layer(label, copy, number, crs, about["features"], list(about["fields"]))
+            yield replace(layer, code_page=_code_page_of(copy))
+
+
+def _code_page_of(copy: Path) -> str | None:
+    """For a Shapefile with no .cpg whose text is not UTF-8 or Western, as is usual in East Asia."""
+    table = copy.with_suffix(".dbf")
+    if copy.with_suffix(".cpg").exists() or not table.exists():
+        return None
+    with table.open("rb") as file:
+        head = file.read(_DBF_SAMPLE_BYTES)
+    rows_start = int.from_bytes(head[8:10], "little")
+    names = [head[at : at + 11] for at in range(32, rows_start - 32, 32)]
+    text = b" ".join([*names, head[rows_start:].rpartition(b" ")[0]])
+    return None if text.decode(errors="ignore").encode() == text else guess_code_page(text)
 
 
 def _chosen(

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from enum import Enum
 from functools import partial
@@ -25,6 +25,8 @@ class Form(Enum):
     SHAPEFILE = "a Shapefile"
     GEOPACKAGE = "a GeoPackage"
     ARCHIVE = "an archive of GIS files"
+    WORKBOOK = "an Excel workbook"
+    ESRI_JSON = "Esri JSON"
     OSM_XML = "OpenStreetMap XML"
     OSM_JSON = "OpenStreetMap JSON"
     OSM_PBF = "an OpenStreetMap PBF file"
@@ -44,7 +46,7 @@ _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]+")
 # Each table below leads to a form, or to the name of a format that is not read and what to do.
 _CONVERT = "convert it with `ogr2ogr -f GPKG map.gpkg FILE`, or in QGIS with Export"
 _FOOTPRINTS = "export its footprints and heights as a GeoPackage"
-_WORKBOOK = "a workbook; save the table as CSV"
+_WORKBOOK = "a workbook, but not an .xlsx file without a password; save the table as CSV"
 _GEODATABASE = f"an Esri file geodatabase; {_CONVERT}"
 CITYJSON = f"CityJSON; open it in QGIS with the CityJSON Loader, and {_FOOTPRINTS}"
 _BY_FIRST_BYTES: dict[bytes, Form | str] = {
@@ -84,8 +86,12 @@ _BY_JSON_MEMBER: dict[bytes, Form | str] = {  # The one that comes first in the 
     rb'"elements"\s*:\s*\[': Form.OSM_JSON,
     rb'"type"\s*:\s*"CityJSON|"CityObjects"\s*:': CITYJSON,
     rb'"type"\s*:\s*"Topology"|"arcs"\s*:': f"TopoJSON; {_CONVERT}",
-    rb'"esriGeometry|"rings"\s*:': f"Esri JSON; ask the server for f=geojson, or {_CONVERT}",
+    rb'"esriGeometry|"spatialReference"\s*:|"rings"\s*:': Form.ESRI_JSON,
     rb'"geometricError"\s*:': f"a 3D Tiles tileset; {_FOOTPRINTS}",
+}
+_ONLY_FOR_LISTS = {
+    Form.WORKBOOK: "a workbook, which can hold a list of points but no map; export a GeoPackage",
+    Form.ESRI_JSON: f"Esri JSON; ask the server for f=geojson, or {_CONVERT}",
 }
 _BY_ENDING = {
     ".gdbtable": _GEODATABASE,
@@ -194,11 +200,19 @@ class MapFile(FileBytes):
             )
         return data[0]
 
-    def form(self) -> Form:
-        """Raises `InputError` for a format that is known and not read."""
-        if self.member is None and any(ending_of(name) in GIS_ENDINGS for name in self.members()):
+    def form(self, also: Container[Form] = ()) -> Form:
+        """Raises `InputError` for a format that is recognised but not read.
+
+        Workbooks and Esri JSON are read only by a caller that names them in `also`.
+        """
+        names = self.members() if self.member is None else {}
+        if any(ending_of(name) in GIS_ENDINGS for name in names):
             return Form.ARCHIVE
-        found = _BY_ENDING.get(self.path.suffix.lower()) or self._by_content()
+        found: Form | str = Form.WORKBOOK
+        if "xl/workbook.xml" not in names:
+            found = _BY_ENDING.get(self.path.suffix.lower()) or self._by_content()
+        if isinstance(found, Form) and found not in also:
+            found = _ONLY_FOR_LISTS.get(found, found)
         if isinstance(found, str):
             raise not_read(self.path, found)
         return found

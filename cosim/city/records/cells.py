@@ -1,4 +1,4 @@
-"""What the cells of a list of mounts say: points, coordinates, heights and money.
+"""What the cells of a list say: points, coordinates, bearings, lengths and money.
 
 A cell is text, or a number where the format has numbers. Each function raises ValueError for a
 cell that it cannot read.
@@ -8,6 +8,7 @@ import math
 import re
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from cosim.city.buildings.outlines import length_m
@@ -21,13 +22,13 @@ _UNKNOWN = {
     *("not applicable", "n/k", "no data", "nodata", "missing", "tbc", "other", "varies", "various"),
     *("point empty", "(, )", "(,)", "#value!", "#ref!", "#div/0!", "#num!", "#nv", "#wert!"),
 }
-_NO_HEIGHT = re.compile(r"(-1|-9+|9{3,})([.,]0*)?")  # as databases write "unknown"
+_NO_LENGTH = re.compile(r"(-1|-9+|9{3,})([.,]0*)?")  # as databases write "unknown"
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _WITH_UNIT = re.compile(r"(.*?[\d.,])[ -]*([a-z]+)\.?")
 
 _LONGEST_POINT = 1000  # characters, with an address before it
 _REAL = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-_PLAIN_POINT = re.compile(r"(POINT ?)?\((-?\d+\.\d+),? (-?\d+\.\d+)\)")  # a short cut
+_PLAIN_POINT = re.compile(r"(POINT ?)?\((-?\d+\.\d+),? (-?\d+\.\d+)\)")  # the fast path
 _WKT = re.compile(
     rf"(?:SRID=(\d+);)?(?:MULTI)?POINT ?(Z?M?) ?\(+ ?({_REAL}) +({_REAL})(?: +({_REAL}))?[^(,]*\)",
     re.IGNORECASE,
@@ -48,6 +49,12 @@ _ANGLE = re.compile(
 )
 _ANGLE_PAIR = re.compile(r"(\d[^NS]{0,30}[NS])[,; ]*(\d[^EW]{0,30}[EW])")
 _LIKE_A_POINT = re.compile(r"(?i)\d[.,]\d|^(SRID=\d+;)?[a-z]* ?[zm]* ?\([-(\d]|^[0-9a-f]{16}")
+
+_COMPASS = (
+    *("n", "nne", "ne", "ene", "e", "ese", "se", "sse"),
+    *("s", "ssw", "sw", "wsw", "w", "wnw", "nw", "nnw"),
+)
+_NO_DIRECTION = "both", "bothdirections", "bothways", "twoway", "2way", "all", "any", "combined"
 
 CURRENCY_CODES = (
     "EUR USD GBP CHF JPY CNY RMB INR KRW CAD AUD NZD SGD HKD TWD SEK NOK DKK PLN CZK HUF RON TRY "
@@ -87,6 +94,27 @@ def coordinate(cell: Any, decimal_mark: str) -> float:
         return number(cell, decimal_mark)
     except ValueError:
         return _angle_deg(text_of(cell))
+
+
+def is_coordinate(text: str) -> bool:
+    """Whether it is a number or an angle, with either decimal mark."""
+    for mark in ("point", "comma"):
+        with suppress(ValueError):
+            return not math.isnan(coordinate(text, mark))
+    return False
+
+
+def bearing_deg(cell: Any, decimal_mark: str) -> float:
+    """A number of degrees, or a direction such as NE, "north" or "NB". NaN for no value."""
+    word = re.sub(r"[ -]", "", text_of(cell).lower())
+    if word in _NO_DIRECTION:
+        return math.nan
+    word = re.sub(r"(north|east|south|west)", lambda name: name[0][0], word)
+    if (word := re.sub("(bound|/?b)$", "", word)) in _COMPASS:
+        return 22.5 * _COMPASS.index(word)
+    if abs(value := number(cell, decimal_mark)) > 360:
+        raise ValueError(cell)
+    return value
 
 
 def _angle_deg(text: str) -> float:
@@ -141,10 +169,10 @@ def is_point(cell: Any) -> bool:
         return False
 
 
-def height(cell: Any, decimal_mark: str) -> tuple[float, bool]:
+def length(cell: Any, decimal_mark: str) -> tuple[float, bool]:
     """Its value, NaN for none, and whether the cell names a unit. If so, the value is in metres."""
     text = text_of(cell).lower()
-    if not text or _NO_HEIGHT.fullmatch(text):
+    if not text or _NO_LENGTH.fullmatch(text):
         return math.nan, False
     found = _WITH_UNIT.fullmatch(text)
     digits, unit_m = (found[1], METRES_IN.get(found[2])) if found else (text, None)
@@ -163,14 +191,21 @@ class PriceColumn:
     """Money as spreadsheets show it: $1,200.50, 1.200,50 €, CHF 1'200.-
 
     `key_mark` is the user's decimal mark, and `table_mark` the one that the other columns show.
-    Either may be None. The ValueError of `price` gives the cause.
+    Either may be None. The ValueError of `price` gives the cause, and `mark_advice` ends it if the
+    mark is unclear.
     """
 
-    def __init__(self, cells: Sequence[Any], key_mark: str | None, table_mark: str | None) -> None:
+    def __init__(
+        self,
+        cells: Sequence[Any],
+        key_mark: str | None,
+        table_mark: str | None,
+        mark_advice: str = "name the decimal mark",
+    ) -> None:
         amounts = (self._split(cell)[0] for cell in cells if isinstance(cell, str))
         mark, sample = guess_decimal_mark(amounts)
         self._mark = key_mark or (mark if sample else None)
-        self._table_mark, self._currency = table_mark, ""
+        self._table_mark, self._mark_advice, self._currency = table_mark, mark_advice, ""
 
     @staticmethod
     def _split(cell: Any) -> tuple[str, str]:
@@ -200,7 +235,7 @@ class PriceColumn:
         return value + 0.0
 
     def _mark_of(self, amount: str, currency: str) -> str:
-        """Whether 1.200 or 1,200 is above a thousand is never guessed."""
+        """It is never guessed whether 1.200 or 1,200 is above a thousand."""
         if self._mark or not (found := _ONE_GROUP.fullmatch(amount)):
             return self._mark or "point"
         own, other = ("point", "comma") if found[1] == "." else ("comma", "point")
@@ -208,5 +243,5 @@ class PriceColumn:
             return other
         raise ValueError(
             f"unclear, as its {own} may mark decimals or thousands; write it without a thousands "
-            "separator, or say which with --set plan.mounts_decimal_mark=comma or =point"
+            f"separator, or {self._mark_advice}"
         )
