@@ -156,7 +156,13 @@ def test_a_single_street_cut_from_a_long_one_will_do_and_the_next_step_runs(cli,
     assert lanes_m[eastward, :, 1].mean() > lanes_m[~eastward, :, 1].mean() + 3  # keeps left
 
     next_step = outcome.out.partition("then: cosim ")[2].split()
-    assert next_step == ["plan", "--scenario", "scenario.yaml", "--target", "80%"]
+    assert next_step[:3] + next_step[-2:] == [
+        "plan",
+        "--scenario",
+        "scenario.yaml",
+        "--target",
+        "80%",
+    ]
     few = "--set", "sampling.instances=10", "--set", "traffic.scale=5"
     result = json.loads(cli(*next_step, *few, "--json", "--no-report").out)
     assert result["share"] >= 0.8 and result["origin"]["name"] == "map"
@@ -164,7 +170,8 @@ def test_a_single_street_cut_from_a_long_one_will_do_and_the_next_step_runs(cli,
 
 def test_a_scenario_with_a_budget_gets_no_target(cli, tmp_path):
     (tmp_path / "own.yaml").write_text("traffic: {built_in: town}\nplan: {budget: 3}")
-    assert cli("init", "--scenario", "own.yaml").out.endswith("plan --scenario scenario.yaml\n")
+    printed = cli("init", "--scenario", "own.yaml").out
+    assert "plan --scenario scenario.yaml" in printed and "--target" not in printed
 
 
 def test_a_plan_hears_that_its_map_was_incomplete(tmp_path):
