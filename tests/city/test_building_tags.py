@@ -188,7 +188,11 @@ def test_keys_say_where_the_heights_are(tmp_path, text, keys, span_m):
 @pytest.mark.parametrize(
     ("text", "keys", "warning"),
     [
-        ("OBJECTID=3 AREA=90 BLD_Z=14", {}, "these fields look like a height: 'bld_z'; name the field"),
+        (
+            "OBJECTID=3 AREA=90 BLD_Z=14",
+            {},
+            "these fields look like a height: 'bld_z'; name the field",
+        ),
         ("OBJECTID=3 q7=14", {}, "fields with numbers are 'q7'"),
         ("height=-1", {}, "no building has a height or levels, so all are taken as 12 m"),
         ("height=44 levels=4", {}, "a typical level is then 11 m high; if they are in feet"),
