@@ -1,19 +1,39 @@
-"""Shares as text. Only all reads 100% and only none 0%, parts add up, and a bound stays a bound.
+"""Shares as text. Rounding never gives 0%, 100% or a target that the share does not reach.
 
 A share is rounded once, to whole units of its last digit. Parts and differences are then taken in
-those units, so that a reader's own sums come out.
+those units, so that the printed numbers add up. A bound is rounded so that it remains a bound.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _SLACK = 1e-9  # of the last digit, for a share that is exact but for floating point
+_MOST_DIGITS = 10
 _WHOLE = 1000  # units in 100.0%
 
 
-def percent(share: float, digits: int = 1) -> str:
-    """To the nearest, except that 2,500 of 2,501 is 99.9% and 1 of 2,501 is 0.1%."""
-    return f"{_units(share, 10 ** (digits + 2)) / 10**digits:,.{digits}f}%"
+def percent(share: float, digits: int = 1, *, targets: Iterable[float] = ()) -> str:
+    """To the nearest, except that 2,500 of 2,501 is 99.9% and 1 of 2,501 is 0.1%.
+
+    It gets more digits where rounding would take it to the other side of one of the `targets`.
+    """
+    targets = list(targets)
+    for shown in range(digits, _MOST_DIGITS + 1):
+        whole = 10 ** (shown + 2)
+        units = _units(share, whole)
+        if all((units / whole >= each) == (share >= each) for each in targets):
+            break
+    return f"{units / 10**shown:,.{shown}f}%"
+
+
+def percent_at_most(share: float) -> str:
+    """An upper bound, rounded up."""
+    return f"{math.ceil(share * _WHOLE - _SLACK) / 10:.1f}%"
+
+
+def percent_as_given(share: float) -> str:
+    """A share that the user typed, with all of its digits and no others."""
+    return f"{share * 100:.14g}%"
 
 
 def _units(share: float, whole: int = _WHOLE) -> int:

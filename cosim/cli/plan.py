@@ -1,5 +1,6 @@
 """`cosim plan`: its options as keys of a scenario, and its answer in the terminal."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,9 @@ from cosim.cli import terminal
 from cosim.cli.options import Group, given, switch, text_option
 from cosim.errors import InputError
 from cosim.reports.plan import wording
+from cosim.reports.plan.requirements import requirements_headline
+
+_CLOSING_LINES = 3  # an empty line, and the paths of the two pages
 
 
 @dataclass(frozen=True)
@@ -17,25 +21,46 @@ class PlanOptions(Group):
     budget: Annotated[
         str | None,
         text_option(
-            "--budget", "MONEY", "Serve the most tasks for this. By default a server is 1."
+            "--budget",
+            "MONEY",
+            "Serve the most tasks within this budget. By default, a server costs 1.",
         ),
     ] = None
     target: Annotated[
         str | None,
-        text_option("--target", "SHARE", "Serve this share, 80% or 0.8, for the least money."),
+        text_option(
+            "--target",
+            "SHARE",
+            "Serve this share of the tasks, such as 80% or 0.8, at the lowest cost.",
+        ),
     ] = None
-    servers: Annotated[int | None, text_option("--servers", "N", "To add; by default 4.")] = None
-    panels: Annotated[int | None, text_option("--panels", "N", "To add; by default 8.")] = None
+    servers: Annotated[
+        int | None, text_option("--servers", "N", "The number of servers to add (default: 4).")
+    ] = None
+    panels: Annotated[
+        int | None, text_option("--panels", "N", "The number of panels to add (default: 8).")
+    ] = None
     joint: Annotated[
-        bool, switch("--joint", "Choose so many servers and panels together, under one bound.")
+        bool,
+        switch(
+            "--joint", "Choose the servers and panels together, with a bound on the whole plan."
+        ),
     ] = False
     buildings: Annotated[
         list[str] | None,
-        text_option("--buildings", "FILE", "SUMO polygons, GeoJSON, OSM or GIS. Repeatable."),
+        text_option(
+            "--buildings",
+            "FILE",
+            "Buildings as SUMO polygons, GeoJSON, OSM or a GIS file. Repeatable.",
+        ),
     ] = None
     mounts: Annotated[
         Path | None,
-        text_option("--mounts", "FILE", "Your own mounts: a table, GeoJSON, KML or GIS file."),
+        text_option(
+            "--mounts",
+            "FILE",
+            "Your own list of poles and walls: a table, GeoJSON, KML or GIS file.",
+        ),
     ] = None
 
     def keys(self) -> dict[str, Any]:
@@ -76,6 +101,7 @@ def plan(
     trace: o.Trace = None,
     form: o.TraceForm,
     what: PlanOptions,
+    load: o.Load,
     overrides: o.Overrides,
     seed: o.Seed = None,
     solver: o.Solver = None,
@@ -83,9 +109,9 @@ def plan(
     backend: o.Backend = "traci",
     output: o.ReportedOutput,
 ) -> None:
-    """Choose which servers and panels to buy for a city, and prove how good the choice is."""
+    """Choose the servers and panels for a city, with an optimality bound."""
     keys = {"seed": seed, "search.solver": solver, "trace.file": trace}
-    settings = overrides.settings(form, what, keys=keys)
+    settings = overrides.settings(form, what, load, keys=keys)
     scenario = scenario_to_plan(scenario, settings)
     loaded = cosim.load_scenario(scenario, settings)
     what.check(loaded)
@@ -101,7 +127,18 @@ def plan(
     if output.json:
         terminal.print_json(result)
         return
-    terminal.print_facts(wording.plan_headline(result), wording.plan_facts(result))
-    if rows := wording.item_rows(result):
-        terminal.print_table(wording.ITEM_COLUMNS, rows, numbers=False)
+    print_plan(result, loaded)
+
+
+def print_plan(result: "cosim.Result", scenario: "cosim.Scenario") -> None:
+    """The verdict on the requirements, and a summary. Together they fit on one screen."""
+    headline, verdicts = wording.plan_headline(result, scenario), wording.verdict_facts(result)
+    lines = wording.SCREEN_LINES - math.ceil(len(headline) / wording.SCREEN_COLUMNS)
+    if verdicts:
+        terminal.print_facts(requirements_headline(result), verdicts)
+        lines -= 1 + wording.lines_of(verdicts)
+    facts = wording.plan_facts(result, scenario)
+    terminal.print_facts(headline, wording.fitted_to(lines - _CLOSING_LINES, facts))
     terminal.print_folder(result.folder)
+    if result.folder and (result.folder / "brief.html").exists():
+        print(terminal.printable(f"One page to print: {result.folder / 'brief.html'}"))

@@ -11,6 +11,8 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim.city.buildings.formats import buildings_geojson
 from cosim.config.fields import Section
 from cosim.config.loading import load_scenario
@@ -18,9 +20,11 @@ from cosim.config.plan_keys import MOST_EXISTING, ONLY_SCORE, PANEL_FIELDS, SERV
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.files import FileBytes
-from cosim.observer import Observer
+from cosim.observer import Observer, QuietObserver
 from cosim.planning.city import City
 from cosim.planning.plan import Plan
+from cosim.planning.prices import total_cost
+from cosim.planning.stretches import task_streets
 from cosim.result import Result
 from cosim.storage.names import TRACE, USED_BUILDINGS, USED_LISTS, USED_MOUNTS, USED_STREETS
 from cosim.storage.outputs import OutputFolder
@@ -30,27 +34,33 @@ from cosim.storage.writers import write_json, write_scenario, write_table, write
 from cosim.traffic.input_files import inputs_of
 from cosim.traffic.simulation.built_in import road_of, town_files
 from cosim.traffic.snapshot import everywhere
+from cosim.traffic.source import Source
 from cosim.traffic.traces.excerpt import Excerpt, write_trace
 from optimizer.instances import UNASSIGNED
 from sumo_scenarios.road import network_text
 
 _FILES = (
     *("result.json", "scenario.yaml", TRACE, "assignments.csv", "plan.csv"),
-    *("plan.geojson", "plan.add.xml"),
+    *("streets.csv", "plan.geojson", "plan.add.xml"),
     *(USED_STREETS, USED_BUILDINGS, USED_LISTS, USED_MOUNTS),
 )
 _PLAN_COLUMNS = (
     *("kind", "number", "x_m", "y_m", "lon_deg", "lat_deg", "height_m", "bearing_deg", "tilt_deg"),
     *("server", "existing", "street", "mount", "name", "capacity_needed", "adds", "assigned"),
-    *("cost", "spectrum_mhz"),
+    *("cost", "spectrum_mhz", "true_bearing_deg", "channel", "cost_so_far", "share_so_far"),
 )
+_PROJECTED_COLUMNS = "lon_deg", "lat_deg", "true_bearing_deg"
+_STREET_COLUMNS = "street", "tasks", "served", "share"
+_UNNAMED = "(unnamed)"
 _ASSIGNMENT_COLUMNS = (
     *("instance", "time_s", "vehicle", "x_m", "y_m"),
     *("status", "server", "panel", "completion_probability"),
 )
 # The keys that describe the user's own files, and would misread the copies.
-_BUILDING_FILE_KEYS = "height_field", "height_unit", "crs", "layers"
-_MOUNT_FILE_KEYS = "mounts_decimal_mark", "mount_columns", "mount_crs", "mount_height_unit"
+_BUILDING_FILE_KEYS = "height_field", "height_unit", "crs", "layers", "ground_field"
+_MOUNT_FILE_KEYS = (
+    *("mounts_decimal_mark", "mount_columns", "mount_crs", "mount_height_unit", "mount_filter"),
+)
 
 
 def plan_folder(
@@ -59,16 +69,16 @@ def plan_folder(
     """Where the plan is to go, if anywhere. Raises `InputError` if something is in the way."""
     if out is None:
         return None
-    names = [*_FILES, "report.html"] if report else _FILES
+    names = [*_FILES, "report.html", "brief.html"] if report else _FILES
     return OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(scenario))
 
 
 def warn_of_folder(plan: Plan, observer: Observer) -> None:
-    """Of what it will lack. That is part of the result, and so comes before the writing."""
+    """About what the folder will lack. Warnings are part of the result, so this comes first."""
     if plan.city.network.projection is None and not plan.scenario.on_built_in_road:
         observer.warn(
             "the network has no map projection, so there is no plan.geojson; plan.csv has the "
-            "places in the network's metres"
+            "positions in the network's metres"
         )
     if max(plan.equipment.server_count, len(plan.equipment.panels)) > MOST_EXISTING:
         observer.warn(
@@ -78,19 +88,62 @@ def warn_of_folder(plan: Plan, observer: Observer) -> None:
 
 
 def write_plan_files(folder: Path, result: Result, plan: Plan) -> None:
-    write_scenario(folder, _write_used_files(folder, plan.scenario, plan.city))
+    scenario = _write_used_files(folder, plan.scenario, plan.city)
+    if not scenario.origin.name and (name := place_name(plan)) != plan.city.name:
+        scenario = scenario.replaced("origin", name=name)  # The earlier folder may be removed.
+    write_scenario(folder, scenario, for_plan=True)
     watch = everywhere(plan.scenario.task.longest_window_s)
     write_trace(plan.traffic.snapshots, folder / TRACE, Excerpt(plan.traffic.sampling, watch, None))
     write_table(folder / "assignments.csv", *assignment_table(plan))
-    has_lonlat = plan.city.network.projection is not None
-    columns = [name for name in _PLAN_COLUMNS if has_lonlat or name not in ("lon_deg", "lat_deg")]
-    items = (
+    write_table(folder / "plan.csv", *_equipment_table(result, plan))
+    write_table(folder / "streets.csv", _STREET_COLUMNS, street_rows(plan))
+    write_json(folder / "result.json", result)
+
+
+def place_name(plan: Plan) -> str:
+    """For the pages. A plan on the snapshots of a stored folder has the name of that plan."""
+    scenario, seen = plan.scenario, set()
+    while not scenario.origin.name and (file := scenario.trace.file):
+        if Path(file).name != TRACE or file in seen:
+            return Path(file).name
+        seen.add(file)
+        try:
+            scenario = load_scenario(Path(file).with_name("scenario.yaml"))
+        except InputError:  # It is a user's own file that has this name.
+            return TRACE
+    return scenario.origin.name or Source(scenario, QuietObserver()).name
+
+
+def _equipment_table(result: Result, plan: Plan) -> Table:
+    """A row for each server and then for each panel, both in buying order."""
+    has_projection = plan.city.network.projection is not None
+    columns = [name for name in _PLAN_COLUMNS if has_projection or name not in _PROJECTED_COLUMNS]
+    items = [
         {"kind": kind, "number": number, **item}
         for kind in ("server", "panel")
         for number, item in enumerate(result[f"{kind}s"])
+    ]
+    shares = plan.service.shares_so_far(np.array([item["existing"] for item in items], bool))
+    costs = [item["cost"] for item in items]
+    for row, (item, share) in enumerate(zip(items, shares, strict=True)):
+        item["cost_so_far"] = 0.0 if item["existing"] else total_cost(costs[: row + 1])
+        item["share_so_far"] = share
+    return columns, ([item.get(name) for name in columns] for item in items)
+
+
+def street_rows(plan: Plan) -> list[tuple[str, int, int, float]]:
+    """Each street with a task: its name, tasks, served tasks and share. The busiest is first."""
+    names, street = task_streets(plan.city.network, plan.case.task_xy_m)
+    tasks, served = (
+        np.bincount(street, counts, len(names)).astype(int).tolist()
+        for counts in plan.service.whole
     )
-    write_table(folder / "plan.csv", columns, ([item.get(c) for c in columns] for item in items))
-    write_json(folder / "result.json", result)
+    rows = [
+        (name or _UNNAMED, count, own, own / count)
+        for name, count, own in zip(names, tasks, served, strict=True)
+        if count
+    ]
+    return sorted(rows, key=lambda row: -row[1])
 
 
 def _write_used_files(folder: Path, scenario: Scenario, city: City) -> Scenario:
@@ -181,4 +234,6 @@ def with_equipment(scenario: Scenario, result: Mapping[str, Any]) -> Scenario:
 def _equipment_keys(result: Mapping[str, Any]) -> dict[str, Any]:
     servers = [[item[name] for name in SERVER_FIELDS] for item in result["servers"]]
     panels = [[item[name] for name in PANEL_FIELDS] for item in result["panels"]]
-    return {**ONLY_SCORE, "existing_servers": servers, "existing_panels": panels}
+    keys = {**ONLY_SCORE, "existing_servers": servers, "existing_panels": panels}
+    channels = [item.get("channel") for item in result["servers"]]
+    return keys if None in channels else keys | {"existing_channels": channels}

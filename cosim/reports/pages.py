@@ -20,8 +20,9 @@ class Figure(NamedTuple):
 
 
 def _with_options(text: str) -> Markup:
-    """A command's options are set as code, which no line break parts from their hyphens."""
-    return Markup(re.sub(r"(?<!\S)--[a-z]+", r"<code>\g<0></code>", str(escape(text))))
+    """A command's options are set as code, so that no line break falls inside one."""
+    option = r"(?<!\S)--[a-z][a-z-]*( (\d\w*|nr-\w+))?"  # with its value, if it has one
+    return Markup(re.sub(option, r"<code>\g<0></code>", str(escape(text))))
 
 
 @cache

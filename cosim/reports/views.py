@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cosim.config.fields import with_inherited
 from cosim.config.loading import load_scenario
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
@@ -128,6 +129,10 @@ class _ScenarioViews(Views, ABC):
         return None
 
     def as_scenario(self, result: Result) -> Scenario:
+        scenario = self._with_answer(result)
+        return with_inherited(scenario.model_copy(), scenario)
+
+    def _with_answer(self, result: Result) -> Scenario:
         scenario = self.scenario(result)
         if kind_of(result) == "live":
             return scenario
@@ -144,14 +149,23 @@ class _ScenarioViews(Views, ABC):
 
     def summary(self, result: Result) -> tuple[str, Facts]:
         from cosim.reports.live.wording import live_facts, live_headline
-        from cosim.reports.plan.wording import plan_facts, plan_headline
         from cosim.reports.wording import headline, run_facts
 
         if kind_of(result) == "plan":
-            return plan_headline(result), plan_facts(result)
+            return self._plan_summary(result)
         if kind_of(result) == "live":
             return live_headline(result), live_facts(result)
         return headline(result), run_facts(result)
+
+    def _plan_summary(self, result: Result) -> tuple[str, Facts]:
+        from cosim.reports.plan.wording import plan_facts, plan_headline, verdict_facts
+
+        try:
+            scenario = self.scenario(result)
+        except InputError:  # Its folder was removed or replaced, but its fields can still be shown.
+            return super().summary(result)
+        facts = [*verdict_facts(result), *plan_facts(result, scenario)]
+        return plan_headline(result, scenario), facts
 
 
 class RunViews(_ScenarioViews):

@@ -15,7 +15,7 @@ Table = tuple[Sequence[str], Iterable[Sequence[Any]]]  # the columns' names, and
 
 # By name, so that a table has the same types however it came, and also with no row.
 _COLUMNS_OF_TYPE = {
-    "string": ("vehicle", "status", "outcome", "class", "kind", "street", "mount", "name"),
+    "string": ("vehicle", "status", "outcome", "class", "kind", "street", "mount", "name", "cause"),
     "int64": ("instance", "task", "number", "feasible_servers"),
     "Int64": ("server", "panel", "capacity", "capacity_needed", "assigned"),
     "bool": ("existing", "in_tunnel", "local"),

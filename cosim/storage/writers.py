@@ -47,9 +47,9 @@ def read_record(path: Path) -> dict[str, Any]:
     return stored if isinstance(stored, dict) else {}
 
 
-def write_scenario(folder: Path, scenario: Scenario) -> None:
+def write_scenario(folder: Path, scenario: Scenario, *, for_plan: bool = False) -> None:
     """Values that would take it past the limit of a scenario file go into a file beside it."""
-    text = scenario_text(scenario, SCENARIO_HEADING)
+    text = scenario_text(scenario, SCENARIO_HEADING, for_plan=for_plan)
     if len(text.encode()) > MAX_YAML_BYTES:
         lists = {}
         for section, name in LONG_KEYS:
@@ -57,7 +57,7 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
                 lists[f"{section}.{name}"] = value
                 scenario = scenario.replaced(section, **{name: {"file": USED_LISTS}})
         write_json(folder / USED_LISTS, lists)
-        text = scenario_text(scenario, SCENARIO_HEADING)
+        text = scenario_text(scenario, SCENARIO_HEADING, for_plan=for_plan)
     (folder / "scenario.yaml").write_text(text, encoding="utf-8")
 
 

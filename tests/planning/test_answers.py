@@ -8,6 +8,7 @@ import pytest
 from cosim.observer import QuietObserver
 from cosim.planning.city import load_city
 from cosim.planning.plan import make_plan
+from cosim.planning.stretches import stretches_of
 from cosim.planning.traffic import collect_traffic, plan_source
 from cosim.traffic.simulation.controller import Launch
 from tests.planning.town import QUICK, plan_of, rows_of, scenario_of
@@ -119,13 +120,14 @@ def test_stretches_show_where_panels_help():
     source = plan_source(scenario, observer)
     city, traffic = load_city(source, scenario, observer), collect_traffic(source, Launch())
     plan = make_plan(scenario, *pickle.loads(pickle.dumps((city, traffic))), observer)
-    stretches = plan.stretches
+    stretches, service = stretches_of(city.network, plan.case.task_xy_m), plan.service
+    tasks = stretches.totals(service.whole.tasks)
     length_m = np.hypot(*np.diff(stretches.segments_m, axis=1)[:, 0].T)
     assert length_m.max() <= 12 and length_m.sum() == pytest.approx(city.network.length_m.sum())
     apart_m = np.linalg.norm(
         stretches.segments_m.mean(axis=1)[:, None] - plan.case.task_xy_m, axis=2
     )
-    assert ((apart_m < 6.8).sum(axis=1) <= stretches.tasks).all()
-    assert ((apart_m < 11.2).sum(axis=1) >= stretches.tasks).all()
-    better = np.flatnonzero(stretches.share_served > stretches.share_served_without_panels)
-    assert len(better) and set(better) <= set(np.concatenate(stretches.of_panel))
+    assert ((apart_m < 6.8).sum(axis=1) <= tasks).all()
+    assert ((apart_m < 11.2).sum(axis=1) >= tasks).all()
+    better = stretches.shares(service.whole) > stretches.shares(service.without_panels())
+    assert better.any() and stretches.totals(plan.score.panel >= 0)[better].all()

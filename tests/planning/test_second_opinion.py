@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from cosim.errors import InputError
 from cosim.planning.spectrum import erlang_b
-from cosim.reports.plan.sensitivity import plan_caveats
+from cosim.reports.plan.sensitivity import findings
 from optimizer.propagation import reflections, wedges
 from tests.planning.town import (
     LISTED,
@@ -152,10 +152,12 @@ def test_the_sustainable_rate(keys, channels, tmp_path):
 def test_the_page_warns_only_of_spectrum_that_is_short(tmp_path):
     plan = standing(tmp_path, (10, 30), {})
     warnings = [
-        dict(plan_caveats(plan, scenario_of({"plan.spectrum_mhz": mhz}))).get("Spectrum is short.")
+        dict(findings(plan, scenario_of({"plan.spectrum_mhz": mhz}))).get("Spectrum")
         for mhz in (100, 600)
     ]
-    assert "server 0 takes 600 MHz. With 100 MHz, each vehicle can send one task" in warnings[0]
+    assert (
+        "server 0 needs 600 MHz. With 100 MHz (plan.spectrum_mhz), each vehicle can" in warnings[0]
+    )
     assert warnings[1] is None
 
 

@@ -51,7 +51,7 @@ def test_the_mouse_and_the_keyboard_move_it(page):
     whole, (x, y) = servers_px(page), middle(page.locator("#map"))
     page.mouse.move(*whole[0])
     page.mouse.wheel(0, -300)
-    page.wait_for_function("() => !view.isWhole")
+    page.wait_for_function("() => !map.view.isWhole")
     assert apart_px(page) == pytest.approx(2 * math.dist(*whole), rel=0.01)
     assert servers_px(page)[0] == pytest.approx(whole[0], abs=1.5)
 
@@ -137,7 +137,7 @@ def test_choosing_a_panel(page, mapped_plan):
     for number, (panel, choose) in enumerate(zip(mapped_plan["panels"], ways, strict=True)):
         choose()
         added = 100 * panel["adds"] * mapped_plan["instances"] / len(rows)
-        words = f"Panel {number} feeds server {panel['server']} and adds {added:.2f} points"
+        words = f"Panel {number} reflects to server {panel['server']} and adds {added:.2f} points"
         assert page.inner_text("#card").startswith(words)
         chosen = {each.get_attribute("id") for each in page.locator(".marker.chosen").all()}
         assert chosen == {f"panel-{number}", f"server-{panel['server']}"}

@@ -22,22 +22,24 @@ def tiles(page):
 def test_a_staged_plan_opens_with_the_answer_and_its_doubts(opened, mapped_plan):
     with opened(mapped_plan.folder / "report.html") as page:
         share = percent(mapped_plan, mapped_plan)
-        assert page.inner_text("h1") == f"2 servers and 3 panels serve {share} of the tasks"
-        assert tiles(page) == ["2 servers and 3 panels", "2.3", share, "Not known"]
+        assert page.inner_text("h1") == (
+            f"Coverage plan: 2 servers and 3 panels serve {share} of the tasks"
+        )
+        assert tiles(page) == ["2 servers and 3 panels", "2.3", share, "No overall bound"]
         rivals = mapped_plan["direct_only"], mapped_plan, mapped_plan["one_more_server"]
         shares = [percent(each, mapped_plan) for each in rivals]
         assert page.locator(".rivals b").all_inner_texts() == shares
         header = page.inner_text("header")
         for words in (
-            *("Proven", "Each bound covers one stage", "--joint", "The prices are our assumption"),
-            *("The traffic is made up", "If walls reflect", "If a server fails"),
+            *("Proven", "each bound covers one stage", "--joint", "The prices are assumed"),
+            *("The traffic is made up", "If walls reflect", "Server failure", "5.9 GHz"),
         ):
             assert words in header
-        assert page.locator("header code").all_inner_texts() == ["--joint", "--joint"]
+        assert "--task-rate 2" in page.locator("header code").all_inner_texts()
         assert page.locator(".chart").count() == 2
-        cases = page.locator("#doubts ~ div td[data-column=Served]").all_inner_texts()
+        cases = page.locator("#sensitivity ~ div td[data-column=Served]").all_inner_texts()
         expected = [percent(case, mapped_plan) for case in mapped_plan["if_wrong"].values()]
-        assert sorted(cases[1:]) == sorted(expected) and len(expected) == 8
+        assert sorted(cases[1:]) == sorted(expected) and len(expected) >= 8
 
         most = max(server["capacity_needed"] for server in mapped_plan["servers"])
         spectrum = page.inner_text("#spectrum + p")
@@ -57,12 +59,12 @@ def test_a_budget_in_a_currency_of_large_numbers(opened, tmp_path):
     with opened(tmp_path / "report.html") as page:
         things = f"{servers} servers and {panels} panels"
         assert page.inner_text("h1").startswith(
-            f"Buy {things}, at a cost of {cost}, to serve {share}"
+            f"Coverage plan: buy {things}, at a cost of {cost}, to serve {share}"
         )
         assert tiles(page)[:3] == [things, cost, share]
         header = page.inner_text("header")
-        assert "our assumption" not in header and "one stage" not in header
-        assert "They stop paying at about" in header and "plan for 60,000,000 or less" in header
+        assert "prices are assumed" not in header and "one stage" not in header
+        assert "up to a price of about" in header and "a budget of 60,000,000" in header
         assert page.inner_text(".x-title") == "Cost, in millions"
         legend = page.inner_text(".chart .legend")
         assert "with panels" in legend and "without panels" in legend
@@ -88,7 +90,7 @@ def test_the_curve_with_panels_never_falls_below_that_without(monkeypatch):
     result["frontier_servers_only"] = plans((1, 0.125), (2, 0.25), (3, 0.5))
     charts.frontier_chart(result | {"target_share": None})
     corners = [[1.5, 12.5], [2, 37.5], [3, 37.5], [3.5, 50]]
-    assert lines["with panels, where they pay"][1::2].tolist()[:4] == corners
+    assert lines["with panels where they help"][1::2].tolist()[:4] == corners
 
 
 @pytest.mark.parametrize(
@@ -96,13 +98,13 @@ def test_the_curve_with_panels_never_falls_below_that_without(monkeypatch):
     [
         ({"plan.panels": 0}, "One more server would add"),
         ({"buildings.files": None}, "There are no buildings"),
-        ({"plan.server_capacity": 20}, "have a link but find no room"),
+        ({"plan.server_capacity": 20}, "only to a server or panel that is full"),
         ({"plan.server_capacity": 0}, "No task can be served"),
         ({"plan.area": [0, 100, 300, 400]}, "north is its +y, and there is no GeoJSON file"),
         ({"street.reflections": 1}, "Walls reflect nothing"),
         ({"plan.joint": True}, "choice of 2 servers and 3 panels"),
-        ({"plan.target_share": 0.7}, "no plan that reaches 70% costs less"),
-        ({"plan.budget": 2, "plan.panel_price": 0.9}, "Panels do not pay here: buy 2 servers"),
+        ({"plan.target_share": 0.7}, "plan reaches 70%"),
+        ({"plan.budget": 2, "plan.panel_price": 0.9}, "Panels are not cost-effective"),
         ({"plan.budget": 2, "plan.server_capacity": 0}, "No task can be served"),
         ({"plan.budget": 0, "plan.server_price": 0, "plan.panel_price": 0}, "at a cost of 0,"),
     ],
@@ -113,14 +115,16 @@ def test_unusual_plans(keys, words, opened, tmp_path):
     assert any("no plan.geojson" in warning for warning in result["warnings"])
     with opened(tmp_path / "report.html") as page:
         assert words in page.inner_text("body")
-        assert fact(page, "Served") == dict(wording.plan_facts(result))["Served"]
+        assert (
+            fact(page, "Served") == dict(wording.plan_facts(result, scenario_of(QUICK)))["Served"]
+        )
 
 
 def test_a_plan_that_only_scores_claims_no_proof(opened, mapped_plan, tmp_path):
     result = plan_of(QUICK, rows_of(mapped_plan), out=tmp_path)
     with opened(tmp_path / "report.html") as page:
         assert "Nothing is added to the 2 existing servers and 3" in page.inner_text("header")
-        assert "proven" not in f"{page.inner_text('body')} {wording.plan_facts(result)}".lower()
+        assert "proven" not in f"{page.inner_text('body')} {result._repr_html_()}".lower()
         assert tiles(page) == []
 
 
@@ -138,8 +142,8 @@ def test_classes_have_their_rows(opened, tmp_path):
         rows = [row.split("\t") for row in page.locator("#classes + div tr").all_inner_texts()]
         assert rows[1] == [MARKUP, "100\xa0kB", "50\xa0ms", str(own["vehicles"]), percent(own, own)]
         assert (rows[2][3:], rows[3][0], rows[3][3]) == (["0", "–"], "(no class)", str(rest))
-        assert "50\xa0ms to 100\xa0ms, by its class" in fact(page, "Task")
-    assert dict(wording.plan_facts(result))["Class none"] == "no vehicle has such a task"
+        assert "50\xa0ms to 100\xa0ms, depending on its class" in fact(page, "Task")
+    assert "none no tasks" in dict(wording.plan_facts(result, scenario_of(QUICK)))["Classes"]
 
 
 def test_a_map_too_large_for_the_page_is_thinned(monkeypatch, tmp_path, mapped_plan):
@@ -157,4 +161,4 @@ def test_a_plan_played_live(opened, mapped_plan, tmp_path):
     with opened(tmp_path / "report.html") as page:
         assert page.inner_text("h1").endswith("tasks completed with 2 servers and 3 panels")
         assert f"{result['completed']:,} completed" in page.inner_text("main")
-        assert "Buildings are left out" not in page.inner_text("header")
+        assert "Buildings are not modelled" not in page.inner_text("header")

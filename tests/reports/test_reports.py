@@ -19,7 +19,7 @@ def test_the_run_report(opened, highway_run):
         assert page.locator(".chart").count() == 5
         assert f"of {highway_run['vehicles']} tasks" in fact(page, "Served")
         assert "limit was reached" not in page.inner_text("body")
-        assert "Buildings are left out" in page.inner_text("header")
+        assert "Buildings are not modelled" in page.inner_text("header")
         assert "instance" in fact(page, "Snapshot")
 
 

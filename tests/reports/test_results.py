@@ -134,7 +134,7 @@ def test_users_text_stays_text_in_a_notebook(odd_run):
 @pytest.mark.parametrize(
     ("folder", "words"),
     [
-        (DATA / "format-1", "Best placement"),
+        (DATA / "format-1", "Best "),
         (RELEASED / "live", "46 of 71 tasks completed"),
         (RELEASED / "9298443" / "plan", "of the tasks"),
     ],

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from cosim.reports.plan.buying import money, money_at_least
+from cosim.reports.plan.amounts import money, money_at_least
 from cosim.shares import percent, percent_parts, percent_rest, points_at_most, points_between
 
 COUNTS = st.lists(st.integers(0, 3) | st.integers(0, 10**6), min_size=2, max_size=8).filter(any)
@@ -36,6 +36,16 @@ def value(text):
 )
 def test_only_all_and_none_read_so(share, digits, text):
     assert percent(share, digits) == text
+
+
+@given(st.integers(1, 10**4), st.integers(-3, 3), st.integers(10**3, 10**7))
+@example(9500, -1, 10**4)
+@example(8004, 0, 10**5)
+def test_a_printed_share_is_on_the_same_side_of_its_target(target, off, tasks):
+    share = min(1, max(0, (target * tasks // 10**4 + off) / tasks))
+    text = percent(share, targets=[target / 10**4])
+    assert (value(text) >= Fraction(target, 100)) == (share >= target / 10**4)
+    assert abs(value(text) - 100 * share) <= 0.1
 
 
 @settings(max_examples=300)

@@ -1,28 +1,25 @@
-"""The share of tasks served against money, and against the numbers of servers and panels."""
+"""The share of tasks served against the cost, the numbers of servers and panels, and the load."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from cosim.reports import palette
 from cosim.reports.chart import Axis, Chart
 from cosim.reports.pages import Figure
-from cosim.reports.plan.buying import money, target_text
+from cosim.reports.plan.amounts import Fields, currency_of, money, serve, share_text
 from cosim.reports.plan.equipment import servers_and_panels
-from cosim.shares import percent, points_between
+from cosim.shares import percent_as_given, points_between
 from optimizer.arrays import FloatArray
 
 _MOST_STEPS_LABELLED = 8  # More labels than this collide on a phone.
-_LEAST_SPAN = 1.0  # percentage points, so that a trifle does not look like a climb
+_LEAST_SPAN = 1.0  # percentage points, so that a tiny gain does not look like a large one
 _PLAIN_COSTS = 0.1, 2000  # Outside these, an axis counts in a power of a thousand.
 _POWERS = {3: "thousands", 6: "millions", 9: "billions", -3: "thousandths"}
 
-FRONTIER_COLUMNS = ("Buy", "Cost", "Served")
 
-
-def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
+def frontier_chart(result: Fields) -> Chart | None:
     """With and without panels. None if all its plans cost the same, as when all is free."""
     mixed, alone = _serving(result["frontier"]), _serving(result["frontier_servers_only"])
     plans = [*mixed, *alone, result]
@@ -30,11 +27,15 @@ def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
         return None
     dearest = max(plan["cost"] for plan in plans)
     power = 0 if _PLAIN_COSTS[0] <= dearest < _PLAIN_COSTS[1] else 3 * (math.log10(dearest) // 3)
-    title = "Cost" + f", in {_POWERS.get(int(power), f'units of 1e{power:.0f}')}" * bool(power)
+    units = [
+        _POWERS.get(int(power), f"units of 1e{power:.0f}") if power else "",
+        currency_of(result),
+    ]
+    title = f"Cost, in {' of '.join(filter(None, units))}" if any(units) else "Cost"
     if result["prices"]["assumed"]:
         title += f" (a server costs {money(result['prices']['server'])})"
 
-    def places(these: Sequence[Mapping[str, Any]]) -> FloatArray:
+    def places(these: Sequence[Fields]) -> FloatArray:
         return np.array([(plan["cost"] / 10**power, 100 * plan["share"]) for plan in these])
 
     shown = places(plans)
@@ -42,17 +43,15 @@ def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
     margin = 0.1 * max(high - low, _LEAST_SPAN)
     chart = Chart(
         Axis(title, 0, 1.05 * shown[:, 0].max()),
-        Axis("Tasks served", max(0, low - margin), min(100.5, high + margin), "%"),
+        _share_axis(result, low - margin, high + margin),
     )
-    if target := result["target_share"]:
-        level = [(x, 100 * target) for x in (chart.x.low, chart.x.high)]
-        chart.line(level, palette.GREY, f"the target of {target_text(result)}", dashed=True)
-    elif (budget := result["budget"] / 10**power) <= chart.x.high:
+    _mark_target(chart, result)
+    if result["budget"] is not None and (budget := result["budget"] / 10**power) <= chart.x.high:
         limit = [(budget, y) for y in (chart.y.low, chart.y.high)]
         chart.line(limit, palette.GREY, "the budget", dashed=True)
     for these, others, colour, label, width in (
         (alone, [], palette.BLUE, "without panels", 10),  # wider, so that it shows where they agree
-        (mixed, alone, palette.PANEL, "with panels, where they pay", 6),
+        (mixed, alone, palette.PANEL, "with panels where they help", 6),
     ):
         if these:
             chart.line(_steps(places([*these, *others])), colour, label)
@@ -61,66 +60,116 @@ def frontier_chart(result: Mapping[str, Any]) -> Chart | None:
     return chart
 
 
-def _serving(plans: Sequence[Mapping[str, Any]] | None) -> list[Mapping[str, Any]]:
-    """Nothing for nothing says little, and would flatten the curves."""
-    return [plan for plan in plans or () if plan["assigned"]]
+def _serving(plans: Sequence[Fields] | None) -> list[Fields]:
+    """The empty plan is left out, because it would flatten the curves."""
+    return [plan for plan in plans or () if plan["share"]]
 
 
 def _steps(places: FloatArray) -> FloatArray:
-    """The best of these plans for each sum. A slope between two would promise too much."""
+    """The best of these plans for each cost. A sloped line would show plans that do not exist."""
     cost, share = places[places[:, 0].argsort(kind="stable")].T
     twice = np.column_stack([cost, np.maximum.accumulate(share)]).repeat(2, axis=0)
     return np.column_stack([twice[1:, 0], twice[:-1, 1]])
 
 
-def frontier_rows(result: Mapping[str, Any]) -> list[tuple[str, ...]]:
-    return [
-        (
-            servers_and_panels(plan["servers"], plan["panels"])
-            + " (this plan)" * all(plan[name] == result[name] for name in ("cost", "assigned")),
-            money(plan["cost"]),
-            percent(plan["share"]),
-        )
-        for plan in _serving(result["frontier"])
-    ]
+def frontier_table(result: Fields) -> tuple[list[str], list[list[str]]]:
+    """Its columns and rows."""
+    cost = f"Cost ({currency})" if (currency := currency_of(result)) else "Cost"
+    rows = []
+    for plan in _serving(result["frontier"]):
+        things = servers_and_panels(plan["servers"], plan["panels"])
+        if all(plan[name] == result[name] for name in ("cost", "share")):
+            things += " (this plan)"
+        rows.append([things, money(plan["cost"]), share_text(result, plan["share"])])
+    return ["Buy", cost, serve(result, "ed").capitalize()], rows
 
 
-def curve_figures(result: Mapping[str, Any]) -> list[Figure]:
-    """A curve of one point says nothing, and is left out."""
+def load_figures(result: Fields) -> list[Figure]:
+    figures = []
+    if chart := _rate_chart(result):
+        caption = "The same equipment, simulated at other task rates."
+        figures.append(Figure("Share against the task rate", chart, caption))
+    if result["servers"]:
+        caption = "A server receives one upload at a time. The busier it is, the longer tasks wait."
+        figures.append(Figure("How busy each server is", _busy_chart(result), caption))
+    return figures
+
+
+def _rate_chart(result: Fields) -> Chart | None:
+    points = sorted(
+        (each["task_rate_per_s"], 100 * each["share"]) for each in result["load"]["curve"]
+    )
+    if len(points) < 2:
+        return None
+    shares = [share for _, share in points] + [100 * (result["target_share"] or result["share"])]
+    margin = 0.1 * max(max(shares) - min(shares), _LEAST_SPAN)
+    chart = Chart(
+        Axis("Tasks a second per vehicle", 0, 1.04 * points[-1][0]),
+        _share_axis(result, min(shares) - margin, max(shares) + margin),
+    )
+    _mark_target(chart, result)
+    chart.line(points, palette.BLUE, "the same equipment")
+    chart.dots(points, palette.BLUE, width=7)
+    _mark_plan(chart, result["load"]["task_rate_per_s"], result["share"])
+    return chart
+
+
+def _busy_chart(result: Fields) -> Chart:
+    """The share of the time in which each server receives."""
+    busy = 100 * np.array([server["busy"] for server in result["servers"]])
+    chart = Chart(
+        Axis("Server", -0.7, len(busy) - 0.3, whole=True), Axis("Time spent receiving", 0, 100, "%")
+    )
+    chart.bars(np.arange(len(busy)), busy, 0.7, palette.BLUE, "receiving an upload")
+    return chart
+
+
+def _share_axis(result: Fields, low: float, high: float) -> Axis:
+    return Axis(f"Tasks {serve(result, 'ed')}", max(0, low), min(100.5, high), "%")
+
+
+def _mark_target(chart: Chart, result: Fields) -> None:
+    if target := result["target_share"]:
+        level = [(x, 100 * target) for x in (chart.x.low, chart.x.high)]
+        chart.line(level, palette.GREY, f"the target of {percent_as_given(target)}", dashed=True)
+
+
+def curve_figures(result: Fields) -> list[Figure]:
+    """A curve with only one point is left out."""
     figures = []
     servers, panels = (
-        np.array([(step[noun], step["share"]) for step in result["curve"][noun]])
+        np.array([(step[noun], step["share"]) for step in (result["curve"] or {}).get(noun) or ()])
         for noun in ("servers", "panels")
     )
     if len(servers) > 1:
-        chart = _curve(servers, "servers", (0, servers[:, 1].max()), palette.BLUE, "with no panel")
-        _mark_plan(chart, len(result["servers"]), result["direct_only"]["share"])
-        caption = "A label gives the points that one more server adds."
+        chart = _curve(result, servers, "servers", (0, servers[:, 1].max()), "without panels")
+        _mark_plan(chart, len(result["servers"]), (result["direct_only"] or result)["share"])
+        caption = "Each label gives the points that this server adds."
         figures.append(Figure("Servers", chart, caption))
     if len(panels) > 1:
-        rival = result["one_more_server"]
+        rival = result["one_more_server"] or {"share": result["share"]}
         shown = [*panels[:, 1], rival["share"]]
         label = "with this plan's servers"
-        chart = _curve(panels, "panels", (min(shown), max(shown)), palette.PANEL, label)
+        chart = _curve(result, panels, "panels", (min(shown), max(shown)), label)
         if "x_m" in rival:
             level = [(x, 100 * rival["share"]) for x in (chart.x.low, chart.x.high)]
-            chart.line(level, palette.BLUE, "one more server, and no panel", dashed=True)
+            chart.line(level, palette.BLUE, "one more server and no panels", dashed=True)
         _mark_plan(chart, len(result["panels"]), result["share"])
-        caption = "This scale starts near what the servers serve alone, and so magnifies the steps."
+        caption = "This axis starts near the share without panels, so the steps look larger."
         figures.append(Figure("Panels", chart, caption))
     return figures
 
 
 def _curve(
-    steps: FloatArray, noun: str, shown: tuple[float, float], colour: str, label: str
+    result: Fields, steps: FloatArray, noun: str, shown: tuple[float, float], label: str
 ) -> Chart:
     """`steps` are counts and their shares, and `shown` the least and the largest share."""
     low, span = 100 * shown[0], max(100 * (shown[1] - shown[0]), _LEAST_SPAN)
     chart = Chart(
         Axis(f"Number of {noun}", steps[0, 0] - 0.3, steps[-1, 0] + 0.3, whole=True),
-        Axis("Tasks served", max(0, low - 0.08 * span), min(100.5, low + 1.15 * span), "%"),
+        _share_axis(result, low - 0.08 * span, low + 1.15 * span),
     )
-    places = steps * (1, 100)
+    places, colour = steps * (1, 100), palette.BLUE if noun == "servers" else palette.PANEL
     chart.line(places, colour, label)
     chart.dots(places, colour, width=7)
     if len(steps) <= _MOST_STEPS_LABELLED + 1:
@@ -130,5 +179,5 @@ def _curve(
     return chart
 
 
-def _mark_plan(chart: Chart, count: int, share: float) -> None:
-    chart.symbols((count, 100 * share), "diamond", palette.INK, "this plan")
+def _mark_plan(chart: Chart, x: float, share: float) -> None:
+    chart.symbols((x, 100 * share), "diamond", palette.INK, "this plan")

@@ -1,11 +1,12 @@
 """A plan's servers and panels in words: what to install, where, and what each one does."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from cosim.reports.plan.amounts import Fields, has_load, new_count, serve, task_count
 from cosim.reports.wording import counted, listed
-from cosim.shares import percent_parts
+from cosim.shares import percent, percent_parts
 
 _MOUNTS = {"pole": "pole", "facade": "facade", "listed": "listed mount"}
 _COMPASS = (
@@ -18,7 +19,6 @@ _COMPASS = (
     "west",
     "north-west",
 )
-_NOTABLE_TURN_DEG = 1  # between true north and the network's +y
 _MOST_STREETS_NAMED = 5  # in the opening sentence
 
 
@@ -27,7 +27,7 @@ class Item(NamedTuple):
 
     kind: str
     number: int
-    fields: Mapping[str, Any]
+    fields: Fields
 
     @property
     def id(self) -> str:
@@ -44,23 +44,21 @@ class Item(NamedTuple):
     @property
     def mounting(self) -> str:
         fields = self.fields
-        mount = "(exists already)" if fields["existing"] else f"on a {_MOUNTS[fields['mount']]}"
-        text = f"{fields['height_m']:g} m up {mount}"
+        text = f"at a height of {fields['height_m']:g} m"
+        if fields["mount"]:
+            text += f" on a {_MOUNTS.get(fields['mount'], 'mount')}"
         if fields["name"]:
             text += f" ({fields['name']})"
         if self.kind == "panel":
-            bearing_deg, tilt_deg = fields["bearing_deg"] % 360, fields["tilt_deg"]
-            true_deg = fields.get("true_bearing_deg", bearing_deg)
-            compass = _COMPASS[round(true_deg / 45) % 8]
-            if abs((true_deg - bearing_deg + 180) % 360 - 180) >= _NOTABLE_TURN_DEG:
-                compass += f", {round(true_deg) % 360}° from true north"
-            text += f", facing {bearing_deg:.0f}° ({compass})"
+            bearing_deg = fields.get("true_bearing_deg", fields["bearing_deg"])
+            compass, tilt_deg = _COMPASS[round(bearing_deg / 45) % 8], fields["tilt_deg"]
+            text += f", facing {compass} ({round(bearing_deg) % 360}°)"
             if tilt_deg:
                 text += f", tilted {abs(tilt_deg):g}° {'down' if tilt_deg > 0 else 'up'}"
         return text
 
 
-def items_of(result: Mapping[str, Any]) -> list[Item]:
+def items_of(result: Fields) -> list[Item]:
     return [
         Item(kind, number, fields)
         for kind in ("server", "panel")
@@ -68,23 +66,34 @@ def items_of(result: Mapping[str, Any]) -> list[Item]:
     ]
 
 
-def roles_of(result: Mapping[str, Any]) -> list[str]:
+def roles_of(result: Fields) -> list[str]:
     """What each item does. The servers' shares add up to the plan's."""
-    servers, tasks = result["servers"], result["vehicles"]
-    shares = percent_parts([server["assigned"] for server in servers], tasks)
-    roles = [
-        f"takes {share} of all tasks, up to {server['capacity_needed']:,} at once"
-        for server, share in zip(servers, shares, strict=True)
-    ]
+    servers, roles = result["servers"], []
+    for server, share in zip(servers, server_shares(result), strict=True):
+        role = f"{serve(result, 's')} {share} of all tasks"
+        if has_load(result):
+            role += f", and is busy {percent(server['busy'], 0)} of the time"
+        else:
+            role += f", up to {server['capacity_needed']:,} at once"
+        roles.append(role)
     for panel in result["panels"]:
-        points = 100 * panel["adds"] * result["instances"] / tasks
-        added = "under 0.01" if 0 < points < 0.005 else f"{points:.2f}"
-        roles.append(f"feeds server {panel['server']} and adds {added} points")
+        role = f"reflects to server {panel['server']}"
+        if (gain := panel_gain(panel, result)) is not None:
+            added = "under 0.01" if 0 < gain < 0.00005 else f"{100 * gain:.2f}".replace("-", "−")
+            role += f" and adds {added} points"
+        roles.append(role)
     return roles
 
 
-def new_count(result: Mapping[str, Any], kind: str) -> int:
-    return sum(not item["existing"] for item in result[f"{kind}s"])
+def server_shares(result: Fields) -> list[str]:
+    return percent_parts([server["assigned"] for server in result["servers"]], task_count(result))
+
+
+def panel_gain(panel: Fields, result: Fields) -> float | None:
+    """The share that is lost without this panel."""
+    if panel.get("adds") is None:
+        return None
+    return float(panel["adds"] * result["instances"] / result["vehicles"])
 
 
 def servers_and_panels(servers: int, panels: int, adjective: str = "") -> str:
@@ -93,12 +102,12 @@ def servers_and_panels(servers: int, panels: int, adjective: str = "") -> str:
     return " and ".join(counted(count, noun) for count, noun in counts if count) or "nothing"
 
 
-def what_to_buy(result: Mapping[str, Any]) -> str:
+def what_to_buy(result: Fields) -> str:
     adjective = "more" if any(item.fields["existing"] for item in items_of(result)) else ""
     return servers_and_panels(new_count(result, "server"), new_count(result, "panel"), adjective)
 
 
-def what_to_install(result: Mapping[str, Any]) -> str:
+def what_to_install(result: Fields) -> str:
     new, kept = [], []
     for kind in ("server", "panel"):
         own = result[f"{kind}s"]
@@ -108,15 +117,15 @@ def what_to_install(result: Mapping[str, Any]) -> str:
             kept.append(counted(len(own) - len(added), f"existing {kind}"))
     if not new:
         return f"Nothing is added to the {listed(kept)}."
-    beside = f"Beside the {listed(kept)}, install" if kept else "Install"
-    return f"{beside} {', and '.join(new)}, as the map shows."
+    opening = f"In addition to the {listed(kept)}, install" if kept else "Install"
+    return f"{opening} {', and '.join(new)}."
 
 
-def _where(added: Sequence[Mapping[str, Any]]) -> str:
+def _where(added: Sequence[Fields]) -> str:
     streets = list(dict.fromkeys(fields["street"] for fields in added))
     if any(streets) and len(streets) <= _MOST_STREETS_NAMED:
         return f"at {listed([street or 'an unnamed street' for street in streets])}"
-    mounts = Counter(_MOUNTS[fields["mount"]] for fields in added)
+    mounts = Counter(_MOUNTS.get(fields["mount"], "mount") for fields in added)
     if len(mounts) == 1 < len(added):
         return f"on {next(iter(mounts))}s"
     return f"on {listed([counted(count, mount) for mount, count in mounts.items()])}"

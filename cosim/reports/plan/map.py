@@ -1,45 +1,48 @@
-"""A plan's map as SVG paths: buildings, streets by their share served, equipment and street names.
+"""A plan's map as SVG paths: buildings, streets by their share, equipment and street names.
 
-map.js moves it, and shows the names that have room.
+`BaseMap` is what stays the same when the equipment changes. `PlanMap` adds one plan to it. The
+macros in map.html draw them, and map.js moves the map and changes its colours.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
+from cosim.planning.city import City
 from cosim.planning.plan import Plan
-from cosim.planning.stretches import Stretches
+from cosim.planning.service import Served
+from cosim.planning.stretches import Stretches, stretches_of
 from cosim.reports import svg
 from cosim.reports.footprints import footprints_path
+from cosim.reports.plan.amounts import Fields, has_load, requirements_of
 from cosim.reports.plan.equipment import Item, items_of
+from cosim.shares import percent_as_given
 from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.street.links import only_by_reflections
+
+UNITS_PER_M = 10
 
 _SPACING_M = 200  # A street is offered a label in each square of this side that it runs through.
 _MOST_LABELS = 800
+_MARGIN_M = 30
 
-UNITS_PER_M = 10
-SHARE_KEYS = [
-    svg.Key("band", "#d6493c", "under 20%"),
-    svg.Key("band", "#f28e4b", "20 to 40%"),
-    svg.Key("band", "#edc948", "40 to 60%"),
-    svg.Key("band", "#7cc0df", "60 to 80%"),
-    svg.Key("band", "#2673bd", "80% or more"),
-    svg.Key("band", "#c3c8d0", "no task seen"),
-]
-_NO_TASK = len(SHARE_KEYS) - 1
-_LEAST_REFLECTED = 0.2  # of a stretch's tasks, which is one step of its colour
-REFLECTED = svg.Key("band", "#7ddba3", "only reflections reach a fifth of the tasks or more")
+_RED, _ORANGE, _YELLOW, _SKY, _BLUE = "#d6493c", "#f28e4b", "#edc948", "#7cc0df", "#2673bd"
+_NO_TASK = svg.Key("band", "#c3c8d0", "no task seen")
+_COVERAGE_EDGES, _LOAD_EDGES = (0.2, 0.4, 0.6, 0.8), (0.5, 0.8, 0.9, 0.95)
+_LEAST_REFLECTED = 0.2  # of a stretch's tasks
+_REFLECTED = svg.Key("band", "#7ddba3", "20% of the tasks or more have a link only by reflections")
 _KNOWN = svg.Key("patch", "#c9c0b0", "building")
-_ASSUMED = svg.Key("patch", "#e2ddd2", "building of assumed height")
+_ASSUMED = svg.Key("patch", "#e2ddd2", "building with an assumed height")
 
 # With these, each layer is at most about 4 MB. A city centre has a tenth as many.
 _MOST_CORNERS = 500_000
 _MOST_STRETCHES = 100_000
-_MARGIN_M = 30
+# Each view of a failed server assigns all tasks again. This limits the tasks of all such views.
+_MOST_TASKS_IN_FAILURES = 4_000_000
 
 
 class Label(NamedTuple):
@@ -50,14 +53,14 @@ class Label(NamedTuple):
     room: int  # how far the street runs in this square
 
 
-def street_labels(stretches: Stretches, segments: FloatArray) -> list[Label]:
+def street_labels(stretches: Stretches, segments: FloatArray, tasks: IntArray) -> list[Label]:
     """The busiest first. `segments` are the stretches in the map's units."""
     squares = (stretches.segments_m[:, 0] // _SPACING_M).tolist()
     groups: dict[tuple[str | float, ...], list[int]] = {}
     for row in np.flatnonzero(~stretches.in_junction).tolist():
         if name := stretches.names[row]:
             groups.setdefault((name, *squares[row]), []).append(row)
-    busiest = sorted(groups.values(), key=lambda rows: -stretches.tasks[rows].sum())
+    busiest = sorted(groups.values(), key=lambda rows: -tasks[rows].sum())
     return [_label(stretches.names[rows[0]], segments[rows]) for rows in busiest[:_MOST_LABELS]]
 
 
@@ -69,6 +72,39 @@ def _label(name: str, segments: FloatArray) -> Label:
     room = round(math.hypot(*np.ptp(segments.reshape(-1, 2), axis=0)))
     x, y = middles[central].tolist()
     return Label(name, x, y, turn_deg, room)
+
+
+@dataclass(frozen=True)
+class ShareScale:
+    """The colours of the streets. Level 0 is for no task, and the others follow the `edges`."""
+
+    edges: tuple[float, ...]
+    keys: tuple[svg.Key, ...]
+
+    def levels(self, shares: FloatArray) -> IntArray:
+        return np.where(np.isnan(shares), 0, 1 + np.searchsorted(self.edges, shares, "right"))
+
+
+def share_scale(result: Fields) -> ShareScale:
+    """With a target, blue is for the streets that reach it, and the warm colours for the rest."""
+    asked = [each["share"] for each in requirements_of(result)]
+    if target := result["target_share"] or next(iter(asked), None):
+        lower = {round(20 * part * target) / 20 for part in (0.5, 0.85)}
+        edges = (*sorted(edge for edge in lower if 0 < edge < target), target)
+        colours = [*(_RED, _ORANGE, _YELLOW)[: len(edges)], _BLUE]
+    else:
+        edges = _LOAD_EDGES if has_load(result) else _COVERAGE_EDGES
+        colours = [_RED, _ORANGE, _YELLOW, _SKY, _BLUE]
+    texts = [percent_as_given(edge) for edge in edges]
+    labels = [
+        f"under {texts[0]}",
+        *(f"{low.removesuffix('%')} to {high}" for low, high in pairwise(texts)),
+        texts[-1] if edges[-1] == 1 else f"{texts[-1]} or more",
+    ]
+    if result["target_share"]:
+        labels[-1] += " (the target)"
+    keys = (svg.Key("band", *each) for each in zip(colours, labels, strict=True))
+    return ShareScale(edges, (_NO_TASK, *keys))
 
 
 class Layer(NamedTuple):
@@ -83,64 +119,64 @@ class Marker(NamedTuple):
     stretch: str  # where a panel carries tasks
 
 
-@dataclass(frozen=True)
-class PlanMap:
+class BaseMap:
     """In map units, with y downward and the origin at the top left of the first view."""
 
-    size: list[int]  # of the first view
-    north_deg: float | None  # clockwise from up; None without a projection
-    is_mirrored: bool  # as where the network's first axis is the northing
-    lane_width: float
-    buildings: list[Layer]
-    streets: dict[str, list[Layer]]  # "always", and those that differ "with" and "without" panels
-    reflected: str  # the streets that only reflections reach
-    area: str
-    labels: list[Label]
-    markers: list[Marker]
-    rival: list[float] | None  # where one more server would stand
-    is_thinned: bool
+    units_per_m = UNITS_PER_M
 
+    def __init__(self, city: City, task_xy_m: FloatArray, also_shown_m: FloatArray) -> None:
+        shown_m = np.vstack([also_shown_m, task_xy_m])
+        margin_m = _MARGIN_M + 0.02 * np.ptp(shown_m, axis=0).max()
+        low_m, high_m = shown_m.min(axis=0) - margin_m, shown_m.max(axis=0) + margin_m
+        self.origin_m = float(low_m[0]), float(high_m[1])
+        self.size = self.units((high_m[0], low_m[1])).astype(int).tolist()  # of the first view
 
-def plan_map(result: Mapping[str, Any], plan: Plan) -> PlanMap:
-    city, stretches, items = plan.city, plan.stretches, items_of(result)
-    places_m = np.reshape([(item.fields["x_m"], item.fields["y_m"]) for item in items], (-1, 2))
-    shown_m = np.vstack([places_m, plan.case.task_xy_m])
-    margin_m = _MARGIN_M + 0.02 * np.ptp(shown_m, axis=0).max()
-    low_m, high_m = shown_m.min(axis=0) - margin_m, shown_m.max(axis=0) + margin_m
+        projection = city.network.projection
+        compass = projection.compass_at(*(low_m + high_m) / 2) if projection else np.eye(2)
+        self.north_deg = math.degrees(math.atan2(*compass[1])) if projection else None
+        self.is_mirrored = bool(np.linalg.det(compass) < 0)  # if its first axis is the northing
+        corners_m = city.area.corners_m
+        self.area = "" if corners_m is None else svg.line_path(self.units(corners_m))
 
-    def units(xy_m: Any) -> FloatArray:
-        from_corner_m = np.subtract(xy_m, (low_m[0], high_m[1]))
-        return np.asarray(np.rint(from_corner_m * (UNITS_PER_M, -UNITS_PER_M)))
+        self.stretches = stretches_of(city.network, task_xy_m)
+        segments = self.units(self.stretches.segments_m)
+        tasks = self.stretches.totals(np.ones(len(task_xy_m), bool))
+        self._drawn = np.sort(np.argsort(-tasks, kind="stable")[:_MOST_STRETCHES])
+        self._segments = segments[self._drawn]
+        self.lane_width = round(1.1 * UNITS_PER_M * float(np.median(self.stretches.width_m)))
+        self.labels = street_labels(self.stretches, segments, tasks)
 
-    segments, footprints = units(stretches.segments_m), city.buildings.footprints
-    busiest = np.zeros(len(segments), bool)
-    busiest[np.argsort(-stretches.tasks, kind="stable")[:_MOST_STRETCHES]] = True
-    largest, assumed = _largest(footprints), city.buildings.assumed
-    served = [svg.segments_path(segments[own]) for own in stretches.of_panel]
-    rival, projection = result["one_more_server"], city.network.projection
-    compass = projection.compass_at(*(low_m + high_m) / 2) if projection else np.eye(2)
-    reflected = busiest & (stretches.share_only_by_reflections >= _LEAST_REFLECTED)
-    return PlanMap(
-        size=units((high_m[0], low_m[1])).astype(int).tolist(),
-        north_deg=math.degrees(math.atan2(*compass[1])) if projection else None,
-        is_mirrored=bool(np.linalg.det(compass) < 0),
-        lane_width=round(1.1 * UNITS_PER_M * float(np.median(stretches.width_m))),
-        buildings=[
-            Layer(key, footprints_path(footprints[chosen], units))
+        footprints, assumed = city.buildings.footprints, city.buildings.assumed
+        largest = _largest(footprints)
+        self.buildings = [
+            Layer(key, footprints_path(footprints[chosen], self.units))
             for key, chosen in ((_KNOWN, largest & ~assumed), (_ASSUMED, largest & assumed))
             if chosen.any()
-        ],
-        streets=_street_layers(stretches, segments, busiest),
-        reflected=svg.segments_path(segments[reflected]),
-        area="" if city.area.corners_m is None else svg.line_path(units(city.area.corners_m)),
-        labels=street_labels(stretches, segments),
-        markers=[
-            Marker(item, x, y, served[item.number] if item.kind == "panel" else "")
-            for item, (x, y) in zip(items, units(places_m).tolist(), strict=True)
-        ],
-        rival=units((rival["x_m"], rival["y_m"])).tolist() if "x_m" in rival else None,
-        is_thinned=not (busiest.all() and largest.all()),
-    )
+        ]
+        self.is_thinned = len(self._drawn) < len(segments) or not largest.all()
+
+    def units(self, xy_m: Any) -> FloatArray:
+        return np.asarray(np.rint(np.subtract(xy_m, self.origin_m) * (UNITS_PER_M, -UNITS_PER_M)))
+
+    def shares(self, counts: Served) -> FloatArray:
+        """For each stretch that is drawn. NaN where there is no task."""
+        return self.stretches.shares(counts)[self._drawn]
+
+    def path_of(self, chosen: BoolArray) -> str:
+        """Of some of the stretches that are drawn."""
+        return svg.segments_path(self._segments[chosen])
+
+    def markers(self, result: Fields, task_panel: IntArray) -> list[Marker]:
+        """`task_panel` is the panel that carries each task, or a negative number."""
+        markers = []
+        for item in items_of(result):
+            x, y = self.units((item.fields["x_m"], item.fields["y_m"])).tolist()
+            stretch = ""
+            if item.kind == "panel":
+                carried = self.stretches.totals(task_panel == item.number)
+                stretch = self.path_of(carried[self._drawn] > 0)
+            markers.append(Marker(item, x, y, stretch))
+        return markers
 
 
 def _largest(footprints: Any) -> BoolArray:
@@ -150,27 +186,74 @@ def _largest(footprints: Any) -> BoolArray:
     return kept
 
 
-def _street_layers(
-    stretches: Stretches, segments: FloatArray, drawn: BoolArray
-) -> dict[str, list[Layer]]:
-    with_panels = _classes(stretches.share_served)
-    without = _classes(stretches.share_served_without_panels)
-    same = with_panels == without
-    return {
-        name: [
-            Layer(SHARE_KEYS[index], svg.segments_path(segments[own]))
-            for index in (_NO_TASK, *range(_NO_TASK))
-            if (own := drawn & chosen & (classes == index)).any()
-        ]
-        for name, classes, chosen in (
-            ("always", without, same),
-            ("without", without, ~same),
-            ("with", with_panels, ~same),
+def levels_text(levels: IntArray) -> str:
+    """A digit for each stretch, as map.js reads them."""
+    return (levels + ord("0")).astype(np.uint8).tobytes().decode()
+
+
+@dataclass(frozen=True)
+class PlanMap:
+    base: BaseMap
+    scale: ShareScale
+    levels: IntArray  # of each stretch that is drawn
+    markers: list[Marker]
+
+    @property
+    def streets(self) -> list[Layer]:
+        """One for each level."""
+        keys = enumerate(self.scale.keys)
+        return [Layer(key, self.base.path_of(self.levels == level)) for level, key in keys]
+
+    @property
+    def levels_text(self) -> str:
+        return levels_text(self.levels)
+
+    def changes_to(self, counts: Served) -> tuple[list[int], str]:
+        """The stretches that have another colour with these counts, and their new levels."""
+        levels = self.scale.levels(self.base.shares(counts))
+        changed = np.flatnonzero(levels != self.levels)
+        return changed.tolist(), levels_text(levels[changed])
+
+
+def plan_map(result: Fields, plan: Plan) -> PlanMap:
+    base = BaseMap(plan.city, plan.case.task_xy_m, plan.equipment.path_end_m[:, :2])
+    scale = share_scale(result)
+    levels = scale.levels(base.shares(plan.service.whole))
+    return PlanMap(base, scale, levels, base.markers(result, plan.score.panel))
+
+
+class Alternatives(NamedTuple):
+    """What the report's map can show in place of the whole plan."""
+
+    changes: dict[str, tuple[list[int], str]]  # for "without-panels", and "server-0" and so on
+    failures: dict[int, float]  # the share without each of those servers
+    reflected: Layer  # the streets that only reflections reach
+    rival: list[float] | None  # where one more server would stand
+
+
+def alternatives_of(shown: PlanMap, result: Fields, plan: Plan) -> Alternatives:
+    service, base, changes, failures = plan.service, shown.base, {}, {}
+    if result["panels"] and result["direct_only"]:
+        changes["without-panels"] = shown.changes_to(service.without_panels())
+    for server in _servers_to_fail(result):
+        counts = service.without_server(server)
+        changes[f"server-{server}"], failures[server] = shown.changes_to(counts), counts.share
+    reflected = ""
+    if not has_load(result):
+        tasks = only_by_reflections(plan.case.scene, plan.equipment).astype(np.int64)
+        reflected = base.path_of(
+            base.shares(Served(np.ones_like(tasks), tasks)) >= _LEAST_REFLECTED
         )
-    }
+    rival = result["one_more_server"] or {}
+    place = base.units((rival["x_m"], rival["y_m"])).tolist() if "x_m" in rival else None
+    return Alternatives(changes, failures, Layer(_REFLECTED, reflected), place)
 
 
-def _classes(share: FloatArray) -> IntArray:
-    """Indices into `SHARE_KEYS`."""
-    classes = np.minimum(np.floor(share * _NO_TASK + 1e-9), _NO_TASK - 1)
-    return np.where(np.isnan(share), _NO_TASK, classes).astype(np.int64)
+def _servers_to_fail(result: Fields) -> list[int]:
+    """All of them. In a very large plan, the most critical ones and those of the requirements."""
+    servers = result["servers"]
+    if len(servers) < 2:
+        return []
+    by_loss = sorted(range(len(servers)), key=lambda server: servers[server]["share_without"])
+    named = [n for each in requirements_of(result) if (n := each.get("worst_server")) is not None]
+    return sorted({*by_loss[: max(1, _MOST_TASKS_IN_FAILURES // result["vehicles"])], *named})

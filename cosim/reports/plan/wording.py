@@ -1,149 +1,272 @@
-"""A plan's answer in sentences: the headline, the page's opening, and the terminal's facts."""
+"""A plan's answer in sentences: the headline, the page's opening, and the terminal's summary."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+import textwrap
+from typing import TYPE_CHECKING
 
-from cosim.reports.plan import buying, sensitivity
-from cosim.reports.plan.equipment import (
-    items_of,
-    roles_of,
-    servers_and_panels,
-    what_to_buy,
-    what_to_install,
+from cosim.reports import notes
+from cosim.reports.plan import buying, load, sensitivity
+from cosim.reports.plan.amounts import (
+    Fields,
+    has_load,
+    in_currency,
+    is_by_price,
+    mode_of,
+    serve,
+    share_text,
 )
-from cosim.reports.wording import Facts, class_facts, clause, counted, served_text, with_interval
-from cosim.shares import percent, percent_rest
+from cosim.reports.plan.equipment import items_of, servers_and_panels, what_to_buy, what_to_install
+from cosim.reports.plan.requirements import Verdict, verdicts
+from cosim.reports.wording import Facts, clause, counted, listed, with_interval
+from cosim.shares import percent, percent_as_given, percent_rest
 
-ITEM_COLUMNS = ("", "Street", "x, y (m)", "Mounting", "Role")
+if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
+    from cosim.config.schema import Scenario
 
-_NOTABLE_SHARE = 0.01  # of the tasks; less stays out of the opening paragraphs
+SCREEN_LINES, SCREEN_COLUMNS = 24, 100
+
+_NOTABLE_SHARE = 0.01  # of the tasks; a smaller share is not mentioned in the opening paragraphs
+_MOST_VERDICTS = 8  # lines in the terminal
+_LONGEST_NAME = 30  # characters of a requirement's or a street's name, in the terminal
+_MOST_STREETS = 3
+# If the summary does not fit on a screen, its rows are left out in this order.
+_DISPENSABLE = (
+    *("Sites", "Latency", "Classes", "Not served", "Busiest server", "Server failure", "Panels"),
+    *("Next server", "Traffic", "Bound", "Prices", "Worst case", "Lost"),
+)
 
 
-def item_rows(result: Mapping[str, Any]) -> list[tuple[str, ...]]:
-    return [
-        (item.title, item.fields["street"], item.xy_text, item.mounting, role)
-        for item, role in zip(items_of(result), roles_of(result), strict=True)
-    ]
-
-
-def plan_headline(result: Mapping[str, Any]) -> str:
-    if not result["assigned"]:
-        return "No task can be served"
-    share = f"{percent(result['share'])} of the tasks"
-    if not buying.is_by_price(result):
+def plan_headline(result: Fields, scenario: "Scenario") -> str:
+    if not result["share"]:
+        return f"No task can be {serve(result, 'ed')}"
+    share = f"{share_text(result)} of the tasks"
+    if not is_by_price(result):
         servers, panels = len(result["servers"]), len(result["panels"])
-        return f"{servers_and_panels(servers, panels)} serve{'s' * (servers + panels == 1)} {share}"
-    if (things := what_to_buy(result)) == "nothing":
-        return f"Buy nothing: what exists serves {share}"
-    buy = "Panels do not pay here: buy" if buying.panels_do_not_pay(result) else "Buy"
-    return f"{buy} {things}, at a cost of {buying.money(result['cost'])}, to serve {share}"
+        verb = serve(result, "s" if servers + panels == 1 else "")
+        text = f"{servers_and_panels(servers, panels)} {verb} {share}"
+    elif (things := what_to_buy(result)) == "nothing":
+        text = f"Buy nothing: the existing equipment {serve(result, 's')} {share}"
+    else:
+        cost = in_currency(result, result["cost"])
+        text = f"Buy {things}, at a cost of {cost}, to {serve(result)} {share}"
+    if has_load(result):
+        return f"{text} at {load.load_text(result, scenario)}"
+    return f"Coverage plan: {clause(text)}"
 
 
-def key_figures(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+def key_figures(result: Fields) -> list[tuple[str, str]]:
     """What to buy, its cost, its share and its distance from the best, each with a legend."""
-    mode = buying.mode_of(result)
-    if mode == "score" or not result["assigned"]:
+    mode = mode_of(result)
+    if (mode == "score" and not result["cost"]) or not result["share"]:
         return []
     cost = "is the cost"
     if mode == "budget":
-        cost += f", of a budget of {buying.money(result['budget'])}"
+        cost += f", of a budget of {in_currency(result, result['budget'])}"
     if (prices := result["prices"])["assumed"]:
         cost += f", if a server costs {prices['server']:g} and a panel {prices['panel']:g}"
-    served = "of the tasks are served"
-    if mode == "target":
-        served += f", for a target of {buying.target_text(result)}"
+    served = f"of the tasks are {serve(result, 'ed')}"
+    if result["target_share"]:
+        served += f", for a target of {percent_as_given(result['target_share'])}"
     return [
         (re.sub(r"(?<=\d) ", "\xa0", what_to_buy(result).capitalize()), "to buy"),
-        (buying.money(result["cost"]), cost),
-        (percent(result["share"]), served),
-        buying.distance_in_short(result),
+        (in_currency(result, result["cost"]), cost),
+        (share_text(result), served),
+        *([buying.bound_in_short(result)] if buying.has_bound(result) else []),
     ]
 
 
-def plan_summary(result: Mapping[str, Any]) -> list[str]:
+def plan_summary(result: Fields) -> list[str]:
     """The paragraphs that open the page."""
-    if not result["assigned"]:
-        return ["No vehicle has a reliable link to a server with room for its computing task."]
-    paths = ", directly or by a reflecting panel" if result["panels"] else ""
-    served = (
-        f"With that, {percent(result['share'])} of the vehicles' computing tasks have a reliable "
-        f"link to a roadside server with room for them{paths}."
-    )
+    if not result["share"]:
+        if has_load(result):
+            return [f"No task finishes in time. The causes are: {load.losses_text(result)}."]
+        return ["No vehicle has a reliable link to a server with free capacity."]
+    paragraphs = [f"{what_to_install(result)} {_outcome(result)}"]
+    value = " ".join(buying.value_of_panels(result)).replace(" points", " percentage points", 1)
+    paragraphs.insert(0 if buying.panels_do_not_pay(result) else 1, value)
+    paragraphs.append(buying.poor_value_text(result))
+    if buying.has_bound(result):
+        mounts = counted(result["candidates"]["mounts"], "mount")
+        proven = f"Proven for the {mounts} considered: {buying.bound_text(result)}."
+        paragraphs.append(f"{proven} {buying.bound_limits(result)}".strip())
+    return [text for text in paragraphs if text]
+
+
+def _outcome(result: Fields) -> str:
+    opening = f"Then {share_text(result)} of the vehicles' computing tasks"
+    if has_load(result):
+        text = f"{opening} are uploaded and computed before their deadline."
+        if rows := load.loss_rows(result):
+            text += f" The main cause of loss is {rows[0][0].lower()} ({rows[0][1]} of all tasks)."
+        return text
+    paths = ", directly or through a reflecting panel" if result["panels"] else ""
+    text = f"{opening} have a reliable link to a roadside server with free capacity{paths}."
     if result["unserved"]["no_room"] >= _NOTABLE_SHARE * result["vehicles"]:
         no_room = _unserved_shares(result)[1]
-        served += f" Another {no_room} have a link but find no room: more capacity would help."
-    paragraphs = [f"{what_to_install(result)} {served}"]
-    worth = buying.panels_or_servers(result).replace(" points", " percentage points", 1)
-    paragraphs.insert(0 if buying.panels_do_not_pay(result) else 1, worth)
-    if buying.mode_of(result) != "score":
-        mounts = counted(result["candidates"]["mounts"], "mount")
-        proven = f"Proven, for the {mounts} considered: {buying.bound_text(result)}."
-        paragraphs.append(f"{proven} {buying.bound_limits(result)}".strip())
-    return paragraphs
+        text += f" Another {no_room} have a link, but only to a server or panel that is full."
+    return text
 
 
-def plan_facts(result: Mapping[str, Any]) -> Facts:
-    """For the terminal, which has no opening paragraphs, caveats or tables."""
-    first, *others = plan_numbers(result)
-    chooses, facts = buying.mode_of(result) != "score", [first]
-    if chooses and "cost" in result:
-        facts.append(("To buy", f"{what_to_buy(result)}, at a cost of {buying.cost_text(result)}"))
-    if not chooses:
-        facts.append(("Best possible", "nothing was to be chosen, so there is no bound"))
+def plan_numbers(result: Fields) -> Facts:
+    """The table near the end of the page."""
+    if has_load(result):
+        facts = load.load_numbers(result)
     else:
-        facts.append(("Best possible", f"proven: {buying.bound_text(result)}"))
-        facts += [("", clause(limits))] if (limits := buying.bound_limits(result)) else []
-    if result["assigned"]:
-        is_choice = result["panels"] or buying.is_by_price(result)
-        label = "Panels or servers" if is_choice else "Buying more"
-        worth = label, clause(buying.panels_or_servers(result))
-        facts.insert(0 if buying.panels_do_not_pay(result) else len(facts), worth)
-    facts += [*class_facts(result), *others, *sensitivity.safety_facts(result)]
-    if any("lon_deg" not in server for server in result["servers"]):
-        facts.append(("Places", "in the network's metres; with no projection, no plan.geojson"))
-    if chooses and "prices" in result:
-        facts.append(("Prices", clause(" ".join(buying.price_note(result)))))
-    if result["origin"]["made_up_traffic"]:
-        facts.append(("Bear in mind", "the traffic is made up, not counted"))
-    return facts
+        finishing = result["expected_completions"] * result["instances"] / result["vehicles"]
+        facts = [
+            ("Served", _served_text(result)),
+            ("Not served", _unserved_text(result)),
+            ("Throughput", with_interval(result, digits=1)),
+            (
+                "Finish in time",
+                f"{share_text(result, finishing)} of all tasks, because a reliable link can fail",
+            ),
+        ]
+    if result.get("validation"):
+        facts.append(("Unseen traffic", unseen_text(result, with_rivals=True)))
+    buildings = result["buildings"]
+    heights = f"{buildings['count']:,}"
+    if buildings["assumed_height"]:
+        heights += f" ({buildings['assumed_height']:,} with an assumed height)"
+    return [*facts, ("Buildings", heights), *_own_path_loss(result)]
 
 
-def _unserved_shares(result: Mapping[str, Any]) -> list[str]:
+def _served_text(result: Fields) -> str:
+    return (
+        f"{share_text(result)}: {result['assigned']:,} of {counted(result['vehicles'], 'task')}, "
+        f"one for each vehicle in {counted(result['instances'], 'snapshot')}"
+    )
+
+
+def _unserved_shares(result: Fields) -> list[str]:
     unserved = result["unserved"]
     return percent_rest([unserved["no_link"], unserved["no_room"]], result["vehicles"])
 
 
-def plan_numbers(result: Mapping[str, Any]) -> Facts:
-    tasks, buildings = result["vehicles"], result["buildings"]
-    finishing = percent(result["expected_completions"] * result["instances"] / tasks)
-    no_link, no_room = _unserved_shares(result)
-    no_link += " have no reliable link"
-    if in_tunnel := result["unserved"].get("in_tunnel"):
-        no_link += f" (among them {counted(in_tunnel, 'task')} in tunnels)"
-    facts = [
-        ("Served", served_text(result["assigned"], tasks, result["instances"])),
-        ("Throughput", with_interval(result, digits=1)),
-        ("Finish in time", f"{finishing} of all tasks, since a reliable link may still fail"),
-        (
-            "Not served",
-            f"{no_link}, {no_room} find their servers or panels full",
-        ),
-    ]
-    if unseen := result.get("validation"):
-        shares = f"{percent(unseen['share'])} served on {unseen['traffic']}"
-        shares += ", which misses the target" * (
-            unseen["share"] < (result.get("target_share") or 0)
+def _unserved_text(result: Fields) -> str:
+    unserved, (no_link, no_room), parts = result["unserved"], _unserved_shares(result), []
+    if unserved["no_link"]:
+        parts.append(f"{no_link} have no reliable link")
+    if in_tunnel := unserved.get("in_tunnel"):
+        parts[-1] += f" (including {counted(in_tunnel, 'task')} in tunnels)"
+    if unserved["no_room"]:
+        parts.append(f"{no_room} find their servers or panels full")
+    return ", ".join(parts) or "none"
+
+
+def unseen_text(result: Fields, *, with_rivals: bool = False) -> str:
+    """What `--validate` found, as a clause."""
+    unseen = result["validation"]
+    text = f"the share is {share_text(result, unseen['share'])} on {unseen['traffic']}"
+    if unseen["share"] < (result.get("target_share") or 0):
+        text += ", which misses the target"
+    if with_rivals and result["panels"] and (alone := unseen.get("direct_only")):
+        text += f"; {share_text(result, alone['share'])} without panels"
+    if with_rivals and "x_m" in (result["one_more_server"] or {}) and unseen.get("one_more_server"):
+        share = share_text(result, unseen["one_more_server"]["share"])
+        text += f"; {share} with one more server and no panels"
+    return text
+
+
+def _own_path_loss(result: Fields) -> Facts:
+    name = result.get("path_loss")
+    return [("Direct path", f"the loss is given by the function {name}")] if name else []
+
+
+def verdict_facts(result: Fields) -> Facts:
+    """A row for each requirement. Of too many, the missed ones are shown first."""
+    rows = verdicts(result)
+    if len(rows) <= _MOST_VERDICTS:
+        return [(each.word, _verdict_text(each)) for each in rows]
+    shown = sorted(rows, key=lambda each: each.is_met)[: _MOST_VERDICTS - 1]
+    rest = f"the report and result.json list the other {len(rows) - len(shown)}"
+    return [*((each.word, _verdict_text(each)) for each in shown), ("", rest)]
+
+
+def _verdict_text(verdict: Verdict) -> str:
+    text = f"{_shortened(verdict.name)}: {verdict.reached} {verdict.worst_case}".rstrip()
+    text += f" (needs {verdict.required})"
+    return f"{text}; unseen {verdict.on_unseen}" if verdict.on_unseen else text
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def plan_facts(result: Fields, scenario: "Scenario") -> Facts:
+    """The summary for the terminal and for a notebook. The page has the details."""
+    if has_load(result):
+        facts = [row for row in load.load_numbers(result) if row[0] != "No interference"]
+    else:
+        facts = [
+            ("Spectrum", load.assumed_spectrum(result, scenario)),
+            ("", f"for shared spectrum, add a load: {load.load_options(scenario)}"),
+            ("Served", _served_text(result)),
+            ("Not served", _unserved_text(result)),
+        ]
+    if classes := result.get("classes"):
+        shares = (
+            f"{_shortened(name)} {'no tasks' if own['share'] is None else percent(own['share'])}"
+            for name, own in classes.items()
         )
-        if result["panels"]:
-            shares += f"; {percent(unseen['direct_only']['share'])} with no panel"
-        if "x_m" in result["one_more_server"]:
-            shares += f"; {percent(unseen['one_more_server']['share'])} with one more server alone"
-        facts.append(("On other traffic", shares))
-    heights = f"{buildings['count']:,}"
-    if buildings["assumed_height"]:
-        heights += f" ({buildings['assumed_height']:,} of assumed height)"
-    facts.append(("Buildings", heights))
-    if name := result.get("path_loss"):
-        facts.append(("Direct path", f"by the function {name}, not by the built-in law"))
+        facts.append(("Classes", ", ".join(shares)))
+    if result.get("validation"):
+        facts.append(("Unseen traffic", unseen_text(result)))
+    facts += _buying_facts(result)
+    if verdict := sensitivity.verdict(result, scenario):
+        facts.append(("Sensitivity", verdict))
+    if sensitivity.model_errors(result):
+        facts.append(("Worst case", sensitivity.worst_case_text(result)))
+    if failure := sensitivity.failure_text(result):
+        facts.append(("Server failure", failure))
+    facts += [("Radio", notes.radio_in_short(scenario)), *_own_path_loss(result)]
+    if result["origin"]["made_up_traffic"]:
+        facts.append(("Traffic", clause(notes.made_up_traffic(scenario)[0])))
+    return facts
+
+
+def _buying_facts(result: Fields) -> Facts:
+    facts = []
+    if sites := _sites_text(result):
+        facts.append(("Sites", sites))
+    if result.get("cost"):
+        text = buying.prices_in_short(result)
+        if not is_by_price(result):
+            text = f"{in_currency(result, result['cost'])} in total; {text}"
+        facts.append(("Prices", text))
+    if buying.has_bound(result):
+        text = f"proven: {buying.bound_text(result)}"
+        if mode_of(result) == "staged" and not has_load(result) and buying.bound_limits(result):
+            text += ". Use --joint for a bound on the whole plan"
+        facts.append(("Bound", text))
+    if result["share"] and (value := buying.value_of_panels(result)):
+        is_about_panels = (
+            result["panels"] or is_by_price(result) or buying.panels_do_not_pay(result)
+        )
+        facts.append(("Panels" if is_about_panels else "Next server", clause(" ".join(value[:2]))))
+    if poor := buying.poor_value_text(result):
+        facts.append(("Poor value", clause(poor)))
+    return facts
+
+
+def _sites_text(result: Fields) -> str:
+    new = (item.fields["street"] for item in items_of(result) if not item.fields["existing"])
+    streets = [_shortened(street) for street in dict.fromkeys(new) if street]
+    if len(streets) > _MOST_STREETS + 1:
+        streets[_MOST_STREETS:] = [f"{len(streets) - _MOST_STREETS} other streets"]
+    return listed(streets) if streets else ""
+
+
+def lines_of(facts: Facts) -> int:
+    """On a screen, where the labels are indented by two columns and followed by two."""
+    width = SCREEN_COLUMNS - 4 - max(len(label) for label, _ in facts)
+    return sum(len(textwrap.wrap(text, width, break_on_hyphens=False)) for _, text in facts)
+
+
+def fitted_to(lines: int, facts: Facts) -> Facts:
+    """Without the least important rows, until the rest take at most so many lines of a screen."""
+    for dispensable in _DISPENSABLE:
+        if lines_of(facts) <= lines:
+            break
+        facts = [(label, text) for label, text in facts if label != dispensable]
     return facts

@@ -1,4 +1,4 @@
-// Keeps the markers and the names of streets off each other, at any zoom.
+// Keeps the markers and the street names from covering each other, at any zoom.
 class MapLabels {
   static CELL_PX = 12;
   static BADGES_APART_PX = 25;
@@ -10,12 +10,14 @@ class MapLabels {
       const [x, y, turnDeg, room] = element.dataset.place.split(" ").map(Number);
       return { element, x, y, turn: (turnDeg * Math.PI) / 180, room, name: element.textContent };
     };
+    this.pinScale = Number(svg.dataset.pinScale);
     this.markers = [...svg.querySelectorAll(".marker")].map(read);
     this.leaders = svg.querySelectorAll(".leader line");
     this.labels = [...svg.querySelectorAll(".label")].map(read);
   }
 
-  arrange(px) {
+  arrange(unitsPerPixel) {
+    const px = unitsPerPixel * this.pinScale; // Badges and names are drawn at this scale.
     const cell = (x, y) => `${Math.round(x / MapLabels.CELL_PX)} ${Math.round(y / MapLabels.CELL_PX)}`;
     const taken = new Set();
     const take = (x, y, cells) => {
@@ -44,7 +46,7 @@ class MapLabels {
     }
   }
 
-  // A badge that would cover an earlier one steps aside, on a line to its true place.
+  // A badge that would cover an earlier one is moved aside, with a line to its true place.
   spreadBadges(px) {
     const apart = MapLabels.BADGES_APART_PX;
     const placed = [];
