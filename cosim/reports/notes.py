@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cosim.reports.wording import clause, counted
+from cosim.reports.wording import counted
 from cosim.shares import percent, percent_as_given
 
 if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
