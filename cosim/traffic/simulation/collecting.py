@@ -31,6 +31,8 @@ def simulate(
         road_end_s = end_of(road_sampling(scenario.sampling)) + watch.window_s + 60
     observer.progress("Starting SUMO")
     config = config_of(scenario)
+    if config and not config.files("route-files"):
+        config.check_demand()
     if config and not config.has_end and scenario.sampling.interval_s is None:
         with exit_on_termination(), scratch_folder(plain_path=True) as folder:
             last_s, dump = run_to_the_end(scenario, launch, watch, folder, observer)
@@ -77,6 +79,8 @@ def _collect(
             break
         if not seen_any:
             elsewhere.append(sumo.overview())
+    if not seen_any and (config := config_of(scenario)):
+        config.check_demand()
     sampling, indices = plan_snapshots(asked, clock, bound_s, name, observer)
     for warning in sumo.warnings():
         observer.warn(warning)

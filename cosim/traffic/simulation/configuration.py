@@ -21,7 +21,7 @@ from cosim.traffic.simulation.programs import (
     scratch_folder,
     writing_in,
 )
-from cosim.traffic.simulation.references import references_in
+from cosim.traffic.simulation.references import defines_demand, references_in
 
 _NOT_CONFIGURATIONS = {
     "fcd-export": "a trace; use `cosim replay`",
@@ -163,14 +163,32 @@ class SumoConfig:
                     follow(file)
         return list(found.values())
 
+    def check_demand(self) -> None:
+        """Refuses a configuration that cannot put any vehicle on the road."""
+        options = "route-files", "additional-files"
+        named = [file for option in options for file in self.files(option)]
+        other_sources = "load-state", "device.fcd-replay.file", "device.fcd-replay.files"
+        if any(map(self.files, other_sources)) or not all(file.is_file() for file in named):
+            return  # SUMO reports a missing file itself.
+        if any(map(defines_demand, self.files_read(options))):
+            return
+        cause = "it names no route-files"
+        if self.files("route-files"):
+            cause = "its route-files define no vehicle, trip or flow"
+        raise InputError(
+            f"{self.path}: has no traffic demand, because {cause}. Add routes, for example with "
+            "SUMO's randomTrips.py. If another program inserts the vehicles, record that "
+            "simulation with --fcd-output, and give the trace to `cosim replay` or to --trace"
+        )
+
     def warnings(self) -> list[str]:
         notes = []
         if self.is_on("random"):
-            notes.append(f"{self.path} asks for a random seed; a fixed one is used, see --seed")
+            notes.append(f"{self.path} asks for a random seed, but a fixed one is used; see --seed")
         if self.is_on("mesosim"):
             notes.append(
-                f"{self.path} is mesoscopic: SUMO knows a vehicle's stretch of road but not its "
-                "lane or its place there, so the result is coarse"
+                f"{self.path} is mesoscopic: SUMO knows a vehicle's road segment but not its "
+                "lane or exact position, so the result is only approximate"
             )
         return notes
 

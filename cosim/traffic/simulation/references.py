@@ -33,6 +33,7 @@ _HINTS = [
 ]
 _TAG = re.compile(rb"""<!--.*?-->|<(\w+)(?:\s+[\w:.-]+\s*=\s*(?:"[^"<]*"|'[^'<]*'))+""", re.DOTALL)
 _ATTRIBUTE = re.compile(rb"""([\w:.-]+)\s*=\s*("[^"]*"|'[^']*')""")
+_DEMAND = re.compile(rb"<!--.*?-->|<(vehicle|trip|flow|person|personFlow|calibrator)\s", re.DOTALL)
 _DECLARATION = re.compile(rb"\A\s*<\?xml[^>]*>")
 
 
@@ -81,6 +82,11 @@ def renamed(path: Path, new_name: Callable[[Reference], str]) -> Iterator[bytes]
     for piece in _pieces(path):
         text = _DECLARATION.sub(b'<?xml version="1.0" encoding="UTF-8"?>', piece)
         yield _TAG.sub(rename_in, text) if _may_name_files(text) else text
+
+
+def defines_demand(path: Path) -> bool:
+    """Whether the file has an element that can put a vehicle on the road."""
+    return any(found[1] for piece in _pieces(path) for found in _DEMAND.finditer(piece))
 
 
 def _may_name_files(text: bytes) -> bool:

@@ -228,3 +228,24 @@ def test_too_old_a_sumo_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("SUMO_BINARY", str(old))
     with pytest.raises(cosim.InputError, match=r"is SUMO 1\.9, and cosim needs 1\.15"):
         collected("urban")
+
+
+@pytest.mark.parametrize("command", ["run", "plan", "inspect"])
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ('<net-file value="road.net.xml"/>' + END, "names no route-files"),
+        ('<net-file value="road.net.xml"/>', "names no route-files"),
+        (FILES + END, "define no vehicle, trip or flow"),
+        (FILES, "define no vehicle, trip or flow"),
+    ],
+)
+def test_a_configuration_without_demand_is_refused(command, options, cause, tmp_path):
+    config = write_road(tmp_path, options, routes='<vType id="car"/><!-- <flow id="e"/> -->')
+    with pytest.raises(cosim.InputError, match=f"has no traffic demand, because .*{cause}"):
+        getattr(cosim, command)(config)
+
+
+def test_demand_may_come_from_an_additional_file(tmp_path):
+    config = write_road(tmp_path, '<net-file value="road.net.xml"/>' + END, additional=FLOWS)
+    assert rows_of(collected(config)[0])
