@@ -1,5 +1,6 @@
 """`cosim sweep`."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
@@ -11,13 +12,14 @@ from cosim.cli import terminal
 from cosim.cli.options import split_pair, switch, yaml_value
 from cosim.cli.plan import PlanOptions, scenario_to_plan
 from cosim.errors import CosimError, InputError
+from cosim.shares import percent
 
 _CLASSES_SHOWN = 4
-_ROWS_SHOWN = 40
+_ROWS_SHOWN = 17  # With the lines around the table, that is one screen.
 _TASK_RATE = "plan.task_rate_per_s"  # Only a plan has a load, so this key implies --plan.
 _BY_PRICE = ("plan.budget", "plan.target_share")
 _RUN_COLUMNS = ("method", "height_m", "tilt_deg", "throughput", "worst_throughput")
-_STAGED_COLUMNS = ("cost", "throughput", "direct_only_throughput", "one_more_server_throughput")
+_STAGED_COLUMNS = ("cost", "share", "throughput", "direct_only_throughput")
 _JOINT_COLUMNS = ("servers", "panels", "cost", "cost_bound", "share", "throughput", "overall_bound")
 
 
@@ -25,9 +27,13 @@ def sweep(
     *,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="KEY=V1,V2,...", help="A key and its values, each YAML. Repeatable."),
+        Option(
+            metavar="KEY=V1,V2,...", help="A key and its values, written as YAML. Can be repeated."
+        ),
     ] = None,
-    seeds: Annotated[str | None, Option(metavar="N,...", help="Run every point with each.")] = None,
+    seeds: Annotated[
+        str | None, Option(metavar="N,...", help="Run every point with each of these seeds.")
+    ] = None,
     scenario: o.ScenarioName = None,
     trace: o.Trace = None,
     overrides: o.Overrides,
@@ -41,7 +47,7 @@ def sweep(
     pool: o.Workers,
     output: o.Output,
 ) -> None:
-    """Vary keys over values and seeds. The same command resumes."""
+    """Repeat a run or a plan for several values and seeds. The same command resumes."""
     from cosim.config.yaml_text import key_name
 
     settings = overrides.settings(site, form, search, what, load, keys={"trace.file": trace})
@@ -85,11 +91,11 @@ def sweep(
         terminal.print_json(result)
     else:
         _print_sweep(result, list(values))
-        terminal.print_line(f"Table and plots: {result.folder}")
+        terminal.print_line(f"Tables and plots: {result.folder}")
     if result["failed"]:
         raise CosimError(
             f"{result['failed']} of {result['points']} points failed; the others are in sweep.csv, "
-            "and the same command tries the failed ones again"
+            "and the same command retries the failed points"
         )
 
 
@@ -99,20 +105,53 @@ def _beside_profile(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _print_sweep(result: dict[str, Any], keys: list[str]) -> None:
-    print(f"Points: {result['points']}, with {result['resumed']} from an earlier start")
+    resumed = f", of which {result['resumed']} were finished earlier" if result["resumed"] else ""
+    print(f"Points: {result['points']}{resumed}")
+    keys = [key for key in keys if key != "seed"]
+    if result["means"]:
+        print("Means over the seeds, with their 95% intervals:")
+        columns, rows = _table_of_means(result["means"], keys)
+    else:
+        columns, rows = _table_of_points(result, keys)
+    terminal.print_table(columns, rows[:_ROWS_SHOWN])
+    if len(rows) > _ROWS_SHOWN:
+        file = "means.csv" if result["means"] else "sweep.csv"
+        print(f"  and {len(rows) - _ROWS_SHOWN} more rows in {file}")
+
+
+def _table_of_points(result: dict[str, Any], keys: list[str]) -> tuple[list[str], list[list[str]]]:
+    """Under the names that the columns have in sweep.csv."""
     known = {name for row in result["rows"] for name, value in row.items() if value is not None}
     columns: tuple[str, ...] = _RUN_COLUMNS
     if "cost" in result["rows"][0]:
         columns = _JOINT_COLUMNS if known & {"cost_bound", "overall_bound"} else _STAGED_COLUMNS
-    names = list(dict.fromkeys([*keys, "seed", *(name for name in columns if name in known)]))
-    names += [name for name in result["rows"][0] if name.startswith("class_share.")][
-        :_CLASSES_SHOWN
-    ]
-    names += ["status"] if result["failed"] else []
-    rows = [[_cell(row[name]) for name in names] for row in result["rows"]]
-    terminal.print_table(names, rows[:_ROWS_SHOWN])
-    if len(rows) > _ROWS_SHOWN:
-        print(f"  and {len(rows) - _ROWS_SHOWN} more rows")
+    names = [*keys, "seed", *(name for name in columns if name in known)]
+    classes = [name for name in result["rows"][0] if name.startswith("class_share.")]
+    names += classes[:_CLASSES_SHOWN] + (["status"] if result["failed"] else [])
+    return names, [[_cell(row[name]) for name in names] for row in result["rows"]]
+
+
+def _table_of_means(
+    means: list[dict[str, Any]], keys: list[str]
+) -> tuple[list[str], list[list[str]]]:
+    def with_interval(row: dict[str, Any], name: str, text: Callable[[float], str]) -> list[str]:
+        low, high = row[f"{name}_low"], row[f"{name}_high"]
+        interval = "–" if low is None else f"{text(low)} to {text(high)}"
+        return ["–" if row[name] is None else text(row[name]), interval]
+
+    is_plan, methods = "cost" in means[0], {row["method"] for row in means}
+    names = [*keys, *(["method"] if len(methods) > 1 else []), "seeds"]
+    others = {"cost": "Cost"} if is_plan else {"height_m": "Height (m)", "tilt_deg": "Tilt (°)"}
+    rows = []
+    for row in means:
+        served = with_interval(
+            row, *(("share", percent) if is_plan else ("throughput", "{:.3f}".format))
+        )
+        rest = (
+            "–" if row[name] is None else f"{row[name]:,.{2 if is_plan else 1}f}" for name in others
+        )
+        rows.append([*(_cell(row[name]) for name in names), *served, *rest])
+    return [*names, "Served" if is_plan else "Throughput", "95% interval", *others.values()], rows
 
 
 def _cell(value: Any) -> str:

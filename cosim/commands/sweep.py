@@ -14,10 +14,16 @@ from cosim.result import Result
 from cosim.storage.formats import FORMAT_VERSION
 from cosim.storage.names import USED_LISTS
 from cosim.storage.writers import write_records, write_scenario
-from cosim.sweeps.points import points_of, sweep_warnings, varied_values
+from cosim.sweeps.points import key_warnings, points_of, site_warnings, varied_values
 from cosim.sweeps.scores import score_points
 from cosim.sweeps.store import PointStore, default_folder
-from cosim.sweeps.table import curves_of, table_of, with_lists_as_text
+from cosim.sweeps.table import (
+    curves_of,
+    means_of,
+    sites_count_the_same,
+    table_of,
+    with_lists_as_text,
+)
 from cosim.sweeps.workers import check_pool_options
 from cosim.traffic.input_files import inputs_of
 
@@ -55,8 +61,9 @@ def sweep(
 
     Returns:
         `rows`, the table of sweep.csv: a dictionary for each point and method, with the varied
-        keys and the `throughput` in tasks an instance. A point that fails has a row with its
-        `error`, and is counted in `failed`.
+        keys and the `throughput` in tasks per instance. A point that fails has a row with its
+        `error`, and is counted in `failed`. With several seeds, `means` is the table of means.csv:
+        the mean over the seeds, with its 95% interval.
 
     >>> result = cosim.sweep("town", {"plan.budget": [2, 4, 6]}, plan=True)
     >>> pandas.DataFrame(result["rows"])[["plan.budget", "cost", "share"]]
@@ -67,20 +74,26 @@ def sweep(
         raise InputError("--compare compares the searches of `cosim run`; a plan has one method")
     values = varied_values(vary, seeds)
     points = points_of(base, values, settings, compare=compare, plan=plan)
-    for warning in sweep_warnings(base, points, list(values)):
+    for warning in key_warnings(points, list(values)):
         observer.warn(warning)
     keys = [key for key in values if key != "seed"] or ["seed"]
     plots = [f"{key}.{ending}" for key in keys for ending in ("png", "pdf")]
+    has_seeds = len(values.get("seed", ())) > 1
     store = PointStore(
         Path(out or default_folder(points)),
         points,
-        ["sweep.csv", "scenario.yaml", USED_LISTS, *plots],
+        ["sweep.csv", "scenario.yaml", USED_LISTS, *plots, *["means.csv"] * has_seeds],
         overwrite=overwrite,
         inputs=chain(inputs_of(base), {file for point in points for file in point.inputs.files}),
     )
     scores = score_points(points, store, workers, scheduler, observer)
     rows = table_of(points, scores)
-    curves = curves_of(rows, keys, independent_seeds=base.on_built_in_road)
+    for warning in site_warnings(base, points, sites_count_the_same(rows, keys)):
+        observer.warn(warning)
+    independent = all(point.scenario.trace.file is None for point in points)
+    curves = curves_of(rows, keys, independent_seeds=independent)
+    others = [key for key in keys if key != "seed"]
+    means = means_of(rows, others, independent_seeds=independent) if has_seeds else []
 
     observer.progress("Writing the table and plots")
     from cosim.reports.sweep_figures import write_sweep_plots
@@ -90,7 +103,9 @@ def sweep(
     with store.results(observer) as staging:
         write_scenario(staging, base)
         write_records(staging / "sweep.csv", [with_lists_as_text(row) for row in rows])
-        write_sweep_plots(staging, curves, plan=plan)
+        if means:
+            write_records(staging / "means.csv", [with_lists_as_text(row) for row in means])
+        write_sweep_plots(staging, curves, means, plan=plan)
     result = Result(
         format_version=FORMAT_VERSION,
         points=len(scores.finished) + len(scores.errors),
@@ -99,6 +114,7 @@ def sweep(
         traffic_collections=scores.collections,
         rows=rows,
         warnings=list(observer.warnings),
+        means=means,
     )
     result.folder, result.views = store.folder.path, SweepViews()
     return result

@@ -30,7 +30,7 @@ from cosim.placement.searches import bounds_of
 from cosim.placement.surface import ThroughputMap, throughput_map
 from cosim.sweeps.points import Point
 from cosim.sweeps.scores import Scores
-from cosim.sweeps.table import Row, mean_over_seeds, table_of
+from cosim.sweeps.table import Row, mean_of_independent_runs, table_of
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source
 from optimizer.arrays import FloatArray
@@ -73,7 +73,7 @@ def comparison_rows(marks: list[Mark], scores: Scores) -> dict[str, list[Row]]:
         of_seeds = table_of(mark.points, scores)
         for method in PAPER_METHODS:
             own = [row for row in of_seeds if row["method"] == method]
-            mean = mean_over_seeds(own, ("height_m", "tilt_deg"), independent=True)
+            mean = mean_of_independent_runs(own, ("height_m", "tilt_deg"))
             place = {"panel": mark.panel, "value": mark.value, "method": method}
             rounded = {name: round(number, 6) for name, number in mean.items()}
             tables.setdefault(mark.figure, []).append(place | rounded)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cosim.reports import print_style
-from cosim.sweeps.table import Curves
+from cosim.sweeps.labels import axis_label
+from cosim.sweeps.table import Curves, Row
 
 _MAX_LINES = 12
 _ENDINGS = ("png", "pdf")
@@ -16,14 +18,17 @@ _PLACEMENT_LABELS = "Height of the panel (m)", "Tilt of the panel (°)"
 _PLAN_TITLES = ("Servers and panels", "Servers alone", "One more server, and no panel")
 
 
-def write_sweep_plots(folder: Path, plots: Sequence[Curves], *, plan: bool = False) -> None:
+def write_sweep_plots(
+    folder: Path, plots: Sequence[Curves], means: Sequence[Row] = (), *, plan: bool = False
+) -> None:
+    """`means` are over the seeds, if there are several."""
     for curves in plots:
-        figure = _figure(curves, plan=plan)
+        figure = _figure(curves, means, plan=plan)
         for ending in _ENDINGS:
             print_style.save_figure(figure, folder / f"{curves.key}.{ending}")
 
 
-def _figure(curves: Curves, *, plan: bool) -> Figure:
+def _figure(curves: Curves, means: Sequence[Row], *, plan: bool) -> Figure:
     lines = len(curves.means)
     columns = 4 if curves.costs else 3
     legend_rows = (min(lines, _MAX_LINES) + 1) // 2
@@ -38,11 +43,21 @@ def _figure(curves: Curves, *, plan: bool) -> Figure:
     draw_throughput(panels[0], curves, plan=plan)
     for index, (_, x, (_, _, *measures)) in enumerate(_lines(curves)):
         for axes, values in zip(panels[1:], measures, strict=True):
-            axes.plot(x, values, **print_style.line_style(index))
+            axes.plot(x, values, **_look(curves, index))
     labels = (print_style.THROUGHPUT_LABEL,) * 2 if plan else _PLACEMENT_LABELS
     for axes, label in zip(panels[1:], labels, strict=True):
         _name_axes(axes, curves, label)
-    note = "A snapshot is one moment of traffic, with a task for each vehicle. Bars: 95% interval."
+    note = "A snapshot is one moment of traffic, with a task for each vehicle. "
+    if means and curves.key != "seed":
+        note += "Points are means over the seeds, and bars are their 95% intervals."
+    else:
+        note += "Bars are 95% intervals."
+    if curves.key == "seed" and len(means) == 1 and means[0]["throughput_low"] is not None:
+        (mean,) = means
+        label = "mean over the seeds, with its 95% interval"
+        band = mean["throughput_low"], mean["throughput_high"]
+        panels[0].axhspan(*band, color="#e4e4e4", linewidth=0, zorder=0, label=label)
+        panels[0].axhline(mean["throughput"], color="grey", linewidth=1, zorder=1)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, title=note)
     if lines > _MAX_LINES:
         figure.suptitle(f"The first {_MAX_LINES} of {lines} lines; sweep.csv has all")
@@ -52,7 +67,7 @@ def _figure(curves: Curves, *, plan: bool) -> Figure:
 def draw_throughput(axes: Axes, curves: Curves, *, plan: bool) -> None:
     for index, (label, x, (throughput, half_width, *_)) in enumerate(_lines(curves)):
         name = print_style.literal(label) or f"the {'plan' if plan else 'placement'} found"
-        look = print_style.line_style(index)
+        look = _look(curves, index)
         axes.errorbar(x, throughput, half_width, capsize=3, label=name, **look)
     _name_axes(axes, curves, print_style.THROUGHPUT_LABEL)
 
@@ -64,8 +79,13 @@ def _draw_costs(axes: Axes, curves: Curves) -> None:
         axes.plot(x, cost, **look)
         axes.fill_between(x, least, cost, color=look["color"], alpha=0.15, linewidth=0)
     is_bounded = any(not math.isnan(c[1]) for line in curves.costs.values() for c in line.values())
-    axes.set_title("Cost" + ", and how low it could be" * is_bounded, fontsize=11)
-    _name_axes(axes, curves, "Cost of what is bought")
+    axes.set_title("Cost and its lower bound" if is_bounded else "Cost", fontsize=11)
+    _name_axes(axes, curves, "Cost of the new equipment")
+
+
+def _look(curves: Curves, index: int) -> dict[str, Any]:
+    """Seeds have no order, so no line joins them."""
+    return print_style.line_style(index) | ({"linestyle": "none"} if curves.key == "seed" else {})
 
 
 def _is_scale(curves: Curves) -> bool:
@@ -81,9 +101,10 @@ def _lines(curves: Curves) -> Iterator[tuple[str, list[float], list[tuple[float,
 
 
 def _name_axes(axes: Axes, curves: Curves, label: str) -> None:
-    axes.set(xlabel=curves.key, ylabel=label)
+    axes.set(xlabel=print_style.literal(axis_label(curves.key)), ylabel=label)
     if not _is_scale(curves):
         ticks = [print_style.literal(text[-30:]) for text in curves.values]
-        axes.set_xticks(range(len(ticks)), ticks, rotation=20, ha="right")
+        slanted = {"rotation": 20, "ha": "right"} if max(map(len, ticks)) > 4 else {}
+        axes.set_xticks(range(len(ticks)), ticks, **slanted)
     elif all(isinstance(x, int) for x in curves.values.values()):
         axes.locator_params("x", integer=True)

@@ -243,18 +243,25 @@ def points_of(
     return points
 
 
-def sweep_warnings(base: Scenario, points: Sequence[Point], varied: Sequence[str]) -> list[str]:
-    """About keys that have an effect at no point, and about what moves together with the site."""
+def key_warnings(points: Sequence[Point], varied: Sequence[str]) -> list[str]:
+    """About the keys that have an effect at no point."""
     if points[0].is_plan:
         return unused_key_warnings([Use(point.scenario, "plan") for point in points], varied)
     uses = [Use(point.scenario, "run", any_search=bool(point.methods)) for point in points]
     warnings = unused_key_warnings(uses, varied)
     if any(key.startswith(("plan.", "street.")) for key in varied):
         warnings.append("the sweep varies a key of a plan; add --plan to make a plan at each point")
-    sites = [point.scenario.site for point in points]
-    if len({(s.x_m, s.y_m, s.lon_deg, s.lat_deg, s.bearing_deg) for s in sites}) > 1:
-        warnings += [*_moving_row_warnings(base, points), _moving_area_warning(base.site, sites)]
     return warnings
+
+
+def site_warnings(base: Scenario, points: Sequence[Point], same_vehicles: bool) -> list[str]:
+    """About what moves together with a varied site."""
+    sites = [point.scenario.site for point in points]
+    places = {(s.x_m, s.y_m, s.lon_deg, s.lat_deg, s.bearing_deg) for s in sites}
+    if points[0].is_plan or len(places) == 1:
+        return []
+    area = [] if same_vehicles else [_moving_area_warning(base.site, sites)]
+    return _moving_row_warnings(base, points) + area
 
 
 def _moving_row_warnings(base: Scenario, points: Sequence[Point]) -> list[str]:
@@ -281,6 +288,6 @@ def _moving_area_warning(base: SiteKeys, sites: Sequence[SiteKeys]) -> str:
             f"--set site.depth_m={base.depth_m + moved_m:g}"
         )
     return (
-        "the counted road moves with the site, so the points may count different vehicles; to "
+        "the counted road moves with the site, so the points count different vehicles; to "
         f"cover the same road from every site, {advice}, and check the column `vehicles`"
     )

@@ -1,14 +1,15 @@
-"""A sweep's tidy table, with a row for each point and method, and the curves drawn from it."""
+"""A sweep's table, with a row for each point and method, and its means and curves."""
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
-from statistics import fmean
+from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 from cosim.placement.methods import own_method
-from cosim.sweeps.points import Point, settings_text, value_text
+from cosim.sweeps.labels import legend_label
+from cosim.sweeps.points import Point, value_text
 from cosim.sweeps.scores import Scores
+from optimizer.confidence import student_975
 
 Row = dict[str, Any]
 _Means = dict[str, dict[str, tuple[float, ...]]]
@@ -25,6 +26,7 @@ _PLAN_MEASURES = (
     *("expected_completions", "instances", "vehicles", "assigned", "error"),
     *("cost", "cost_bound", "overall_bound", "overall_gap", "sustainable_task_rate_per_s"),
 )
+_AVERAGED = ("throughput", "height_m", "tilt_deg", "share", "cost", "servers", "panels")
 
 
 def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
@@ -65,20 +67,66 @@ def _measures_of(point: Point, scores: Scores) -> Iterator[tuple[str, Row]]:
         yield method, score | found | interval | rivals | shares | (found.get("placement") or {})
 
 
-def mean_over_seeds(
-    rows: Sequence[Row], others: Sequence[str], *, independent: bool
-) -> dict[str, float]:
-    """The `throughput`, the `half_width` of its 95% interval, and the `others` (NaN if unknown).
+def _own_half_width(row: Row) -> float:
+    """Of one point's interval of the throughput, which comes from its snapshots."""
+    return float((row["throughput_high"] or row["throughput"]) - row["throughput"])
 
-    More seeds narrow the interval only where each has `independent` traffic.
-    """
-    halves = [(row["throughput_high"] or row["throughput"]) - row["throughput"] for row in rows]
-    known = {name: [row[name] for row in rows if row[name] is not None] for name in others}
+
+def _mean(rows: Sequence[Row], name: str) -> float:
+    """NaN if no row has a value."""
+    values = [row[name] for row in rows if row[name] is not None]
+    return fmean(values) if values else math.nan
+
+
+def mean_of_independent_runs(rows: Sequence[Row], others: Sequence[str]) -> dict[str, float]:
+    """The `throughput`, its `half_width` from the runs' own intervals, and the `others`."""
     return {
-        "throughput": fmean(row["throughput"] for row in rows),
-        "half_width": math.hypot(*halves) / len(rows) if independent else fmean(halves),
-        **{name: fmean(values) if values else math.nan for name, values in known.items()},
+        "throughput": _mean(rows, "throughput"),
+        "half_width": math.hypot(*map(_own_half_width, rows)) / len(rows),
+        **{name: _mean(rows, name) for name in others},
     }
+
+
+def half_width_over_seeds(rows: Sequence[Row], name: str, *, independent: bool) -> float | None:
+    """Of the 95% interval of a mean, by Student's t. With one seed, the throughput has its own.
+
+    Seeds that are not `independent` share their traffic. The interval of the throughput is then
+    no narrower than that of one seed.
+    """
+    values = [row[name] for row in rows if row[name] is not None]
+    widths = []
+    if len(values) > 1:
+        widths.append(student_975(len(values) - 1) * stdev(values) / math.sqrt(len(values)))
+    if name == "throughput" and values and not (independent and widths):
+        widths.append(fmean(map(_own_half_width, rows)))
+    return max(widths, default=None)
+
+
+def means_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bool) -> list[Row]:
+    """A row for each combination of the keys and each method, over the seeds that finished."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        if row["status"] == "ok":
+            groups.setdefault(repr([row[name] for name in (*keys, "method")]), []).append(row)
+    means = []
+    for seeds in groups.values():
+        mean = {name: seeds[0][name] for name in (*keys, "method")} | {"seeds": len(seeds)}
+        for name in (name for name in _AVERAGED if name in seeds[0]):
+            value = _mean(seeds, name)
+            half = half_width_over_seeds(seeds, name, independent=independent_seeds)
+            most = 1.0 if name == "share" else math.inf
+            mean[name] = None if math.isnan(value) else value
+            mean[f"{name}_low"] = None if half is None else max(0.0, value - half)
+            mean[f"{name}_high"] = None if half is None else min(most, value + half)
+        means.append(mean)
+    return means
+
+
+def sites_count_the_same(rows: Sequence[Row], keys: Sequence[str]) -> bool:
+    """Whether the points that differ only in their site have the same number of vehicles."""
+    others = [key for key in (*keys, "seed") if not key.startswith("site.")]
+    counts = {(repr([row[key] for key in others]), row["vehicles"]) for row in rows}
+    return len(counts) == len({settings for settings, _ in counts})
 
 
 def with_lists_as_text(row: Row) -> Row:
@@ -109,20 +157,26 @@ def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bo
         not _MONEY_KEYS.isdisjoint(keys) or any(row["cost_bound"] is not None for row in finished)
     )
 
-    def means_of(lines: dict[str, dict[str, list[Row]]], names: Sequence[str], skip: int) -> _Means:
-        mean = partial(mean_over_seeds, others=names, independent=independent_seeds)
+    def averaged(lines: dict[str, dict[str, list[Row]]], names: Sequence[str]) -> _Means:
         return {
-            label: {text: tuple(mean(seeds).values())[skip:] for text, seeds in line.items()}
+            label: {text: tuple(mean(seeds, n) for n in names) for text, seeds in line.items()}
             for label, line in lines.items()
         }
+
+    def mean(seeds: list[Row], name: str) -> float:
+        if name == "half_width":
+            return half_width_over_seeds(seeds, "throughput", independent=independent_seeds) or 0.0
+        return _mean(seeds, name)
 
     for key in keys if finished else ():
         others = [other for other in keys if other != key] + ["method"] * by_method
         lines: dict[str, dict[str, list[Row]]] = {}
         for row in finished:
-            label = settings_text({name: row[name] for name in others})
+            label = legend_label({name: row[name] for name in others})
             lines.setdefault(label, {}).setdefault(value_text(row[key]), []).append(row)
         values = {value_text(row[key]): row[key] for row in finished}
-        costs = means_of(lines, ("cost", "cost_bound"), skip=2) if is_priced else {}
-        found.append(Curves(key, values, means_of(lines, measures, skip=0), costs))
+        costs = averaged(lines, ("cost", "cost_bound")) if is_priced else {}
+        found.append(
+            Curves(key, values, averaged(lines, ("throughput", "half_width", *measures)), costs)
+        )
     return found

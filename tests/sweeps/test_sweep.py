@@ -1,12 +1,17 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
+from scipy import stats
 
 import cosim
+from cosim.config.faults import all_keys
+from cosim.sweeps.labels import axis_label, legend_label
 from tests.support import (
     REFERENCE,
     REFERENCE_SAMPLING,
@@ -140,3 +145,57 @@ def test_a_failed_point_does_not_lose_the_others(cli, tmp_path):
 def test_bad_input_is_refused_before_any_point_runs(options, words, cli, tmp_path):
     assert words in cli("sweep", *options.split()).refusal
     assert not list(tmp_path.iterdir())
+
+
+def test_the_means_over_seeds_have_students_interval(local):
+    result, folder = local
+    rows = [row for row in result["rows"] if row["servers.count"] == 3]
+    for speeds, mean in zip(([40, 72], [80, 130]), table(folder / "means.csv")[2:4], strict=True):
+        values = [row["throughput"] for row in rows if row["traffic.speed_kmh"] == speeds]
+        expected = stats.ttest_1samp(values, 0).confidence_interval()
+        assert (mean["servers.count"], mean["seeds"]) == ("3", "2")
+        assert float(mean["throughput"]) == pytest.approx(sum(values) / 2)
+        assert float(mean["throughput_low"]) == pytest.approx(max(0, expected.low))
+        assert float(mean["throughput_high"]) == pytest.approx(expected.high)
+
+
+def test_seeds_on_one_trace_keep_the_interval_of_its_snapshots(cli):
+    trace = "--trace", REFERENCE / "urban.fcd.xml.gz", *as_options(REFERENCE_SAMPLING)
+    outcome = cli("sweep", *trace, "--at", "62,72", "--seeds", "1,2", "--workers", 1, "--out", "s")
+    (mean,), (row, _) = table(Path("s/means.csv")), table(Path("s/sweep.csv"))
+    assert float(mean["throughput_high"]) == pytest.approx(float(row["throughput_high"]))
+    assert f"to {float(mean['throughput_high']):.3f}" in outcome.out
+    assert "seed has no effect" in outcome.err
+
+
+def test_plots_are_labelled_in_words_and_units():
+    assert axis_label("radio.tx_power_dbm") == "Transmit power (dBm)"
+    assert axis_label("servers.height_m") == "Server height (m)"
+    assert axis_label("task.classes.alert.deadline_s") == "Deadline of class alert (s)"
+    assert legend_label({"traffic.speed_kmh": [40, 72]}) == "speed: [40, 72] km/h"
+    assert not any({"_", "."} & set(axis_label(key)) for key in all_keys())
+
+
+def test_the_advice_for_a_moving_site_holds_the_servers_and_the_road_fixed(cli, monkeypatch):
+    monkeypatch.setattr("cosim.reports.sweep_figures.write_sweep_plots", lambda *_, **__: None)
+    trace = "--trace", REFERENCE / "urban.fcd.xml.gz", *as_options(REFERENCE_SAMPLING)
+    sweep = "sweep", *trace, "--at", "62,72", "--vary", "site.x_m=0,40", "--workers", 1, "--json"
+    moving = json.loads(cli(*sweep).out)
+    assert len({row["vehicles"] for row in moving["rows"]}) == 2
+    advice = re.findall(r"--set '?([^' ]*[^', ])", " ".join(moving["warnings"]))
+    assert advice[0] == "servers.positions=[[-75,12,6],[-25,12,6],[25,12,6],[75,12,6]]"
+    fixed = json.loads(cli(*sweep, *(word for each in advice for word in ("--set", each))).out)
+    assert len({row["vehicles"] for row in fixed["rows"]}) == 1
+    assert not any("moves with the site" in text for text in fixed["warnings"])
+
+
+def test_a_set_key_overrides_a_varied_profile(cli, monkeypatch):
+    monkeypatch.setattr("cosim.reports.sweep_figures.write_sweep_plots", lambda *_, **__: None)
+    keys = REFERENCE_SAMPLING | {"radio.tx_power_dbm": 45, "search.at": [62, 72]}
+    trace = REFERENCE / "urban.fcd.xml.gz"
+    options = "--task-size", "500kB", "--vary", "radio.profile=nr-v2x", "--workers", 1, "--json"
+    (row,) = json.loads(cli("sweep", "--trace", trace, *as_options(keys), *options).out)["rows"]
+    # The same radio in the paper's keys: 3 + 3 dBi, and -174 dBm/Hz in 40 MHz plus 9 dB.
+    same = {"bandwidth_mhz": 40, "antenna_gain": 10**0.6, "noise_dbm": -88.9794}
+    same = keys | {"radio": same, "task.size_bits": 4e6}
+    assert 0 < row["assigned"] == cosim.replay(trace, cosim.load_scenario(None, same))["assigned"]
