@@ -52,3 +52,18 @@ def interval_95(counts: ArrayLike) -> list[float] | None:
     """Of the mean of consecutive instances' counts."""
     half_width, mean = half_width_95(counts), float(np.asarray(counts).mean())
     return None if half_width is None else [max(0.0, mean - half_width), mean + half_width]
+
+
+def share_interval_95(served: ArrayLike, tasks: ArrayLike) -> list[float] | None:
+    """Of Σ served / Σ tasks over consecutive instances, by the delta method for a ratio.
+
+    If all or none are served, there is no variance. The rule of three then gives the interval.
+    """
+    served, tasks = np.asarray(served, dtype=float), np.asarray(tasks, dtype=float)
+    share = float(served.sum() / tasks.sum())
+    half_width = half_width_95((served - share * tasks) / tasks.mean())
+    if half_width is None:
+        return None
+    if share in (0, 1):
+        half_width = 3 / int(np.count_nonzero(tasks))
+    return [max(0.0, share - half_width), min(1.0, share + half_width)]

@@ -22,6 +22,7 @@ class Outcome:
     feasible_servers: IntArray  # (vehicles,) how many links reach the threshold
     assigned: IntArray  # (instances,)
     panel_full: BoolArray  # (vehicles,) unserved though a feasible server has a free slot
+    linked_vehicles: IntArray  # (servers,) how many vehicles have a feasible link to each
 
     @property
     def throughput(self) -> float:
@@ -65,6 +66,7 @@ def _outcome(
         feasible.sum(axis=1),
         np.bincount(instances.vehicle_instance[served], minlength=instances.count),
         ~served & (feasible & has_room[instances.vehicle_instance]).any(axis=1),
+        feasible.sum(axis=0),
     )
 
 

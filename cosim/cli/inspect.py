@@ -22,12 +22,12 @@ def inspect(
     form: o.TraceForm,
     out: Annotated[
         Path | None,
-        Option(metavar="FILE", help="The map, as .png, .pdf or .svg; by default one under runs/."),
+        Option(metavar="FILE", help="The map to write: .png, .pdf or .svg. Default: under runs/."),
     ] = None,
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Show what the traffic holds, and where a RIS might stand."""
+    """Summarise the traffic, and propose sites for a panel."""
     from cosim.config.loading import names_a_scenario
 
     is_scenario = names_a_scenario(source)
@@ -65,7 +65,7 @@ def _traffic_facts(result: dict[str, Any]) -> list[tuple[str, str]]:
         (
             "Vehicles",
             f"{vehicles['seen']:,} seen in {result['snapshots']} snapshots; "
-            f"{vehicles['mean']:.1f} at a time, {vehicles['peak']:,} at the peak",
+            f"{vehicles['mean']:.1f} on average, {vehicles['peak']:,} at most",
         ),
         ("Types", ", ".join(types[:_TYPES_SHOWN] + more) or "not recorded"),
         ("Mean speed", f"{result['mean_speed_kmh']:.0f} km/h"),

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 from cosim.cli.options import Group, Solver, Validate, given, numbers, switch, text_option
 from cosim.errors import InputError
 
-Compare = Annotated[bool, switch("--compare", "Run all methods on the same instances.")]
+Compare = Annotated[
+    bool, switch("--compare", "Compare all searches and baselines on the same traffic.")
+]
 
 
 @dataclass(frozen=True)
@@ -16,11 +18,14 @@ class Site(Group):
         text_option(
             "--site",
             "X,Y[,BEARING]",
-            "Where the RIS stands; with no bearing it faces the nearest road.",
+            "The panel's position in metres. Without a bearing, it faces the nearest road.",
         ),
     ] = None
     in_lonlat: Annotated[
-        str | None, text_option("--site-lonlat", "LON,LAT[,BEARING]", "The same in lon/lat.")
+        str | None,
+        text_option(
+            "--site-lonlat", "LON,LAT[,BEARING]", "The panel's position as longitude and latitude."
+        ),
     ] = None
 
     def keys(self) -> dict[str, Any]:
@@ -39,7 +44,8 @@ class Site(Group):
 @dataclass(frozen=True)
 class Fixed(Group):
     at: Annotated[
-        str | None, text_option("--at", "HEIGHT,TILT", "This placement, in m and °; no search.")
+        str | None,
+        text_option("--at", "HEIGHT,TILT", "Use this placement (m and °), with no search."),
     ] = None
 
     @property
@@ -63,14 +69,16 @@ class Search(Fixed):
     tolerance: Annotated[
         str | None,
         text_option(
-            "--tolerance", "HEIGHT,TILT", "Maximise what is left when mounted this far off."
+            "--tolerance",
+            "HEIGHT,TILT",
+            "Maximise the worst case under this mounting error (m and °).",
         ),
     ] = None
 
     def keys(self) -> dict[str, Any]:
         if self.at is not None and self.method:
             raise InputError(
-                "--at scores one placement and --search looks for one; give one of them"
+                "--at scores one placement and --search searches for one; give one of them"
             )
         keys: dict[str, Any] = {"search.method": self.method, "search.solver": self.solver}
         if self.tolerance is not None:
@@ -85,8 +93,9 @@ class Extras(Group):
     compare: Compare = False
     validate: Validate = False
     shared_phases: Annotated[
-        bool, switch("--shared-phases", "Let an instance's links share one phase vector.")
+        bool,
+        switch("--shared-phases", "Also score the result with one phase setting for all links."),
     ] = False
     export_phases: Annotated[
-        bool, switch("--export-phases", "As --shared-phases, and write phases.npy.")
+        bool, switch("--export-phases", "Like --shared-phases, and also write phases.npy.")
     ] = False

@@ -2,8 +2,8 @@
 
 import operator
 import os
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, overload
@@ -27,10 +27,20 @@ from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.source import Source
 from cosim.traffic.unseen import hold_back
 from optimizer.arrays import BoolArray, FloatArray
+from optimizer.channel.radio import LegGain
+from optimizer.propagation.own_law import OwnLawError, name_of
 
 # Most of `cosim.placement` imports Numba, which must not hold up SUMO's start.
 if TYPE_CHECKING:
     from cosim.placement.searches import Goal
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except OwnLawError as error:
+        raise InputError(str(error)) from error.__cause__
 
 
 class PlacementProblem:
@@ -40,6 +50,10 @@ class PlacementProblem:
 
     Args:
         scenario: As `load_scenario` takes it.
+        leg_gain: A function in place of the paper's law for the panel's legs, which is cos³θ / d^α
+            and the sigmoid. It takes n legs with the arrays `distance_m`, `cosine` (0 behind the
+            panel) and `elevation_deg`. It returns the linear gain and the probability of line of
+            sight, each a number or of shape (n,). The exact search cannot be used with it.
         validate: Collect or hold back other traffic too, on which `solve` scores its placement.
         backend: "traci", or "libsumo", which needs no socket.
         gui: Show the simulation in sumo-gui.
@@ -57,6 +71,7 @@ class PlacementProblem:
         self,
         scenario: ScenarioSource = "urban",
         *,
+        leg_gain: "LegGain | None" = None,  # in quotes, or `help` would spell out NumPy's types
         validate: bool = False,
         backend: str = "traci",
         gui: bool = False,
@@ -65,9 +80,12 @@ class PlacementProblem:
         loaded, observer = load_scenario(scenario), observer or Observer()
         launch = Launch(backend, gui)
         launch.check_for(loaded)
-        for warning in unused_key_warnings(
-            [Use(loaded, "run", any_search=True, shared_phases=True)]
-        ):
+        given = loaded
+        if leg_gain is not None:
+            given = loaded.replaced("radio", own_leg_gain=_checked_name(leg_gain))
+            loaded = loaded.replaced("radio", own_leg_gain=None)
+        any_use = Use(given, "run", any_search=True, shared_phases=True)
+        for warning in unused_key_warnings([any_use]):
             observer.warn(warning)
         source = Source(loaded, observer)
         with in_background(*self._loading_steps(source)):
@@ -75,9 +93,12 @@ class PlacementProblem:
             if validate:
                 collect_more = partial(collect, launch=Launch(backend))
                 traffic, unseen = hold_back(loaded, traffic, collect_more, observer)
-            observer.progress("Loading kernels (a first run compiles them)")
-        self._case = checked_case(layout_for(source, loaded, traffic), traffic, observer)
-        self._given, self._traffic, self._unseen = loaded, traffic, unseen
+            observer.progress("Loading kernels (the first run compiles them)")
+        layout = layout_for(source, loaded, traffic)
+        resolved = layout.scenario.model_copy(update={"radio": given.radio})
+        layout = replace(layout, scenario=resolved, leg_gain=leg_gain)
+        self._case = checked_case(layout, traffic, observer)
+        self._given, self._traffic, self._unseen = given, traffic, unseen
         self._source_name, self._warnings = source.name, list(observer.warnings)
         self._last_links: tuple[list[float], BoolArray] | None = None
         self.evaluations = 0
@@ -131,10 +152,12 @@ class PlacementProblem:
         """
         placements = _placements(height_m, tilt_deg)
         flat = placements.reshape(-1, 2)
-        scores = self._goal.score(flat) if len(flat) else np.empty(0)
+        with _as_input_errors():
+            scores = self._goal.score(flat) if len(flat) else np.empty(0)
         self.evaluations += len(flat)
         return float(scores[0]) if placements.ndim == 1 else scores.reshape(placements.shape[:-1])
 
+    @_as_input_errors()
     def feasible(self, height_m: float, tilt_deg: float, instance: int) -> "BoolArray":
         """Which links complete with probability η or more, if each has the whole panel.
 
@@ -151,9 +174,7 @@ class PlacementProblem:
         """
         from optimizer.links.masks import unpack
 
-        problem, placement = self._case.problem, _placements(height_m, tilt_deg)
-        if placement.ndim > 1:
-            raise InputError("feasible takes one height_m and one tilt_deg, not arrays")
+        problem, placement = self._case.problem, _one_placement("feasible", height_m, tilt_deg)
         members = problem.instances.vehicles_of(_instance(instance, problem.instances.count))
         last = self._last_links  # Callers go through the instances at one placement.
         if last is None or last[0] != placement.tolist():
@@ -161,6 +182,26 @@ class PlacementProblem:
             last = self._last_links = placement.tolist(), unpack(masks, problem.servers.count)
         return last[1][members].copy()
 
+    @_as_input_errors()
+    def probability(self, height_m: float, tilt_deg: float, instance: int) -> "FloatArray":
+        """The probability that each link completes its upload in time, if it has the whole panel.
+
+        The arguments and the shape (vehicles, servers) are those of `feasible`, which compares
+        these values with η. A value is exact up to 12 stays, and at most 0.001 too low beyond that.
+
+        >>> problem.probability(62, 72, instance=0).max(axis=1)  # each vehicle's best link
+        """
+        from optimizer.channel.legs import legs_at
+        from optimizer.links.completion import link_probabilities
+
+        problem, placement = self._case.problem, _one_placement("probability", height_m, tilt_deg)
+        members = problem.instances.vehicles_of(_instance(instance, problem.instances.count))
+        vehicles, servers = np.mgrid[members, : problem.servers.count]
+        legs = legs_at(problem, placement[None])
+        flat = link_probabilities(problem, legs, vehicles.ravel(), servers.ravel())
+        return flat.reshape(vehicles.shape)
+
+    @_as_input_errors()
     def solve(
         self,
         method: str | None = None,
@@ -177,8 +218,8 @@ class PlacementProblem:
 
         Args:
             method: "hill-climb", "grid", "genetic" or "exact"; None for the scenario's own. Only
-                "exact" gives `upper_bound`: the tasks an instance that no placement within
-                `bounds` can beat, or with `search.tolerance`, keep at worst.
+                "exact" gives `upper_bound`: no placement within `bounds` serves more tasks per
+                instance. With `search.tolerance`, the bound is on the worst case.
 
         >>> best = problem.solve(method="exact")
         >>> best["placement"], best["throughput"], best["upper_bound"]
@@ -188,6 +229,11 @@ class PlacementProblem:
         from cosim.placement.summary import compare_methods, result_of, share_phases, validate_on
 
         asked = load_scenario(self._given, {} if method is None else {"search.method": method})
+        if asked.radio.own_leg_gain and asked.search.method == "exact" and not asked.search.at:
+            raise InputError(
+                "the exact search cannot be used with leg_gain, because its bound depends on the "
+                "form of the paper's law and may not hold for your function; use the grid search"
+            )
         observer = observer or Observer()
         folder, shared_phases = checked_request(
             asked,
@@ -241,6 +287,21 @@ class PlacementProblem:
             warm_up.load_kernels(source.scenario)
 
         return [load_kernels] if source.recording else [load_traci, load_kernels]
+
+
+def _checked_name(leg_gain: LegGain) -> str:
+    if not callable(leg_gain):
+        raise InputError(
+            "leg_gain must be a function of the legs that returns their gain and their "
+            f"probability of line of sight, but is {quoted(leg_gain)}"
+        )
+    return name_of(leg_gain)
+
+
+def _one_placement(method: str, height_m: float, tilt_deg: float) -> FloatArray:
+    if (placement := _placements(height_m, tilt_deg)).ndim > 1:
+        raise InputError(f"{method} takes one height_m and one tilt_deg, not arrays")
+    return placement
 
 
 def _placements(height_m: ArrayLike, tilt_deg: ArrayLike) -> FloatArray:

@@ -35,7 +35,6 @@ class Use:
     command: Command
     any_search: bool = False  # Other searches or questions than the scenario's own may follow.
     shared_phases: bool = False  # as --shared-phases
-    own_leg_gain: bool = False
 
     @property
     def has_one_panel(self) -> bool:
@@ -136,7 +135,13 @@ _BUILT_IN = (_SIMULATED, _NO_SUMOCFG)
 _RANDOM = Condition(_draws_random_numbers, "the traffic is a trace and nothing else is random")
 _BUILDINGS = Condition(_has_buildings, "there are no buildings")
 _ROW = (*_ONE_PANEL, _not_set("servers.positions", "servers.positions_lonlat"))
-_OUR_LEGS = (*_ONE_PANEL, Condition(lambda use: not use.own_leg_gain, "leg_gain is used instead"))
+_PAPERS_LAW = Condition(
+    lambda use: use.scenario.radio.own_leg_gain is None, "your leg_gain is used instead"
+)
+_MAP_OR_SIGMOID = Condition(
+    lambda use: use.scenario.radio.environment == "map" or _PAPERS_LAW.holds(use),
+    _PAPERS_LAW.otherwise,
+)
 _SHARED_PHASES = Condition(
     lambda use: use.shared_phases or use.scenario.ris.phases == "shared", "no phases are shared"
 )
@@ -215,12 +220,13 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "radio.sinr_range_db": (_LINKS, _SHANNON),
     "radio.channels": _LOAD,
     "radio.interference_rejection_db": _LOAD,
-    "radio.path_loss_exponent": _OUR_LEGS,
+    "radio.path_loss_exponent": (*_ONE_PANEL, _PAPERS_LAW),
     "radio.nlos_gain_db": _ONE_PANEL,
-    "radio.environment": _OUR_LEGS,
-    "radio.los_a1": _OUR_LEGS,
-    "radio.los_a2": _OUR_LEGS,
+    "radio.environment": (*_ONE_PANEL, _MAP_OR_SIGMOID),
+    "radio.los_a1": (*_ONE_PANEL, _PAPERS_LAW),
+    "radio.los_a2": (*_ONE_PANEL, _PAPERS_LAW),
     "radio.vehicle_antenna_m": _ONE_PANEL,
+    "radio.own_leg_gain": _ONE_PANEL,
     "ris.phases": _ONE_PANEL,
     "ris.height_m": _RUN,
     "ris.tilt_deg": _RUN,
@@ -260,6 +266,7 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "buildings.level_height_m": (_BUILDINGS,),
     "buildings.height_field": (_BUILDINGS,),
     "buildings.height_unit": (_BUILDINGS,),
+    "buildings.ground_field": (_BUILDINGS,),
     "buildings.crs": (_BUILDINGS,),
     "buildings.layers": (_BUILDINGS,),
     "street.environment": (*_STREET, _not_set("plan.own_path_loss")),
@@ -307,6 +314,8 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "origin.name": (),
     "origin.map_credit": (),
     "origin.made_up_traffic": (),
+    "origin.traffic_counts": (),
+    "origin.traffic_counts_met": (),
 }
 
 # Pairs of keys with the same purpose. Where only one has an effect, the warning names it.

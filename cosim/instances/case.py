@@ -1,7 +1,7 @@
 """A case of the paper's model: the optimizer's problem, and who its vehicles were."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,7 +83,7 @@ def build_case(layout: Layout, snapshots: Sequence[Snapshot]) -> Case:
         )
     tasks = draw_tasks(scenario.task, seed_of(scenario), covered)
     instances = cut_instances(snapshots, covered, site, tasks.window_s, scenario.road_grid)
-    radio = radio_of(scenario, layout.shadows)
+    radio = replace(radio_of(scenario, layout.shadows), leg_gain=layout.leg_gain)
     return Case(layout, problem_of(layout, instances, radio, tasks), covered, tasks)
 
 

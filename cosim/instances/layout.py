@@ -10,6 +10,7 @@ from cosim.city.network import Network
 from cosim.city.projection import Projection
 from cosim.config.placement_keys import ServersKeys
 from cosim.config.schema import Scenario
+from cosim.errors import InputError, quoted
 from cosim.instances.site import Site, bearing_to_street, bearing_to_traffic
 from cosim.instances.surroundings import (
     building_warnings,
@@ -27,6 +28,7 @@ from optimizer.problem import Servers
 
 if TYPE_CHECKING:
     from cosim.city.buildings.building_map import BuildingMap
+    from optimizer.channel.radio import LegGain
     from optimizer.channel.shadows import Shadows
 
 
@@ -39,7 +41,8 @@ class Layout:
     projection: Projection | None
     buildings: "BuildingMap | None"  # of the whole map, whether or not the channel uses them
     shadows: "Shadows | None"  # under `radio.environment: map`
-    warnings: tuple[str, ...]  # for whoever goes on to use the layout
+    warnings: tuple[str, ...]  # for the caller to show
+    leg_gain: "LegGain | None" = None  # a user's, in place of the paper's law
 
     def show_in(self, sumo: Controller) -> None:
         """Mark the site in sumo-gui."""
@@ -55,6 +58,13 @@ def row_of_servers_m(row: ServersKeys) -> FloatArray:
 
 def lay_out(source: Source, scenario: Scenario, frames: Sequence[Frame] = ()) -> Layout:
     """`frames` tell the bearing where it is not given and there is no network."""
+    if name := scenario.radio.own_leg_gain:  # A function cannot be stored in a folder.
+        raise InputError(
+            f"radio.own_leg_gain: this run was made with the Python function {quoted(name)}, and "
+            "the paper's law would give other links; pass that function again, as in "
+            "cosim.PlacementProblem(scenario, leg_gain=...), or set radio.own_leg_gain to null to "
+            "use the paper's law"
+        )
     keys, site_m, network = scenario.site, source.site_m(scenario), source.network
     bearing_deg = keys.bearing_deg
     if bearing_deg is None:

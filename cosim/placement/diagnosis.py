@@ -21,8 +21,8 @@ def needed_snr_db(bits_per_hz: float, seconds: float) -> float:
 
 def no_time_to_upload(task: TaskKeys) -> str:
     return (
-        f"computing takes {task.compute_s:g} s, which leaves nothing of the "
-        f"{task.deadline_s:g} s deadline for the upload; raise task.deadline_s or "
+        f"computing takes {task.compute_s:g} s and the deadline is {task.deadline_s:g} s, which "
+        "leaves no time for the upload; raise task.deadline_s or "
         "task.compute_tflops"
     )
 
@@ -50,6 +50,8 @@ def why_nothing_is_served(case: Case) -> str:
     best = max(
         clear_snr(problem, legs_at(problem, np.array([p])))[..., usable].max() for p in probes
     )
+    if best == 0 and case.layout.leg_gain:
+        return "leg_gain gives a gain of 0 to the legs of the servers or of the vehicles"
     if best == 0:
         return "the servers or the vehicles are behind the panel; check the bearing and the tilt"
     best_db = 10 * math.log10(best)
@@ -66,11 +68,11 @@ def why_nothing_is_served(case: Case) -> str:
     if case.layout.shadows:
         return (
             f"some cells would reach the {needed_db:.1f} dB that the upload needs in line of "
-            "sight, but no link does so among the buildings; mount higher, move the site or the "
-            "servers, or raise radio.tx_power_dbm"
+            "sight, but the buildings block those links; mount the panel higher, move the site or "
+            "the servers, or raise radio.tx_power_dbm"
         )
     return (
         f"some cells reach the {needed_db:.1f} dB that the upload needs in line of sight, but no "
         f"link completes with probability {problem.vehicle_threshold[easiest]:g}; lower "
-        "task.completion_probability, mount higher or raise radio.tx_power_dbm"
+        "task.completion_probability, mount the panel higher or raise radio.tx_power_dbm"
     )

@@ -20,7 +20,9 @@ from optimizer.links.completion import link_probabilities
 from optimizer.links.plain import clear_snr
 
 
-def verdict(result: Result, task: TaskKeys, chance_alone: float, panel_full: bool) -> str:
+def verdict(
+    result: Result, task: TaskKeys, chance_alone: float, panel_full: bool, *, own_law: bool
+) -> str:
     """`chance_alone` is the completion probability that the link has with the whole panel."""
     chance, threshold = result["completion_probability"], result["threshold"]
     if result["feasible"]:
@@ -28,7 +30,8 @@ def verdict(result: Result, task: TaskKeys, chance_alone: float, panel_full: boo
         left_out = "the panel was set for other links" if panel_full else "its servers are full"
         fate = left_out if assigned is None else f"the task goes to server {assigned}"
         return (
-            f"Passes: it completes with probability {chance:.4f}, at least {threshold:g}; {fate}."
+            f"Passes: it completes with probability {chance:.4f}, and {threshold:g} is required; "
+            f"{fate}."
         )
     if chance_alone >= threshold:
         return (
@@ -39,7 +42,8 @@ def verdict(result: Result, task: TaskKeys, chance_alone: float, panel_full: boo
         crossing = "under the whole-cells rule it crosses no whole cell, so it uploads nothing"
         return f"Fails: {crossing if task.window_s else no_time_to_upload(task)}."
     if result["snr_db"] is None:
-        return "Fails: no signal reaches the server, as one of the legs is behind the panel."
+        cause = "leg_gain gives one leg no gain" if own_law else "one leg is behind the panel"
+        return f"Fails: no signal reaches the server, because {cause}."
     if blocked := result.get("blocked_by"):
         causes = (f"{building} blocks the {leg} leg" for leg, building in blocked.items())
         return f"Fails: {' and '.join(causes)}, and the SNR is too low to upload the task in time."
@@ -48,7 +52,7 @@ def verdict(result: Result, task: TaskKeys, chance_alone: float, panel_full: boo
     leg = "server" if result["server_los_probability"] < threshold else "vehicle"
     return (
         f"Fails: the SNR is enough in line of sight, but the {leg} leg is blocked too often; it "
-        f"completes with probability {chance:.4f}, below {threshold:g}."
+        f"completes with probability {chance:.4f}, and {threshold:g} is required."
     )
 
 
@@ -90,7 +94,13 @@ def link_budget(
     if case.layout.shadows:
         result["blocked_by"] = _blocking_buildings(case, float(placement[0]), index, server)
     alone = link_probabilities(problem, legs, np.array([index]), np.array([server]))[0]
-    result["verdict"] = verdict(result, task, float(alone), bool(outcome.panel_full[index]))
+    result["verdict"] = verdict(
+        result,
+        task,
+        float(alone),
+        bool(outcome.panel_full[index]),
+        own_law=case.layout.leg_gain is not None,
+    )
     return result
 
 
@@ -132,6 +142,9 @@ def _budget(
     for leg, point in (("vehicle", cell), ("server", problem.cell_count + server)):
         end_m = problem.points_m[point : point + 1]
         length_m = float(distance_m(end_m, placement[0] - end_m[:, 2])[0])
+        if radio.leg_gain is not None:
+            terms.append((f"{leg} leg: leg_gain at {length_m:.1f} m", float(legs.gain[0, point])))
+            continue
         path = length_m**-radio.path_loss_exponent
         pattern = float(legs.gain[0, point]) / path
         angle = f"{math.degrees(math.acos(min(1, pattern ** (1 / 3)))):.1f}° off the normal"

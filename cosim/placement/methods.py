@@ -65,13 +65,14 @@ def own_method(scenario: Scenario) -> str:
 
 def thorough_method(scenario: Scenario) -> str:
     """The search that covers the whole range."""
-    return "exact" if scenario.ris.phases == "steered" else "grid"
+    has_bound = scenario.ris.phases == "steered" and scenario.radio.own_leg_gain is None
+    return "exact" if has_bound else "grid"
 
 
 def compared_methods(scenario: Scenario) -> tuple[str, ...]:
     if scenario.ris.phases == "shared":
         return tuple(name for name in PAPER_METHODS if name != "greedy")
-    return (*PAPER_METHODS, "exact") if scenario.ris.phases == "steered" else PAPER_METHODS
+    return (*PAPER_METHODS, "exact") if thorough_method(scenario) == "exact" else PAPER_METHODS
 
 
 def new_solver(scenario: Scenario, capacity: IntArray) -> LpSolver | MatchingSolver:
@@ -87,10 +88,10 @@ def run_method(
     name: str, links: Throughput, scenario: Scenario, observer: Observer
 ) -> MethodResult:
     """Each method starts with no solved instances, so that their times can be compared."""
-    return _pursue(name, goal_of(links, scenario, observer), scenario, observer)
+    return _run_search(name, goal_of(links, scenario, observer), scenario, observer)
 
 
-def _pursue(name: str, goal: Goal, scenario: Scenario, observer: Observer) -> MethodResult:
+def _run_search(name: str, goal: Goal, scenario: Scenario, observer: Observer) -> MethodResult:
     if goal.shared and name in ("exact", "greedy"):
         raise InputError(f"the {name} method cannot be used with ris.phases: shared")
     problem = goal.links.problem
@@ -107,7 +108,7 @@ def _pursue(name: str, goal: Goal, scenario: Scenario, observer: Observer) -> Me
         scored += len(placements)
         return objective(placements)
 
-    observer.progress("Loading kernels (a first run compiles them)")
+    observer.progress("Loading kernels (the first run compiles them)")
     _load_kernels(own.links)
     started = time.perf_counter()
     search = search_by(name, shown, own, scenario)
@@ -126,7 +127,7 @@ def _load_kernels(throughput: Throughput) -> None:
 
 
 def find_placement(links: Throughput, scenario: Scenario, observer: Observer) -> MethodResult:
-    """By the scenario's own method. Where nothing survives the tolerance, it is set aside."""
+    """By the scenario's own method. If every worst case is 0, the tolerance is ignored."""
     goal = goal_of(links, scenario, observer)
     found = _find_surely(goal, scenario, observer)
     if found.name == FIXED or found.worst_throughput != 0:
@@ -134,8 +135,8 @@ def find_placement(links: Throughput, scenario: Scenario, observer: Observer) ->
     exactly = _find_surely(goal.with_tolerance(None), scenario, observer)
     if not exactly.found_nothing:
         observer.warn(
-            "no placement was found that serves any task at the worst of search.tolerance; this "
-            "one is the best for a panel that is mounted exactly"
+            "no placement was found that serves a task in the worst case of search.tolerance; "
+            "this placement is the best found for a panel without mounting error"
         )
     search = replace(
         exactly.search,
@@ -146,13 +147,16 @@ def find_placement(links: Throughput, scenario: Scenario, observer: Observer) ->
 
 
 def _find_surely(goal: Goal, scenario: Scenario, observer: Observer) -> MethodResult:
-    """If the scenario's own method sees only zeros, a thorough one makes sure."""
-    found = _pursue(own_method(scenario), goal, scenario, observer)
+    """If the scenario's own method finds only zeros, a search of the whole range follows."""
+    found = _run_search(own_method(scenario), goal, scenario, observer)
     thorough = thorough_method(scenario)
     if found.search.score > 0 or found.name in (FIXED, thorough):
         return found
-    second = _pursue(thorough, goal, scenario, observer)
+    second = _run_search(thorough, goal, scenario, observer)
     if second.search.score > 0:
-        observer.warn(f"{found.name} found no placement that serves anything; {thorough} did")
+        observer.warn(
+            f"the {found.name} search found no placement that serves a task, so the {thorough} "
+            "search was used"
+        )
     evaluations = found.search.evaluations + second.search.evaluations
     return replace(second, search=replace(second.search, evaluations=evaluations))

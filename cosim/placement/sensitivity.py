@@ -1,7 +1,7 @@
 """Sensitivity: how far a placement and its throughput can be relied on.
 
 Whether a better one is likely, how flat the optimum is, what limits it, what the placement loses
-when it is mounted off, and one that loses less.
+through a mounting error, and one that loses less.
 """
 
 from typing import Any
@@ -37,10 +37,11 @@ def check_search(
     reached, mapped = found.search.scores.max(), surface.throughput.max()
     if reached < NEAR_BEST * mapped:
         measure = "an estimated " if found.goal.shared else ""
-        worst = " at worst" if found.goal.tolerance else ""
+        worst = " in the worst case" if found.goal.tolerance else ""
         observer.warn(
-            f"{found.name} stopped at {measure}{reached:.3f}{worst}, but the map has {mapped:.3f}; "
-            f"run --search {thorough_method(scenario)} to the end for the best"
+            f"the {found.name} search stopped at {measure}{reached:.3f} tasks per snapshot{worst}, "
+            f"but the map has {mapped:.3f}; for the best placement, use --search "
+            f"{thorough_method(scenario)} with no time limit or gap"
         )
     for value, (key, unit, (low, high), widest) in zip(
         found.search.placement,
@@ -54,7 +55,7 @@ def check_search(
         if (low > 0 and value < low + near) or (high < widest and value > high - near):
             observer.warn(
                 f"the best placement is at the edge of {key}, {low:g} to {high:g}{unit}; a wider "
-                "range may hold a better one"
+                "range may contain a better one"
             )
 
 

@@ -14,7 +14,7 @@ from cosim.instances.case import Case, build_case
 from cosim.observer import Observer, QuietObserver
 from cosim.placement.answer import Answer, links_of
 from cosim.placement.diagnosis import why_nothing_is_served
-from cosim.placement.methods import compared_methods, find_placement, run_method
+from cosim.placement.methods import compared_methods, find_placement, run_method, thorough_method
 from cosim.placement.searches import FIXED, bounds_of, goal_of, shared_throughput
 from cosim.placement.sensitivity import bottleneck, mounting_loss, near_best, safer_placement
 from cosim.result import Result
@@ -24,7 +24,7 @@ from cosim.traffic.snapshot import SPEED, Traffic
 from cosim.traffic.unseen import Unseen
 from cosim.version import __version__
 from optimizer.assignment.lp import LpSolver
-from optimizer.confidence import interval_95
+from optimizer.confidence import interval_95, share_interval_95
 from optimizer.instances import UNASSIGNED
 
 _QUIETER_SHARE = 0.5  # of the vehicles in an instance; chance alone seldom halves their mean
@@ -37,7 +37,8 @@ def result_of(answer: Answer, traffic: Traffic) -> Result:
     fractional = found.solver.fractional_solutions if isinstance(found.solver, LpSolver) else 0
     loss = None if found.found_nothing else mounting_loss(found)
     safer = loss and safer_placement(found, loss["both"], answer.surface, bounds_of(scenario))
-    tolerance = scenario.search.tolerance
+    tolerance, vehicles = scenario.search.tolerance, np.diff(case.problem.instances.first_vehicle)
+    unreachable = np.flatnonzero(outcome.linked_vehicles == 0).tolist()
     return Result(
         format_version=FORMAT_VERSION,
         **found.fields(),
@@ -72,6 +73,11 @@ def result_of(answer: Answer, traffic: Traffic) -> Result:
         },
         seed=scenario.seed,
         versions={"cosim": __version__, "sumo": traffic.sumo_version},
+        share=float(outcome.assigned.sum() / vehicles.sum()),
+        share_interval_95=share_interval_95(outcome.assigned, vehicles),
+        server_count=case.problem.servers.count,
+        unreachable_servers=[] if found.found_nothing else unreachable,
+        **({"own_leg_gain": name} if (name := scenario.radio.own_leg_gain) else {}),
     )
 
 
@@ -104,11 +110,11 @@ def validate_on(unseen: Unseen, answer: Answer, observer: Observer) -> dict[str,
     scenario = case.scenario.replaced("search", at=None)
     if scenario.ris.phases == "uniform" and answer.found.name == FIXED:
         scenario = scenario.replaced("search", method="grid")
-    if scenario.ris.phases == "shared" and scenario.search.method == "exact":  # only beside --at
+    if scenario.search.method == "exact" and thorough_method(scenario) != "exact":  # beside --at
         scenario = scenario.replaced("search", method="hill-climb")
     best = find_placement(links, scenario, QuietObserver())
     own, found = float(assigned.mean()), best.throughput
-    if worst is not None:  # Both are then judged by what they keep at worst.
+    if worst is not None:  # Both are then compared by their worst case.
         own, found = worst, best.worst_throughput or 0.0
     return {
         "traffic": unseen.description,
@@ -129,8 +135,8 @@ def _warn_if_quieter(unseen: Case, seen: Case, description: str, observer: Obser
     )
     if there < _QUIETER_SHARE * here:
         observer.warn(
-            f"the validation ({description}) has {there:.3g} vehicles in an instance and the "
-            f"search had {here:.3g}, so compare its throughput only with the best found there"
+            f"the validation ({description}) has {there:.3g} vehicles per snapshot and the search "
+            f"had {here:.3g}, so compare its throughput only with the best found on that traffic"
         )
 
 

@@ -51,7 +51,7 @@ def plot_run(result: Mapping[str, Any], surface: "DataFrame", ax: Axes | None) -
     """`surface` has the columns of throughput_map.csv."""
     ax, measure = _axes(ax, 6.5, 4.5), surface.columns[2]
     grid = surface.pivot(index="height_m", columns="tilt_deg", values=measure)
-    label = print_style.THROUGHPUT_LABEL + ", at worst" * ("worst" in measure)
+    label = print_style.THROUGHPUT_LABEL + ", in the worst case" * ("worst" in measure)
     label += " (estimated)" * ("estimated" in measure)
     draw_throughput_map(ax, grid.index.to_numpy(), grid.columns.to_numpy(), grid.to_numpy(), label)
     if placement := result["placement"]:

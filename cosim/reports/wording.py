@@ -8,17 +8,18 @@ from cosim.result import Facts as Facts
 from cosim.shares import percent, percent_rest
 
 _LONGEST_LABEL = 24  # characters of a user's name; the terminal does not wrap its labels
+_MOST_SERVERS_NAMED = 8
 
-# A search's `stop_reason`, as the ordinary ending that it is.
+# Each `stop_reason` of a search, worded so that a normal ending does not read as a failure.
 _ENDINGS = {
     "the round limit was reached": "finished all its rounds",
-    "the particles converged": "settled on one peak",
+    "the particles converged": "converged",
     "the last generation was reached": "finished all its generations",
     "every grid point was scored": "covered the whole grid",
-    "proved optimal": "proved this the best",
-    "the gap tolerance was reached": "came as near the best as was asked",
-    "the bound could not be tightened further": "narrowed its bound as far as it goes",
-    "the time limit was reached": "used the time that it was given",
+    "proved optimal": "finished",
+    "the gap tolerance was reached": "reached the requested gap",
+    "the bound could not be tightened further": "could not tighten its bound further",
+    "the time limit was reached": "stopped at its time limit",
 }
 
 
@@ -53,7 +54,7 @@ def with_interval(scored: Mapping[str, Any], digits: int = 3) -> str:
 def served_text(assigned: int, tasks: int, snapshots: int) -> str:
     return (
         f"{percent(assigned / tasks)}: {assigned:,} of {counted(tasks, 'task')}, one for each "
-        f"vehicle in {counted(snapshots, 'snapshot')} of the traffic"
+        f"vehicle in {counted(snapshots, 'snapshot')}"
     )
 
 
@@ -72,9 +73,22 @@ def class_facts(result: Mapping[str, Any]) -> Facts:
 
 def headline(result: Mapping[str, Any]) -> str:
     if result["placement"] is None:
-        return "No placement serves any task"
-    kind = "Placement" if result["search"]["method"] == "at" else "Best placement"
+        kind = (
+            "No placement serves"
+            if "upper_bound" in result
+            else "No placement was found that serves"
+        )
+        return f"{kind} any task"
+    kind = "Best placement (proven)" if _is_proven(result) else "Best found"
+    if result["search"]["method"] == "at":
+        kind = "Placement"
     return f"{kind}: {placement_text(result['placement'])}"
+
+
+def _is_proven(result: Mapping[str, Any]) -> bool:
+    """Whether the result reaches the upper bound on what its search maximises."""
+    reached = result.get("worst_throughput", result["throughput"])
+    return bool(result.get("upper_bound", math.inf) <= reached)
 
 
 def run_summary(result: Mapping[str, Any]) -> list[str]:
@@ -83,16 +97,47 @@ def run_summary(result: Mapping[str, Any]) -> list[str]:
         return [f"No task is served, because {result['nothing_served']}."]
     tasks, snapshots = result["vehicles"], result["instances"]
     limit = {
-        "radio": "The others mainly lack a reliable link, which larger servers would not mend.",
-        "capacity": "The others mainly find their servers full, so larger servers would help.",
-        "panel": "The others mainly find the panel's power used up by other vehicles.",
-    }
-    return [
-        f"Mounted like this, the panel gets {percent(result['assigned'] / tasks)} of the vehicles' "
-        f"computing tasks to a roadside server. At an average moment that is "
-        f"{result['throughput']:.1f} of the {tasks / snapshots:.1f} vehicles in front of it. "
-        + limit.get(result["bottleneck"]["limit"], "")
+        "radio": "have no reliable link, so more server capacity would not help them",
+        "capacity": "reach only servers that are full, so more server capacity would help",
+        "panel": "are not served because other vehicles use all of the panel's power",
+    }.get(result["bottleneck"]["limit"])
+    paragraphs = [
+        f"With this placement, {_share_text(result)} of the vehicles' computing tasks reach a "
+        f"roadside server. On average, that is {result['throughput']:.1f} of the "
+        f"{tasks / snapshots:.1f} vehicles in front of the panel."
+        + (f" Most of the other tasks {limit}." if limit else "")
     ]
+    if result["unreachable_servers"]:
+        paragraphs.append(f"At this placement, {_out_of_reach_text(result)}.")
+    return paragraphs
+
+
+def _share_text(result: Mapping[str, Any]) -> str:
+    """Results of earlier releases have no interval."""
+    share, interval = (
+        percent(result["assigned"] / result["vehicles"]),
+        result.get("share_interval_95"),
+    )
+    return f"{share} (95% interval {' to '.join(map(percent, interval))})" if interval else share
+
+
+def _out_of_reach_text(result: Mapping[str, Any]) -> str:
+    numbers = result["unreachable_servers"]
+    verb = "is" if len(numbers) == 1 else "are"
+    return (
+        f"{len(numbers)} of {result['server_count']} servers {verb} "
+        f"out of every vehicle's reach ({_servers_text(numbers)})"
+    )
+
+
+def _servers_text(numbers: Sequence[int]) -> str:
+    named = [str(number) for number in numbers[:_MOST_SERVERS_NAMED]]
+    more = [f"{len(numbers) - len(named)} more"] if len(numbers) > len(named) else []
+    return f"{'server' if len(numbers) == 1 else 'servers'} {listed(named + more)}"
+
+
+# The facts that a terminal leaves to the page if they do not fit on one screen, first to last.
+RUN_DETAILS = ("Traffic", "Near the best", "Finish in time", "Buildings", "Mounting error")
 
 
 def run_facts(result: Mapping[str, Any], *, with_classes: bool = True) -> Facts:
@@ -104,21 +149,29 @@ def run_facts(result: Mapping[str, Any], *, with_classes: bool = True) -> Facts:
     facts += _option_facts(result)
     if region := result["near_best"]:
         (low_m, high_m), (low_deg, high_deg) = region["height_m"], region["tilt_deg"]
-        spans = f"heights {low_m:.4g} to {high_m:.4g} m, tilts {low_deg:.4g} to {high_deg:.4g}°"
-        facts.append(("Within 1% of the best", spans + _estimated(result)))
+        spans = f"heights {low_m:.4g} to {high_m:.4g} m and tilts {low_deg:.4g} to {high_deg:.4g}°"
+        facts.append(("Near the best", f"within 1% at {spans}{_estimated(result)}"))
         if region["best_throughput"] > result.get("worst_throughput", result["throughput"]):
-            there = f"{region['best_throughput']:.3f} per snapshot{_at_worst(result)}"
-            facts.append(("Serves more", f"{placement_text(region['best_placement'])}: {there}"))
+            there = f"{region['best_throughput']:.3f} tasks per snapshot{_in_worst_case(result)}"
+            facts.append(
+                ("Better placement", f"{placement_text(region['best_placement'])}: {there}")
+            )
     if checked := result.get("validation"):
-        there = f"on {checked['traffic']}; a search there finds {checked['best_throughput']:.3f}"
+        there = (
+            f"on {checked['traffic']}; a new search there finds {checked['best_throughput']:.3f}"
+        )
         if "worst_throughput" in checked:
-            there += f" at worst, and this one keeps {checked['worst_throughput']:.3f}"
+            there += (
+                f" in the worst case, where this placement has {checked['worst_throughput']:.3f}"
+            )
         facts.append(("On other traffic", f"{with_interval(checked)} {there}"))
     if (shared := result.get("shared_phases")) and shared["share_of_steered"] is not None:
-        share = f"{percent(shared['share_of_steered'])} of what the whole panel for each link gives"
+        share = (
+            f"{percent(shared['share_of_steered'])} of the throughput with a whole panel per link"
+        )
         is_extra = result["search"].get("phases") != "shared"
-        facts.append(("Sharing the panel", f"{with_interval(shared)}, " * is_extra + share))
-    return [*facts, ("Traffic", _traffic_text(result)), ("Search", _search_text(result))]
+        facts.append(("Shared phases", f"{with_interval(shared)}, {share}" if is_extra else share))
+    return [*facts, ("Traffic", _traffic_text(result)), *_search_facts(result)]
 
 
 def _service_facts(result: Mapping[str, Any]) -> Facts:
@@ -126,23 +179,26 @@ def _service_facts(result: Mapping[str, Any]) -> Facts:
     loss = {name: value / result["throughput"] for name, value in result["mounting_loss"].items()}
     causes = "no_feasible_server", "servers_full", "panel_full"
     no_link, no_room, no_power = percent_rest([limits.get(name, 0) for name in causes], tasks)
-    shares = f"{no_link} of tasks have no reliable link, {no_room} find their servers full"
+    shares = f"{no_link} of the tasks have no reliable link, {no_room} reach only full servers"
     if limits.get("panel_full"):
-        shares += f", {no_power} find the panel's power used up"
-    cause = {"radio": "the radio", "capacity": "server capacity", "panel": "the panel"}.get(
-        limits["limit"]
+        shares += f", {no_power} get too little of the panel's power"
+    cause = None if limits["limit"] == "none" else limits["limit"]
+    counts = (
+        f"{assigned:,} of {counted(tasks, 'task')} in {counted(result['instances'], 'snapshot')}"
     )
-    return [
-        ("Served", served_text(assigned, tasks, result["instances"])),
+    facts = [
+        ("Served", f"{_share_text(result)}: {counts}"),
         ("Throughput", with_interval(result)),
-        ("Finish in time", f"{result['expected_completions']:.3f} of those, on average"),
+        ("Finish in time", f"{result['expected_completions']:.3f} of these tasks, on average"),
         ("Limited by", f"{cause}: {shares}" if cause else "nothing: every task is served"),
-        (
-            "If mounted off",
-            f"by 1 m it loses {percent(loss['height_1_m'])}, by 2° {percent(loss['tilt_2_deg'])}, "
-            f"by both {percent(loss['both'])}{_estimated(result)}",
-        ),
     ]
+    if result.get("unreachable_servers"):
+        facts.append(("Unused servers", _out_of_reach_text(result)))
+    errors = (
+        f"1 m loses {percent(loss['height_1_m'])} of the throughput, 2° loses "
+        f"{percent(loss['tilt_2_deg'])}, both lose {percent(loss['both'])}{_estimated(result)}"
+    )
+    return [*facts, ("Mounting error", errors)]
 
 
 def _option_facts(result: Mapping[str, Any]) -> Facts:
@@ -152,28 +208,28 @@ def _option_facts(result: Mapping[str, Any]) -> Facts:
         worst = f"{result['worst_throughput']:.3f} tasks per snapshot"
         if result["throughput"]:
             worst += f" ({percent(result['worst_throughput'] / result['throughput'])})"
-        off = f"{tolerance[0]:g} m and {tolerance[1]:g}° off"
-        facts.append(("At worst", f"{worst} when it is mounted {off}"))
+        error = f"{tolerance[0]:g} m and {tolerance[1]:g}°"
+        facts.append(("Worst case", f"{worst} with a mounting error of {error}"))
     if safer := result.get("safer_placement"):
         facts.append(
             (
-                "Safer to build",
-                f"height {safer['height_m']:.12g} m, tilt {safer['tilt_deg']:.12g}° serves "
-                f"{safer['throughput']:.3f} tasks per snapshot, and at worst "
-                f"{safer['worst_throughput']:.3f} when it is 1 m and 2° off; --tolerance 1,2 "
-                "searches for the best such placement",
+                "Safer placement",
+                f"{placement_text(safer)} serves {safer['throughput']:.3f} tasks per snapshot, and "
+                f"{safer['worst_throughput']:.3f} in the worst case of a 1 m and 2° error; "
+                "--tolerance 1,2 searches for the best such placement",
             )
         )
     if buildings := result.get("buildings"):
         facts.append(("Buildings", _buildings_text(buildings)))
+    if name := result.get("own_leg_gain"):
+        facts.append(("Channel", f"your function {name} gives each leg's gain and line of sight"))
     return facts
 
 
 def _buildings_text(buildings: Mapping[str, Any]) -> str:
     text = f"{buildings['count']:,} on the map, {buildings['assumed_height']:,} of assumed height"
     if hidden := buildings["hidden_servers"]:
-        servers = "server" if len(hidden) == 1 else "servers"
-        text += f"; they hide {servers} {', '.join(map(str, hidden))} from the panel"
+        text += f"; they hide {_servers_text(hidden)} from the panel"
     return text
 
 
@@ -182,31 +238,36 @@ def _estimated(result: Mapping[str, Any]) -> str:
     return " (estimated)" if result["search"].get("phases") == "shared" else ""
 
 
-def _at_worst(result: Mapping[str, Any]) -> str:
-    return " at worst" if "worst_throughput" in result else ""
+def _in_worst_case(result: Mapping[str, Any]) -> str:
+    return " in the worst case" if "worst_throughput" in result else ""
 
 
 def _traffic_text(result: Mapping[str, Any]) -> str:
     speed, rate = result["traffic"]["speed_kmh"], result["traffic"]["arrival_rate_per_s"]
-    arrivals = "" if rate is None else f"{rate:.3f} vehicles arrive a second; "
+    arrivals = "" if rate is None else f"{rate:.3f} vehicles arrive per second; "
     return f"{arrivals}{speed['min']:.0f} to {speed['max']:.0f} km/h (mean {speed['mean']:.0f})"
 
 
-def _search_text(result: Mapping[str, Any]) -> str:
+def _search_facts(result: Mapping[str, Any]) -> Facts:
     method, reason = result["search"]["method"], result["search"]["stop_reason"]
     if method == "at":
-        return "none; the placement was given"
+        return [("Search", "none; the placement was given")]
     ending = _ENDINGS.get(reason, f"ended: {reason}")
-    proof = "the best found, not a proven best"
-    if "upper_bound" in result:
-        most = math.ceil(1000 * result["upper_bound"] - 1e-9) / 1000  # up, to stay a bound
-        proof = f"no placement serves over {most:.3f} per snapshot{_at_worst(result)}"
-        if result["upper_bound"] <= result.get("worst_throughput", result["throughput"]):
-            proof = f"no placement serves more{_at_worst(result)}"
-    return f"{method} made {counted(result['evaluations'], 'trial')} and {ending}; {proof}"
+    proof = "not proven; a better placement may exist"
+    if _is_proven(result):
+        proof = f"proven: no placement in the range serves more{_in_worst_case(result)}"
+    elif "upper_bound" in result:
+        most = math.ceil(1000 * result["upper_bound"] - 1e-9) / 1000  # up, to remain a bound
+        proof = (
+            f"no placement serves more than {most:.3f} tasks per snapshot{_in_worst_case(result)}"
+        )
+    return [
+        ("Search", f"{method} made {counted(result['evaluations'], 'evaluation')} and {ending}"),
+        ("Optimality", proof),
+    ]
 
 
-METHOD_COLUMNS = ("Method", "Height (m)", "Tilt (°)", "Throughput", "Trials", "Seconds")
+METHOD_COLUMNS = ("Method", "Height (m)", "Tilt (°)", "Throughput", "Evaluations", "Seconds")
 
 
 def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
@@ -219,7 +280,11 @@ def method_rows(methods: Mapping[str, Any]) -> list[Sequence[str]]:
                 else "––"
             ),
             f"{row['throughput']:.3f}"
-            + (f" ({row['worst_throughput']:.3f} at worst)" if "worst_throughput" in row else ""),
+            + (
+                f" ({row['worst_throughput']:.3f} in the worst case)"
+                if "worst_throughput" in row
+                else ""
+            ),
             f"{row['evaluations']:,}",
             f"{row['seconds']:.2f}",
         )

@@ -9,13 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.channel.radio import Panel
+from optimizer.channel.los import Environment, elevation_deg
+from optimizer.channel.radio import LegGain, Panel, PanelLegs
 from optimizer.problem import Problem
+from optimizer.propagation.own_law import Returned, call_own_law
 
 MIN_DISTANCE_M = 1e-3  # Keeps the gain finite for a point on the panel itself.
 
-# Lifts a bound clear of rounding in the two ways of computing the same gain.
+# Added to a bound, because it and the gain itself are rounded differently.
 _ROUNDING_MARGIN = 1e-12
+
+_OWN_LAW_RETURNS = (
+    Returned(
+        "gain",
+        lambda gain: (gain >= 0) & (gain < np.inf),
+        "a gain is linear (not in dB), finite, and 0 or more",
+    ),
+    Returned("los_probability", lambda p: (p >= 0) & (p <= 1), "a probability is from 0 to 1"),
+)
 
 
 def distance_m(points_m: FloatArray, drop_m: FloatArray) -> FloatArray:
@@ -46,6 +57,28 @@ def leg_gain(points_m: FloatArray, placements: FloatArray, path_loss_exponent: f
     return ahead_m * ahead_m * ahead_m * falloff[height_index]
 
 
+def _own_legs(
+    own_gain: LegGain, points_m: FloatArray, placements: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The gain and the LoS probability from a user's function, each (placements, points)."""
+    drop_m, tilt = placements[:, :1] - points_m[:, 2], np.radians(placements[:, 1:2])
+    length_m = distance_m(points_m, drop_m)
+    cosine = np.clip((points_m[:, 1] * np.cos(tilt) + drop_m * np.sin(tilt)) / length_m, 0, 1)
+    columns = [
+        each.ravel() for each in (length_m, cosine, elevation_deg(points_m, placements[:, 0]))
+    ]
+
+    def describe(leg: int) -> str:
+        length, facing, elevation = (each[leg] for each in columns)
+        return (
+            f"the leg with distance_m {length:g}, cosine {facing:g} and elevation_deg {elevation:g}"
+        )
+
+    legs = PanelLegs(*(each.copy() for each in columns))
+    gain, los = call_own_law("leg_gain", own_gain, legs, _OWN_LAW_RETURNS, describe)
+    return gain.reshape(drop_m.shape), los.reshape(drop_m.shape)
+
+
 def direction_cosines(points_m: FloatArray, placements: FloatArray) -> FloatArray:
     """Each leg's direction along the panel's (u, up) axes, shape (placements, points, 2)."""
     drop_m = placements[:, :1] - points_m[:, 2]
@@ -60,7 +93,7 @@ def mirror_power(cosine_sums: FloatArray, panel: Panel) -> FloatArray:
     power = np.ones(cosine_sums.shape[:-1])
     for axis, elements in enumerate((panel.columns, panel.rows)):
         turns = panel.element_side_wavelengths * cosine_sums[..., axis]
-        turns = turns - np.round(turns)  # The pattern repeats; this keeps the divisor off zero.
+        turns = turns - np.round(turns)  # The pattern is periodic; this avoids a zero divisor.
         power *= (np.sinc(elements * turns) / np.sinc(turns)) ** 2
     return power
 
@@ -81,6 +114,11 @@ def legs_at(problem: Problem, placements: FloatArray) -> Legs:
     if not radio.panel.steered:
         cosines = direction_cosines(points_m, placements)
         array_power = mirror_power(cosines[:, :cells, None] + cosines[:, None, cells:], radio.panel)
+    if radio.leg_gain is not None:
+        gain, los = _own_legs(radio.leg_gain, points_m, placements)
+        if not isinstance(radio.los, Environment):  # The map's buildings still block legs.
+            los *= radio.los.probability(points_m, heights_m)[height_index]
+        return Legs(gain, los, array_power)
     return Legs(
         leg_gain(points_m, placements, radio.path_loss_exponent),
         radio.los.probability(points_m, heights_m)[height_index],
@@ -91,8 +129,8 @@ def legs_at(problem: Problem, placements: FloatArray) -> Legs:
 def legs_upper_bound(problem: Problem, boxes: FloatArray) -> Legs:
     """Legs no worse than those of any placement in each box, shape (boxes, low/high, 2)."""
     radio, points_m = problem.radio, problem.points_m
-    if not radio.panel.steered:
-        raise ValueError("legs can be bounded over a box only under steered phases")
+    if not radio.panel.steered or radio.leg_gain is not None:
+        raise ValueError("legs can be bounded only under steered phases and the paper's law")
     los = radio.los.upper_bound(points_m, boxes[:, 0, 0], boxes[:, 1, 0])
     return Legs(
         gain_upper_bound(points_m, boxes, radio.path_loss_exponent),

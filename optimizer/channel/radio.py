@@ -1,8 +1,12 @@
 """The radio's constants, in linear SI units."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from numpy.typing import ArrayLike
+
+from optimizer.arrays import FloatArray
 from optimizer.channel.los import LosModel
 from optimizer.propagation import SPEED_OF_LIGHT_M_PER_S
 
@@ -17,6 +21,24 @@ class Panel:
 
 
 @dataclass(frozen=True)
+class PanelLegs:
+    """What a user's `leg_gain` is given: n legs from the panel to vehicles and servers.
+
+    Each array has the shape (n,), and the function may change it.
+    """
+
+    distance_m: FloatArray
+    cosine: FloatArray  # of the angle to the panel's normal; 0 for a point behind the panel
+    elevation_deg: FloatArray  # of the panel, seen from the other end of the leg
+
+    def __len__(self) -> int:
+        return len(self.distance_m)
+
+
+LegGain = Callable[[PanelLegs], tuple[ArrayLike, ArrayLike]]  # the linear gain, and P(LoS)
+
+
+@dataclass(frozen=True)
 class Radio:
     frequency_hz: float
     bandwidth_hz: float
@@ -28,6 +50,7 @@ class Radio:
     vehicle_antenna_m: float
     panel: Panel
     los: LosModel
+    leg_gain: LegGain | None = None  # a user's, in place of cos³θ / d^α and the sigmoid
 
     @property
     def aperture_gain(self) -> float:

@@ -1,8 +1,11 @@
+import html
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 import yaml
+from rich.console import Console
 
 import cosim
 from tests.support import (
@@ -29,7 +32,14 @@ def test_the_main_job(cli, tmp_path):
     (folder,) = (tmp_path / "runs").iterdir()
     result = json.loads((folder / "result.json").read_text())
     assert (outcome.status, outcome.err) == (0, "")
-    assert outcome.out.startswith(f"Best placement: height {result['placement']['height_m']:g} m")
+    assert outcome.out.startswith(f"Best found: height {result['placement']['height_m']:g} m")
+    used = {row["server"] for row in table(folder / "assignments.csv")}
+    assert result["unreachable_servers"] == [0, 3] and used == {"", "1", "2"}
+    low, high = result["share_interval_95"]
+    assert low < result["share"] == result["assigned"] / result["vehicles"] < high
+    for text in (outcome.out, html.unescape((folder / "report.html").read_text())):
+        assert "2 of 4 servers are out of every vehicle's reach (servers 0 and 3)" in text
+        assert f"(95% interval {low:.1%} to {high:.1%})" in text
     assert {path.name for path in folder.iterdir()} == {
         *("result.json", "scenario.yaml", "trace.fcd.xml.gz", "report.html"),
         *("assignments.csv", "throughput_map.csv", ".cosim-files.json"),
@@ -42,6 +52,21 @@ def test_the_main_job(cli, tmp_path):
     # Little's law: arrivals a second, times the time that 200 m take.
     on_road = 0.7 * 200 / (result["traffic"]["speed_kmh"]["mean"] / 3.6)
     assert result["vehicles"] / 500 == pytest.approx(on_road, rel=0.1)
+
+
+def test_only_a_closed_gap_is_called_proven(cli):
+    replay = "replay", TRACES / "plain.xml", "--no-report", "--search", "exact"
+    assert cli(*replay).out.startswith("Best placement (proven): ")
+    assert cli(*replay, "--set", "search.gap=0.5").out.startswith("Best found: ")
+
+
+def test_the_summary_fits_one_screen_with_every_option(cli, monkeypatch):
+    monkeypatch.setattr("cosim.cli.terminal._console", partial(Console, width=100, markup=False))
+    classes = [{"name": f"kind {number}"} for number in range(12)]
+    options = "--compare", "--validate", "--shared-phases", "--set", f"task.classes={classes}"
+    coarse = as_options({"search.height_step_m": 30, "search.generations": 2, "search.gap": 0.5})
+    lines = cli(*SMALL, *options, *coarse).out.splitlines()
+    assert 20 <= len(lines) <= 24 and any("the report has the other" in line for line in lines)
 
 
 def test_the_files_agree_with_the_result(highway_run):

@@ -139,7 +139,7 @@ def test_a_fragile_placement_comes_with_a_safer_one(recorded_case):
     assert (safer["worst_throughput"], safer["throughput"]) == (nine.min(), nine[4])
     best = replay({"search.method": "exact", "search.tolerance": [1, 2]})
     assert nine.min() >= 0.98 * best["worst_throughput"]
-    assert f"height {safer['height_m']:g} m" in dict(run_facts(result))["Safer to build"]
+    assert f"height {safer['height_m']:g} m" in dict(run_facts(result))["Safer placement"]
 
 
 def test_where_nothing_survives_the_tolerance_the_plain_best_is_given():

@@ -60,7 +60,7 @@ def heat_map(answer: Answer) -> Chart:
 def _scale_title(answer: Answer) -> str:
     goal, title = answer.found.goal, "Tasks served per snapshot"
     if goal.tolerance:
-        title += ", at worst when {:g} m and {:g}° off".format(*goal.tolerance)
+        title += ", worst case of a {:g} m and {:g}° error".format(*goal.tolerance)
     return f"{title} (estimated)" if goal.shared else title
 
 
@@ -160,14 +160,14 @@ def top_view(answer: Answer) -> Chart:
     if layout.streets:
         lanes_m = layout.site.to_site(layout.streets.segments_m)
         chart.lanes(lanes_m, layout.streets.width_m, palette.STREET, "road")
-    chart.line(outline_m, palette.GREY, "area studied", dashed=True)
+    chart.line(outline_m, palette.GREY, "covered area", dashed=True)
     served, linked = outcome.server != UNASSIGNED, outcome.feasible_servers > 0
     stride = 1 + len(uv_m) // _MOST_TASKS_DRAWN
     for label, chosen, colour, width in (
         ("no reliable link", ~linked, palette.GREY, 2.5),
         ("served", served, palette.GREEN, 4.5),
-        ("servers full", linked & ~served & ~outcome.panel_full, palette.ORANGE, 4.5),
-        ("panel's power used up", outcome.panel_full, palette.SKY, 4.5),
+        ("servers are full", linked & ~served & ~outcome.panel_full, palette.ORANGE, 4.5),
+        ("too little of the panel's power", outcome.panel_full, palette.SKY, 4.5),
     ):
         if chosen.any():
             chart.dots(uv_m[chosen][::stride], colour, f"{label} ({chosen.sum():,})", width=width)
@@ -187,7 +187,7 @@ def _draw_buildings(chart: Chart, buildings: "BuildingMap", site: Site, *, block
     if len(shown := within(buildings.footprints, site.to_network(corners_m))):
         path = footprints_path(shown, lambda xy_m: chart.units(site.to_site(xy_m)))
         chart.fill(
-            path, palette.BUILDING, "building" if blocking else "building (blocks nothing here)"
+            path, palette.BUILDING, "building" if blocking else "building (ignored in this run)"
         )
 
 
@@ -210,8 +210,8 @@ def load_chart(mean_load: FloatArray, peak_load: IntArray, capacity: IntArray | 
         Axis("Server", -0.6, len(numbers) - 0.4, whole=True, names=names),
         Axis("Tasks at one time", 0, 1.1 * most, whole=True),
     )
-    chart.bars(numbers, peak_load, 0.6, "#bfdff2", "at its busiest")
-    chart.bars(numbers, mean_load, 0.6, palette.BLUE, "on average")
+    chart.bars(numbers, peak_load, 0.6, "#bfdff2", "peak")
+    chart.bars(numbers, mean_load, 0.6, palette.BLUE, "mean")
     if capacity is not None:
         ends = np.column_stack([numbers - 0.4, capacity, numbers + 0.4, capacity])
         chart.segments(ends.reshape(-1, 2, 2), palette.INK, "capacity")

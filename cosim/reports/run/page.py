@@ -41,10 +41,10 @@ def write_run_report(path: Path, result: Result, answer: Answer, source_name: st
 def _mounting_figures(result: Result, answer: Answer) -> list[Figure]:
     figures = []
     if result["placement"]:
-        caption = "Looking along the road, so servers may hide each other. Distances are to scale."
+        caption = "The view is along the road, so servers may overlap. Distances are to scale."
         figures.append(Figure("Seen from the side", charts.side_view(answer), caption))
     if result["near_best"]:
-        caption = "Darker is better. The wider the dark patch, the less exact the mounting must be."
+        caption = "Darker is better. A wide dark area means that a mounting error matters little."
         figures.append(Figure("Other heights and tilts", charts.heat_map(answer), caption))
     return figures
 
@@ -53,12 +53,15 @@ def _service_figures(result: Result, answer: Answer) -> list[Figure]:
     site = answer.case.layout.site
     caption = (
         f"Seen from above, with a dot for each task of every snapshot. The panel stands at x "
-        f"{site.x_m:.12g} m, y {site.y_m:.12g} m and faces {site.bearing_deg:g}°, which is up here."
+        f"{site.x_m:.12g} m, y {site.y_m:.12g} m and faces {site.bearing_deg:g}°, which is upward "
+        "in this figure."
     )
     figures = [Figure("Where tasks are served", charts.top_view(answer), caption)]
     if result["assigned"]:
         capacity = answer.case.problem.servers.capacity
         chart = charts.load_chart(answer.mean_load, answer.peak_load, capacity)
-        caption = "A server that never reaches its capacity could be a smaller one."
-        figures.append(Figure("How busy the servers are", chart, caption))
+        caption = "A server that never reaches its capacity could be smaller."
+        if result["unreachable_servers"]:
+            caption += " A server that no vehicle can reach could be moved or left out."
+        figures.append(Figure("Load of the servers", chart, caption))
     return figures
