@@ -85,4 +85,4 @@ def main(episodes: int = 20, learnt: Policy | None = None) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)

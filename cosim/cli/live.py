@@ -30,7 +30,7 @@ def live(
         str,
         Option(
             metavar="NAME",
-            help="The offloading policy: optimal, greedy, or your own module:function.",
+            help="The offloading policy: optimal, greedy, strongest, or your own module:function.",
         ),
     ] = "optimal",
     duration: Annotated[
@@ -40,6 +40,7 @@ def live(
             help="The simulated time. By default 600, or all of a trace or .sumocfg.",
         ),
     ] = None,
+    load: o.Load,
     overrides: o.Overrides,
     site: p.Site,
     form: o.TraceForm,
@@ -50,7 +51,7 @@ def live(
 ) -> None:
     """Simulate a placement or a plan with moving vehicles that keep sending tasks."""
     keys = {"seed": seed, "live.duration_s": duration, "trace.file": trace}
-    settings = overrides.settings(site, form, fixed, keys=keys)
+    settings = overrides.settings(site, form, fixed, load, keys=keys)
     source: cosim.Scenario | str | None = scenario
     if from_ is not None:
         if scenario is not None:
@@ -63,6 +64,10 @@ def live(
 
             source = with_original_traffic(source)
     loaded = cosim.load_scenario(source, settings)
+    if loaded.search.at is not None and load.task_rate is not None:
+        # The model of one panel has no load, so the option sets the rate of its tasks.
+        settings["live.task_rate_per_s"] = settings.pop("plan.task_rate_per_s")
+        loaded = cosim.load_scenario(source, settings)
     with terminal.working() as observer:
         result = cosim.run_live(
             loaded,

@@ -10,6 +10,7 @@ from cosim.live.feeds import scenario_to_play
 from cosim.live.loop import world_of
 from cosim.live.policies import CheckedPolicy, Policy
 from cosim.live.record import LiveRecord, play_to_the_end
+from cosim.live.tasks import has_load
 from cosim.observer import Observer
 from cosim.reports.views import LiveViews
 from cosim.result import Result
@@ -41,7 +42,8 @@ def run_live(
         scenario: With a placement (`search.at`: height in m, tilt in degrees) or with equipment
             (`plan.existing_servers` and `plan.existing_panels`), or the result of a run or a plan.
         policy: "optimal", "greedy", "module:function", or a function that takes a `Decision` and
-            gives each new task a server's number, `LOCAL` or None.
+            gives each new task a server's number, `LOCAL` or None. Under a load, "optimal" means
+            "strongest", the plan's own rule, and a function may give (server, power level).
         out: A folder to write. Without one, nothing is written, and the result keeps the table
             of up to 100,000 tasks.
         overwrite: Replace an earlier result in `out`.
@@ -59,7 +61,7 @@ def run_live(
     if out is not None:
         names = ["result.json", "scenario.yaml", "tasks.csv", USED_LISTS, *["report.html"] * report]
         folder = OutputFolder(Path(out), names, overwrite=overwrite, inputs=inputs_of(loaded))
-    launch, checked = Launch(backend, gui), CheckedPolicy(policy)
+    launch, checked = Launch(backend, gui), CheckedPolicy(policy, under_load=has_load(loaded))
     world = world_of(loaded, launch, observer, path_loss)
     if folder is None:
         return _with_views(play_to_the_end(world, checked, launch, None, observer))

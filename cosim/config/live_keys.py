@@ -1,10 +1,20 @@
 """The keys of a live run, which `cosim.gym` reads too."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
 
 from cosim.config.fields import Number, Section, Whole, key
 
 MAX_SEED = 2**31 - 1
+
+_MOST_POWER_LEVELS = 1000
+
+_PowerLevels = Annotated[
+    list[Annotated[Number, Field(ge=-200, le=0)]],
+    Field(min_length=1, max_length=_MOST_POWER_LEVELS),
+    BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
+]
 
 
 class LiveKeys(Section):
@@ -28,4 +38,13 @@ class LiveKeys(Section):
         "seed of the tasks and the fading, but not of the traffic; null: seed",
         ge=0,
         le=MAX_SEED,
+    )
+    power_levels_db: _PowerLevels = key(
+        [0, -5, -10, -15], "under a load: a policy's choices, relative to radio.tx_power_dbm"
+    )
+    energy_price: Number = key(
+        0, "under a load: what one joule subtracts from the reward", ge=0, le=1e12
+    )
+    local_power_w: Number = key(
+        30, "under a load: what a vehicle's processor uses while it computes", ge=0, le=1e6
     )

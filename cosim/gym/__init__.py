@@ -1,4 +1,4 @@
-"""Offloading as a Gymnasium environment. Importing this registers `cosim/Offloading-v0`.
+"""Gymnasium environments. The import registers `cosim/Offloading-v0` and `cosim/Contention-v0`.
 
 >>> env = gymnasium.make("cosim.gym:cosim/Offloading-v0", scenario=scenario)
 """
@@ -10,8 +10,10 @@ if find_spec("gymnasium") is None:
 
 import gymnasium
 
+from cosim.gym.contention import ContentionEnv
 from cosim.gym.environment import OffloadingEnv
 
-__all__ = ["OffloadingEnv"]
+__all__ = ["ContentionEnv", "OffloadingEnv"]
 
 gymnasium.register("cosim/Offloading-v0", entry_point="cosim.gym:OffloadingEnv")
+gymnasium.register("cosim/Contention-v0", entry_point="cosim.gym:ContentionEnv")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cosim.gym.episodes import Episode, RecordedTraffic
 from cosim.live.playback import panel_of
-from cosim.live.tasks import OUTCOME_COLOURS, held_s
+from cosim.live.tasks import COLOURS, category_of, held_s
 from cosim.reports import palette
 
 _DPI = 72  # A point is then a pixel.
@@ -68,16 +68,17 @@ class Drawing:
     def image(self, episode: Episode) -> NDArray[np.uint8]:
         """A vehicle has its last task's colour, and a ring if it is the one to decide for.
 
-        Lines are the tasks that hold a slot.
+        Lines are the tasks in progress at a server. They are blue while the outcome is unknown.
         """
-        traffic, tasks, decided = self._traffic, episode.forecast.tasks, episode.decided()
+        traffic, tasks, decided = self._traffic, episode.tasks, episode.decided()
         world, now = traffic.world, tasks[min(episode.number, len(tasks) - 1)]
-        frame = traffic.covered[int(traffic.clock.nearest(now.time_s)) - traffic.first]
+        frame = traffic.covered[min(traffic.step_at(now.time_s), len(traffic.covered) - 1)]
         uv_m = world.view.site.to_site(frame.state[:, :2])
         place, colours = dict(zip(frame.ids, uv_m, strict=True)), {}
         lines, line_colours = [], []
-        for task in decided:
-            colours[task.vehicle] = OUTCOME_COLOURS[task.outcome]
+        for task in tasks[: episode.number]:
+            if task.outcome:
+                colours[task.vehicle] = COLOURS[category_of(task)]
             is_held = now.time_s < task.time_s + held_s(task) - 1e-6
             if task.server is not None and is_held and task.vehicle in place:
                 via = (
@@ -86,12 +87,15 @@ class Drawing:
                     else [world.view.panels[panel, :2]]
                 )
                 lines.append([place[task.vehicle], *via, world.paths.server_uv_m[task.server]])
-                line_colours.append(colours[task.vehicle])
+                line_colours.append(colours[task.vehicle] if task.outcome else palette.BLUE)
         self._links.set(segments=lines, color=line_colours)
         self._vehicles.set(
             offsets=uv_m, facecolor=[colours.get(n, palette.WHITE) for n in frame.ids]
         )
-        self._deciding.set(offsets=[(now.u_m, now.v_m)], visible=episode.offer is not None)
+        self._deciding.set(
+            offsets=[place.get(now.vehicle, (now.u_m, now.v_m))],
+            visible=episode.current is not None,
+        )
         completed = sum(task.latency_s is not None for task in decided)
         self._caption.set_text(
             f"{now.time_s:.1f} s: {completed} of {episode.number} tasks completed"

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from cosim.errors import CosimError, InputError
-from cosim.gym.episodes import Episode
+from cosim.gym.episodes import OffloadingEpisode
 from cosim.live.offloading import TIME_SLACK_S
 from optimizer.arrays import FloatArray, IntArray
 
@@ -56,7 +56,7 @@ class _LinearProgram:
         return float(multipliers @ limits + np.maximum(reward - multipliers @ matrix, 0) @ upper)
 
 
-def hindsight_bound(episode: Episode) -> int:
+def hindsight_bound(episode: OffloadingEpisode) -> int:
     program, forecast, paths = _LinearProgram(), episode.forecast, episode.traffic.world.paths
     time_s = np.array([task.time_s for task in forecast.tasks])
     compute_s, local_s, deadline_s = np.array(

@@ -1,6 +1,9 @@
-"""Offloading inside the running simulation: a loss system in discrete time.
+"""Offloading inside the running simulation.
 
-`feeds` gives the traffic step by step, and `tasks` the arrivals. A `world` says how uploads go, by
-the paper's model or the street model. `offloading` has the rules by which a decision of `policies`
-is carried out, `loop` steps them, and `tally` counts. `cosim.gym` steps the same rules.
+`feeds` gives the traffic step by step. A `world` says how uploads go, by the paper's model or by
+the street model. `loop` carries out the decisions of `policies`, and `tally` counts the outcomes.
+
+Without a load, the run is a loss system in discrete time: `tasks` has the arrivals, and
+`offloading` the rules. Under a load, it is a network of queues in continuous time: `moving_tasks`
+has the arrivals, and `contention` the rules. `cosim.gym` uses the same two sets of rules.
 """

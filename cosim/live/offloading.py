@@ -1,4 +1,4 @@
-"""The rules of offloading: what a new task is offered, and what follows from a choice.
+"""The rules without a load: what a new task is offered, and what follows from a choice.
 
 A server is a loss system. A task holds one of its slots, and a beam if it goes by a panel, until it
 has been computed or its deadline has passed; nothing waits for a slot. A vehicle's own processor is
@@ -103,7 +103,7 @@ class Processors:
 
     def latency_s(self, task: Task, work_s: float) -> float:
         """If its vehicle were given `work_s` more to do now."""
-        waiting_s = self._busy_until_s.get(task.vehicle, task.time_s) - task.time_s
+        waiting_s = max(0.0, self._busy_until_s.get(task.vehicle, task.time_s) - task.time_s)
         return round(waiting_s + work_s, _LOCAL_DECIMALS)
 
     def compute(self, task: Task, work_s: float) -> None:
@@ -187,6 +187,7 @@ class Offer:
             workload_gflop=workload_gflop,
             deadline_s=deadline_s,
             local_latency_s=np.array(self._local_latencies_s()),
+            weight=np.array([kind.weight for kind in self.kinds], np.float64),
         )
 
     def place(self, index: int, choice: int) -> int | None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.live.tasks import OUTCOMES, Task, held_s
+from cosim.live.tasks import Task, categories_of, category_of, held_s
 from cosim.live.world import World
 from cosim.traffic.snapshot import Frame
 
@@ -35,7 +35,7 @@ class Playback:
         self._tasks += [task for task in decided if task.time_s <= self._frames[-1].time_s]
 
     def scene(self) -> dict[str, Any]:
-        """In the site frame. Outcomes are indices into `OUTCOMES`."""
+        """In the site frame. A task's category is an index into `categories_of`."""
         view, servers_m = self._world.view, self._world.paths.server_uv_m
         site, streets = view.site, view.streets
         positions_m = [site.to_site(frame.state[:, :2]).round(1) for frame in self._frames]
@@ -62,12 +62,13 @@ class Playback:
     def _drawn_frames(self, positions_m: list[list[list[float]]]) -> list[dict[str, Any]]:
         waiting = sorted(self._tasks, key=lambda task: -task.task)
         world, drawn = self._world, []
+        categories = categories_of(world.scenario)
         last_outcome: dict[str, int] = {}
         held: list[Task] = []
         for frame, uv_m in zip(self._frames, positions_m, strict=True):
             while waiting and waiting[-1].time_s <= frame.time_s:
                 held.append(task := waiting.pop())
-                last_outcome[task.vehicle] = OUTCOMES.index(task.outcome)
+                last_outcome[task.vehicle] = categories.index(category_of(task))
             held = [
                 task
                 for task in held
@@ -79,7 +80,7 @@ class Playback:
                 [
                     *place[task.vehicle],
                     task.server,
-                    OUTCOMES.index(task.outcome),
+                    categories.index(category_of(task)),
                     panel_of(task, world),
                 ]
                 for task in held

@@ -1,4 +1,4 @@
-"""Offloading policies: the built-in two, a user's own, and the check of what they answer."""
+"""Offloading policies: the built-in ones, a user's own, and the check of their answers."""
 
 import importlib
 import runpy
@@ -45,6 +45,12 @@ class Decision:
         size_bits, workload_gflop, deadline_s: (tasks,). The deadline counts from `time_s`.
         local_latency_s: (tasks,). How long after `time_s` its vehicle would finish it, behind
             its queue and its earlier new tasks; infinite without `live.local_tflops`.
+        weight: (tasks,). The `weight` of each task's class.
+        snr_db: (tasks, servers). The mean SNR at full power. This and the next three are empty
+            without a load. Under a load, a decision has exactly one task.
+        interference_db: (servers,). The present SINR at a server is `snr_db` less this.
+        queued: (servers,). The tasks that are waiting at a server or are being received.
+        power_levels_db: `live.power_levels_db`. The answer `(server, n)` sends at level n.
 
     >>> def local_first(decision):
     ...     in_time = decision.local_latency_s <= decision.deadline_s
@@ -62,9 +68,15 @@ class Decision:
     workload_gflop: FloatArray = field(default_factory=_no_tasks)
     deadline_s: FloatArray = field(default_factory=_no_tasks)
     local_latency_s: FloatArray = field(default_factory=_no_tasks)
+    weight: FloatArray = field(default_factory=_no_tasks)
+    snr_db: FloatArray = field(default_factory=_no_tasks)
+    interference_db: FloatArray = field(default_factory=_no_tasks)
+    queued: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    power_levels_db: FloatArray = field(default_factory=_no_tasks)
 
 
-Policy = Callable[[Decision], Iterable[int | None]]  # each task's server, `LOCAL` or None
+# It gives each task's server, `LOCAL` or None. Under a load, it may give (server, power level).
+Policy = Callable[[Decision], Iterable[int | tuple[int | None, int] | None]]
 
 
 def optimal(decision: Decision) -> Iterable[int]:
@@ -95,29 +107,46 @@ def greedy(decision: Decision) -> Iterable[int]:
     return list(servers.tolist())
 
 
+def strongest(decision: Decision) -> Iterable[int]:
+    """The rule of a plan under a load: the server with the strongest mean signal, at full power."""
+    return [strongest_server(snr_db) for snr_db in decision.snr_db]
+
+
+def strongest_server(snr_db: FloatArray) -> int:
+    server = int(snr_db.argmax())
+    return server if snr_db[server] > -np.inf else UNASSIGNED
+
+
 def _in_time_locally(decision: Decision) -> IntArray:
     return (decision.local_latency_s <= decision.deadline_s).nonzero()[0]
 
 
-_BUILT_IN: dict[str, Policy] = {"optimal": optimal, "greedy": greedy}
+_BUILT_IN: dict[str, Policy] = {"optimal": optimal, "greedy": greedy, "strongest": strongest}
 
 
 class CheckedPolicy:
-    """A policy by name or as a callable, whose faults become errors that say what it did."""
+    """A policy by name or as a callable. Its faults become errors that say what it did."""
 
-    def __init__(self, policy: str | Policy) -> None:
+    def __init__(self, policy: str | Policy, *, under_load: bool) -> None:
         if isinstance(policy, str):
-            self.name, self._policy = policy, _BUILT_IN.get(policy) or _imported(policy)
+            self.name = "strongest" if under_load and policy == "optimal" else policy
+            self.function = _BUILT_IN.get(self.name) or _imported(policy)
         else:
-            self.name, self._policy = getattr(policy, "__name__", type(policy).__name__), policy
+            self.name, self.function = getattr(policy, "__name__", type(policy).__name__), policy
+        if self.function is strongest and not under_load:
+            raise InputError(
+                "the policy strongest is for a plan under a load; give a plan and --task-rate (the "
+                "key plan.task_rate_per_s)"
+            )
 
-    def __call__(self, decision: Decision) -> list[int]:
-        """Each task's server, `LOCAL` or `UNASSIGNED`, within the free slots."""
+    def __call__(self, decision: Decision) -> list[tuple[int, float]]:
+        """For each task: a server with a free slot, `LOCAL` or `UNASSIGNED`, and a power in dB."""
         who = f"the policy {self.name}, at {decision.time_s:.12g} s,"
         tasks, free_slots = len(decision.vehicles), decision.free_slots.tolist()
         has_processors = bool(decision.local_latency_s[0] < np.inf)
+        levels_db = decision.power_levels_db.tolist()
         try:
-            answer = self._policy(decision)
+            answer = self.function(decision)
             chosen = list(answer) if isinstance(answer, Iterable) else None
         except Exception as error:
             raise InputError(f"{who} raised {_described(error)}") from error
@@ -126,8 +155,8 @@ class CheckedPolicy:
                 f"{who} must return a list with a server or None for each of the {tasks} new "
                 f"tasks, but returned {quoted(answer)}"
             )
-        servers = [_server_number(entry, len(free_slots), who) for entry in chosen]
-        for server, count in Counter(servers).items():
+        choices = [_choice(entry, len(free_slots), levels_db, who) for entry in chosen]
+        for server, count in Counter(server for server, _ in choices).items():
             if server == LOCAL and not has_processors:
                 raise InputError(
                     f"{who} chose cosim.LOCAL, but the vehicles have no processor; set "
@@ -138,14 +167,34 @@ class CheckedPolicy:
                     f"{who} exceeded a capacity: it sent {count} new tasks to server {server}, "
                     f"which had {free_slots[server]} free slots"
                 )
-        return servers
+        return choices
+
+
+def _choice(entry: Any, servers: int, levels_db: list[float], who: str) -> tuple[int, float]:
+    if not (isinstance(entry, tuple | list) and len(entry) == 2):
+        return _server_number(entry, servers, who), 0.0
+    server, level = entry
+    if not levels_db:
+        raise InputError(
+            f"{who} chose {quoted(entry)}, but a power level can be chosen only for a plan under a "
+            "load; set plan.task_rate_per_s"
+        )
+    if not _is_whole(level) or not 0 <= level < len(levels_db):
+        raise InputError(
+            f"{who} chose the power level {quoted(level)}, but the levels of live.power_levels_db "
+            f"are numbered 0 to {len(levels_db) - 1}"
+        )
+    return _server_number(server, servers, who), levels_db[level]
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
 def _server_number(entry: Any, servers: int, who: str) -> int:
     if entry is None:
         return UNASSIGNED
-    is_whole = type(entry) is int or (isinstance(entry, Integral) and not isinstance(entry, bool))
-    if not is_whole or not LOCAL <= int(entry) < servers:
+    if not _is_whole(entry) or not LOCAL <= int(entry) < servers:
         raise InputError(
             f"{who} chose {quoted(entry)}, but the servers are numbered 0 to {servers - 1}"
         )
@@ -170,7 +219,7 @@ def _imported(name: str) -> Policy:
     where, _, function = name.rpartition(":")
     if not where or not function:
         raise InputError(
-            f"--policy must be optimal, greedy or module:function, but is {quoted(name)}"
+            f"--policy must be optimal, greedy, strongest or module:function, but is {quoted(name)}"
             f"{suggestion(name, _BUILT_IN)}"
         )
     if str(Path.cwd()) not in sys.path:  # An installed command does not look there by itself.

@@ -14,7 +14,7 @@ from cosim.live.loop import Loop, open_loop
 from cosim.live.playback import Playback
 from cosim.live.policies import CheckedPolicy
 from cosim.live.tally import Tally
-from cosim.live.tasks import OUTCOME_COLOURS, Task
+from cosim.live.tasks import COLOURS, Task, category_of, has_load
 from cosim.live.world import World
 from cosim.observer import Observer
 from cosim.result import Result
@@ -86,6 +86,7 @@ def _columns(scenario: Scenario) -> list[str]:
         *["panel"] * (scenario.search.at is None),
         *["local"] * (scenario.live.local_tflops is not None),
         *["class"] * bool(scenario.task.classes),
+        *["cause", "power_db", "upload_s", "energy_j", "reward"] * has_load(scenario),
     ]
 
 
@@ -132,8 +133,6 @@ def _step_to_the_end(
                 log.overviews = [*log.overviews[-_MAX_OVERVIEWS:], overview]
         if gui and feed.sumo:
             present = set(feed.sumo.connection.vehicle.getIDList())
-            colours = {
-                t.vehicle: OUTCOME_COLOURS[t.outcome] for t in decided if t.vehicle in present
-            }
+            colours = {t.vehicle: COLOURS[category_of(t)] for t in decided if t.vehicle in present}
             colour_vehicles(feed.sumo.connection, colours)
             time.sleep(max(0.0, started + _GUI_STEP_S - time.monotonic()))

@@ -9,7 +9,7 @@ from cosim.errors import CosimError, InputError
 from cosim.live.feeds import scenario_to_play
 from cosim.live.loop import Loop, open_loop, world_of
 from cosim.live.policies import CheckedPolicy, Policy
-from cosim.live.tasks import Task
+from cosim.live.tasks import Task, has_load
 from cosim.observer import Observer
 from cosim.result import Result
 from cosim.traffic.simulation.controller import Launch
@@ -21,7 +21,7 @@ class LiveSession:
 
     Args:
         scenario: As for `run_live`: with a placement or equipment, or a run's or a plan's result.
-        policy: "optimal", "greedy", "module:function", or a function that takes a `Decision`.
+        policy: As for `run_live`: a name, "module:function", or a function that takes a `Decision`.
         backend: "traci" or "libsumo".
         gui: Show the run in sumo-gui.
         observer: Takes progress and warnings.
@@ -45,8 +45,9 @@ class LiveSession:
         path_loss: "PathLoss | None" = None,  # in quotes, or `help` would spell out NumPy's types
     ) -> None:
         self._launch, self._observer = Launch(backend, gui), observer or Observer()
-        self._policy = CheckedPolicy(policy)
-        self._world = world_of(scenario_to_play(scenario), self._launch, self._observer, path_loss)
+        loaded = scenario_to_play(scenario)
+        self._policy = CheckedPolicy(policy, under_load=has_load(loaded))
+        self._world = world_of(loaded, self._launch, self._observer, path_loss)
         self._stack, self._is_shared = ExitStack(), False
         self._loop: Loop | None = None
 

@@ -17,10 +17,10 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.instances.site import Site
 from cosim.instances.task_classes import Tasks
-from cosim.live.tasks import Arrivals
+from cosim.live.tasks import Arrivals, has_load
 from cosim.live.world import Paths, TopView
 from cosim.observer import Observer
-from cosim.planning.case import build_case, task_rows
+from cosim.planning.case import StreetCase, build_case, task_rows
 from cosim.planning.city import load_city
 from cosim.planning.keys import as_input_errors, existing_of
 from cosim.planning.traffic import path_loss_name, plan_source
@@ -62,12 +62,12 @@ class StreetWorld:
         self._path_loss = path_loss
         no_mounts = scenario.replaced("plan", mounts=None, pole_heights_m=[], facade_heights_m=[])
         city = load_city(self.source, no_mounts, observer)
-        self._city, self._equipment = city, existing_of(scenario)
+        self._city, self.equipment = city, existing_of(scenario)
         self._sizes_m: dict[str, Size] = {}
         # The paper's whole-cells rule may predict, but a real upload follows the real path.
         self._real = scenario.replaced("road_grid", rule="trajectory")
 
-        servers_m, panels = self._equipment.server_m[:, :2], self._equipment.panels
+        servers_m, panels = self.equipment.server_m[:, :2], self.equipment.panels
         limit = scenario.plan.server_capacity
         capacity = None if limit is None else np.full(len(servers_m), limit)
         self.paths = Paths(capacity, servers_m, panels.server, scenario.street.panel_beams)
@@ -84,6 +84,9 @@ class StreetWorld:
             "panels": _named(PANEL_FIELDS, scenario.plan.existing_panels),
             "path_loss": name,
         }
+        self.channels = _channels(scenario, observer) if has_load(scenario) else []
+        for server, channel in zip(self.fields["servers"], self.channels, strict=False):
+            server["channel"] = channel
 
     def show_in(self, sumo: Controller) -> None:
         mark_plan(sumo.connection, self.paths.server_uv_m, self.view.panels)
@@ -104,7 +107,7 @@ class StreetWorld:
         present = arrivals._replace(snapshots=[frames[:1] for frames in arrivals.snapshots])
         scene, vehicle = self._scene(self.scenario, present)
         with as_input_errors():
-            return link_probabilities(scene, self._equipment)[vehicle]
+            return link_probabilities(scene, self.equipment)[vehicle]
 
     def play(
         self, arrivals: Arrivals, task: IntArray, path: IntArray, elapsed_s: float
@@ -114,7 +117,7 @@ class StreetWorld:
         for first in range(0, len(task), _UPLOADS_PER_CALL):
             own, by = (each[first : first + _UPLOADS_PER_CALL] for each in (task, path))
             with as_input_errors():
-                times_s += upload_times_s(scene, self._equipment, vehicle[own], by, z[own]).tolist()
+                times_s += upload_times_s(scene, self.equipment, vehicle[own], by, z[own]).tolist()
         return [time_s if time_s <= elapsed_s else math.inf for time_s in times_s]
 
     def nothing_covered(self, overviews: Sequence[Frame]) -> InputError:
@@ -123,24 +126,53 @@ class StreetWorld:
             keys = "plan.area and traffic.vehicle_types"
         return InputError(f"{self.source.name}: no vehicle has a task during the run; check {keys}")
 
+    def case_at(
+        self, frames: Sequence[Frame], vehicles: Sequence[Frame], tasks: Tasks
+    ) -> StreetCase:
+        """The scene of some steps, with a task for each row of `vehicles`."""
+        ids = [each.ids for each in vehicles]
+        return self._case(self._real, [[frame] for frame in frames], ids, tasks)
+
     def _scene(self, scenario: Scenario, arrivals: Arrivals) -> tuple[Scene, IntArray]:
         """The scene, and each task's number in it. A vehicle's tasks of one step share a number."""
-        rows, is_first = [], []
-        for frames, vehicles in zip(arrivals.snapshots, arrivals.vehicles, strict=True):
-            row_of, names = {name: row for row, name in enumerate(frames[0].ids)}, vehicles.ids
-            rows.append(np.array([row_of[name] for name in dict.fromkeys(names)]))
+        is_first = []
+        for names in (vehicles.ids for vehicles in arrivals.vehicles):
             is_first += [True, *map(ne, names, names[1:])]
-        case = build_case(
+        ids = [list(dict.fromkeys(vehicles.ids)) for vehicles in arrivals.vehicles]
+        tasks = Tasks(scenario.task, arrivals.tasks.class_number[is_first])
+        return self._case(scenario, arrivals.snapshots, ids, tasks).scene, np.cumsum(is_first) - 1
+
+    def _case(
+        self,
+        scenario: Scenario,
+        snapshots: Sequence[Sequence[Frame]],
+        ids: Sequence[Sequence[str]],
+        tasks: Tasks,
+    ) -> StreetCase:
+        rows = []
+        for frames, names in zip(snapshots, ids, strict=True):
+            row_of = {name: row for row, name in enumerate(frames[0].ids)}
+            rows.append(np.array([row_of[name] for name in names]))
+        return build_case(
             scenario,
             self._city.obstacles,
-            [tuple(frames) for frames in arrivals.snapshots],
+            [tuple(frames) for frames in snapshots],
             self._sizes_m,
             rows,
             network=self._city.network,
-            tasks=Tasks(scenario.task, arrivals.tasks.class_number[is_first]),
+            tasks=tasks,
             path_loss=self._path_loss,
         )
-        return case.scene, np.cumsum(is_first) - 1
+
+
+def _channels(scenario: Scenario, observer: Observer) -> list[int]:
+    keys, count = scenario.plan, scenario.radio.channels
+    if count > 1 and not keys.existing_channels:
+        observer.warn(
+            f"plan.existing_channels is not set, so the servers take the {count} channels in turn; "
+            "`cosim plan` chooses channels with less interference"
+        )
+    return keys.existing_channels or [n % count for n in range(len(keys.existing_servers))]
 
 
 def _named(names: Sequence[str], rows: Sequence[Sequence[float]]) -> list[dict[str, float]]:

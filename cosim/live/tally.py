@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cosim.live.tasks import COMPLETED, OUTCOMES, Task, held_s
+from cosim.live.tasks import (
+    CAUSES,
+    COMPLETED,
+    OUTCOMES,
+    Task,
+    categories_of,
+    category_of,
+    has_load,
+    held_s,
+)
 from cosim.live.world import World
 from optimizer.arrays import FloatArray
 
@@ -15,7 +24,6 @@ _TIME_BINS = 120  # at most; they are merged in pairs as the run goes on
 _PROBABILITY_BINS = 50
 _LOG_BIN = math.log(1.001)  # A bin's middle is within 0.05% of all that it holds.
 _SHORTEST_S = 1e-9  # With deadlines of at most a minute, that leaves 25,000 bins.
-_COLUMN_OF = {outcome: column for column, outcome in enumerate(OUTCOMES)}
 
 
 class Latencies:
@@ -67,7 +75,11 @@ class Tally:
     def __init__(self, world: World, start_s: float, step_s: float) -> None:
         paths, self._world = world.paths, world
         self.start_s, self.bin_s = start_s, step_s * max(1, round(1 / step_s))
-        self._by_time = [[0] * len(OUTCOMES) for _ in range(_TIME_BINS)]
+        self.categories = categories_of(world.scenario)
+        self._column_of = {name: column for column, name in enumerate(self.categories)}
+        self._outcomes = dict.fromkeys(OUTCOMES, 0)
+        self._energy_j = self._reward = 0.0
+        self._by_time = [[0] * len(self.categories) for _ in range(_TIME_BINS)]
         # Of the tasks sent to servers: how many, their predicted completions, and the real ones.
         self._by_probability = [[0.0] * 3 for _ in range(_PROBABILITY_BINS)]
         self._busy_s = [0.0] * paths.server_count
@@ -86,7 +98,10 @@ class Tally:
             merged = np.add(self._by_time[::2], self._by_time[1::2])
             self._by_time = np.vstack([merged, np.zeros_like(merged)]).tolist()
             self.bin_s *= 2
-        self._by_time[row][_COLUMN_OF[task.outcome]] += 1
+        self._by_time[row][self._column_of[category_of(task)]] += 1
+        self._outcomes[task.outcome] += 1
+        self._energy_j += task.energy_j or 0.0
+        self._reward += task.reward or 0.0
         is_done = task.outcome == COMPLETED
         if task.latency_s is not None:
             self.latencies.add(task.latency_s)
@@ -101,7 +116,7 @@ class Tally:
             self._local["completed"] += is_done
         if task.server is None or (chance := task.predicted_probability) is None:
             return
-        self._busy_s[task.server] += held_s(task)
+        self._busy_s[task.server] += held_s(task) if task.upload_s is None else task.upload_s
         counts = self._by_probability[min(int(chance * _PROBABILITY_BINS), _PROBABILITY_BINS - 1)]
         counts[:] = counts[0] + 1, counts[1] + chance, counts[2] + is_done
         if task.panel is not None:
@@ -110,7 +125,7 @@ class Tally:
     def fields(self, duration_s: float) -> dict[str, Any]:
         """Its part of the result. A vehicle knows for sure whether it will finish a task."""
         scenario, local, completed = self._world.scenario, self._local, self.latencies.count
-        outcomes = dict(zip(OUTCOMES, np.sum(self._by_time, axis=0).tolist(), strict=True))
+        outcomes = dict(self._outcomes)
         sent, predicted, _ = np.sum(self._by_probability, axis=0).tolist()
         classes = {name: own.fields() for name, own in self.by_class.items()}
         return {
@@ -126,13 +141,30 @@ class Tally:
             "latency_s": self.latencies.fields(),
             "start_s": self.start_s,
             "duration_s": duration_s,
+            **self._load_fields(),
         }
+
+    def _load_fields(self) -> dict[str, Any]:
+        scenario = self._world.scenario
+        if not has_load(scenario):
+            return dict.fromkeys(("load", "energy_j", "reward"))
+        counts = dict(zip(self.categories, np.sum(self._by_time, axis=0).tolist(), strict=True))
+        lost = {cause: counts[cause] for cause in CAUSES}
+        return {
+            "load": {"task_rate_per_s": scenario.plan.task_rate_per_s, "lost": lost},
+            "energy_j": self._energy_j,
+            "reward": self._reward,
+        }
+
+    def busy_shares(self, duration_s: float) -> list[float]:
+        """Under a load, the share of the time in which each server receives."""
+        return [min(1.0, busy_s / duration_s) if duration_s else 0.0 for busy_s in self._busy_s]
 
     def mean_load(self, duration_s: float) -> FloatArray:
         return np.array([busy_s / duration_s for busy_s in self._busy_s])
 
     def rates_per_s(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
-        """The edges of the time bins, and the rate of each outcome, shape (outcomes, bins)."""
+        """The edges of the time bins, and each category's rate, shape (categories, bins)."""
         bins = min(_TIME_BINS, math.ceil(duration_s / self.bin_s - 1e-6))
         edges_s = np.minimum(np.arange(bins + 1) * self.bin_s, duration_s)
         return edges_s, np.array(self._by_time[:bins]).T / np.diff(edges_s)

@@ -24,12 +24,20 @@ COMPLETED, NO_FEASIBLE_SERVER, SERVERS_FULL, MISSED_DEADLINE, DECLINED = OUTCOME
     "missed_deadline",
     "declined",  # by a user's policy, although a feasible server had room
 )
-OUTCOME_COLOURS = {
+# Under a load, each lost task has one of these causes. A plan has the first four too.
+WEAK_LINK, ON_BOARD = "weak_link", "on_board"
+CAUSES = (WEAK_LINK, "waiting", "interference", "processors", DECLINED, ON_BOARD)
+COLOURS = {
     COMPLETED: "#009E73",
     NO_FEASIBLE_SERVER: "#9CA3AF",
     SERVERS_FULL: "#E69F00",
     MISSED_DEADLINE: "#C1121F",
     DECLINED: "#CC79A7",
+    WEAK_LINK: "#9CA3AF",
+    "waiting": "#E69F00",
+    "interference": "#C1121F",
+    "processors": "#56B4E9",
+    ON_BOARD: "#7A5230",
 }
 
 
@@ -50,6 +58,12 @@ class Task:
         task_class: Its name in `task.classes`, if it has one.
         deadline_s: The longest latency that it may have.
         local: Whether its vehicle computed it.
+        cause: Under a load, why it was lost: "weak_link", "waiting", "interference",
+            "processors", "declined" or "on_board". This and the next four are None without a load.
+        power_db: Its transmit power relative to `radio.tx_power_dbm`, if it was sent.
+        upload_s: For how long it was transmitted, if it was sent.
+        energy_j: What its vehicle used to transmit it or to compute it.
+        reward: Its class's weight if it completed, less the price of its energy.
 
     >>> latencies_s = [task.latency_s for task in session.step() if task.outcome == "completed"]
     """
@@ -67,6 +81,26 @@ class Task:
     task_class: str | None = None
     deadline_s: float = 0.0
     local: bool = False
+    cause: str | None = None
+    power_db: float | None = None
+    upload_s: float | None = None
+    energy_j: float | None = None
+    reward: float | None = None
+
+
+def has_load(scenario: Scenario) -> bool:
+    """Whether uploads queue and interfere. The paper's model of one panel has no such rules."""
+    return scenario.search.at is None and scenario.plan.task_rate_per_s is not None
+
+
+def categories_of(scenario: Scenario) -> tuple[str, ...]:
+    """What `category_of` can give in a run of this scenario."""
+    return (COMPLETED, *CAUSES) if has_load(scenario) else OUTCOMES
+
+
+def category_of(task: Task) -> str:
+    """What charts and maps show of a task. It is a key of `COLOURS`."""
+    return task.cause or task.outcome
 
 
 def held_s(task: Task) -> float:
@@ -85,6 +119,7 @@ class TaskKind(NamedTuple):
     compute_s: float  # on a server
     window_s: float  # for the upload
     local_s: float  # on the vehicle; infinite if it has no processor
+    weight: float
 
 
 def kinds_of(scenario: Scenario) -> list[TaskKind]:
@@ -95,13 +130,14 @@ def kinds_of(scenario: Scenario) -> list[TaskKind]:
         kinds.append(
             TaskKind(
                 None if task_class is None else task_class.name,
-                keys.size_bits,
+                keys.upload_bits,
                 keys.workload_gflop,
                 keys.deadline_s,
                 keys.completion_probability,
                 keys.compute_s,
                 keys.window_s,
                 np.inf if tflops is None else keys.workload_gflop / (1000 * tflops),
+                1.0 if task_class is None or task_class.weight is None else task_class.weight,
             )
         )
     return kinds

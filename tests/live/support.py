@@ -10,6 +10,11 @@ import numpy as np
 import cosim
 from tests.support import REFERENCE, town_keys
 
+WEIGHTED = [
+    {"name": "alert", "size_kbyte": 20, "workload_gflop": 30, "deadline_s": 0.05, "weight": 3},
+    {"name": "map", "size_kbyte": 400, "deadline_s": 1.2, "weight": 0.5},
+    {"name": "video"},
+]
 CLASSES = [
     {"name": "alert", "share": 2, "size_bits": 4e6, "workload_gflop": 30, "deadline_s": 0.05},
     {"name": "map", "size_bits": 9e7, "deadline_s": 0.45, "completion_probability": 0.5},
@@ -37,6 +42,12 @@ def on_the_road(keys=()):
 def in_the_town(keys=()):
     """The recorded town, with three servers and ten panels."""
     return cosim.load_scenario(None, town_keys(1) | dict(keys))
+
+
+def under_load(keys=()):
+    """The same town with a standard radio, and 100 kB twice a second from each vehicle."""
+    load = {"radio.profile": "nr-v2x", "plan.task_rate_per_s": 2, "task.size_kbyte": 100}
+    return in_the_town(load | {"live.duration_s": 3} | dict(keys))
 
 
 def highway_law(legs):

@@ -1,5 +1,6 @@
 """report.html of a live run, and its charts."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from cosim.config.task_keys import TaskKeys
 from cosim.config.writing import scenario_text
 from cosim.live.record import LiveRecord
 from cosim.live.tally import Tally
-from cosim.live.tasks import OUTCOME_COLOURS, OUTCOMES
+from cosim.live.tasks import COLOURS
 from cosim.reports import notes, palette
 from cosim.reports.chart import Axis, Chart
 from cosim.reports.live import wording
@@ -16,6 +17,7 @@ from cosim.reports.live.wording import outcome_text
 from cosim.reports.pages import Figure, write_page
 from cosim.reports.run.charts import load_chart
 from cosim.reports.svg import Key
+from cosim.shares import percent
 from optimizer.arrays import FloatArray
 
 _LATENCY_BARS = 50
@@ -29,10 +31,10 @@ def timeline_chart(tally: Tally, duration_s: float) -> Chart:
     chart = Chart(
         Axis("Time (s)", edges_s[0], edges_s[-1]), Axis("Tasks per second", 0, 1.05 * tops.max())
     )
-    for outcome, rate, top in zip(OUTCOMES, rates, tops, strict=True):
+    for outcome, rate, top in zip(tally.categories, rates, tops, strict=True):
         if rate.any():
             boxes = np.column_stack([edges_s[:-1], top - rate, edges_s[1:], top])
-            chart.boxes(boxes.reshape(-1, 2, 2), OUTCOME_COLOURS[outcome], outcome_text(outcome))
+            chart.boxes(boxes.reshape(-1, 2, 2), COLOURS[outcome], outcome_text(outcome))
     return chart
 
 
@@ -84,9 +86,29 @@ def calibration_chart(tally: Tally) -> Chart:
     return chart
 
 
+def losses_chart(lost: Mapping[str, int], tasks: int) -> Chart:
+    shares = {cause: 100 * count / tasks for cause, count in lost.items() if count}
+    names = [percent(share / 100) for share in shares.values()]
+    chart = Chart(
+        Axis("Cause", -0.6, len(shares) - 0.4, names=names),
+        Axis("Share of all tasks", 0, 1.1 * max(shares.values()), "%"),
+    )
+    for number, (cause, share) in enumerate(shares.items()):
+        chart.bars([number], [share], 0.6, COLOURS[cause], outcome_text(cause))
+    return chart
+
+
+def airtime_chart(busy: Sequence[float]) -> Chart:
+    chart = Chart(
+        Axis("Server", -0.6, len(busy) - 0.4, whole=True), Axis("Share of the time", 0, 100, "%")
+    )
+    chart.bars(np.arange(len(busy)), 100 * np.array(busy), 0.6, palette.BLUE, "receiving")
+    return chart
+
+
 def write_live_report(path: Path, record: LiveRecord) -> None:
     result, scenario = record.result, record.scenario
-    scene = record.playback.scene()
+    scene, categories = record.playback.scene(), record.tally.categories
     write_page(
         path,
         "live.html",
@@ -100,10 +122,10 @@ def write_live_report(path: Path, record: LiveRecord) -> None:
         playback={
             **scene,
             "step_s": record.step_s,
-            "colours": [OUTCOME_COLOURS[name] for name in OUTCOMES],
+            "colours": [COLOURS[name] for name in categories],
         },
         playback_legend=[
-            *(Key("dot", OUTCOME_COLOURS[name], wording.outcome_text(name)) for name in OUTCOMES),
+            *(Key("dot", COLOURS[name], outcome_text(name)) for name in categories),
             Key("square", palette.BLUE, "server"),
             *[Key("triangle", palette.PANEL, "panel (the arrow shows where it faces)")]
             * bool(scene["panels"]),
@@ -127,7 +149,18 @@ def _figures(record: LiveRecord) -> list[Figure]:
         caption = "The latency is the time from the arrival of a task to its result."
         caption += " Tasks that were computed on board are included." * bool(result["local"])
         figures.append(Figure("Latency of the completed tasks", chart, caption))
-    if any(tally.peak_load):
+    if result["load"] and result["tasks"]:
+        if result["completed"] < result["tasks"]:
+            chart = losses_chart(result["load"]["lost"], result["tasks"])
+            caption = (
+                "On a weak link, the upload is too slow even with no other traffic. A task is lost "
+                "by waiting if its turn comes too late, even with no interference."
+            )
+            figures.append(Figure("Why tasks were lost", chart, caption))
+        chart = airtime_chart([server["busy"] for server in result["servers"]])
+        caption = "A server receives one upload at a time, so a busy server makes tasks wait."
+        figures.append(Figure("Server airtime", chart, caption))
+    elif any(tally.peak_load):
         chart = load_chart(tally.mean_load(duration_s), np.array(tally.peak_load), tally.capacity)
         caption = "A task occupies a server's slot until it completes or its deadline passes."
         figures.append(Figure("Server load", chart, caption))

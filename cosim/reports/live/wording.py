@@ -10,6 +10,9 @@ _OUTCOMES = {
     "no_feasible_server": "no reliable link",
     "servers_full": "no free slot",
     "declined": "declined by the policy",
+    "weak_link": "weak link",
+    "processors": "busy processors",
+    "on_board": "late on board",
 }
 
 
@@ -18,6 +21,8 @@ def live_headline(result: Mapping[str, Any]) -> str:
     if "placement" in result:
         return f"{completed} at {placement_text(result['placement'])}"
     servers, panels = (counted(len(result[f"{noun}s"]), noun) for noun in ("server", "panel"))
+    if result.get("load") and result["tasks"]:
+        completed += f" ({percent(result['completed'] / result['tasks'])})"
     return f"{completed} with {servers} and {panels}"
 
 
@@ -33,7 +38,13 @@ def live_summary(result: Mapping[str, Any]) -> list[str]:
         f"to roadside servers{' or computed them on board' * bool(result['local'])}. "
         f"Of these tasks, {percent(result['completed'] / result['tasks'])} were completed in time."
     )
-    return [opening]
+    if not (load := result.get("load")):
+        return [opening]
+    rules = (
+        f"Each vehicle had {load['task_rate_per_s']:g} tasks per second. A server received one "
+        "upload at a time, and uploads on the same channel interfered with each other."
+    )
+    return [opening, rules]
 
 
 def latency_text(latency_s: Mapping[str, float], *, with_longest: bool = True) -> str:
@@ -53,6 +64,27 @@ def class_text(own: Mapping[str, Any]) -> str:
     return f"{completed}; {latency_text(own['latency_s'], with_longest=False)}"
 
 
+def _load_facts(result: Mapping[str, Any]) -> Facts:
+    lost = sorted(result["load"]["lost"].items(), key=lambda item: -item[1])
+    causes = (
+        f"{outcome_text(name)} {count:,} ({percent(count / result['tasks'])})"
+        for name, count in lost
+        if count
+    )
+    busy = [server["busy"] for server in result["servers"]]
+    busiest = f"server {busy.index(max(busy))} is the busiest, with {percent(max(busy), 0)}"
+    facts = [
+        ("Load", f"{result['load']['task_rate_per_s']:g} tasks per second from each vehicle"),
+        ("Lost tasks", ", ".join(causes) or "none"),
+        ("Airtime", f"servers receive {percent(sum(busy) / len(busy), 0)} of the time; {busiest}"),
+        ("Energy", f"{result['energy_j']:,.2f} J used by the vehicles"),
+    ]
+    if result["reward"] != result["completed"]:
+        meaning = "the weights of the completed tasks, less the price of the energy"
+        facts.append(("Reward", f"{result['reward']:,.2f} ({meaning})"))
+    return facts
+
+
 def live_facts(result: Mapping[str, Any]) -> Facts:
     outcomes = ", ".join(
         f"{count:,} {outcome_text(name)}" for name, count in result["outcomes"].items() if count
@@ -62,9 +94,13 @@ def live_facts(result: Mapping[str, Any]) -> Facts:
         ("Outcomes", outcomes or "no vehicle had a task"),
         *((f"Class {name}", class_text(own)) for name, own in result.get("classes", {}).items()),
     ]
+    if result.get("load"):
+        facts[1:2] = _load_facts(result)
     local = result.get("local") or {"tasks": 0, "completed": 0}
     sent, finished = result["assigned"] - local["tasks"], result["completed"] - local["completed"]
-    if (predicted := result["predicted_completed"] - local["completed"]) > 0:
+    if (predicted := result["predicted_completed"] - local["completed"]) > 0 and not result.get(
+        "load"
+    ):
         expected = f"{predicted:,.1f} of {sent:,} sent tasks were expected to complete"
         facts.append(
             ("Prediction", f"{expected}, and {finished:,} did ({finished / predicted - 1:+.2%})")
