@@ -1,7 +1,7 @@
 """`cosim.PlanningProblem`: a city's problem, open to other algorithms and channel models."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,8 @@ from cosim.planning.keys import (
     equipment_of,
     with_question,
 )
-from cosim.planning.plan import Plan, plan_case, served_fields, store_of
+from cosim.planning.load import channels_for, check_load, load_fields, load_problem
+from cosim.planning.plan import Plan, plan_case, served_fields, share_fields, store_of
 from cosim.planning.prices import PriceList
 from cosim.planning.summary import result_of
 from cosim.planning.traffic import collect_traffic, path_loss_name, plan_source
@@ -33,7 +34,9 @@ from cosim.reports.views import PlanViews
 from cosim.result import Result
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.unseen import hold_back
+from optimizer.arrays import FloatArray
 from optimizer.street.candidates.store import link_matrix
+from optimizer.street.load.paths import direct_losses, standing
 from optimizer.street.path_loss import PathLoss
 from optimizer.street.scene import Equipment
 
@@ -80,10 +83,12 @@ class PlanningProblem:
 
         noting = _Relay(self._observer, self._observer.warnings)
         warn_of_unused_keys(loaded, "plan", noting, any_search=True)
+        for warning in check_load(loaded):
+            noting.warn(warning)
         source = plan_source(with_function, noting)
         self._city = read_city(source, loaded, noting)
         self._check_city(loaded, self._city)
-        with in_background(*warm_up_steps(joint=loaded.plan.is_joint)):
+        with in_background(*warm_up_steps(loaded.plan)):
             self._traffic = collect_traffic(source, self._launch)
         self._traffic_keys, self._input_warnings = source.scenario, list(noting.warnings)
 
@@ -93,6 +98,8 @@ class PlanningProblem:
         )
         self._warnings = noting.warnings
         self._store = store_of(self._scenario, self._city, self._case)
+        with as_input_errors():
+            self._load = load_problem(self._scenario, self._case, self._store.offer)
         self._prices = PriceList(loaded.plan, self._city.mounts)
 
     def _check_city(self, scenario: Scenario, city: City) -> None:
@@ -208,20 +215,47 @@ class PlanningProblem:
 
         Returns:
             The tasks `assigned` in all instances, their mean for an instance as `throughput`, their
-            `share` of all tasks, and the `cost`.
+            `share` of all tasks, and the `cost`. With `plan.task_rate_per_s`, the share is the
+            delivered one, and `load` has its interval, the latency and the lost tasks. A server
+            then uses the `channel` of its record, or that of `plan.existing_channels`, or else the
+            one whose other users are furthest away; `channels` lists them.
 
         >>> result = problem.solve(budget=2.5)
         >>> problem.evaluate(result["servers"], result["panels"])["assigned"] == result["assigned"]
         """
-        equipment = self._equipment(servers, panels)
+        servers = list(servers) if isinstance(servers, Iterator) else servers
+        equipment, scene = self._equipment(servers, panels), self._case.scene
         with as_input_errors():
-            assigned = self._store.assigned(equipment)
-        return Result(served_fields(assigned, self._case.scene), cost=self._prices.of(equipment))
+            if self._load is None:
+                fields = served_fields(self._store.assigned(equipment), scene)
+                return Result(fields, cost=self._prices.of(equipment))
+            channel = channels_for(self._scenario, equipment, servers)
+            score = self._load.score(equipment, channel)
+        return Result(
+            share_fields(score.delivery.share, scene),
+            cost=self._prices.of(equipment),
+            load=load_fields(score),
+            channels=channel.tolist(),
+        )
+
+    def losses(self, servers: Iterable[Any]) -> "tuple[FloatArray, FloatArray]":
+        """The mean loss and its standard deviation in dB, each of shape (tasks, servers).
+
+        They are those of the direct path from the cell in which the task's upload starts, with
+        all that is in the way. The mean is infinite where nothing arrives: out of `street.range_m`,
+        or from a tunnel. `servers` are as for `evaluate`.
+
+        >>> mean_db, sigma_db = problem.losses(problem.mounts.iloc[:3])
+        """
+        equipment, case = self._equipment(servers, ()), self._case
+        scene = standing(case.scene, self._scenario.road_grid.cell_m, ~case.in_tunnel)
+        with as_input_errors():
+            return direct_losses(scene, equipment)
 
     def _equipment(self, servers: Iterable[Any], panels: Iterable[Any]) -> Equipment:
         capacity, city = self._scenario.plan.server_capacity, self._city
         equipment = equipment_of(*checked_rows(servers, panels), capacity)
-        if not self._store.knows(equipment):
+        if self._load or not self._store.knows(equipment):
             check_equipment(equipment, "", city.network, city.buildings, self._observer)
         return equipment
 
@@ -265,8 +299,8 @@ class PlanningProblem:
         warn_of_unused_keys(given, "plan", observer)
 
         with as_input_errors():
-            store = self._store if case is self._case else None
-            finished = plan_case(scenario, self._city, traffic, case, observer, store)
+            kept = (self._store, self._load) if case is self._case else (None, None)
+            finished = plan_case(scenario, self._city, traffic, case, observer, *kept)
             result = result_of(finished, observer)
             if unseen:
                 result["validation"] = validate_on(unseen, finished, observer)

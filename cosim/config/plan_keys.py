@@ -257,7 +257,7 @@ class PlanKeys(Section):
             return "target" if self.budget is None else "budget"
         if not self.servers and not self.panels:
             return "score"
-        return "joint" if self.joint else "staged"
+        return "joint" if self.joint or self.task_rate_per_s is not None else "staged"
 
     def refuse_counts(self, **given: int | None) -> None:
         """Counts that the user has just given. As keys they are in every file, and are ignored."""

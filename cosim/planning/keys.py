@@ -15,6 +15,7 @@ from cosim.errors import InputError
 from optimizer.arrays import FloatArray
 from optimizer.location.problem import Question
 from optimizer.propagation.reflections import TooManyWalls
+from optimizer.queueing.delivery import TooManyTasks
 from optimizer.street.candidates.offer import Facings, Offer, Prices
 from optimizer.street.path_loss import PathLoss, PathLossError, StreetRadio
 from optimizer.street.scene import Equipment, Mounts, Panels
@@ -125,6 +126,11 @@ def as_input_errors() -> Iterator[None]:
         raise InputError(
             f"{error}; lower sampling.instances, set a smaller plan.area, raise "
             "plan.mount_spacing_m or plan.bearing_step_deg, or shorten plan.tilts_deg"
+        ) from None
+    except TooManyTasks as error:
+        raise InputError(
+            f"plan.task_rate_per_s: {error}; lower the rate or sampling.instances, shorten the "
+            "longest deadline, or set a smaller plan.area"
         ) from None
     except (PathLossError, TooManyWalls) as error:
         raise InputError(str(error)) from error.__cause__

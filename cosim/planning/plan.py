@@ -17,20 +17,31 @@ from cosim.planning.keys import (
     offer_of,
     question_of,
 )
+from cosim.planning.load import as_score, load_fields, load_problem
 from cosim.planning.prices import buys_nothing, warn_of_mixed_currencies
 from cosim.planning.service import Service
-from cosim.planning.stretches import Stretches, stretches_of
 from cosim.shares import percent
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
-from optimizer.location.solution import Unreachable
+from optimizer.location.problem import Question
+from optimizer.location.solution import InternalError, Unreachable
+from optimizer.queueing.delivery import MOST_HALF_WIDTH
+from optimizer.queueing.goals import MARGIN_HALF_WIDTHS, Goal
 from optimizer.stopping import Deadline
 from optimizer.street.assignment import Score, count_assigned, score
 from optimizer.street.candidates.offer import NothingAffordable, free_mounts
 from optimizer.street.candidates.store import CandidateStore
 from optimizer.street.choice import Choice, choose
-from optimizer.street.links import only_by_reflections
+from optimizer.street.load.problem import LoadChoice, LoadProblem, LoadQuestion, LoadScore
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
+
+_START_GAP = 0.01  # of the coverage plan from which a search under a load starts
+_REMEDIES = {
+    "weak_link": ("weak links", "offer more mounts"),
+    "waiting": ("waiting for the channel", "raise radio.bandwidth_mhz"),
+    "interference": ("interference", "raise radio.channels"),
+    "processors": ("busy processors", "raise plan.server_capacity"),
+}
 
 
 @dataclass(frozen=True)
@@ -41,8 +52,15 @@ class Plan:
     city: City
     traffic: Traffic
     case: StreetCase
-    choice: Choice
-    score: Score
+    choice: Choice | LoadChoice
+    score: Score  # under a load: each vehicle's path, and the delivered share of its tasks
+    load: LoadScore | None = None  # None for a coverage plan
+    load_problem: LoadProblem | None = None
+
+    @property
+    def scored_scene(self) -> Scene:
+        """Under a load, its vehicles stand still."""
+        return self.case.scene if self.load_problem is None else self.load_problem.scene
 
     @property
     def equipment(self) -> Equipment:
@@ -54,23 +72,15 @@ class Plan:
 
     @cached_property
     def service(self) -> Service:
-        return Service(self.case.scene, self.equipment, self.score)
-
-    @cached_property
-    def score_without_panels(self) -> Score:
-        return score(self.case.scene, self.servers_alone)
+        return Service(
+            self.case.scene, self.equipment, self.score, self.load and self.load.delivered
+        )
 
     @cached_property
     def panel_tasks(self) -> list[IntArray]:
         """The tasks that each panel carries."""
         panels = range(len(self.equipment.panels))
         return [np.flatnonzero(self.score.panel == panel) for panel in panels]
-
-    @cached_property
-    def stretches(self) -> Stretches:
-        case, alone = self.case, self.score_without_panels
-        reflected = only_by_reflections(case.scene, self.equipment)
-        return stretches_of(self.city, case.task_xy_m, self.score, alone, reflected)
 
 
 def make_plan(scenario: Scenario, city: City, traffic: Traffic, observer: Observer) -> Plan:
@@ -89,14 +99,22 @@ def plan_case(
     case: StreetCase,
     observer: Observer,
     store: CandidateStore | None = None,
+    problem: LoadProblem | None = None,
 ) -> Plan:
     """Answers the question of the scenario's `plan` keys, on a case that is prepared already.
 
-    The `store` of that case keeps its candidates from one question to the next.
+    The `store` of that case, and its `problem` under a load, keep what they find from one question
+    to the next.
     """
     warn_of_mixed_currencies(scenario.plan, city.mounts, observer)
+    store = store or store_of(scenario, city, case)
     with as_input_errors():
-        choice = _choose(scenario, case, store or store_of(scenario, city, case), observer)
+        if problem := problem or load_problem(scenario, case, store.offer):
+            chosen, load = _choose_under_load(scenario, store, problem, observer)
+            plan = Plan(scenario, city, traffic, case, chosen, as_score(load), load, problem)
+            _warn_of_answer(plan, observer)
+            return plan
+        choice = _choose(scenario, case, store, observer)
         observer.progress("Assigning tasks")
         scored = score(case.scene, choice.equipment, scenario.search.solver)
     if case.path_loss is not None and scored.assigned != choice.solution.assigned:
@@ -122,6 +140,67 @@ def _choose(
         raise buys_nothing(keys, error.cheapest) from None
     except Unreachable as error:
         raise _out_of_reach(scenario, case, question.target or 0, error) from None
+
+
+def goals_of(scenario: Scenario, problem: LoadProblem) -> list[Goal]:
+    """What a plan under a load must deliver."""
+    if (share := scenario.plan.target_share) is None:
+        return []
+    everyone, classes = problem.demand.vehicle_count, len(problem.demand.bits)
+    return [Goal(np.ones(everyone, bool), np.ones(classes, bool), share)]
+
+
+def _choose_under_load(
+    scenario: Scenario, store: CandidateStore, problem: LoadProblem, observer: Observer
+) -> tuple[LoadChoice, LoadScore]:
+    keys, goals = scenario.plan, goals_of(scenario, problem)
+    question = LoadQuestion(
+        None if keys.by_price else (keys.servers, keys.panels), keys.budget, goals
+    )
+    deadline = Deadline.after(keys.time_limit_s)
+
+    def coverage_plan(servers: int, panels: int) -> Choice:
+        asked = Question(counts=(servers, panels), gap=_START_GAP)
+        return choose(store, asked, deadline.part(0.2), observer.progress)
+
+    try:
+        choice = problem.choose(question, coverage_plan, deadline, observer.progress)
+    except NothingAffordable as error:
+        raise buys_nothing(keys, error.cheapest) from None
+    observer.progress("Simulating the plan on new random draws")
+    load = problem.score(choice.equipment, choice.channel, goals)
+    if not choice.meets_goals:
+        raise _not_delivered(scenario, choice, load)
+    share, half_width = load.delivery.share, load.delivery.half_width_95
+    # The bound holds for the expected share, and the simulated one scatters around that.
+    if choice.share_bound is not None and share - 3 * half_width - 1e-4 > choice.share_bound:
+        raise InternalError(f"a plan delivers {share:g}, above the bound {choice.share_bound:g}")
+    return choice, load
+
+
+def _not_delivered(scenario: Scenario, choice: LoadChoice, load: LoadScore) -> InputError:
+    keys, delivery, fields = scenario.plan, load.delivery, load_fields(load)
+    opening = (
+        f"plan.target_share: {100 * (keys.target_share or 0):.10g}% of the tasks, at "
+        f"{keys.task_rate_per_s:g} a second from each vehicle,"
+    )
+    # Rounded down with the margin that a target needs, so that it can be given back as one.
+    safe = max(0.0, delivery.share - 2 * MARGIN_HALF_WIDTHS * delivery.half_width_95)
+    found = (
+        f"the best plan that was found delivers {percent(delivery.share)} with "
+        f"{choice.equipment.server_count} servers and {len(choice.equipment.panels)} panels"
+    )
+    if choice.stopped == "time":
+        return InputError(
+            f"{opening} was not reached within plan.time_limit_s ({keys.time_limit_s:g} s); "
+            f"{found}, so raise the time limit or remove it"
+        )
+    verdict = "cannot be reached" if choice.cost_bound == np.inf else "was not reached"
+    cause, remedy = _REMEDIES[max(fields["lost"], key=fields["lost"].get)]
+    return InputError(
+        f"{opening} {verdict}; {found}, and loses the most to {cause}. Lower the target to "
+        f"{int(1000 * safe) / 10:g}%, or {remedy}"
+    )
 
 
 def _out_of_reach(
@@ -163,8 +242,9 @@ def _warn_of_answer(plan: Plan, observer: Observer) -> None:
     scenario, choice, score = plan.scenario, plan.choice, plan.score
     if not scenario.plan.by_price:
         _warn_of_left_out(scenario, plan.city.candidate_mounts, choice, observer)
-    stops = {"servers and panels": choice.solution.stopped}
-    if stages := choice.solution.stages:
+    stopped = choice.solution.stopped if isinstance(choice, Choice) else choice.stopped
+    stops = {"servers and panels": stopped}
+    if isinstance(choice, Choice) and (stages := choice.solution.stages):
         stops = {"servers": stages.servers.stopped, "panels": stages.panels.stopped}
     for nouns in (nouns for nouns, stopped in stops.items() if stopped == "time"):
         observer.warn(
@@ -178,6 +258,11 @@ def _warn_of_answer(plan: Plan, observer: Observer) -> None:
         )
     if not score.assigned:
         observer.warn(f"no task can be served: {_why_no_link(scenario, plan.case)}")
+    if plan.load and (half_width := plan.load.delivery.half_width_95) > MOST_HALF_WIDTH:
+        observer.warn(
+            f"the delivered share is only known to ±{100 * half_width:.2f} points, because a "
+            "longer simulation would pass the limit on tasks"
+        )
     if score.fractional_solutions:
         observer.warn(
             f"{score.fractional_solutions} LP solutions were fractional and were solved again as "
@@ -186,7 +271,7 @@ def _warn_of_answer(plan: Plan, observer: Observer) -> None:
 
 
 def _warn_of_left_out(
-    scenario: Scenario, mounts: Mounts, choice: Choice, observer: Observer
+    scenario: Scenario, mounts: Mounts, choice: Choice | LoadChoice, observer: Observer
 ) -> None:
     keys, before_servers = scenario.plan, choice.equipment
     if keys.mode == "staged":
@@ -212,10 +297,10 @@ def _why_no_link(scenario: Scenario, case: StreetCase) -> str:
         return "plan.server_capacity is 0"
     if case.in_tunnel.all():
         return "every vehicle is in a tunnel"
-    if (tasks.completion_probability == 1).all():
+    if scenario.plan.task_rate_per_s is None and (tasks.completion_probability == 1).all():
         return "no link is certain, and task.completion_probability is 1"
     law = "path_loss" if scenario.plan.own_path_loss else "street"
-    return f"no link is fast enough; see task.size_bits, task.deadline_s, radio and {law}"
+    return f"no link is fast enough; see the task's size, task.deadline_s, radio and {law}"
 
 
 def served_fields(assigned: SupportsInt, scene: Scene) -> dict[str, Any]:
@@ -226,6 +311,11 @@ def served_fields(assigned: SupportsInt, scene: Scene) -> dict[str, Any]:
         "throughput": count / scene.instances.count,
         "share": count / max(1, scene.task_count),
     }
+
+
+def share_fields(share: float, scene: Scene) -> dict[str, Any]:
+    """As `served_fields`. Under a load, the counts are scaled to one task for each vehicle."""
+    return served_fields(round(share * scene.task_count), scene) | {"share": share}
 
 
 def served_by(equipment: Equipment, scene: Scene) -> dict[str, Any]:

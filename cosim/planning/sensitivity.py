@@ -1,111 +1,131 @@
-"""Sensitivity: what the same plan serves if one of our assumptions is wrong."""
+"""Sensitivity analysis: what the same plan serves if one of our assumptions is wrong."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from cosim.config.radio_keys import PROFILES
 from cosim.observer import Observer, QuietObserver
-from cosim.planning.plan import Plan, served_fields
-from optimizer.arrays import IntArray
+from cosim.planning.plan import Plan, share_fields
+from optimizer.arrays import BoolArray
 from optimizer.propagation.reflections import TooManyWalls
-from optimizer.solvers.max_flow import FlowNetwork, max_flow
+from optimizer.queueing.delivery import Trial
+from optimizer.solvers.max_flow import max_flow
 from optimizer.street.assignment import flow_network_of
 from optimizer.street.links import find_links
+from optimizer.street.load.paths import PathStore
 from optimizer.street.scene import Equipment, Scene
 
 _WORSE_DB = (6, 11)  # Measured panels lie about 11 dB below an ideal aperture.
 _TURN_DEG = 5
 _HEIGHT_FACTORS = {"halved": 0.5, "doubled": 2.0}
 _BOUNCES = 2
-_WEAKER_DB = 3
+_WEAKER_DB, _BLOCKED_WEAKER_DB = 3, 10
+_MILLIMETRE_WAVES_GHZ = 24
+_BUDGET_KEYS = "tx_power_dbm", "vehicle_gain_dbi", "server_gain_dbi", "noise_figure_db"
+_DOUBLED_STREAM = 4  # of random draws; 0 to 3 are taken
 
 Case = dict[str, Any]
+ShareOf = Callable[[BoolArray], float]  # the share that some of the paths serve
 
 
 def if_wrong(plan: Plan, observer: Observer | None = None) -> dict[str, Case]:
     """With nothing chosen anew. An assumption that does not touch this plan is left out."""
-    scene, equipment = plan.case.scene, plan.equipment
-    cases = _with_worse_panels(scene, equipment) if len(equipment.panels) else {}
-    buildings = plan.city.buildings
+    equipment, scene = plan.equipment, plan.scored_scene
+    everything, cases = np.ones(equipment.path_count, bool), {}
+    direct = np.arange(equipment.path_count) < equipment.server_count
+
+    def served(share_of: ShareOf, paths: BoolArray = everything) -> Case:
+        share = share_of(paths)
+        alone = share_of(paths & direct) if len(equipment.panels) else share
+        return {**share_fields(share, scene), "direct_only": share_fields(alone, scene)}
+
+    if len(equipment.panels):
+        for worse_db in _WORSE_DB:
+            efficiency = scene.radio.panel_efficiency * 10 ** (-worse_db / 10)
+            share_of = _scorer(plan, scene.with_radio(panel_efficiency=efficiency), equipment)
+            cases[f"panels_{worse_db}_db_worse"] = share_fields(share_of(everything), scene)
+        cases[f"panels_turned_{_TURN_DEG}_deg"] = share_fields(_share_when_turned(plan), scene)
+    for name, other in _other_scenes(plan):
+        try:
+            cases[name] = served(_scorer(plan, other, equipment))
+        except TooManyWalls as error:  # The plan itself is sound.
+            (observer or QuietObserver()).warn(
+                f"if_wrong has no {name}: {error.args[0]}; to have it, lower street.range_m or "
+                "simplify the buildings"
+            )
+    if not equipment.server_count:
+        return cases
+    if (load := plan.load) is not None:
+        doubled = load.trial.demand.at_rate(2 * load.trial.demand.rate_per_s)
+        if doubled.is_within_limit():
+            trial = Trial(doubled, (plan.scenario.seed or 0, _DOUBLED_STREAM))
+            cases["twice_the_load"] = served(
+                lambda kept: trial.simulate(load.network.keeping(kept)).share
+            )
+    worst = min(range(equipment.server_count), key=plan.service.share_without_server)
+    share_of = _scorer(plan, scene, equipment) if load is None else load.share_of
+    failed = served(share_of, equipment.path_server != worst)  # Its panels fail with it.
+    return cases | {"one_server_fails": {**failed, "server": worst}}
+
+
+def _other_scenes(plan: Plan) -> Iterator[tuple[str, Scene]]:
+    scene, buildings, keys = plan.scored_scene, plan.city.buildings, plan.scenario.radio
     for name, factor in _HEIGHT_FACTORS.items() if buildings.assumed.any() else ():
         scaled_m = buildings.base_m + factor * (buildings.height_m - buildings.base_m)
         height_m = np.where(buildings.assumed, scaled_m, buildings.height_m)
-        other = replace(scene, buildings=scene.buildings.with_heights(height_m))
-        cases |= _scored(f"assumed_heights_{name}", other, equipment, observer)
-    if not equipment.server_count:
-        return cases
+        yield (
+            f"assumed_heights_{name}",
+            replace(scene, buildings=scene.buildings.with_heights(height_m)),
+        )
+    if not plan.equipment.server_count:
+        return
+    power_dbm = scene.radio.tx_power_dbm
     if len(scene.buildings):
         name, bounces = ("absorb", 0) if scene.radio.reflections else ("reflect", _BOUNCES)
-        cases |= _scored(
-            f"walls_{name}", scene.with_radio(reflections=bounces), equipment, observer
-        )
-    weaker = scene.with_radio(tx_power_dbm=scene.radio.tx_power_dbm - _WEAKER_DB)
-    cases |= _scored(f"links_{_WEAKER_DB}_db_weaker", weaker, equipment, observer)
-    return cases | {"one_server_fails": _without_the_worst_server(scene, equipment)}
+        yield f"walls_{name}", scene.with_radio(reflections=bounces)
+    yield f"links_{_WEAKER_DB}_db_weaker", scene.with_radio(tx_power_dbm=power_dbm - _WEAKER_DB)
+    if len(scene.buildings):
+        weaker = scene.with_radio(blocked_extra_db=_BLOCKED_WEAKER_DB)
+        yield f"blocked_{_BLOCKED_WEAKER_DB}_db_weaker", weaker
+    if keys.has_papers_link_budget:
+        profile = PROFILES["nr-mmwave" if keys.frequency_ghz >= _MILLIMETRE_WAVES_GHZ else "nr-v2x"]
+        standard = keys.model_copy(update={name: profile[name] for name in _BUDGET_KEYS})
+        less_db = keys.link_budget_db - standard.link_budget_db
+        yield "standard_link_budget", scene.with_radio(tx_power_dbm=power_dbm - less_db)
 
 
-def _network(scene: Scene, equipment: Equipment) -> FlowNetwork:
-    return flow_network_of(scene, equipment, find_links(scene, equipment))
+def _scorer(plan: Plan, scene: Scene, equipment: Equipment) -> ShareOf:
+    """For the plan's servers and any panels. Under a load, the draws are the plan's own."""
+    if (load := plan.load) is not None:
+        own = load.network
+        network = PathStore(scene).network(equipment, own.channel, own.rules)
+        return lambda kept: load.trial.simulate(network.keeping(kept)).share
+    flows = flow_network_of(scene, equipment, find_links(scene, equipment))
+    tasks = max(1, scene.task_count)
+    return lambda kept: int(max_flow(flows, np.flatnonzero(kept)).assigned.sum()) / tasks
 
 
-def _assigned(network: FlowNetwork, paths: IntArray) -> int:
-    return int(max_flow(network, paths).assigned.sum())
+def _share_when_turned(plan: Plan) -> float:
+    """With all panels turned at once, each to the side on which it alone loses more.
 
-
-def _served(scene: Scene, equipment: Equipment, network: FlowNetwork, paths: IntArray) -> Case:
-    """By these paths, and by the direct ones among them."""
-    direct = _assigned(network, paths[paths < equipment.server_count])
-    return {
-        **served_fields(_assigned(network, paths), scene),
-        "direct_only": served_fields(direct, scene),
-    }
-
-
-def _scored(
-    name: str, scene: Scene, equipment: Equipment, observer: Observer | None
-) -> dict[str, Case]:
-    """Nothing if its reflections are past their limit, as the plan itself is sound."""
-    try:
-        network = _network(scene, equipment)
-    except TooManyWalls as error:
-        (observer or QuietObserver()).warn(
-            f"if_wrong has no {name}: {error.args[0]}; to have it, lower street.range_m or "
-            "simplify the buildings"
-        )
-        return {}
-    return {name: _served(scene, equipment, network, np.arange(equipment.path_count))}
-
-
-def _without_the_worst_server(scene: Scene, equipment: Equipment) -> Case:
-    """Its panels fail with it."""
-    network, servers = _network(scene, equipment), range(equipment.server_count)
-    others = [np.flatnonzero(equipment.path_server != server) for server in servers]
-    worst = min(servers, key=lambda server: _assigned(network, others[server]))
-    return {**_served(scene, equipment, network, others[worst]), "server": worst}
-
-
-def _with_worse_panels(scene: Scene, equipment: Equipment) -> dict[str, Case]:
-    planned, cases = np.arange(equipment.path_count), {}
-    for worse_db in _WORSE_DB:
-        efficiency = scene.radio.panel_efficiency * 10 ** (-worse_db / 10)
-        network = _network(scene.with_radio(panel_efficiency=efficiency), equipment)
-        cases[f"panels_{worse_db}_db_worse"] = served_fields(_assigned(network, planned), scene)
-    turned = served_fields(_assigned_when_turned(scene, equipment), scene)
-    return cases | {f"panels_turned_{_TURN_DEG}_deg": turned}
-
-
-def _assigned_when_turned(scene: Scene, equipment: Equipment) -> int:
-    """With all panels turned at once, each to the side on which it alone loses more."""
-    panels = equipment.panels
+    Under a load, where each trial is a simulation, all are turned to the same side.
+    """
+    equipment, panels = plan.equipment, plan.equipment.panels
     for turn_deg in (-_TURN_DEG, _TURN_DEG):
         turned = replace(equipment.panels, bearing_deg=equipment.panels.bearing_deg + turn_deg)
         panels = panels.joined(turned)
-    network = _network(scene, replace(equipment, panels=panels))
-    planned, count = np.arange(equipment.path_count), len(equipment.panels)
-    worst = planned.copy()
-    for path in planned[equipment.server_count :]:
-        ways = path + count, path + 2 * count
-        assigned = [_assigned(network, np.where(planned == path, way, planned)) for way in ways]
-        worst[path] = ways[np.argmin(assigned)]
-    return _assigned(network, worst)
+    share_of = _scorer(plan, plan.scored_scene, replace(equipment, panels=panels))
+    count, servers = len(equipment.panels), np.ones(equipment.server_count, bool)
+
+    def share_with(side: Any) -> float:
+        """`side` is by panel: 0 as planned, 1 to the left and 2 to the right."""
+        chosen = np.broadcast_to(side, count) == np.arange(3)[:, None]
+        return share_of(np.append(servers, chosen))
+
+    if plan.load is not None:
+        return min(share_with(1), share_with(2))
+    alone = np.eye(count, dtype=int)
+    return share_with([1 + (share_with(2 * one) < share_with(one)) for one in alone])

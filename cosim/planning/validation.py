@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from cosim.observer import Observer
-from cosim.planning.case import build_case
-from cosim.planning.plan import Plan, served_by, served_fields
+from cosim.planning import load
+from cosim.planning.case import StreetCase, build_case
+from cosim.planning.plan import Plan, served_by, served_fields, share_fields
 from cosim.planning.vehicle_sizes import sizes_of
 from cosim.traffic.unseen import Unseen
 from optimizer.confidence import interval_95
 from optimizer.street.assignment import count_assigned, score
+from optimizer.street.load.problem import LoadChoice
 
 
 def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any]:
@@ -28,6 +30,13 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
         path_loss=plan.case.path_loss,
     )
     scene, alone = case.scene, plan.servers_alone
+    traffic = {
+        "traffic": unseen.description,
+        "instances": scene.instances.count,
+        "vehicles": scene.task_count,
+    }
+    if isinstance(plan.choice, LoadChoice):
+        return traffic | _delivered(plan, plan.choice, case)
     with_one_more = alone
     if (mount := plan.choice.one_more_mount) is not None:
         server_m = np.vstack([alone.server_m, city.mounts.position_m[mount]])
@@ -42,12 +51,30 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
     else:
         assigned = count_assigned(scene, plan.equipment)
     return {
-        "traffic": unseen.description,
-        "instances": scene.instances.count,
-        "vehicles": scene.task_count,
+        **traffic,
         **served_fields(assigned.sum(), scene),
         "interval_95": interval_95(assigned),
         "direct_only": served_by(alone, scene),
         "one_more_server": served_by(with_one_more, scene),
         **classes,
+    }
+
+
+def _delivered(plan: Plan, choice: LoadChoice, case: StreetCase) -> dict[str, Any]:
+    assert plan.load_problem is not None
+    problem = load.load_problem(plan.scenario, case, plan.load_problem.offer)
+    assert problem is not None
+    scored, scene = problem.score(choice.equipment, choice.channel), case.scene
+    direct = problem.score(plan.servers_alone, choice.channel).delivery.share
+    rival = choice.one_more
+    one_more = (
+        direct if rival is None else problem.score(rival.equipment, rival.channel).delivery.share
+    )
+    return {
+        **share_fields(scored.delivery.share, scene),
+        "interval_95": interval_95(load.served_by_instance(scored)),
+        "direct_only": share_fields(direct, scene),
+        "one_more_server": share_fields(one_more, scene),
+        **load.class_fields(plan.scenario.task, scored),
+        "load": load.load_fields(scored),
     }

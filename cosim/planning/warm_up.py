@@ -6,16 +6,22 @@ from functools import cache
 import numpy as np
 import shapely
 
+from cosim.config.plan_keys import PlanKeys
 from cosim.config.schema import Scenario
 from cosim.planning.case import build_case
 from cosim.planning.spectrum import erlang_b
 from cosim.traffic.snapshot import Frame
 from optimizer.location.problem import Question
 from optimizer.propagation.buildings import Buildings
+from optimizer.queueing.delivery import Demand
+from optimizer.queueing.uplink import Rules
+from optimizer.stopping import NEVER, silent
 from optimizer.street.assignment import score
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.candidates.store import CandidateStore
-from optimizer.street.choice import choose
+from optimizer.street.choice import Choice, choose
+from optimizer.street.load.paths import standing
+from optimizer.street.load.problem import LoadProblem, LoadQuestion
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
 _SERVER = Equipment(np.array([[150.0, 0, 6]]), Panels.none(), None)
@@ -32,18 +38,32 @@ def _corner() -> Scene:
     return build_case(Scenario(), block, [(frame,)], {"": (5, 2, 2)}).scene
 
 
-def _choose(servers: int, panels: int, *, joint: bool = False) -> None:
+def _choose(servers: int, panels: int, *, joint: bool = False) -> Choice:
     store = CandidateStore(_corner(), Offer(_MOUNTS, _SERVER))
-    choose(store, Question(counts=(servers, panels)), joint=joint)
+    return choose(store, Question(counts=(servers, panels)), joint=joint)
 
 
-def warm_up_steps(*, joint: bool) -> list[Callable[[], object]]:
-    return [
+def _choose_under_load() -> None:
+    scene, task = standing(_corner(), 1, np.ones(8, bool)), np.array([[1e5], [0.1], [0.01]])
+    demand = Demand(1, scene.instances.first_vehicle, np.zeros(8, np.int64), np.ones((1, 1)), *task)
+    rules, offer = Rules(2e7, 0, np.inf, 1, -1), Offer(_MOUNTS, _SERVER)
+    problem = LoadProblem(scene, demand, rules, offer, 1, [], 0)
+    problem.choose(LoadQuestion(counts=(1, 1)), _choose, NEVER, silent)
+
+
+def warm_up_steps(keys: PlanKeys) -> list[Callable[[], object]]:
+    steps: list[Callable[[], object]] = [
         _corner,
         lambda: score(_corner(), _SERVER),
         lambda: _choose(servers=2, panels=0),
         lambda: _choose(servers=0, panels=2),
-        *([lambda: _choose(servers=1, panels=2, joint=True)] if joint else []),
+    ]
+    if keys.task_rate_per_s is not None:
+        steps.append(_choose_under_load)
+    elif keys.is_joint:
+        steps.append(lambda: _choose(servers=1, panels=2, joint=True))
+    return [
+        *steps,
         lambda: score(_corner().with_radio(reflections=2), _SERVER),
         lambda: erlang_b(1, np.ones(1)),  # for its import
     ]

@@ -37,7 +37,8 @@ Scorer = Callable[[Traffic, Methods, Observer], Score]  # It holds the point's l
 # The keys of `plan` that leave the city as it is.
 _CHOICE_KEYS = {
     *("servers", "panels", "joint", "budget", "target_share", "server_price", "panel_price"),
-    *("server_capacity", "spectrum_mhz", "gap", "time_limit_s"),
+    *("server_capacity", "spectrum_mhz", "gap", "time_limit_s", "frontier", "currency"),
+    *("task_rate_per_s", "existing_channels"),
 }
 
 
@@ -181,6 +182,6 @@ def _score_plan(
     fields = score_fields(plan) | {
         "servers": plan.equipment.server_count,
         "panels": len(plan.equipment.panels),
-        "sustainable_task_rate_per_s": sustainable_task_rate_per_s(plan),
+        "sustainable_task_rate_per_s": None if plan.load else sustainable_task_rate_per_s(plan),
     }
     return {"methods": dict.fromkeys(PLAN_METHODS, fields)}

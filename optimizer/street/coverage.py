@@ -50,6 +50,8 @@ class Uploads(NamedTuple):
     range_m: float
     arrival_snr: FloatArray  # (tasks, states but NLOS), by a panel whose legs have gains of 1
     panel_side_m: float
+    least_snr: float  # The rate is 0 below this,
+    most_snr: float  # and constant above this.
 
 
 def uploads_of(scene: Scene) -> Uploads:
@@ -66,6 +68,7 @@ def uploads_of(scene: Scene) -> Uploads:
         float(radio.range_m),
         arrival_snr,
         max(radio.panel_sides_m),
+        *radio.sinr_limits,
     )
 
 
@@ -139,7 +142,9 @@ def _settle(scene: Scene, mount_m: FloatArray, stays: _OpenStays, finishes: Bool
     legs = DirectLegs(mount_m, scene.cell_m, stays.mount, cell, stays.distance_m, stays.state)
     loss = direct_loss(radio, scene.buildings, legs)
     snr_db = radio.lossless_snr_db - loss.path_db - loss.blockage_db
-    rate = spectral_efficiency(snr_db - loss.sigma_db * scene.required_z.take(task))
+    rate = spectral_efficiency(
+        snr_db - loss.sigma_db * scene.required_z.take(task), radio.sinr_range_db
+    )
     first = np.flatnonzero(np.diff(stays.link, prepend=-1) > 0)
     sent = np.add.reduceat(instances.stay_s.take(stays.stay) * rate, first)
     finishes[stays.link.take(first)] = sent >= scene.bits_per_hz.take(task.take(first))

@@ -155,6 +155,12 @@ class Equipment:
     def path_server(self) -> IntArray:
         return np.concatenate([np.arange(self.server_count), self.panels.server])
 
+    def path_keys(self) -> list[tuple[float, ...]]:
+        """All that each path depends on: its position, and a panel's angles and server."""
+        panels, server_m = self.panels, self.server_m[self.panels.server]
+        rows = np.column_stack([panels.position_m, panels.bearing_deg, panels.tilt_deg, server_m])
+        return list(map(tuple, self.server_m.tolist() + rows.tolist()))
+
 
 @dataclass(frozen=True)
 class Mounts:

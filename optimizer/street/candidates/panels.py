@@ -39,7 +39,7 @@ def panel_candidates(
     A panel is left out if another on its mount feeds the same server and has all of its links.
     """
     uploads, boxes = uploads_of(scene), scene.box_index(mounts.position_m)
-    mount, facing, panels, aim = _aimed(scene, mounts, rows, facings, server_m)
+    mount, facing, panels, aim = aimed_panels(scene, mounts, rows, facings, server_m)
     most_stays = int(np.diff(uploads.first_stay).max(initial=0))
 
     def serve(viewpoint: Viewpoint, row: int) -> Found:
@@ -60,7 +60,7 @@ def panel_candidates(
     return PanelCandidates(mount[kept], facing[kept], panels.take(kept), found.tasks)
 
 
-def _aimed(
+def aimed_panels(
     scene: Scene, mounts: Mounts, rows: IntArray, facings: Facings, server_m: FloatArray
 ) -> tuple[IntArray, IntArray, Panels, FloatArray]:
     """The panels that see their server: mount, facing, panel, and normal times that leg's gain."""
@@ -146,7 +146,8 @@ def sends_in_time(
     first, sent = uploads.first_stay[task], 0.0
     for stay in range(uploads.first_stay[task + 1] - first):
         snr = gain * max(_dot(normal, facing, arrival, stay), 0.0)
-        sent += uploads.stay_s[first + stay] * math.log1p(snr)
+        if snr >= uploads.least_snr:
+            sent += uploads.stay_s[first + stay] * math.log1p(min(snr, uploads.most_snr))
     return bool(sent >= uploads.nats_per_hz[task])
 
 

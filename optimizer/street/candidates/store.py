@@ -34,13 +34,6 @@ _KEPT_SERVER_SETS = 4  # The panels of so many staged plans are kept.
 _SERVERS, _PANELS = "Finding what servers would reach", "Finding what panels would reach"
 
 
-def paths_of(equipment: Equipment) -> list[Path]:
-    panels = equipment.panels
-    server_m = equipment.server_m[panels.server]
-    rows = np.column_stack([panels.position_m, panels.bearing_deg, panels.tilt_deg, server_m])
-    return list(map(tuple, equipment.server_m.tolist() + rows.tolist()))
-
-
 class _NewPanels(NamedTuple):
     server: IntArray
     mount: IntArray
@@ -207,7 +200,7 @@ class CandidateStore:
         return CoverageProblem(network, place[order], mount, facing, cost, unit, is_settled)
 
     def knows(self, equipment: Equipment) -> bool:
-        return all(path in self._tasks for path in paths_of(equipment))
+        return all(path in self._tasks for path in equipment.path_keys())
 
     def assigned(self, equipment: Equipment) -> int:
         """The most tasks that the equipment can serve, in all instances."""
@@ -225,7 +218,7 @@ class CandidateStore:
 
     def of_panels(self, servers: Equipment, progress: Progress = silent) -> PanelCandidates:
         """The panels for these servers, with all of their links, on the mounts that are free."""
-        scene, offer, key = self.scene, self.offer, paths_of(servers)
+        scene, offer, key = self.scene, self.offer, servers.path_keys()
         if self._panels is None or self._panels[0] != key:
             rows = np.intersect1d(free_mounts(offer.mounts, servers), offer.free_rows)
             wanted = np.ones((scene.task_count, servers.server_count), bool)
@@ -233,7 +226,7 @@ class CandidateStore:
             found = panel_candidates(
                 scene, offer.mounts, rows, offer.facings, servers.server_m, wanted, tick
             )
-            paths = paths_of(Equipment(servers.server_m, found.panels, None))
+            paths = Equipment(servers.server_m, found.panels, None).path_keys()
             self._keep(paths[servers.server_count :], found.tasks)
             self._panels = key, found
         return self._panels[1]
@@ -251,7 +244,7 @@ class CandidateStore:
         return [found[path] for path in paths]
 
     def _tasks_of(self, equipment: Equipment) -> list[IndexArray]:
-        paths, servers = paths_of(equipment), equipment.server_count
+        paths, servers = equipment.path_keys(), equipment.server_count
         found = {path: self._tasks[path] for path in paths if path in self._tasks}
         if new := [number for number, path in enumerate(paths) if path not in found]:
             panels = equipment.panels.take(
@@ -263,7 +256,7 @@ class CandidateStore:
             some = Equipment(equipment.server_m[needed], panels, None)
             links = find_links(self.scene, some)
             borders = np.searchsorted(links.path, np.arange(1, some.path_count))
-            found |= self._keep(paths_of(some), np.split(links.task.astype(np.uint32), borders))
+            found |= self._keep(some.path_keys(), np.split(links.task.astype(np.uint32), borders))
         return [found[path] for path in paths]
 
     def _keep(self, paths: Sequence[Path], tasks: Sequence[IndexArray]) -> dict[Path, IndexArray]:

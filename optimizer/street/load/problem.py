@@ -1,0 +1,306 @@
+"""A city under a load: what given equipment delivers, and the best equipment that can be found."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.location.costs import money_of, whole_units
+from optimizer.location.solution import InternalError
+from optimizer.queueing.delivery import Delivery, Demand, Network, Trial
+from optimizer.queueing.goals import Goal, all_hold, tasks_for
+from optimizer.queueing.uplink import NEPERS_PER_DB, Rules
+from optimizer.stopping import Deadline, Progress
+from optimizer.street.candidates.offer import Offer
+from optimizer.street.choice import Choice
+from optimizer.street.load.bound import Bounds, Items
+from optimizer.street.load.judge import MEDIUM, Judge
+from optimizer.street.load.layout import Layout, Panel
+from optimizer.street.load.moves import Moves
+from optimizer.street.load.paths import PathStore
+from optimizer.street.load.ranking import Ranking
+from optimizer.street.load.reach import Reach, chance_alone, find_reach, needed_snr_db
+from optimizer.street.load.search import Search
+from optimizer.street.scene import Equipment, Scene
+
+# The search, the check of a target and the reported share each have their own random draws.
+_SEARCH, _CHECK, _REPORT = range(3)
+_RANKED_VEHICLES = 4_000  # The ranking reads a sample of about so many,
+_RANKED_PER_GOAL = 500  # and at least so many of each goal's.
+_UNKNOWN_SERVERS = 12  # what the search's samples are sized for, where no count is given
+_SPREADING_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class LoadQuestion:
+    """The most delivered tasks for `counts` or a `budget`. With neither, the least cost.
+
+    With counts, the goals only set how many tasks are simulated.
+    """
+
+    counts: tuple[int, int] | None = None  # new servers, and new panels
+    budget: float | None = None
+    goals: Sequence[Goal] = ()
+
+
+@dataclass(frozen=True)
+class LoadChoice:
+    equipment: Equipment  # what existed, and then the new items, the most useful first
+    channel: IntArray  # of each server
+    server_mount: IntArray  # the row of the mounts for each new server
+    panel_mount: IntArray
+    cost: float
+    meets_goals: bool = True
+    share_bound: float | None = None  # for counts or a budget
+    cost_bound: float | None = None  # for goals; infinite if no plan meets them
+    stopped: Literal["work", "time"] | None = None
+    servers_only: "LoadChoice | None" = None  # for the same budget or goals, with no new panel
+    one_more: "LoadChoice | None" = None  # these servers with no new panel, and the best one added
+
+    @property
+    def one_more_mount(self) -> int | None:
+        return None if self.one_more is None else int(self.one_more.server_mount[-1])
+
+
+@dataclass(frozen=True)
+class LoadScore:
+    """What equipment delivers, on draws that no search has seen."""
+
+    network: Network
+    trial: Trial
+    delivery: Delivery
+    _parts: dict[bytes, tuple[IntArray, IntArray]] = field(default_factory=dict)
+
+    def delivered(self, servers: BoolArray, panels: BoolArray) -> tuple[IntArray, IntArray]:
+        """The tasks that each vehicle raises, and those delivered, with only this equipment."""
+        kept = np.concatenate([servers, panels])
+        if (key := kept.tobytes()) not in self._parts:
+            part = self.delivery if kept.all() else self.trial.simulate(self.network.keeping(kept))
+            self._parts[key] = part.by_vehicle(self.trial.demand.vehicle_count)
+        return self._parts[key]
+
+    def share_of(self, kept: BoolArray) -> float:
+        """With only these paths."""
+        raised, delivered = self.delivered(*np.split(kept, [len(self.network.channel)]))
+        return int(delivered.sum()) / max(1, int(raised.sum()))
+
+
+def spread_channels(server_m: FloatArray, channels: int, fixed: Sequence[int] = ()) -> IntArray:
+    """Channels by position alone: each server takes the one whose other users are furthest away.
+
+    The first servers keep the channels in `fixed`. A channel of −1 there is chosen too.
+    """
+    channel = np.full(len(server_m), -1)
+    channel[: len(fixed)] = fixed
+    free = np.flatnonzero(channel < 0).tolist()
+    for server in free * _SPREADING_ROUNDS:
+        channel[server] = -1
+        others = channel >= 0
+        nearness = (
+            1 / np.maximum(np.linalg.norm(server_m[others] - server_m[server], axis=1), 1) ** 3
+        )
+        channel[server] = np.bincount(channel[others], nearness, channels).argmin()
+    return channel
+
+
+class LoadProblem:
+    """`scene` is from `paths.standing`. Paths are computed when they are first needed, and kept."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        demand: Demand,
+        rules: Rules,
+        offer: Offer,
+        channels: int,
+        existing_channels: Sequence[int],
+        seed: int,
+    ) -> None:
+        demand.check_size()
+        self.scene, self.demand, self.rules, self.offer = scene, demand, rules, offer
+        self.channels, self._fixed, self._seed = channels, existing_channels, seed
+        self.paths = PathStore(scene)
+        self._trials: dict[float, Trial] = {}
+        self._reach: dict[bool, Reach] = {}  # by whether it has the mounts that only take panels
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What can be computed again is large, and a pool would copy it for each call."""
+        return self.__dict__ | {"_trials": {}, "_reach": {}}
+
+    def score(
+        self, equipment: Equipment, channel: IntArray, goals: Sequence[Goal] = ()
+    ) -> LoadScore:
+        """The goals only set how many tasks are simulated."""
+        if (tasks := tasks_for(goals, self.demand)) not in self._trials:
+            self._trials[tasks] = Trial(self.demand, (self._seed, _REPORT), tasks)
+        network = self.paths.network(equipment, channel, self.rules)
+        return LoadScore(network, *self._trials[tasks].precise_for(network))
+
+    def choose(
+        self,
+        question: LoadQuestion,
+        coverage_plan: Callable[[int, int], Choice],
+        deadline: Deadline,
+        progress: Progress,
+    ) -> LoadChoice:
+        """`coverage_plan` gives the best one with so many servers and panels, as a start.
+
+        Raises `NothingAffordable`, or `TooLarge` if the paths would not fit in memory.
+        """
+        counts, goals = question.counts, () if question.counts else question.goals
+        if question.budget is not None:
+            self.offer.check_budget(question.budget)
+        with_panels = counts is None or counts[1] > 0
+        reach = self._reach_of(with_panels, progress)
+        search = self._search(reach, goals, counts, coverage_plan, deadline, progress)
+        bounds = self._bounds(reach, with_panels, deadline)
+        found: dict[str, Any] = {}
+        if counts == (0, 0):
+            layout = search.with_chosen_channels(search.empty)
+        elif counts:
+            found["share_bound"] = bounds.share_for_counts(*counts)
+            layout = search.for_counts(*counts)
+        elif question.budget is not None:
+            found["share_bound"] = bounds.share_for_budget(question.budget)
+            layout = search.for_budget(whole_units(question.budget, search.moves.cost_unit))
+            found["meets_goals"] = search.holds(layout)
+        else:
+            found["cost_bound"] = self._cost_bound(bounds, goals)
+            layout, found["meets_goals"] = search.for_goals()
+        if counts != (0, 0):
+            found["stopped"] = "time" if deadline.has_passed() else "work"
+
+        describe, layout = partial(self._choice, search.moves), search.in_buying_order(layout)
+        if (servers_only := search.servers_only) is not None:
+            found["servers_only"] = describe(servers_only)
+        rivals = search.moves.more_servers(layout._replace(panels=()), math.inf, 4, thrifty=False)
+        if one_more := search.judge.best(layout._replace(panels=()), rivals, MEDIUM):
+            found["one_more"] = describe(one_more)
+        choice = describe(layout, **found)
+        if choice.meets_goals and (choice.cost_bound or 0) > choice.cost:
+            raise InternalError(
+                f"a plan costs {choice.cost:g}, below the bound {choice.cost_bound:g}"
+            )
+        return choice
+
+    def _choice(self, moves: Moves, layout: Layout, **found: Any) -> LoadChoice:
+        return LoadChoice(
+            layout.equipment(self.offer),
+            np.array(layout.channels, np.int64),
+            np.array(layout.servers, np.int64),
+            np.array([panel.mount for panel in layout.panels], np.int64),
+            money_of(moves.cost(layout), moves.cost_unit),
+            **found,
+        )
+
+    def _reach_of(self, with_panels: bool, progress: Progress) -> Reach:
+        with_panels = with_panels or True in self._reach
+        if with_panels not in self._reach:
+            rows = self.offer.free_rows if with_panels else self.offer.server_rows
+            tick = partial(progress, "Finding what each mount would reach")
+            self._reach = {
+                with_panels: find_reach(self.paths, self.demand, self.offer.mounts, rows, tick)
+            }
+        return self._reach[with_panels]
+
+    def _search(
+        self,
+        reach: Reach,
+        goals: Sequence[Goal],
+        counts: tuple[int, int] | None,
+        coverage_plan: Callable[[int, int], Choice],
+        deadline: Deadline,
+        progress: Progress,
+    ) -> Search:
+        scene, demand, offer, existing = self.scene, self.demand, self.offer, self.offer.existing
+        servers = existing.server_count + (counts[0] if counts else _UNKNOWN_SERVERS)
+        judge = Judge(self.paths, offer, demand, self.rules, goals, (self._seed, _SEARCH), servers)
+        multiple = self._ranked_sample(goals)
+        ranking = Ranking(scene, demand, self.rules, reach.of_vehicles(multiple > 0), multiple)
+        moves = Moves(scene, offer, ranking, judge, goals, self.channels)
+        check = Trial(demand, (self._seed, _CHECK), tasks_for(goals, demand)) if goals else None
+        held: dict[Layout, bool] = {}
+
+        def holds(layout: Layout) -> bool:
+            if check and layout not in held:
+                held[layout] = all_hold(goals, check, judge.network(layout))
+            return held.get(layout, True)
+
+        def report(layout: Layout) -> None:
+            items = f"{len(layout.channels)} servers and {len(layout.panels)} panels"
+            share = judge.outcomes([layout], MEDIUM, ())[0].share
+            progress(f"Simulating plans: {items} deliver about {share:.1%}", 0, 0)
+
+        def start(servers: int, panels: int) -> Layout:
+            return self._layout_of(coverage_plan(servers, panels))
+
+        channels = spread_channels(existing.server_m, self.channels, self._fixed)
+        empty = Layout(tuple(channels.tolist()))
+        return Search(moves, judge, empty, len(self._fixed), start, holds, deadline, report)
+
+    def _layout_of(self, choice: Choice) -> Layout:
+        equipment, panels = choice.equipment, choice.equipment.panels
+        new = slice(len(self.offer.existing.panels), None)
+        columns = (
+            choice.panel_mount,
+            panels.bearing_deg[new],
+            panels.tilt_deg[new],
+            panels.server[new],
+        )
+        return Layout(
+            tuple(spread_channels(equipment.server_m, self.channels, self._fixed).tolist()),
+            tuple(choice.server_mount.tolist()),
+            tuple(map(Panel, *(column.tolist() for column in columns))),
+        )
+
+    def _ranked_sample(self, goals: Sequence[Goal]) -> FloatArray:
+        """For how many vehicles each one stands in the ranking; 0 if it is left out."""
+        count, snapshots = self.demand.vehicle_count, self.scene.instances.count
+        # However large the city, the sample is as dense as about ten snapshots.
+        chance = np.full(count, max(_RANKED_VEHICLES / count, 10 / snapshots))
+        for goal in goals:
+            chance = np.maximum(
+                chance, goal.vehicles * _RANKED_PER_GOAL / max(1, goal.vehicles.sum())
+            )
+        drawn = np.random.default_rng([self._seed, _SEARCH]).random(count) < chance
+        return np.asarray(drawn / np.minimum(chance, 1))
+
+    def _bounds(self, reach: Reach, with_panels: bool, deadline: Deadline) -> Bounds:
+        offer, demand, everyone = self.offer, self.demand, np.arange(self.demand.vehicle_count)
+        panel_rows = offer.free_rows if with_panels else offer.free_rows[:0]
+        mount = np.concatenate([offer.server_rows, panel_rows])
+        is_panel = np.arange(len(mount)) >= len(offer.server_rows)
+        price = np.where(is_panel, offer.prices.panel, offer.prices.server)
+        items = Items(
+            mount, is_panel, price + np.full(len(offer.mounts), offer.prices.mount)[mount]
+        )
+        chance = partial(chance_alone, demand, needed_snr_db(self.scene.radio, demand), everyone)
+        existing_chance = np.zeros(len(everyone))
+        for level, spread in zip(*self.paths.paths(offer.existing), strict=True):
+            own = chance(level.astype(float) / NEPERS_PER_DB, spread.astype(float) / NEPERS_PER_DB)
+            existing_chance = np.maximum(existing_chance, own)
+        most = chance(np.inf, 1.0) * (np.diff(self.scene.instances.first_stay) > 0)
+        return Bounds(
+            reach,
+            items,
+            demand,
+            self.rules,
+            offer.existing.server_count,
+            existing_chance,
+            most,
+            deadline.part(0.25),
+        )
+
+    @staticmethod
+    def _cost_bound(bounds: Bounds, goals: Sequence[Goal]) -> float:
+        """The highest of the goals' own bounds. A goal for some classes only has none."""
+        whole = sorted(
+            (each for each in goals if each.classes.all()), key=lambda each: -each.vehicles.sum()
+        )
+        return max(
+            (bounds.cost_for_share(each.share, each.vehicles) for each in whole[:4]), default=0.0
+        )
