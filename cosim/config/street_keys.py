@@ -2,15 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from cosim.config.fields import (
-    Height,
-    Number,
-    Section,
-    Whole,
-    key,
-)
+from cosim.config.fields import Height, Number, Section, Whole, key
+from cosim.errors import quoted
 
 
 def _with_text_keys(sizes: Any) -> Any:
@@ -21,11 +16,40 @@ def _with_text_keys(sizes: Any) -> Any:
 _Size = Annotated[Number, Field(gt=0, le=1000)]
 _Sizes = Annotated[dict[str, tuple[_Size, _Size, _Size]], BeforeValidator(_with_text_keys)]
 
+Law = tuple[float, float, float]  # the loss at 1 m, the loss in each decade, and σ, all in dB
+# From and to, for each number of a law. A steep law that was fitted far away starts below 0 dB.
+LAW_LIMITS_DB = (-300, 300), (0, 150), (0, 50)
+
+
+def _three_numbers(law: Any) -> Any:
+    if not isinstance(law, list | tuple) or len(law) != len(LAW_LIMITS_DB):
+        raise ValueError(
+            f"must be three numbers, [loss at 1 m, dB a decade, σ], but is {quoted(law)}"
+        )
+    return law
+
+
+def _within_limits(law: Law) -> Law:
+    names = "the loss at 1 m", "the loss in each decade of distance", "σ"
+    for name, value, (low, high) in zip(names, law, LAW_LIMITS_DB, strict=True):
+        if not low <= value <= high:
+            raise ValueError(f"{name} must be from {low} to {high} dB, but is {value:g}")
+    return law
+
+
+_Law = Annotated[
+    tuple[Number, Number, Number], BeforeValidator(_three_numbers), AfterValidator(_within_limits)
+]
+
 
 class StreetKeys(Section):
     """The channel of `cosim plan`."""
 
     environment: Literal["urban", "highway"] = key("urban", "of a clear direct path")
+    clear_law: _Law | None = key(
+        None, "[loss at 1 m, dB a decade, σ] in line of sight; null: TR 37.885's law"
+    )
+    blocked_law: _Law | None = key(None, "the same for a direct path that a building blocks")
     vehicle_antenna_m: Height = key(1.6, "height above the road")
     vehicle_shading: bool = key(True, "whether vehicles shade each other", strict=True)
     vehicle_sizes_m: _Sizes = key({}, "{type: [length, width, height]}, for a trace")

@@ -61,14 +61,14 @@ class Buildings:
             columns,
             rows,
             np.column_stack([ends_m.reshape(-1, 4), heights_m[building], underside_m[building]]),
-            *_by_tile(wall, pieces.min(axis=1), pieces.max(axis=1), columns, rows),
+            *by_tile(wall, pieces.min(axis=1), pieces.max(axis=1), columns, rows),
         )
         first_wall = offsets(np.bincount(building, minlength=len(heights_m)))
         walled = np.flatnonzero(np.diff(first_wall))
         low = np.minimum.reduceat(ends[:, 0], first_wall[walled])
         high = np.maximum.reduceat(ends[:, 0], first_wall[walled])
         floor_m = np.nextafter(np.unique(bases_m[bases_m > 0]), np.inf)
-        roofs = RoofGrid(*_by_tile(walled, low, high, columns, rows), first_wall, floor_m)
+        roofs = RoofGrid(*by_tile(walled, low, high, columns, rows), first_wall, floor_m)
         return cls(walls, roofs, building, heights_m, bases_m)
 
     def __len__(self) -> int:
@@ -139,7 +139,7 @@ def _cut_to_tile_length(ends: FloatArray) -> tuple[IntArray, FloatArray]:
     return wall, ends[wall, :1] + shares[:, :, None] * along[wall, None]
 
 
-def _by_tile(
+def by_tile(
     item: IntArray, low: FloatArray, high: FloatArray, columns: int, rows: int
 ) -> tuple[IntArray, IndexArray]:
     """The items in each tile, from the corners of their boxes in units of tiles."""

@@ -1,4 +1,4 @@
-"""Rays and mirror paths by Shapely and NumPy: the slow twins to which tests hold the kernels."""
+"""Rays, foliage and mirror paths by Shapely and NumPy: the slow twins of the kernels, for tests."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -52,6 +52,18 @@ def box_prisms(boxes: Boxes) -> PlainPrisms:
     right_m = np.column_stack([np.cos(heading), -np.sin(heading)]) * boxes.size_m[:, 1:2] / 2
     corners_m = np.stack([right_m, right_m + back_m, back_m - right_m, -right_m], axis=1)
     return PlainPrisms(shapely.polygons(boxes.front_m[:, None] + corners_m), boxes.size_m[:, 2])
+
+
+def sampled_foliage_m(
+    crown_m: FloatArray, base_m: float, start_m: FloatArray, end_m: FloatArray, samples: int
+) -> float:
+    """The twin of `Crowns.depth_m`, for one leg. A crown's row is x, y, diameter and top."""
+    point_m = start_m + (np.arange(samples)[:, None] + 0.5) / samples * (end_m - start_m)
+    inside = np.zeros(samples, dtype=bool)
+    for x_m, y_m, diameter_m, top_m in crown_m:
+        in_circle = np.hypot(point_m[:, 0] - x_m, point_m[:, 1] - y_m) < diameter_m / 2
+        inside |= in_circle & (base_m <= point_m[:, 2]) & (point_m[:, 2] <= top_m)
+    return float(inside.mean() * np.linalg.norm(end_m - start_m))
 
 
 def _ground_lines(start_m: FloatArray, end_m: FloatArray) -> Any:
