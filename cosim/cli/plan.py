@@ -10,8 +10,6 @@ from cosim.cli import options as o
 from cosim.cli import terminal
 from cosim.cli.options import Group, given, switch, text_option
 from cosim.errors import InputError
-from cosim.reports.plan import wording
-from cosim.reports.plan.requirements import requirements_headline
 
 _CLOSING_LINES = 3  # an empty line, and the paths of the two pages
 
@@ -132,6 +130,9 @@ def plan(
 
 def print_plan(result: "cosim.Result", scenario: "cosim.Scenario") -> None:
     """The verdict on the requirements, and a summary. Together they fit on one screen."""
+    from cosim.reports.plan import wording
+    from cosim.reports.plan.requirements import requirements_headline
+
     headline, verdicts = wording.plan_headline(result, scenario), wording.verdict_facts(result)
     lines = wording.SCREEN_LINES - math.ceil(len(headline) / wording.SCREEN_COLUMNS)
     if verdicts:

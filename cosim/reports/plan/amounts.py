@@ -67,11 +67,6 @@ def has_load(result: Fields) -> bool:
     return bool(result.get("load"))
 
 
-def task_count(result: Fields) -> int:
-    """All the tasks that the plan's share refers to."""
-    return int(result["load"]["tasks"] if has_load(result) else result["vehicles"])
-
-
 def serve(result: Fields, ending: str = "") -> str:
     """The verb for what a plan does with tasks. `ending` is "", "s" or "ed"."""
     return f"deliver{ending}" if has_load(result) else f"serve{ending.replace('ed', 'd')}"

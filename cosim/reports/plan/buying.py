@@ -2,6 +2,7 @@
 
 import math
 
+from cosim.config.plan_keys import DEFAULT_PRICES
 from cosim.reports.plan.amounts import (
     EXACT_DIGITS,
     Fields,
@@ -57,8 +58,6 @@ def prices_in_short(result: Fields) -> str:
 
 def _assumed_prices(result: Fields) -> list[str]:
     """The kinds of equipment whose price is still our default."""
-    from cosim.config.plan_keys import DEFAULT_PRICES
-
     defaults = zip(("server", "panel"), DEFAULT_PRICES, strict=True)
     return [kind for kind, price in defaults if result["prices"][kind] == price]
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cosim.reports.plan.amounts import Fields, has_load, new_count, serve, task_count
+from cosim.reports.plan.amounts import Fields, has_load, new_count, serve
 from cosim.reports.wording import counted, listed
 from cosim.shares import percent, percent_parts
 
@@ -86,7 +86,7 @@ def roles_of(result: Fields) -> list[str]:
 
 
 def server_shares(result: Fields) -> list[str]:
-    return percent_parts([server["assigned"] for server in result["servers"]], task_count(result))
+    return percent_parts([server["assigned"] for server in result["servers"]], result["vehicles"])
 
 
 def panel_gain(panel: Fields, result: Fields) -> float | None:

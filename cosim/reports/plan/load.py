@@ -1,14 +1,11 @@
 """A plan and its spectrum: what it delivers under a load, or what a coverage plan assumes."""
 
 from decimal import ROUND_FLOOR, Context, Decimal
-from typing import TYPE_CHECKING
 
+from cosim.config.schema import Scenario
 from cosim.reports.plan.amounts import Fields, has_load, share_text
 from cosim.reports.wording import Facts, counted
 from cosim.shares import percent, percent_rest
-
-if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
-    from cosim.config.schema import Scenario
 
 # For each cause in `load.lost`: its name, what happened to the task, and what would help.
 _CAUSES = {
@@ -40,13 +37,13 @@ def rate_text(rate_per_s: float) -> str:
     return f"{rate_per_s:,.6g} task{'' if rate_per_s == 1 else 's'} a second"
 
 
-def spectrum_text(scenario: "Scenario") -> str:
+def spectrum_text(scenario: Scenario) -> str:
     """All that a plan under a load may use."""
     width, channels = _mhz(scenario.radio.bandwidth_mhz), scenario.radio.channels
     return width if channels == 1 else f"{channels} × {width}"
 
 
-def load_text(result: Fields, scenario: "Scenario") -> str:
+def load_text(result: Fields, scenario: Scenario) -> str:
     rate = rate_text(result["load"]["task_rate_per_s"])
     return f"{rate} per vehicle, on {spectrum_text(scenario)}"
 
@@ -107,12 +104,12 @@ def busiest_server(result: Fields) -> tuple[int, Fields] | None:
     return max(enumerate(result["servers"]), key=lambda numbered: numbered[1]["spectrum_mhz"])
 
 
-def lacks_spectrum(result: Fields, scenario: "Scenario") -> bool:
+def lacks_spectrum(result: Fields, scenario: Scenario) -> bool:
     busiest = busiest_server(result)
     return busiest is not None and busiest[1]["spectrum_mhz"] > scenario.plan.spectrum_mhz
 
 
-def assumed_spectrum(result: Fields, scenario: "Scenario") -> str:
+def assumed_spectrum(result: Fields, scenario: Scenario) -> str:
     """Of a coverage plan, as a clause."""
     text = f"each task gets its own {_mhz(scenario.radio.bandwidth_mhz)} channel"
     if busiest := busiest_server(result):
@@ -120,14 +117,14 @@ def assumed_spectrum(result: Fields, scenario: "Scenario") -> str:
     return text
 
 
-def load_options(scenario: "Scenario") -> str:
+def load_options(scenario: Scenario) -> str:
     """The options that turn a coverage plan into one under a load."""
     if scenario.radio.has_papers_link_budget:
         return "--radio nr-v2x --task-rate 2 --task-size 100kB"
     return "--task-rate 2"
 
 
-def coverage_note(result: Fields, scenario: "Scenario") -> str:
+def coverage_note(result: Fields, scenario: Scenario) -> str:
     """What the first lines of a coverage plan's pages say."""
     return (
         f"It assumes that {assumed_spectrum(result, scenario)}. To plan for vehicles that share "
@@ -135,7 +132,7 @@ def coverage_note(result: Fields, scenario: "Scenario") -> str:
     )
 
 
-def spectrum_shortage(result: Fields, scenario: "Scenario") -> str:
+def spectrum_shortage(result: Fields, scenario: Scenario) -> str:
     """Sentences for a plan that `lacks_spectrum`."""
     busiest, given = busiest_server(result), _mhz(scenario.plan.spectrum_mhz)
     assert busiest
@@ -146,7 +143,7 @@ def spectrum_shortage(result: Fields, scenario: "Scenario") -> str:
     )
 
 
-def spectrum_paragraphs(result: Fields, scenario: "Scenario") -> list[str]:
+def spectrum_paragraphs(result: Fields, scenario: Scenario) -> list[str]:
     if not (busiest := busiest_server(result)):
         return []
     number, server = busiest

@@ -1,15 +1,11 @@
 """What a plan assumes, and what it serves if an assumption is wrong or a server fails."""
 
-from typing import TYPE_CHECKING
-
+from cosim.config.schema import Scenario
 from cosim.reports import notes
 from cosim.reports.plan import buying, load
 from cosim.reports.plan.amounts import Fields, mode_of, serve, share_text
 from cosim.reports.wording import Facts, counted, sentence
 from cosim.shares import percent, points_between
-
-if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
-    from cosim.config.schema import Scenario
 
 _FAILURE = "one_server_fails"  # an accident, where the others are errors in the assumptions
 # For each entry of `if_wrong`, in the order of the table: what follows "if".
@@ -32,7 +28,7 @@ _VERDICTS = ((0.03, "robust"), (0.10, "fairly robust"), (1.00, "at risk"))
 _DOUBTFUL_GAIN = 2 / 3  # If reflections leave less of the panels' gain, that gain is uncertain.
 
 
-def plan_caveats(result: Fields, scenario: "Scenario") -> list[notes.Caveat]:
+def plan_caveats(result: Fields, scenario: Scenario) -> list[notes.Caveat]:
     caveats = [notes.radio_caveat(scenario)]
     if mode_of(result) != "score":
         caveats.append(buying.price_note(result))
@@ -56,7 +52,7 @@ def plan_caveats(result: Fields, scenario: "Scenario") -> list[notes.Caveat]:
     return [*caveats, notes.street_model_caveat(scenario)]
 
 
-def traffic_caveat(result: Fields, scenario: "Scenario") -> notes.Caveat:
+def traffic_caveat(result: Fields, scenario: Scenario) -> notes.Caveat:
     if result["origin"]["made_up_traffic"]:
         return notes.made_up_traffic(scenario)
     return (
@@ -104,7 +100,7 @@ def model_errors(result: Fields) -> list[tuple[str, Fields]]:
     return sorted(lower, key=lambda each: each[1]["share"])
 
 
-def verdict(result: Fields, scenario: "Scenario") -> str:
+def verdict(result: Fields, scenario: Scenario) -> str:
     """How far the share can be relied on, as a clause. Empty if no case was tried."""
     if load.lacks_spectrum(result, scenario):
         given_mhz = scenario.plan.spectrum_mhz
@@ -118,7 +114,7 @@ def verdict(result: Fields, scenario: "Scenario") -> str:
     return f"the share is {word}"
 
 
-def findings(result: Fields, scenario: "Scenario") -> Facts:
+def findings(result: Fields, scenario: Scenario) -> Facts:
     """The sentences behind the verdict, each with a label."""
     cases, found = _cases(result), []
     if load.lacks_spectrum(result, scenario):

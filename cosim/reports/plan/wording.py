@@ -2,8 +2,8 @@
 
 import re
 import textwrap
-from typing import TYPE_CHECKING
 
+from cosim.config.schema import Scenario
 from cosim.reports import notes
 from cosim.reports.plan import buying, load, sensitivity
 from cosim.reports.plan.amounts import (
@@ -20,9 +20,6 @@ from cosim.reports.plan.requirements import Verdict, verdicts
 from cosim.reports.wording import Facts, clause, counted, listed, with_interval
 from cosim.shares import percent, percent_as_given, percent_rest
 
-if TYPE_CHECKING:  # The command line imports this, and `--help` needs no schema.
-    from cosim.config.schema import Scenario
-
 SCREEN_LINES, SCREEN_COLUMNS = 24, 100
 
 _NOTABLE_SHARE = 0.01  # of the tasks; a smaller share is not mentioned in the opening paragraphs
@@ -36,7 +33,7 @@ _DISPENSABLE = (
 )
 
 
-def plan_headline(result: Fields, scenario: "Scenario") -> str:
+def plan_headline(result: Fields, scenario: Scenario) -> str:
     if not result["share"]:
         return f"No task can be {serve(result, 'ed')}"
     share = f"{share_text(result)} of the tasks"
@@ -193,7 +190,7 @@ def _shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 
-def plan_facts(result: Fields, scenario: "Scenario") -> Facts:
+def plan_facts(result: Fields, scenario: Scenario) -> Facts:
     """The summary for the terminal and for a notebook. The page has the details."""
     if has_load(result):
         facts = [row for row in load.load_numbers(result) if row[0] != "No interference"]
