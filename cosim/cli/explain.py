@@ -18,10 +18,10 @@ def explain(
     run_dir: Annotated[Path, Argument(help="The folder of a run, a replay or a plan.")],
     instance: Annotated[int | None, Option(metavar="N", help="As in assignments.csv.")] = None,
     vehicle: Annotated[
-        str | None, Option(metavar="ID", help="By default the first served.")
+        str | None, Option(metavar="ID", help="By default, the first that is served.")
     ] = None,
     server: Annotated[
-        int | None, Option(metavar="N", help="By default its own or its best.")
+        int | None, Option(metavar="N", help="By default, the vehicle's own, or else its best.")
     ] = None,
     panel: Annotated[
         int | None, Option(metavar="N", help="In a plan: the path by this panel.")
@@ -82,7 +82,7 @@ def _print_plan_link(result: dict[str, Any]) -> None:
     if result["stays"]:
         _print_terms(result, "mean SNR")
         if paths := [row for path in result["reflections"] for row in _mirror_path_rows(path)]:
-            terminal.print_table(("Its bounces off walls, from the vehicle", "m", "dB"), paths)
+            terminal.print_table(("Reflections, from the vehicle", "m", "dB"), paths)
         rows = [
             (*_stay_cells(stay, "x_m", "y_m"), f"{stay['sigma_db']:g}") for stay in result["stays"]
         ]
@@ -93,7 +93,7 @@ def _print_plan_link(result: dict[str, Any]) -> None:
         if round(path["completion_probability"], 4)
     ]
     if chances:
-        terminal.print_table(("Its paths with a chance", "Probability"), chances)
+        terminal.print_table(("Paths on which it may finish", "Probability"), chances)
 
 
 def _path_text(path: dict[str, Any]) -> str:

@@ -83,7 +83,7 @@ class PlanningProblem:
 
         noting = _Relay(self._observer, self._observer.warnings)
         warn_of_unused_keys(loaded, "plan", noting, any_search=True)
-        for warning in check_load(loaded):
+        for warning in [*check_load(loaded), *loaded.radio.physics_warnings()]:
             noting.warn(warning)
         source = plan_source(with_function, noting)
         self._city = read_city(source, loaded, noting)

@@ -15,6 +15,7 @@ from cosim.config.radio_keys import RadioKeys
 from cosim.config.street_keys import StreetKeys
 from cosim.config.task_keys import TaskKeys
 from cosim.config.traffic_keys import SamplingKeys, TraceKeys, TrafficKeys
+from cosim.config.tree_keys import TreesKeys
 from cosim.limits import MAX_GRID_POINTS
 
 __all__ = ["DEFAULT_SEED", "FILE_KEYS", "LONG_KEYS", "RoadGridKeys", "Scenario", "TaskKeys"]
@@ -27,6 +28,7 @@ FILE_KEYS = (
     ("trace", "file"),
     ("buildings", "files"),
     ("plan", "mounts"),
+    ("trees", "files"),
 )
 # The keys whose value may be too long for a scenario file. `{file: NAME.json}` stands for the value
 # that this JSON object, beside the scenario file, has under the key's dotted name.
@@ -70,6 +72,7 @@ class Scenario(Section):
     search: SearchKeys = SearchKeys()
     live: LiveKeys = LiveKeys()
     buildings: BuildingsKeys = BuildingsKeys()
+    trees: TreesKeys = TreesKeys()
     street: StreetKeys = StreetKeys()
     plan: PlanKeys = PlanKeys()
     origin: OriginKeys = OriginKeys()

@@ -10,7 +10,7 @@ from cosim.config.schema import Scenario
 
 _COMMENT_COLUMN = 34
 _FIRST_IN_A_PLAN = (
-    *("seed", "plan", "radio", "task", "street", "buildings"),
+    *("seed", "plan", "radio", "task", "street", "buildings", "trees"),
     *("traffic", "trace", "sampling", "origin", "ris"),
 )
 

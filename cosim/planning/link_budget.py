@@ -4,6 +4,7 @@ The budget is a list of named terms in dB that add up to the SNR of the link's l
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from cosim.errors import InputError, quoted
 from cosim.instances.case import check_number, pick_vehicle
 from cosim.planning.case import StreetCase
 from cosim.planning.keys import existing_of
+from cosim.planning.load import LOSS_WORDS, as_score, channels_of, vehicle_fields
 from cosim.result import Result
 from optimizer.instances import UNASSIGNED
 from optimizer.propagation.reflections import MirrorPath
 from optimizer.street.assignment import Score, score
 from optimizer.street.link_budget import Budget, link_budget
+from optimizer.street.load.problem import LoadProblem
 from optimizer.street.path_loss import NLOSV_BELOW, StreetRadio
 from optimizer.street.scene import Equipment
 
@@ -49,7 +52,7 @@ def terms_of(budget: Budget, stay: int, radio: StreetRadio) -> list[Term]:
     if stays.blockage_db[stay]:
         taller = " that is taller than both ends" * bool(stays.state[stay] == NLOSV_BELOW)
         terms.append((f"shaded by a vehicle{taller}", -stays.blockage_db[stay]))
-    return [*terms, (f"noise of {radio.noise_dbm:g} dBm", -radio.noise_dbm)]
+    return [*terms, (f"noise of {round(radio.noise_dbm, 2):g} dBm", -radio.noise_dbm)]
 
 
 def _law_of(budget: Budget, stay: int, radio: StreetRadio) -> str:
@@ -58,10 +61,10 @@ def _law_of(budget: Budget, stay: int, radio: StreetRadio) -> str:
     if stays.distance_m[stay] > radio.range_m:
         return "out of range"
     if paths and math.isclose(_reflected_loss_db(paths), stays.path_loss_db[stay]):
-        return f"round a building by {len(paths)} mirror path{'s' * (len(paths) > 1)}"
+        return f"reflected around a building by {len(paths)} mirror path{'s' * (len(paths) > 1)}"
     if radio.path_loss is not None:
         return "by path_loss"
-    return "behind a building" if stays.blocked[stay] else f"in the clear ({radio.environment})"
+    return "behind a building" if stays.blocked[stay] else f"in line of sight ({radio.environment})"
 
 
 def _reflected_loss_db(paths: list[MirrorPath]) -> float:
@@ -106,11 +109,21 @@ def plan_link_budget(
     vehicle: str | None,
     server: int | None,
     panel: int | None,
+    problem: LoadProblem | None = None,
 ) -> Result:
-    """Among `plan.existing_*`. The link is chosen as `cosim.explain` says."""
+    """Among `plan.existing_*`. The link is chosen as `cosim.explain` says.
+
+    With the `problem` of a load, the vehicle stands still, and the result gains `load`.
+    """
     scene, equipment = case.scene, existing_of(scenario)
     asked = _asked_path(equipment, server, panel)
-    scored = score(scene, equipment, scenario.search.solver)
+    if problem is None:
+        load, scored = None, score(scene, equipment, scenario.search.solver)
+    else:
+        load = problem.score(equipment, channels_of(scenario))
+        window_s = case.tasks.window_s[problem.scene.instances.stay_vehicle]
+        scene = replace(problem.scene, instances=replace(problem.scene.instances, stay_s=window_s))
+        scored = as_score(load)
     own_path = np.where(
         scored.panel == UNASSIGNED, scored.server, equipment.server_count + scored.panel
     )
@@ -158,7 +171,11 @@ def plan_link_budget(
         ],
         **{name: column[task] for name, column in case.task_columns().items()},
     )
-    result["verdict"] = _verdict(result, scored, task)
+    if load is None:
+        result["verdict"] = _verdict(result, scored, task)
+    else:
+        result.update(threshold=None, feasible=None, load=vehicle_fields(load, task))
+        result["verdict"] = _verdict_under_load(result)
     return result
 
 
@@ -228,12 +245,30 @@ def _verdict(result: Result, scored: Score, task: int) -> str:
     if result.get("in_tunnel"):
         return "Fails: the vehicle is in a tunnel."
     if not result["stays"]:
-        return "Fails: it has no time in any cell to upload in."
+        return "Fails: the deadline leaves no time for the upload."
     cause = "the signal is too weak at that distance"
     if result["in_the_way"]:
-        cause = f"in the way is {result['in_the_way'][0]['text']}"
+        cause = f"the path is blocked by {result['in_the_way'][0]['text']}"
     elif result["snr_db"] is None:
         cause = next(term["term"] for term in result["terms"] if term["db"] is None)
     return (
         f"Fails: {cause}. It completes with probability {chance:.4f}, below {threshold:g}; {fate}."
+    )
+
+
+def _verdict_under_load(result: Result) -> str:
+    if result.get("in_tunnel"):
+        return "The vehicle is in a tunnel, so none of its tasks is delivered."
+    load = result["load"]
+    chance = result["completion_probability"]
+    alone = f"Alone on this path, an upload finishes with probability {chance:.4f}."
+    lost = [f"{count:,} to {LOSS_WORDS[cause]}" for cause, count in load["lost"].items() if count]
+    where = ""
+    if (server := result["assigned_server"]) is not None:
+        panel = result["assigned_panel"]
+        way = "directly" if panel is None else f"by panel {panel}"
+        where = f" It sends to server {server} {way}, which is its path of least loss."
+    return (
+        f"{alone} Under the load, {load['delivered']:,} of the vehicle's {load['tasks']:,} "
+        f"simulated tasks were delivered{'; it lost ' if lost else ''}{', '.join(lost)}.{where}"
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.config.schema import Scenario
 from cosim.config.task_keys import TaskKeys
@@ -19,6 +20,13 @@ from optimizer.street.candidates.offer import Offer
 from optimizer.street.load.paths import standing
 from optimizer.street.load.problem import LoadProblem, LoadScore, spread_channels
 from optimizer.street.scene import Equipment
+
+LOSS_WORDS = {
+    "weak_link": "weak links",
+    "waiting": "waiting for the channel",
+    "interference": "interference",
+    "processors": "busy processors",
+}
 
 _RATE_FACTORS = 0.25, 0.5, 0.75, 1, 1.5, 2, 3  # of the curve of the share against the rate
 _CURVE_TASKS = 100_000  # for each of its points but the plan's own
@@ -149,7 +157,6 @@ def load_fields(load: LoadScore) -> dict[str, Any]:
     delivery, demand = load.delivery, load.trial.demand
     share, half_width = delivery.share, delivery.half_width_95
     latency_s = delivery.latency_s[delivery.delivered].astype(float)
-    outcomes = np.bincount(delivery.outcome, minlength=max(LOSS_CAUSES.values()) + 1)
     return {
         "task_rate_per_s": demand.rate_per_s,
         "tasks": len(delivery.outcome),
@@ -159,8 +166,23 @@ def load_fields(load: LoadScore) -> dict[str, Any]:
             "mean": float(latency_s.mean()) if len(latency_s) else None,
             "p95": float(np.quantile(latency_s, 0.95)) if len(latency_s) else None,
         },
-        "lost": {cause: int(outcomes[code]) for cause, code in LOSS_CAUSES.items()},
+        "lost": _lost(delivery.outcome),
     }
+
+
+def vehicle_fields(load: LoadScore, vehicle: int) -> dict[str, Any]:
+    """What became of the simulated tasks of one vehicle in one snapshot."""
+    own = load.delivery.sender == vehicle
+    return {
+        "task_rate_per_s": load.trial.demand.rate_per_s,
+        "tasks": int(own.sum()),
+        "delivered": int(load.delivery.delivered[own].sum()),
+        "lost": _lost(load.delivery.outcome[own]),
+    }
+
+
+def _lost(outcome: NDArray[np.int8]) -> dict[str, int]:
+    return {cause: int(np.count_nonzero(outcome == code)) for cause, code in LOSS_CAUSES.items()}
 
 
 def share_without_interference(load: LoadScore) -> float:

@@ -17,7 +17,7 @@ from cosim.planning.keys import (
     offer_of,
     question_of,
 )
-from cosim.planning.load import as_score, load_fields, load_problem
+from cosim.planning.load import LOSS_WORDS, as_score, load_fields, load_problem
 from cosim.planning.prices import buys_nothing, warn_of_mixed_currencies
 from cosim.planning.service import Service
 from cosim.shares import percent
@@ -37,10 +37,10 @@ from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
 _START_GAP = 0.01  # of the coverage plan from which a search under a load starts
 _REMEDIES = {
-    "weak_link": ("weak links", "offer more mounts"),
-    "waiting": ("waiting for the channel", "raise radio.bandwidth_mhz"),
-    "interference": ("interference", "raise radio.channels"),
-    "processors": ("busy processors", "raise plan.server_capacity"),
+    "weak_link": "offer more mounts",
+    "waiting": "raise radio.bandwidth_mhz",
+    "interference": "raise radio.channels",
+    "processors": "raise plan.server_capacity",
 }
 
 
@@ -196,10 +196,10 @@ def _not_delivered(scenario: Scenario, choice: LoadChoice, load: LoadScore) -> I
             f"{found}, so raise the time limit or remove it"
         )
     verdict = "cannot be reached" if choice.cost_bound == np.inf else "was not reached"
-    cause, remedy = _REMEDIES[max(fields["lost"], key=fields["lost"].get)]
+    cause = max(fields["lost"], key=fields["lost"].get)
     return InputError(
-        f"{opening} {verdict}; {found}, and loses the most to {cause}. Lower the target to "
-        f"{int(1000 * safe) / 10:g}%, or {remedy}"
+        f"{opening} {verdict}; {found}, and loses the most to {LOSS_WORDS[cause]}. Lower the "
+        f"target to {int(1000 * safe) / 10:g}%, or {_REMEDIES[cause]}"
     )
 
 

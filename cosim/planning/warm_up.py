@@ -15,7 +15,7 @@ from optimizer.location.problem import Question
 from optimizer.propagation.buildings import Buildings
 from optimizer.queueing.delivery import Demand
 from optimizer.queueing.uplink import Rules
-from optimizer.stopping import NEVER, silent
+from optimizer.stopping import Deadline, silent
 from optimizer.street.assignment import score
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.candidates.store import CandidateStore
@@ -48,7 +48,7 @@ def _choose_under_load() -> None:
     demand = Demand(1, scene.instances.first_vehicle, np.zeros(8, np.int64), np.ones((1, 1)), *task)
     rules, offer = Rules(2e7, 0, np.inf, 1, -1), Offer(_MOUNTS, _SERVER)
     problem = LoadProblem(scene, demand, rules, offer, 1, [], 0)
-    problem.choose(LoadQuestion(counts=(1, 1)), _choose, NEVER, silent)
+    problem.choose(LoadQuestion(counts=(1, 1)), _choose, Deadline.after(0), silent)
 
 
 def warm_up_steps(keys: PlanKeys) -> list[Callable[[], object]]:

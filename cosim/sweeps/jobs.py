@@ -161,7 +161,9 @@ def _city_key(scenario: Scenario) -> str:
     """Facade mounts depend on the panel's size, and so on the frequency."""
     keys = scenario.plan
     mounts = keys.model_dump(exclude=_CHOICE_KEYS), keys.may_add_servers, keys.may_add_panels
-    return repr([scenario.buildings, mounts, scenario.ris, scenario.radio.frequency_ghz])
+    return repr(
+        [scenario.buildings, scenario.trees, mounts, scenario.ris, scenario.radio.frequency_ghz]
+    )
 
 
 def _score_plan(
@@ -172,11 +174,12 @@ def _score_plan(
     _: Methods,
     observer: Observer,
 ) -> Score:
+    from cosim.planning.load import check_load
     from cosim.planning.plan import make_plan
     from cosim.planning.spectrum import sustainable_task_rate_per_s
     from cosim.planning.summary import score_fields
 
-    for warning in city_warnings:
+    for warning in [*city_warnings, *check_load(scenario), *scenario.radio.physics_warnings()]:
         observer.warn(warning)
     plan = make_plan(scenario, city, traffic, observer)
     fields = score_fields(plan) | {

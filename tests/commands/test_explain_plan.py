@@ -34,7 +34,7 @@ def test_it_names_the_building_in_the_way(town_plan, cli):
     footprint = shapely.Polygon([tuple(map(float, xy.split(","))) for xy in shape.split()])
     assert footprint.intersects(shapely.LineString([(stay["x_m"], stay["y_m"]), SERVERS[1][:2]]))
     text = cli("explain", town_plan, "--instance", 0, "--vehicle", link["vehicle"], "--server", 1)
-    assert f"Fails: in the way is building {name!r}" in text.out
+    assert f"Fails: the path is blocked by building {name!r}" in text.out
 
 
 def on_one_road(folder, rows, keys, path_loss=None):
@@ -129,7 +129,7 @@ def test_a_panel_is_explained_by_a_task_that_it_carries(town_plan):
         ("explain {} --panel 1 --server 0", "panel 1 feeds server 1"),
         ("explain {} --at 6,0", "holds a plan"),
         ("live --from {} --at 6,0", "holds a plan"),
-        ("sweep --plan --seeds 1 --at 6,0", "not for --plan"),
+        ("sweep --plan --seeds 1 --at 6,0", "not for a sweep of plans"),
         ("sweep --plan --seeds 1 --compare", "a plan has one method"),
         ("sweep --seeds 1 --panels 3", "with --plan"),
     ],

@@ -27,10 +27,10 @@ from optimizer.queueing.uplink import Rules
 from optimizer.stopping import Deadline
 from optimizer.street.load.reach import CERTAIN, HIDDEN, LEAST_CHANCE, Reach
 
-_PASSES = 8  # over all items. Between two of them, only the most profitable ones are priced.
-_STEPS_PER_PASS = 25
-_FIRST_STEP, _STEP_FACTOR, _MOMENTUM = 0.15, 0.978, 0.7
-_CORE_PER_OPEN, _LEAST_CORE = 10, 150
+_PASSES = 40  # over all items. Between two of them, only the most profitable ones are priced.
+_STEPS_PER_PASS = 6
+_FIRST_DUAL, _FIRST_STEP, _STEP_FACTOR, _MOMENTUM = 0.9, 0.05, 0.987, 0.9
+_CORE_SHARE, _LEAST_CORE = 0.15, 150
 _ITEMS_PER_CALL = 1024
 _ROUNDING = 1e-9
 
@@ -109,10 +109,7 @@ class Bounds:
             beside = _knapsack(profit, items.price, profit, lacking)
             return opened, -max(opened @ items.price, servers_cost + beside @ items.price)
 
-        cost, price = -self._tightest(relax, counted.astype(float)), self.items.price
-        if cost < math.inf and len(price) and price.min() == price.max() > 0:
-            return float(price[0] * math.ceil(cost / price[0] - 1e-6))
-        return cost * (1 - _ROUNDING)
+        return -self._tightest(relax, counted.astype(float)) * (1 - _ROUNDING)
 
     def share_by_air_time(self, servers: int, counted: NDArray[np.bool_] | None = None) -> float:
         """The shortest tasks first, as long as so many servers have time."""
@@ -140,32 +137,31 @@ class Bounds:
         """Subgradient steps with momentum. Only a pass over all items gives a bound."""
         low = weight * np.minimum(np.maximum(self.existing_chance, LEAST_CHANCE), self.most_chance)
         high = weight * self.most_chance
-        dual, direction, step = (low + high) / 2, np.zeros(len(low)), _FIRST_STEP
-        best, core = math.inf, np.empty(0, np.int64)
+        dual, direction, step = np.maximum(low, _FIRST_DUAL * high), np.zeros(len(low)), _FIRST_STEP
+        best = math.inf
         for passes_left in reversed(range(_PASSES + 1)):
             profit = self._profits(self.items, dual, high)
             opened, bound = relax(self.items, profit, float(dual.sum()))
             best = min(best, bound)
             if not passes_left or best == -math.inf or self.deadline.has_passed():
                 break
-            core = np.union1d(core, self._most_promising(profit, opened))
-            items = self.items.take(core)
+            items = self.items.take(self._most_promising(profit, opened))
             for _ in range(_STEPS_PER_PASS):
                 opened, _ = relax(items, self._profits(items, dual, high), float(dual.sum()))
                 used = np.flatnonzero(opened)
                 cover = self._cover(items.take(used), opened[used], dual, high)
-                direction += (1 - _MOMENTUM) * (np.clip(cover - 1, -1, 1) - direction)
+                direction += (1 - _MOMENTUM) * (cover - 1 - direction)
                 dual, step = np.clip(dual + step * direction, low, high), step * _STEP_FACTOR
         return best
 
     def _most_promising(self, profit: FloatArray, opened: FloatArray) -> IntArray:
         """Of each kind, by profit and by profit for the price."""
-        count = max(_LEAST_CORE, _CORE_PER_OPEN * np.count_nonzero(opened))
+        count = max(_LEAST_CORE, int(_CORE_SHARE * len(profit)))
         found = [np.flatnonzero(opened)]
         for own in map(np.flatnonzero, (self.items.is_panel, ~self.items.is_panel)):
             for merit in (profit[own], profit[own] / np.maximum(self.items.price[own], 1e-100)):
                 found.append(own[np.argsort(-merit, kind="stable")[:count]])
-        return np.concatenate(found)
+        return np.unique(np.concatenate(found))
 
     def _profits(self, items: Items, dual: FloatArray, high: FloatArray) -> FloatArray:
         reach, profit = self.reach, np.empty(len(items.mount))

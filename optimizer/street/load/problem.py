@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import partial
 from typing import Any, Literal
 
@@ -107,6 +108,11 @@ def spread_channels(server_m: FloatArray, channels: int, fixed: Sequence[int] = 
     return channel
 
 
+def _rounded_up(cost: float, unit: Fraction) -> float:
+    """To what a plan can really cost."""
+    return cost if math.isinf(cost) else money_of(math.ceil(Fraction(cost) / unit), unit)
+
+
 class LoadProblem:
     """`scene` is from `paths.standing`. Paths are computed when they are first needed, and kept."""
 
@@ -169,7 +175,8 @@ class LoadProblem:
             layout = search.for_budget(whole_units(question.budget, search.moves.cost_unit))
             found["meets_goals"] = search.holds(layout)
         else:
-            found["cost_bound"] = self._cost_bound(bounds, goals)
+            least = self._cost_bound(bounds, goals)
+            found["cost_bound"] = _rounded_up(least, search.moves.cost_unit)
             layout, found["meets_goals"] = search.for_goals()
         if counts != (0, 0):
             found["stopped"] = "time" if deadline.has_passed() else "work"
