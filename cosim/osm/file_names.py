@@ -8,7 +8,11 @@ from cosim.errors import InputError
 
 MADE_BY = "made-by-cosim-init"  # It stands in each of the XML and JSON files.
 LAMP_COLUMNS = ("lon", "lat", "height", "name", "osm_node")
-MARKS = MADE_BY.encode(), ",".join(LAMP_COLUMNS).encode()
+FIT_COLUMNS = (
+    *("name", "source", "hour", "street", "counted_per_hour", "simulated_per_hour", "geh"),
+    *("verdict", "edges"),
+)
+MARKS = MADE_BY.encode(), ",".join(LAMP_COLUMNS).encode(), ",".join(FIT_COLUMNS).encode()
 
 
 class FileNames(NamedTuple):
@@ -17,11 +21,12 @@ class FileNames(NamedTuple):
     config: str
     buildings: str
     lamps: str
+    fit: str  # only with counts
 
     @classmethod
     def beside(cls, scenario: Path) -> "FileNames":
         stem = re.sub(r"\W+", "-", scenario.stem).strip("-") or "city"  # SUMO splits at commas.
-        endings = "net.xml", "rou.xml", "sumocfg", "buildings.geojson", "lamps.csv"
+        endings = "net.xml", "rou.xml", "sumocfg", "buildings.geojson", "lamps.csv", "geh.csv"
         names = cls._make(f"{stem}.{ending}" for ending in endings)
         if scenario.is_dir() or scenario.name in names:
             raise InputError(f"{scenario}: name a YAML file to write, such as city/scenario.yaml")

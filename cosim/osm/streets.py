@@ -30,7 +30,7 @@ _LONGEST_TAG = 255  # in OpenStreetMap
 _TYPE_MAPS = ("osmNetconvert.typ.xml", "osmNetconvertUrbanDe.typ.xml")
 _OPTIONS = (
     *("--geometry.remove", "--ramps.guess", "--junctions.join", "--no-turnarounds.except-deadend"),
-    *("--tls.guess-signals", "--tls.discard-simple", "--tls.join", "--output.street-names"),
+    *("--tls.guess-signals", "--tls.discard-simple", "--output.street-names"),
     *("--keep-edges.by-vclass", "passenger,bus", "--xml-validation", "never", "--no-warnings"),
 )
 
@@ -52,9 +52,19 @@ def district_of(bbox: Sequence[float]) -> Box:
 
 
 def build_network(
-    extract: Extract, folder: Path, name: str, observer: Observer, *, left_hand: bool
+    extract: Extract,
+    folder: Path,
+    name: str,
+    observer: Observer,
+    *,
+    left_hand: bool,
+    is_actuated: bool = False,
 ) -> Network:
-    """Has netconvert write the file `name` in the folder."""
+    """Has netconvert write the file `name` in the folder.
+
+    With `is_actuated`, each junction has its own signals, which react to the traffic. They carry
+    much more than the default, in which neighbouring junctions share one program with fixed times.
+    """
     roads = _roads(extract, observer)
     lonlat_deg = np.array([place for road in roads for place in extract.places(road.nodes)])
     if box_deg := extract.cut_deg or extract.bounds_deg:
@@ -67,6 +77,7 @@ def build_network(
     for type_map in _TYPE_MAPS:
         (folder / type_map).write_bytes((sumo_home() / "data" / "typemap" / type_map).read_bytes())
     options += ["--type-files", ",".join(_TYPE_MAPS), *(["--lefthand"] if left_hand else [])]
+    options += ["--tls.default-type=actuated" if is_actuated else "--tls.join"]
     if box_deg:  # Roads are exported whole, far beyond the last building.
         options.append(f"--keep-edges.in-geo-boundary={','.join(map(str, box_deg))}")
     try:

@@ -29,9 +29,18 @@ def sumo_home() -> Path:
 
 def random_trips(options: list[str], folder: Path) -> None:
     """Runs randomTrips.py in the folder. Where no road suits the options, it writes no trip."""
+    _run_tool(_RANDOM_TRIPS, options, folder, harmless=_NO_TRIPS)
+
+
+def route_sampler(options: list[str], folder: Path) -> None:
+    _run_tool(Path("tools", "routeSampler.py"), options, folder)
+
+
+def _run_tool(tool: Path, options: list[str], folder: Path, harmless: str | None = None) -> None:
     home = sumo_home()
     environment = find_program("netconvert").environment | {"SUMO_HOME": str(home)}
-    command = [sys.executable, str(home / _RANDOM_TRIPS), *options]
+    environment["PYTHONHASHSEED"] = "0"  # The tools iterate over sets.
+    command = [sys.executable, str(home / tool), *options]
     status, output = run_to_its_end(command, environment, folder)
-    if status and _NO_TRIPS not in output:
-        raise failure(_RANDOM_TRIPS.name, output, f"stopped with status {status}")
+    if status and not (harmless and harmless in output):
+        raise failure(tool.name, output, f"stopped with status {status}")
