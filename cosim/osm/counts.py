@@ -115,7 +115,8 @@ def matched_counts(records: Records, network: Network, net_file: Path) -> list[C
     for row, name, hour, bearing in zip(
         rows, records.texts("name", rows), hours, bearings, strict=True
     ):
-        edges = roads.at(*positions.xy_m[row].tolist(), bearing)
+        x_m, y_m = positions.xy_m[row].tolist()
+        edges = roads.at(x_m, y_m, bearing)
         counts.append(
             Count(
                 name,
@@ -164,7 +165,7 @@ def hour_of(cell: Any) -> int | None:
     ends = re.split(r" ?(?:[-–]|to) ?", text)
     if len(ends) != 2 or not all(map(_CLOCK.fullmatch, ends)):
         ends = [text]
-    hours = []
+    hours: list[int] = []
     for end in ends:
         found = _CLOCK.fullmatch(end)
         if not found or int(found[2] or 0) not in (0, 59 if hours else 0):
