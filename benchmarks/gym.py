@@ -1,8 +1,9 @@
 """Steps a second of cosim.gym, against Gymnasium's CartPole-v1.
 
 Both are made by `gymnasium.make`, with its wrappers, and take uniformly random actions. The time
-includes every reset, each to a new episode, but not the one recording of the traffic. The plan is
-the default one of the city that COSIM_CITY names, or else of a generated centre.
+includes every reset, each to a new episode, but not the one recording of the traffic. The city is
+the one that COSIM_CITY names, or else a generated centre. Both environments get the equipment of
+the default plan. Contention-v0 has nr-v2x, and 100 kB twice a second from each vehicle.
 """
 
 import os
@@ -20,7 +21,7 @@ from benchmarks.bench import Bench
 from benchmarks.generated_city import generate_city
 from benchmarks.measuring import Row
 
-_NAME = "cosim.gym:cosim/Offloading-v0"
+_LOAD = {"radio.profile": "nr-v2x", "plan.task_rate_per_s": 2, "task.size_kbyte": 100}
 _ROUNDS = 5
 _LEAST_STEPS = 20_000  # in a round, which ends with an episode
 _CENTRE_M = 1500
@@ -28,8 +29,8 @@ _SAMPLING = {"start_s": 300, "interval_s": 11, "instances": 100}
 
 
 def _steps_per_s(env: gymnasium.Env[Any, Any], seeds: Iterator[int]) -> float:
-    assert isinstance(env.action_space, gymnasium.spaces.Discrete)
-    actions = cycle(np.random.default_rng(0).integers(env.action_space.n, size=9973).tolist())
+    env.action_space.seed(0)
+    actions = cycle([env.action_space.sample().tolist() for _ in range(9973)])
     steps, started = 0, time.perf_counter()
     while steps < _LEAST_STEPS:
         # Seeding would be a large part of CartPole's short episodes, and training does not.
@@ -41,18 +42,23 @@ def _steps_per_s(env: gymnasium.Env[Any, Any], seeds: Iterator[int]) -> float:
     return steps / (time.perf_counter() - started)
 
 
-def _against_cartpole(name: str, scenario: cosim.Scenario) -> Row:
+def _against_cartpole(kind: str, name: str, scenario: cosim.Scenario) -> Row:
     """They take turns, and each one's best round counts."""
-    envs, seeds = (gymnasium.make(_NAME, scenario=scenario), gymnasium.make("CartPole-v1")), count()
+    own, seeds = gymnasium.make(f"cosim.gym:cosim/{kind}", scenario=scenario), count()
+    envs = own, gymnasium.make("CartPole-v1")
     ours, theirs = np.max([[_steps_per_s(env, seeds) for env in envs] for _ in range(_ROUNDS)], 0)
     detail = f"{ours:,.0f} against {theirs:,.0f} steps a second"
-    return Row(f"`cosim.gym` on {name}, against CartPole-v1", ours / theirs, "×", detail, 0.1)
+    return Row(f"`{kind}` on {name}, against CartPole-v1", ours / theirs, "×", detail, 0.1)
 
 
 def environment(bench: Bench) -> Iterator[Row]:
-    yield _against_cartpole("the urban road", cosim.load_scenario("urban", {"search.at": [62, 72]}))
+    road = cosim.load_scenario("urban", {"search.at": [62, 72]})
+    yield _against_cartpole("Offloading-v0", "the urban road", road)
+    town = cosim.load_scenario(cosim.plan("town"), _LOAD)
+    yield _against_cartpole("Contention-v0", "the plan of the town", town)
     named = os.environ.get("COSIM_CITY")
     city = Path(named) if named else generate_city(_CENTRE_M, bench.folder / "gym-city")
     plan = cosim.plan(cosim.load_scenario(city, {"sampling": _SAMPLING}))
-    name = city.name if named else "a generated centre"
-    yield _against_cartpole(f"the plan of {name}", cosim.load_scenario(plan))
+    name = f"the plan of {city.name if named else 'a generated centre'}"
+    yield _against_cartpole("Offloading-v0", name, cosim.load_scenario(plan))
+    yield _against_cartpole("Contention-v0", name, cosim.load_scenario(plan, _LOAD))

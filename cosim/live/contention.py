@@ -27,7 +27,7 @@ from cosim.live.tasks import (
     kinds_of,
 )
 from cosim.planning.keys import radio_of
-from cosim.planning.load import rules_of
+from cosim.planning.load import channels_of, rules_of
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.instances import UNASSIGNED
 from optimizer.queueing.uplink import (
@@ -69,7 +69,7 @@ class Contention:
             bits_per_hz = np.array(kind.size_bits / radio.effective_bandwidth_hz)
             needed = radio.needed_sinr(bits_per_hz, np.array(kind.window_s))
             self._needed_db[kind.name] = 10 * math.log10(needed)
-        rules, channels = rules_of(scenario), np.array(world.channels)
+        rules, channels = rules_of(scenario), channels_of(scenario)
         self._has_processors = rules.processors != 0
         self._uplink = Uplink(rules, channels, server_keys(equipment.server_m))
         self._on_board = Processors()

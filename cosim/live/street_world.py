@@ -84,8 +84,17 @@ class StreetWorld:
             "panels": _named(PANEL_FIELDS, scenario.plan.existing_panels),
             "path_loss": name,
         }
-        self.channels = _channels(scenario, observer) if has_load(scenario) else []
-        for server, channel in zip(self.fields["servers"], self.channels, strict=False):
+        if has_load(scenario):
+            self._prepare_load()
+
+    def _prepare_load(self) -> None:
+        from cosim.planning.load import channels_of, check_load
+
+        # If vehicles can compute tasks, a run makes sense even if none can be sent in time.
+        for warning in check_load(self.scenario) if self.scenario.live.local_tflops is None else []:
+            self._observer.warn(warning)
+        channels = channels_of(self.scenario).tolist()
+        for server, channel in zip(self.fields["servers"], channels, strict=True):
             server["channel"] = channel
 
     def show_in(self, sumo: Controller) -> None:
@@ -163,16 +172,6 @@ class StreetWorld:
             tasks=tasks,
             path_loss=self._path_loss,
         )
-
-
-def _channels(scenario: Scenario, observer: Observer) -> list[int]:
-    keys, count = scenario.plan, scenario.radio.channels
-    if count > 1 and not keys.existing_channels:
-        observer.warn(
-            f"plan.existing_channels is not set, so the servers take the {count} channels in turn; "
-            "`cosim plan` chooses channels with less interference"
-        )
-    return keys.existing_channels or [n % count for n in range(len(keys.existing_servers))]
 
 
 def _named(names: Sequence[str], rows: Sequence[Sequence[float]]) -> list[dict[str, float]]:

@@ -113,7 +113,7 @@ def write_live_report(path: Path, record: LiveRecord) -> None:
         path,
         "live.html",
         title=wording.live_headline(result),
-        subtitle=f"Live offloading on {record.source_name}, seed {result['seed']}",
+        subtitle=f"Live offloading on {scenario.origin.name or record.source_name}, seed {result['seed']}",
         summary=wording.live_summary(result),
         warnings=result["warnings"],
         caveats=(notes.of_one_panel if "placement" in result else notes.of_a_played_plan)(scenario),
