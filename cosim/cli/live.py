@@ -80,7 +80,11 @@ def live(
     if output.json:
         terminal.print_json(result)
     else:
-        limits = [notes.in_one_line(loaded)] if loaded.search.at else []
+        limits = [
+            notes.in_one_line(loaded)
+            if loaded.search.at
+            else ("Radio", notes.radio_in_short(loaded))
+        ]
         terminal.print_facts(wording.live_headline(result), [*wording.live_facts(result), *limits])
         terminal.print_folder(result.folder)
     if result["interrupted"]:
