@@ -2,7 +2,7 @@
 
 A server is a loss system. A task holds one of its slots, and a beam if it goes by a panel, until it
 has been computed or its deadline has passed; nothing waits for a slot. A vehicle's own processor is
-a first-in, first-out queue. A live run and `cosim.gym` both go by these classes alone.
+a first-in, first-out queue. A live run and `cosim.gym` both use these classes.
 """
 
 import heapq
@@ -96,7 +96,7 @@ class Slots:
 
 
 class Processors:
-    """The vehicles' own. Each computes one task at a time, to its end, in the order of arrival."""
+    """The vehicles' processors. Each computes one whole task at a time, in the order of arrival."""
 
     def __init__(self) -> None:
         self._busy_until_s: dict[str, float] = {}
@@ -119,7 +119,7 @@ class Processors:
 
 
 class Forecast:
-    """All that is known of new tasks whatever a policy has done. A row for each task."""
+    """What is known of new tasks independently of any decision, with a row for each task."""
 
     def __init__(
         self, world: World, kinds: Sequence[TaskKind], arrivals: Arrivals, first_number: int = 0
@@ -231,7 +231,7 @@ class Offer:
 
 
 def end_upload(slots: Slots, task: Task, kind: TaskKind, path: int, upload_s: float) -> None:
-    """Give a task its outcome, and its slot a time to be free. A failed upload takes for ever."""
+    """Give a task its outcome, and free its slot later. A failed upload has an infinite time."""
     task.outcome = MISSED_DEADLINE
     if upload_s < math.inf:
         task.outcome, task.latency_s = COMPLETED, upload_s + kind.compute_s

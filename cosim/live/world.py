@@ -40,7 +40,7 @@ class Paths:
 
 @dataclass(frozen=True)
 class TopView:
-    """What stands still. All but the streets is in the frame of `site`."""
+    """The fixed parts of the map. All except the streets are in the frame of `site`."""
 
     site: Site
     shown_m: FloatArray  # (points, 2), that are always in view
@@ -57,7 +57,7 @@ class World(Protocol):
     paths: Paths
     view: TopView
     watch: Watch
-    fields: dict[str, Any]  # that say in the result what was played
+    fields: dict[str, Any]  # the result's fields that describe the equipment
 
     def show_in(self, sumo: Controller) -> None:
         """Mark the servers and panels in sumo-gui."""
@@ -71,7 +71,7 @@ class World(Protocol):
     def play(
         self, arrivals: Arrivals, task: IntArray, path: IntArray, elapsed_s: float
     ) -> list[float]:
-        """How long each upload takes as it is really driven; infinite if it has not ended.
+        """How long each upload takes on the real path; infinite if it has not ended.
 
         It has until `elapsed_s` after its step, or to the end of its window. `task` ascends. A task
         meets the same draws on every path, and when it is asked about again with more frames.

@@ -289,8 +289,10 @@ def test_without_the_extra_it_says_what_to_install():
     assert "ImportError: cosim.gym needs the gym extra: pip install gymnasium" in ended.stderr
 
 
-def test_the_example_of_the_docs_runs(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "gym.md").read_text(), re.DOTALL)
-    exec(code, {})
-    own, optimal, bound = map(int, capsys.readouterr().out.split())
+def test_the_examples_of_the_docs_run(capsys):
+    page = (ROOT / "docs" / "gym.md").read_text()
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, {})
+    strongest, live, own, optimal, bound = map(int, capsys.readouterr().out.split())
+    assert 0 < strongest == live
     assert 0 < own <= bound and optimal <= bound

@@ -127,6 +127,35 @@ def test_a_policy_chooses_the_power_and_pays_for_the_energy(tmp_path):
     assert summary["reward"] == pytest.approx(3 * 4 - 2 * sum(energies_j))
 
 
+def test_a_plan_is_played_on_its_own_channels_and_delivers_its_share(cli):
+    keys = {"radio.channels": 2, "radio.bandwidth_mhz": 20, "plan.existing_channels": [1, 1, 0]}
+    keys |= {"sampling.interval_s": 3, "sampling.instances": 10, "live.duration_s": 30}
+    plan = cosim.plan(under_load(keys), out="plan", report=False)
+    live = json.loads(cli("live", "--from", "plan", "--json", "--no-report").out)
+    assert live["completed"] / live["tasks"] == pytest.approx(plan["share"], abs=0.02)
+    for name, tolerance in (("channel", 0), ("busy", 0.06)):
+        expected = [server[name] for server in plan["servers"]]
+        assert [server[name] for server in live["servers"]] == pytest.approx(
+            expected, abs=tolerance
+        )
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"plan.server_capacity": 0}, "processors"),
+        ({"street.range_m": 5}, "weak_link"),
+        ({"task.workload_gflop": 1e4, "live.local_tflops": 1}, "weak_link"),  # no time to upload
+    ],
+)
+def test_a_run_in_which_nothing_completes(keys, cause, tmp_path):
+    keys = keys | {"plan.task_rate_per_s": 5, "task.size_bits": 1000}
+    scenario = on_a_street(tmp_path, {"car": lambda _: 0}, keys, 4)
+    for policy in ("strongest", lambda _: [0]):
+        result = cosim.run_live(scenario, policy=policy, out=tmp_path / "out", overwrite=True)
+        assert result["load"]["lost"][cause] == result["tasks"] > 0
+
+
 def test_own_policies_see_the_queues_and_the_interference():
     seen = []
 
@@ -173,6 +202,7 @@ def test_ending_a_session_early_settles_every_task():
         (under_load, {}, lambda _: 1 / 0, "ZeroDivisionError"),
         (under_load, {"plan.task_rate_per_s": 1e5}, "optimal", "the limit is 100,000"),
         (in_the_town, {}, lambda d: [(0, 0)] * len(d.vehicles), "only for a plan under a load"),
+        (under_load, {"task.size_kbyte": 9000}, "optimal", "top rate"),
         (in_the_town, {}, "strongest", "is for a plan under a load"),
     ],
 )

@@ -8,6 +8,7 @@ import nbformat
 import numpy as np
 import pytest
 
+from examples import offloading_rules, power_control
 from tests.project import notebook
 from tests.support import ROOT
 
@@ -59,6 +60,29 @@ def test_a_gridded_radio_map(example):
         "shaded": np.array([False, True, False, False]),
     }
     assert radio_map(type("Legs", (), legs))[0] == pytest.approx([75, 115, np.inf, np.inf])
+
+
+def printed_rows(text):
+    """The numbers of each line that starts with a policy's name."""
+    rows = re.findall(r"^([\w ]+): +(\d.*)", text, re.MULTILINE)
+    return {name: list(map(float, re.findall(r"-?[\d.]+", rest))) for name, rest in rows}
+
+
+def test_power_control_beats_full_power_and_random_actions(capsys, monkeypatch):
+    monkeypatch.setitem(power_control.KEYS["live"], "duration_s", 4)
+    power_control.main(episodes=4)
+    rows = printed_rows(capsys.readouterr().out)
+    _, lead, error, share, energy_j = rows["power control"]
+    assert lead > 3 * error and lead - rows["random"][1] > 3 * (error + rows["random"][2])
+    assert share > rows["full power"][3] and energy_j < rows["full power"][4]
+
+
+def test_a_rule_that_ignores_the_mask_beats_one_that_obeys_it(capsys, monkeypatch):
+    monkeypatch.setitem(offloading_rules.KEYS["live"], "duration_s", 10)
+    offloading_rules.main(episodes=4)
+    rows = printed_rows(capsys.readouterr().out)
+    order = "random", "optimal", "rule within the mask", "tuned rule", "bound", "all tasks"
+    assert (np.diff([rows[name][0] for name in order]) > 0).all()
 
 
 def test_the_notebook_is_the_tutorial_with_its_pictures():

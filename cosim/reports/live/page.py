@@ -90,7 +90,7 @@ def losses_chart(lost: Mapping[str, int], tasks: int) -> Chart:
     shares = {cause: 100 * count / tasks for cause, count in lost.items() if count}
     names = [percent(share / 100) for share in shares.values()]
     chart = Chart(
-        Axis("Cause", -0.6, len(shares) - 0.4, names=names),
+        Axis("Share lost by each cause", -0.6, len(shares) - 0.4, names=names),
         Axis("Share of all tasks", 0, 1.1 * max(shares.values()), "%"),
     )
     for number, (cause, share) in enumerate(shares.items()):
@@ -109,6 +109,9 @@ def airtime_chart(busy: Sequence[float]) -> Chart:
 def write_live_report(path: Path, record: LiveRecord) -> None:
     result, scenario = record.result, record.scenario
     scene, categories = record.playback.scene(), record.tally.categories
+    terms = notes.of_a_stream(scenario.task)
+    if result["load"]:  # The threshold of a reliable link is not used there.
+        terms = [term for term in terms if term[0] != "Reliable link"]
     write_page(
         path,
         "live.html",
@@ -131,7 +134,7 @@ def write_live_report(path: Path, record: LiveRecord) -> None:
             * bool(scene["panels"]),
             *[Key("patch", palette.BUILDING, "building")] * bool(scene["buildings"]),
         ],
-        terms=notes.of_a_stream(scenario.task),
+        terms=terms,
         credit=scenario.origin.map_credit,
         scenario=scenario_text(scenario, "All settings of this run."),
     )
