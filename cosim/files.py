@@ -133,7 +133,7 @@ class LegacyDecoder:
 
 
 class CutShort(InputError):
-    """A file ends early. All that it has was delivered first, so a reader may make do with that."""
+    """A file ends early. All that it has was delivered first, so a reader may use that part."""
 
 
 def show_nothing(share: float) -> None:

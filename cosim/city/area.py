@@ -26,7 +26,7 @@ class Area:
         if not shape.is_valid:
             raise InputError(
                 f"plan.area: not a simple polygon ({shapely.is_valid_reason(shape)}); "
-                "list its corners in order round it"
+                "list its corners in their order along its border"
             )
         shapely.prepare(shape)
         return cls(shape)

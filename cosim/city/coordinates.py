@@ -57,7 +57,7 @@ def guess_crs(points: FloatArray, network: Network | None) -> str | None:
     if 2 * in_range.sum() <= len(points):
         return None
     points = points[in_range]
-    low, high = np.percentile(points, (10, 90), axis=0, method="nearest")  # Some may be astray.
+    low, high = np.percentile(points, (10, 90), axis=0, method="nearest")  # Some may be outliers.
     if 0 < (high - low).max() < _CITY_SPAN_DEG:
         return LONLAT
     orders = points, points[:, ::-1]

@@ -21,7 +21,7 @@ _DEFAULT_LANE_WIDTH_M = 3.2
 _ON_A_STREET_M = 40.0
 # Values of OpenStreetMap's `tunnel` that leave a road on the ground. A passage has its building.
 _NO_TUNNEL = ("", "no", "false", "0", "building_passage", "culvert")
-_ASTRAY_DEG = 0.01  # more than any shift of datum
+_DISPLACED_DEG = 0.01  # more than any shift of datum
 _OFF_LANE_M = 5.0  # from a lane's centre line, as a recorded position may be
 
 
@@ -130,7 +130,7 @@ class Network:
             return None
         if self._is_displaced():
             return (
-                "its projection does not lead back to its origBoundary, as after netconvert's "
+                "its projection does not agree with its origBoundary, as after netconvert's "
                 "--proj.rotate, so every lon/lat and true bearing is wrong; build it again with "
                 "--proj.utm alone"
             )
@@ -149,7 +149,7 @@ class Network:
             middle_deg = self.projection.to_lonlat(self.bounds_m.mean(axis=0)[None])
         except InputError:  # That is reported where a lon/lat is needed.
             return False
-        return bool(np.abs(middle_deg - middle_deg.clip(*self.source_deg)).max() > _ASTRAY_DEG)
+        return bool(np.abs(middle_deg - middle_deg.clip(*self.source_deg)).max() > _DISPLACED_DEG)
 
 
 def offsets_to(segments_m: FloatArray, points_m: FloatArray) -> FloatArray:
@@ -188,7 +188,9 @@ def read_network(path: Path) -> Network:
     projection, location, is_network, edge = None, {}, False, _Edge()
     for name, attributes, line in xml_elements(path):
         if not (is_network := is_network or name == "net"):
-            raise InputError(f"{path}, line {line}: not a SUMO network; it starts with <{name}>")
+            raise InputError(
+                f"{path}, line {line}: this is not a SUMO network; it starts with <{name}>"
+            )
         try:
             if name == "location":
                 projection, location = projection_of(attributes), attributes

@@ -86,7 +86,7 @@ class Projection:
 
     def distortions_at(self, x_m: float, y_m: float) -> list[str]:
         """How lengths and bearings there are not those on the ground, as clauses of a message."""
-        if self._is_plain_utm_at(x_m):  # Nearly always, which spares the loading of PROJ.
+        if self._is_plain_utm_at(x_m):  # Nearly always, and then PROJ need not be loaded.
             return []
         try:
             compass = self.compass_at(x_m, y_m)

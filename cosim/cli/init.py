@@ -68,6 +68,8 @@ def init(
         )
     if counts is not None:
         _print_fit(written)
+    if osm is not None:
+        _print_trees(written)
     command = "plan" if osm or loaded.is_for_a_plan else "run"
     opening = f"Wrote {written}. You can edit it" if osm else f"Edit {written}"
     next_step = f"cosim {command} --scenario {shlex.quote(str(written))}"
@@ -102,6 +104,15 @@ def _print_fit(scenario_file: Path) -> None:
         f"SUMO meets {verdicts['met']:,} of {verdicts['met'] + verdicts['missed']:,} counts with a "
         f"GEH under 5. All counts are in {path}. Far from the counts, the traffic is made up."
     )
+
+
+def _print_trees(scenario_file: Path) -> None:
+    from cosim.osm.file_names import FileNames
+
+    path = scenario_file.with_name(FileNames.beside(scenario_file).trees)
+    if count := path.read_bytes().count(b"\n") - 1:
+        option = shlex.quote(f"trees.files={path}")
+        print(terminal.printable(f"To include the map's {count:,} trees, add --set {option}"))
 
 
 def _suggested_options(scenario: "cosim.Scenario") -> str:

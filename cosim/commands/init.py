@@ -41,9 +41,9 @@ def init(
     Args:
         path: The YAML file to write. Its folder is created if necessary.
         scenario: What to start from, as for `load_scenario`.
-        osm: An OpenStreetMap extract: XML, PBF, or an answer of Overpass. Its streets, buildings
-            and lamps, and a random demand from the scenario's seed, are written beside `path`,
-            and the scenario is set to use them.
+        osm: An OpenStreetMap extract: XML, PBF, or an answer of Overpass. Its streets, buildings,
+            lamps and trees, and a random demand from the scenario's seed, are written beside
+            `path`, and the scenario is set to use them.
         bbox: (west, south, east, north) in degrees, at most 30 km each way: the district to cut
             from `osm`. Only that district is held in memory.
         left_hand: Whether traffic in `osm` keeps to the left.

@@ -50,7 +50,8 @@ def write_demand(
     absent = [kind for kind in _TYPES if not any(trip["type"] == kind for trip in trips)]
     if absent:
         observer.warn(
-            f"the map is too small or too restricted for any trip by: {', '.join(absent)}"
+            f"these types of vehicle make no trip, as the map is too small or its roads are "
+            f"closed to them: {', '.join(absent)}"
         )
     _write_routes(trips, folder / names.routes)
     write_config(names, seed, folder)

@@ -12,6 +12,7 @@ from cosim.city.readers.opening import plain_name
 from cosim.city.readers.openstreetmap import CUT_ADVICE
 from cosim.city.records.reading import Records
 from cosim.city.roads import bridges_over_buildings
+from cosim.city.trees import OSM_COLUMNS, osm_tree_rows
 from cosim.config.building_keys import BuildingsKeys
 from cosim.config.schema import DEFAULT_SEED, Scenario
 from cosim.errors import InputError
@@ -87,6 +88,8 @@ def write_map_files(
     assert network.projection is not None
     lamps = lamp_rows(extract, network.projection, buildings)
     write_table(folder / names.lamps, LAMP_COLUMNS, lamps)
+    trees = list(osm_tree_rows(extract, base.trees.default_crown_m))
+    write_table(folder / names.trees, OSM_COLUMNS, trees)
 
     notes = [
         f"Streets and {buildings.counts()['count']:,} buildings: {CREDIT}.",
@@ -95,6 +98,11 @@ def write_map_files(
     if lamps:
         notes.append(
             f"To use only the map's {len(lamps):,} street lamps, set plan.mounts to {names.lamps}."
+        )
+    if trees:
+        notes.append(
+            f"To let the map's {len(trees):,} trees attenuate the links, set trees.files to "
+            f"{names.trees}."
         )
     scenario = _on_the_map(base, names, plain_name(_ENDINGS.sub("", extract.path.name)))
     return _with_fit(scenario, fit), notes
@@ -135,6 +143,7 @@ def _on_the_map(base: Scenario, names: FileNames, place: str) -> Scenario:
     scenario = scenario.replaced("traffic", sumo_config=names.config)
     scenario = scenario.replaced("sampling", start_s=_WARM_UP_S, interval_s=_INTERVAL_S)
     scenario = scenario.replaced("site", bearing_deg=None)
+    scenario = scenario.replaced("trees", files=None, columns={}, crs=None)
     as_written = {"height_field": None, "height_unit": "m", "crs": None, "layers": None}
     as_written["ground_field"] = None
     scenario = scenario.replaced("buildings", files=[names.buildings], **as_written)

@@ -20,7 +20,7 @@ from cosim.osm.sumo_tools import sumo_home
 from cosim.traffic.simulation.programs import run_program
 from optimizer.arrays import FloatArray
 
-_MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would outgrow any plan.
+_MAX_SPAN_KM = 30  # Beyond a large city, the made-up traffic would be too much for any plan.
 _ROADS = f"{MADE_BY}.osm"  # netconvert names its input in its output, which marks that as ours.
 _SHORTEST_STUB_M = 5.0  # of a road at the district's border
 _SHORT_BRIDGE_M = 50.0  # A shorter bridge is usually level with the streets at its ends.
@@ -83,7 +83,9 @@ def build_network(
     try:
         run_program("netconvert", options, folder)
     except InputError as error:
-        raise InputError(f"{extract.path}: its roads make no network; {error}") from None
+        raise InputError(
+            f"{extract.path}: no network can be built from its roads; {error}"
+        ) from None
     network = read_network(folder / name)
     if not len(network.segments_m):
         raise _no_roads(extract)
@@ -114,10 +116,12 @@ def _warn_of_bridges(extract: Extract, roads: list[Tagged], observer: Observer) 
 
 def _no_roads(extract: Extract) -> InputError:
     if extract.cut_deg:
-        return InputError(f"{extract.path}: has no roads that cars may use within --bbox; widen it")
+        return InputError(
+            f"{extract.path}: there are no roads that cars may use within --bbox; widen it"
+        )
     return InputError(
-        f"{extract.path}: has no roads that cars may use; export an area with streets, and keep "
-        "the ways tagged highway together with their nodes"
+        f"{extract.path}: there are no roads that cars may use; export an area with streets, and "
+        "keep the ways tagged highway together with their nodes"
     )
 
 
@@ -154,7 +158,7 @@ def _roads(extract: Extract, observer: Observer) -> list[Tagged]:
 
 
 def _stretches(extract: Extract, nodes: Sequence[int]) -> list[list[int]]:
-    """A road that leaves the map and comes back is two, and takes no short cut."""
+    """A road that leaves the map and comes back is two, and gets no straight link between them."""
     stretches: list[list[int]] = []
     is_open = False
     for ends in pairwise(nodes):
@@ -212,7 +216,8 @@ def _check_side(
     if turns and (votes := np.sign(turns).sum()) and (votes < 0) != left_hand:
         side, advice = ("right", "leave out") if left_hand else ("left", "pass")
         observer.warn(
-            f"{extract.path}: by its roundabouts, traffic keeps to the {side}; {advice} --left-hand"
+            f"{extract.path}: the roundabouts show that traffic keeps to the {side}; {advice} "
+            "--left-hand"
         )
 
 

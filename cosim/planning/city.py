@@ -1,4 +1,4 @@
-"""What stands still in a plan: streets, buildings, mounts and existing equipment, checked."""
+"""The fixed parts of a plan: streets, buildings, mounts and existing equipment, checked."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from cosim.city.buildings.building_map import BuildingMap, load_buildings
 from cosim.city.coordinates import check_among_streets, check_not_lonlat, extent_text, near_streets
 from cosim.city.mounts.mount_list import MountList, check_outdoors, load_mounts
 from cosim.city.network import Network
+from cosim.city.trees import TreeMap, load_trees
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from cosim.observer import Observer
@@ -31,6 +32,7 @@ class City:
     buildings: BuildingMap
     area: Area
     mounts: MountList
+    trees: TreeMap
 
     @cached_property
     def obstacles(self) -> Buildings:
@@ -62,21 +64,24 @@ def read_city(source: Source, scenario: Scenario, observer: Observer) -> City:
             "with --net"
         )
     if not len(network.segments_m):
-        raise InputError(f"{source.net_file}: has no lane that is open to motor vehicles")
+        raise InputError(
+            f"{source.net_file}: the network has no lane that is open to motor vehicles"
+        )
     _check_area(area, network)
     own_files = source.polygon_files if scenario.buildings.files is None else []
     buildings = load_buildings(scenario.buildings, network, own_files, observer)
     if not len(buildings):
         observer.warn(
-            "THERE ARE NO BUILDINGS, so nothing blocks a link and this plan is far too hopeful for "
-            "a town; pass --buildings FILE, or start from a map with `cosim init --osm`"
+            "THERE ARE NO BUILDINGS, so nothing blocks a link and this plan is far too optimistic "
+            "for a town; pass --buildings FILE, or start from a map with `cosim init --osm`"
         )
+    trees = load_trees(scenario.trees, network, observer)
     check_equipment(existing_of(scenario), "plan.existing_", network, buildings, observer)
     sides_m = radio_of(scenario).panel_sides_m
     range_m = 2 * scenario.street.range_m  # The path by a panel has two legs.
     mounts = load_mounts(scenario.plan, network, buildings, sides_m, observer, range_m=range_m)
     net_file = Path(source.lasting_net_file) if source.lasting_net_file else None
-    return City(source.name, network, net_file, buildings, area, mounts)
+    return City(source.name, network, net_file, buildings, area, mounts, trees)
 
 
 def _check_area(area: Area, network: Network) -> None:
@@ -105,7 +110,7 @@ def check_equipment(
         if far := list(compress(places, ~near_streets(position_m[:, :2], network))):
             others = f" (and so are {len(far) - 1:,} more)" if len(far) > 1 else ""
             observer.warn(
-                f"{far[0]}: is far from the streets{others}, which are at "
+                f"{far[0]}: it is far from the streets{others}, which are at "
                 f"{extent_text(network.bounds_m)}"
             )
 

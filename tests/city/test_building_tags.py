@@ -191,7 +191,7 @@ def test_keys_say_where_the_heights_are(tmp_path, text, keys, span_m):
         (
             "OBJECTID=3 AREA=90 BLD_Z=14",
             {},
-            "these fields like a height: 'bld_z'; name the field",
+            "look like a height: 'bld_z'; name the field",
         ),
         ("OBJECTID=3 q7=14", {}, "fields with numbers are 'q7'"),
         ("height=-1", {}, "no building has a height or levels, so all are taken as 12 m"),

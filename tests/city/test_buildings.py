@@ -168,7 +168,7 @@ def test_a_small_shift_does_not_pass_unnoticed(tmp_path):
         ("", "is empty"),
         ("x,y\n1,2", "neither a SUMO polygon file nor GeoJSON"),
         ('{"features": [\n{]}', "line 2: not valid JSON"),
-        ('{"features": [{"geometry": null}, 7]}', "feature 2: not a GeoJSON feature"),
+        ('{"features": [{"geometry": null}, 7]}', "feature 2: this is not a GeoJSON feature"),
         ("[" * 100_000, "nested too deeply"),
         ("<additional><poly>", "not valid XML"),
     ],

@@ -268,7 +268,7 @@ def test_a_limit_ends_the_reading_before_the_rest_is_looked_at(tmp_path, monkeyp
 def test_an_archive_has_a_limit_on_its_unpacked_size(tmp_path, monkeypatch, members):
     monkeypatch.setattr(opening, "MAX_UNPACKED_BYTES", 1 << 20)
     path = zipped(tmp_path / "a.zip", {name: " " * int(mb * 2**20) for name, mb in members.items()})
-    with pytest.raises(InputError, match="limit of 1 MB, unpacked"):
+    with pytest.raises(InputError, match="limit of 1 MB"):
         read(path)
 
 

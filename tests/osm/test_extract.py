@@ -211,7 +211,7 @@ def test_a_tunnel_that_the_network_does_not_mark_is_told(tmp_path):
     assert f"open streets: 1 (the first is way/{tunnel})" in observer.warnings[0]
 
 
-@pytest.mark.parametrize(("remark", "cause"), [("timed out", "timed out"), ("", "no node at all")])
+@pytest.mark.parametrize(("remark", "cause"), [("timed out", "timed out"), ("", "no nodes at all")])
 def test_an_answer_without_nodes_is_refused_with_its_cause(tmp_path, remark, cause):
     (tmp_path / "a.json").write_text(overpass_json(town().ways.values(), remark=remark))
     with pytest.raises(InputError, match=cause):

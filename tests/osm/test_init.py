@@ -32,6 +32,7 @@ def village():
     drawn.way(square(20, 320, 50), "building=train_station", "location=underground")
     drawn.node((140, 140), "highway=street_lamp", "height=8", "ref=L 1")
     drawn.node((310, 160), "highway=street_lamp")
+    drawn.node((140, 300), "natural=tree", "height=14")
     drawn.node((200, 200), "highway=street_lamp")
     return drawn
 
@@ -76,6 +77,12 @@ def test_one_key_turns_the_lamps_on_and_one_the_traffic_up(scenario_file):
     assert busier["vehicles"] == pytest.approx(2 * result["vehicles"], rel=0.25)
 
 
+def test_the_trees_are_written_and_are_off_by_default(scenario_file):
+    assert [float(row["height"]) for row in table(scenario_file.with_name("a-b.trees.csv"))] == [14]
+    assert "set trees.files to a-b.trees.csv" in scenario_file.read_text()
+    assert not cosim.load_scenario(scenario_file).trees.files
+
+
 def test_the_same_seed_gives_the_same_demand_and_only_our_files_are_replaced(cli, scenario_file):
     command = "init", "--osm", scenario_file.parents[1] / "St. Pauli.osm.gz", scenario_file
     before = snapshot_of(scenario_file.parent)
@@ -106,15 +113,15 @@ def _one_way(kind, length_m):
 @pytest.mark.parametrize(
     ("content", "advice"),
     [
-        (_one_way("footway", 100), "has no roads that cars may use; export an area with streets"),
+        (_one_way("footway", 100), "are no roads that cars may use; export an area with streets"),
         (_one_way("primary", 40_000), "span 40 km × 0 km, and the limit is 30 km"),
         (b"\0\0\0\x0e\n\tOSMHeader\x18", "PBF data is damaged"),
         (b"BZh91AY&SY", "bzip2 data is damaged"),
-        (json.dumps({"elements": []}).encode(), "has no roads"),
+        (json.dumps({"elements": []}).encode(), "are no roads"),
         (b"<!DOCTYPE html><html><body>rate_limited", "a web page"),
         (b"<net/>", "not OpenStreetMap XML"),
         (b'<osm>\n<node id="1" lon="9" lat="500"/></osm>', "line 2: this <node>"),
-        (gzip.compress(b" " * (2 << 20)), "limit of 1 MB, unpacked; cut out"),
+        (gzip.compress(b" " * (2 << 20)), "limit of 1 MB; cut out"),
     ],
     ids=range(9),
 )

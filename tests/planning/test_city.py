@@ -37,4 +37,4 @@ def test_degrees_in_a_key_are_refused_with_their_metres(keys):
 def test_a_server_far_from_the_others_is_warned_of():
     assert "far from" not in warnings_of({"plan.existing_servers": [[10, 50, 6], [400, 5, 6]]})
     slipped = {"plan.existing_servers": [[10, 50, 6], [4000, 5, 6]]}
-    assert "plan.existing_servers, server 1: is far from the streets" in warnings_of(slipped)
+    assert "plan.existing_servers, server 1: it is far from the streets" in warnings_of(slipped)

@@ -1,4 +1,4 @@
-"""A scenario's buildings: loading them, looking them up, and warning of what is amiss."""
+"""A scenario's buildings: loading them, looking them up, and warning of their faults."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -99,8 +99,9 @@ def load_buildings(
         own, advice = read_outlines(path, keys, network, observer, already=len(outlines))
         if not own and keys.files:
             observer.warn(
-                f"{path}: holds no buildings with walls above the ground; in a SUMO polygon file "
-                "their type is 'building', and in OpenStreetMap they need their nodes"
+                f"{path}: the file holds no buildings with walls above the ground. In a SUMO "
+                "polygon file their type must be 'building', and an OpenStreetMap file must "
+                "contain their nodes"
             )
         if not any(outline.has_height for outline in own):
             without_heights.append((path, range(len(outlines), len(outlines) + len(own)), advice))

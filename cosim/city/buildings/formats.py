@@ -66,10 +66,10 @@ def read_outlines(
         if bridges := bridges_over_buildings(extract, found, network):
             observer.warn(f"{path}: {bridges}")
     elif form in (Form.EMPTY, Form.TEXT):
-        cause = "neither a SUMO polygon file nor GeoJSON, a GIS file or OpenStreetMap data"
+        cause = "this is neither a SUMO polygon file nor GeoJSON, a GIS file or OpenStreetMap data"
         raise InputError(
-            f"{path}: {'is empty' if form is Form.EMPTY else cause}; QGIS or ogr2ogr can save "
-            "buildings as a GeoPackage, also from a table with WKT"
+            f"{path}: {'the file is empty' if form is Form.EMPTY else cause}; QGIS or ogr2ogr can "
+            "save buildings as a GeoPackage, also from a table with WKT"
         )
     else:
         features, crs = read_features(
@@ -99,7 +99,11 @@ def read_outlines(
     except InputError as error:
         if not (is_gis and network and projection):
             raise
-        said = f"It is read as {quoted(crs)}" if crs else "It names no coordinate system (no .prj?)"
+        said = (
+            f"It is read as {quoted(crs)}"
+            if crs
+            else "It names no coordinate system (a .prj may be missing)"
+        )
         grids = fitting_grids(_corners(rest), network)
         example = f"; it would fit {' or '.join(grids)}" if grids else ", as in EPSG:25832"
         raise InputError(f"{error}. {said}; set buildings.crs{example}") from None
@@ -154,7 +158,7 @@ def _crs_that_fits(
         return guess
     for candidate in dict.fromkeys(filter(None, (crs, guess_crs(sample[:, ::-1], network)))):
         if fits(sample[:, ::-1], candidate):
-            observer.warn(f"{path}: gives north before east, so x and y are read swapped")
+            observer.warn(f"{path}: it gives north before east, so x and y are swapped")
             _move(outlines, corners[:, ::-1])
             return candidate
     return crs or guess

@@ -23,7 +23,7 @@ _SAME_PLACE_M = 1.0
 def polygon_outlines(
     path: Path, projection: Projection | None, keys: BuildingsKeys | None = None
 ) -> Iterator[Outline]:
-    """Other polygons, and whatever else an additional file holds, are passed over."""
+    """Other polygons, and whatever else an additional file holds, are ignored."""
     own_frame: tuple[Projection, int] | None = None
     for name, attributes, parameters, line in _buildings_and_locations(path):
         if name == "location":

@@ -40,7 +40,7 @@ class MountList:
 
     @property
     def place(self) -> IntArray:
-        """The same number for the mounts above one spot, which take one thing between them."""
+        """The same number for the mounts above one spot, of which only one can be used."""
         spots = self.position_m[:, 0] + 1j * self.position_m[:, 1]
         return np.unique(spots, return_inverse=True)[1].astype(np.int64)
 

@@ -107,7 +107,7 @@ class _Gatherer:
         self._some_place: LonLat | None = None
 
     def cut(self, box_deg: Box) -> None:
-        """osmium's own sets of ids would not do: they take 1.6 GB for today's range of ids."""
+        """osmium's own sets of ids are not used, as they take 1.6 GB for today's range of ids."""
         lonlat_of, ways, relations = (
             self.extract.lonlat_of,
             self.extract.ways,
@@ -137,14 +137,15 @@ class _Gatherer:
             self.sweep(is_near, box_deg=(west, south, east, north))
             self.sweep(is_near, KINDS[1:])
         if not lonlat_of:
-            found = "; it has no node at all, so ask Overpass for `out geom`"
+            found = "; it has no nodes at all, so ask Overpass for `out geom`"
             if remarks := self._file.remarks:
-                found = f"; Overpass did not finish, and remarks {quoted(remarks[0], 200)}"
+                found = f"; Overpass did not finish, and says {quoted(remarks[0], 200)}"
             elif place := self._some_place:
                 found = f"; one of its nodes is at lon {place[0]:g}, lat {place[1]:g}"
             raise InputError(
-                f"{self._file.path}: has nothing between lon {box_deg[0]:g} and {box_deg[2]:g} and "
-                f"lat {box_deg[1]:g} and {box_deg[3]:g}, where the streets are to be{found}"
+                f"{self._file.path}: the map has nothing between lon {box_deg[0]:g} and "
+                f"{box_deg[2]:g} and lat {box_deg[1]:g} and {box_deg[3]:g}, where the streets "
+                f"should be{found}"
             )
         self._complete("way", self._ways_of_buildings() - ways.keys())
         self._complete("node", {n for way in ways.values() for n in way.nodes} - lonlat_of.keys())
@@ -210,5 +211,6 @@ class _Gatherer:
         if max(count, len(extract.relations), self._refs // _REFS_PER_ELEMENT) > MAX_OSM_NODES:
             advice = "choose a smaller area" if extract.cut_deg else CUT_ADVICE
             raise InputError(
-                f"{extract.path}: more than the limit of {MAX_OSM_NODES:,} nodes or ways; {advice}"
+                f"{extract.path}: the map has more than the limit of {MAX_OSM_NODES:,} nodes or "
+                f"ways; {advice}"
             )

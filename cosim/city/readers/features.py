@@ -87,6 +87,6 @@ def too_many(path: Path, wanted: GeometryFamily, most: int) -> InputError:
     what = "points" if wanted == "points" else f"buildings or {MAX_BUILDING_CORNERS:,} corners"
     files = "the file" if wanted == "points" else "buildings.files"
     return InputError(
-        f"{path}: there are more than the limit of {most:,} {what}; cut {files} down to the "
+        f"{path}: there are more than the limit of {most:,} {what}; reduce {files} to the "
         "planning area"
     )

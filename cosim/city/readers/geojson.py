@@ -30,7 +30,8 @@ def geojson_features(
         if "CityObjects" in text.members:  # Its vertices came first, and filled the file's head.
             raise not_read(path, CITYJSON) from None
         raise InputError(
-            f"{path}, feature {max(1, number)}: not a GeoJSON feature with a type and a geometry"
+            f"{path}, feature {max(1, number)}: this is not a GeoJSON feature with a type and a "
+            "geometry"
         ) from None
     warn_if_one_page(path, text.members, number, observer)
     if gaps := text.members.get("incomplete"):  # as `init --osm` notes it

@@ -26,8 +26,8 @@ class JsonText:
         self.members: dict[str, Any] = {}  # beside the long list, as far as they have been read
         if self._text.count("[") + self._text.count("{") > _MOST_CONTAINERS:
             raise InputError(
-                f"{path}: more than the limit of {_MOST_CONTAINERS:,} corners and other lists in "
-                "JSON; cut it down to the area to plan"
+                f"{path}: the JSON has more than the limit of {_MOST_CONTAINERS:,} corners and "
+                "other lists; reduce it to the planning area"
             )
 
     def items(self, list_name: str) -> Iterator[Any]:

@@ -136,7 +136,7 @@ def kml_features(
     if links := [link for link in handler.links if link not in also_read]:
         observer.warn(
             f"{file.path}: network links are not followed: {len(links):,} (the first is "
-            f"{quoted(links[0])}); pass the files that they lead to"
+            f"{quoted(links[0])}); pass the files that they refer to"
         )
     if models := handler.counts["Model"]:
         observer.warn(

@@ -66,7 +66,7 @@ class _Layer:
             about, _, shapes, columns = read(self.copy, encoding=self.code_page, **options)
         except UnicodeError:  # Its .cpg is wrong.
             about, _, shapes, columns = read(self.copy, encoding="ISO-8859-1", **options)
-        return [_mended(name) for name in about["fields"]], shapes, columns
+        return [_decoded(name) for name in about["fields"]], shapes, columns
 
     def holds(self, wanted: GeometryFamily) -> bool:
         shapes = self.read(columns=[], max_features=_SAMPLE)[1]
@@ -89,7 +89,7 @@ def layer_features(
             layer for name, copy in _copies(file, Path(scratch)) for layer in _layers(copy, name)
         ]
         if len(layers) > _MOST_LAYERS:
-            raise InputError(f"{file.path}: more than the limit of {_MOST_LAYERS} layers")
+            raise InputError(f"{file.path}: it has more than the limit of {_MOST_LAYERS} layers")
         chosen = _chosen(layers, wanted, named, file.path, observer)
         is_large, corners = sum(layer.count for layer in chosen) > most, 0
         for layer in chosen:
@@ -116,11 +116,13 @@ def _gdal_errors(path: Path) -> Iterator[None]:
     from pyogrio import errors
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # What they tell of is counted later.
+        with warnings.catch_warnings(action="ignore"):  # Their causes are counted later.
             yield
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError, struct.error) as error:
         cause = re.sub(r"\S*cosim-\w+[/\\]\d+", "its ", str(error).partition(";")[0])
-        raise InputError(f"{path}: damaged or cut off ({' '.join(cause.split())})") from None
+        raise InputError(
+            f"{path}: the file is damaged or cut off ({' '.join(cause.split())})"
+        ) from None
 
 
 def _copies(file: MapFile, scratch: Path) -> Iterator[tuple[str, Path]]:
@@ -156,7 +158,7 @@ def _write(file: MapFile, copy: Path) -> None:
 
 
 def _prepare_shapefile(copy: Path, path: Path) -> None:
-    """Refuses one that is cut off, and makes a missing index anew."""
+    """Refuses one that is cut off, and rebuilds a missing index."""
     from pyogrio import get_gdal_config_option, list_layers, set_gdal_config_options
 
     with copy.open("rb") as file:
@@ -184,7 +186,7 @@ def _prepare_geopackage(copy: Path, path: Path) -> None:
                 "UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY', z = 0, m = 0"
             )
     except sqlite3.Error as error:
-        raise InputError(f"{path}: damaged or cut off ({error})") from None
+        raise InputError(f"{path}: the file is damaged or cut off ({error})") from None
 
 
 def _check_tables(tables: list[tuple[str, int, str]], path: Path) -> None:
@@ -251,7 +253,7 @@ def _chosen(
     fitting = [layer for layer in layers if layer.holds(wanted)]
     if not fitting:
         what = "points" if wanted == "points" else "polygons"
-        raise InputError(f"{path}: has no layer of {what} among {listed(layers)}")
+        raise InputError(f"{path}: there is no layer of {what} among {listed(layers)}")
     if len(fitting) == 1:
         return fitting
     by_name = [each for each in fitting if re.search(_TELLING_NAMES[wanted], each.name, re.I)]
@@ -260,10 +262,12 @@ def _chosen(
     if wanted == "points":
         advice = "save the layer to read as a file of its own"
     if not (chosen := by_name or by_field):
-        raise InputError(f"{path}: has several layers, {listed(fitting)}; {advice}")
+        raise InputError(f"{path}: it has several layers, {listed(fitting)}; {advice}")
     others = [layer for layer in fitting if layer not in chosen]
     rest = f", and not {listed(others)}" if others else ""
-    observer.warn(f"{path}: of its layers, cosim reads {listed(chosen)}{rest}; or else {advice}")
+    observer.warn(
+        f"{path}: of its layers, cosim reads {listed(chosen)}{rest}. If that is wrong, {advice}"
+    )
     return chosen
 
 
@@ -275,7 +279,7 @@ def _rows(
     while True:
         names, shapes, columns = layer.read(bbox=box, skip_features=number, max_features=_BATCH)
         values = [
-            list(map(_mended, column)) if column.dtype == object else _numbers(column)
+            list(map(_decoded, column)) if column.dtype == object else _numbers(column)
             for column in columns
         ]
         for shape, *row in zip(shapes, *values, strict=True):
@@ -284,7 +288,9 @@ def _rows(
         if len(shapes) < _BATCH:
             break
     if box is None and number < layer.count and layer.copy.suffix != ".shp":
-        raise InputError(f"{path}: damaged: {number:,} of {layer.count:,} features can be read")
+        raise InputError(
+            f"{path}: the file is damaged: only {number:,} of {layer.count:,} features can be read"
+        )
 
 
 def _numbers(column: Any) -> list[Any]:
@@ -292,7 +298,7 @@ def _numbers(column: Any) -> list[Any]:
     return list((column.astype(str).astype(float) if column.dtype == "f4" else column).tolist())
 
 
-def _mended(value: Any) -> Any:
+def _decoded(value: Any) -> Any:
     """A Shapefile with no .cpg is read as Latin-1, though most are UTF-8 or Windows-1252."""
     if not isinstance(value, str) or value.isascii() or max(value) > "\xff":
         return value
@@ -310,7 +316,7 @@ def _mover(layer: _Layer, first: _Layer, path: Path) -> Any:
     except pyproj.exceptions.ProjError:
         raise InputError(
             f"{path}: of its layers {quoted(first.name)} and {quoted(layer.name)}, one has no "
-            "known coordinate system (no .prj?); read them from separate files"
+            "known coordinate system, as when a .prj is missing; read them from separate files"
         ) from None
 
 

@@ -115,7 +115,7 @@ class MapFile(FileBytes):
         path: Path,
         member: str | None = None,
         most_bytes: int | None = None,
-        advice: str = "cut it down to the area to plan",
+        advice: str = "reduce it to the planning area",
     ) -> None:
         if path.suffix.lower() == ".gdb" and path.is_dir():
             raise not_read(path, _GEODATABASE)
@@ -133,8 +133,8 @@ class MapFile(FileBytes):
     def check_size(self, unpacked_bytes: int) -> None:
         if unpacked_bytes > self._most_bytes:
             raise InputError(
-                f"{self.path}: larger than the limit of {self._most_bytes >> 20:,} MB, unpacked; "
-                f"{self._advice}"
+                f"{self.path}: unpacked, it is larger than the limit of "
+                f"{self._most_bytes >> 20:,} MB; {self._advice}"
             )
 
     def _unpacked(self, show: ShowShare) -> Iterator[bytes]:
@@ -175,7 +175,7 @@ class MapFile(FileBytes):
             raise InputError(f"{self.path}: the {method} data is damaged or cut off") from None
 
     def members(self) -> dict[str, int]:
-        """The unpacked size of each file in a zip archive, less what macOS adds."""
+        """The unpacked size of each file in a zip archive, without those that macOS adds."""
         if not self._starts_with(_ZIP):
             return {}
         with self._unpacking("zip"), zipfile.ZipFile(self.path) as archive:
@@ -192,11 +192,12 @@ class MapFile(FileBytes):
         if any(ending_of(name) == ".gdbtable" for name in names):
             raise not_read(self.path, _GEODATABASE)
         data = [name for name in names if ending_of(name) in _DATA_ENDINGS] or names
-        data = [name for name in data if ending_of(name) != ".xml"] or data  # less its metadata
+        data = [name for name in data if ending_of(name) != ".xml"] or data  # XML is metadata.
         if len(data) != 1:
             raise InputError(
                 f"{self.path}: this archive holds no .shp, .gpkg or .kml, and no single other map "
-                f"file, but {quoted(', '.join(data), 200)}; unpack it, and pass the file to read"
+                f"file. It holds {quoted(', '.join(data), 200)}; unpack it, and pass the file to "
+                "read"
             )
         return data[0]
 

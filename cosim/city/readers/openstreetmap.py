@@ -24,7 +24,7 @@ LonLat = tuple[float, float]
 KINDS: tuple[Kind, ...] = "node", "way", "relation"  # in the order of a sorted file
 EARTH: Box = -180, -90, 180, 90
 UNNAMED = -(1 << 40)  # Ids up to this one are ours, for nodes that came as bare positions.
-CUT_ADVICE = "cut out the part to plan with `cosim init --osm FILE --bbox WEST,SOUTH,EAST,NORTH`"
+CUT_ADVICE = "cut out the planning area with `cosim init --osm FILE --bbox WEST,SOUTH,EAST,NORTH`"
 
 _SIDES = "minlon", "minlat", "maxlon", "maxlat"
 _PBF_PACKING = 5  # PBF is at least so many times smaller than XML.
@@ -63,8 +63,8 @@ class OsmFile:
         self.form = self._file.form()
         if self.form not in OSM_FORMS:
             raise InputError(
-                f"{path}: not OpenStreetMap XML, PBF or JSON, but {self.form.value}; save a .osm "
-                "file with Export on openstreetmap.org"
+                f"{path}: this is not OpenStreetMap XML, PBF or JSON, but {self.form.value}; save "
+                "a .osm file with Export on openstreetmap.org"
             )
         size = path.stat().st_size
         if self.form is not Form.OSM_PBF:
@@ -72,14 +72,16 @@ class OsmFile:
             self._file.check_size(size if is_cut else sum(map(len, self._file.raw())))
         elif not is_cut and size > MAX_OSM_BYTES // _PBF_PACKING:
             limit_mb = MAX_OSM_BYTES // _PBF_PACKING >> 20
-            raise InputError(f"{path}: larger than the limit of {limit_mb} MB of PBF; {CUT_ADVICE}")
+            raise InputError(
+                f"{path}: the file is larger than the limit of {limit_mb} MB of PBF; {CUT_ADVICE}"
+            )
 
     def elements(
         self, kinds: Collection[Kind], box_deg: Box = EARTH, ids: Container[int] | None = None
     ) -> Iterator[Element]:
-        """At least those of the `kinds` and `ids`, less the nodes outside the box but the first.
+        """At least those of the `kinds` and `ids`, without the nodes outside the box.
 
-        An element may come more than once, and in pieces.
+        The first node comes in any case. An element may come more than once, and in pieces.
         """
         if self.form is Form.OSM_PBF:
             return self._from_pbf(kinds, box_deg, ids)
@@ -98,7 +100,9 @@ class OsmFile:
             file = osmium.io.File(self.path.absolute(), "pbf")
             header = osmium.FileProcessor(file, osmium.osm.NOTHING).header
             if header.has_multiple_object_versions:
-                raise InputError(f"{self.path}: a history file; use `osmium time-filter` first")
+                raise InputError(
+                    f"{self.path}: this is a history file; use `osmium time-filter` first"
+                )
             if (box := header.box()).valid():
                 low, high = box.bottom_left, box.top_right
                 self.bounds_deg.add((low.lon, low.lat, high.lon, high.lat))
