@@ -109,6 +109,7 @@ def airtime_chart(busy: Sequence[float]) -> Chart:
 def write_live_report(path: Path, record: LiveRecord) -> None:
     result, scenario = record.result, record.scenario
     scene, categories = record.playback.scene(), record.tally.categories
+    place = scenario.origin.name or record.source_name
     terms = notes.of_a_stream(scenario.task)
     if result["load"]:  # The threshold of a reliable link is not used there.
         terms = [term for term in terms if term[0] != "Reliable link"]
@@ -116,7 +117,7 @@ def write_live_report(path: Path, record: LiveRecord) -> None:
         path,
         "live.html",
         title=wording.live_headline(result),
-        subtitle=f"Live offloading on {scenario.origin.name or record.source_name}, seed {result['seed']}",
+        subtitle=f"Live offloading on {place}, seed {result['seed']}",
         summary=wording.live_summary(result),
         warnings=result["warnings"],
         caveats=(notes.of_one_panel if "placement" in result else notes.of_a_played_plan)(scenario),
