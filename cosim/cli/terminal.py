@@ -4,22 +4,17 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskID,
-    TaskProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
 from rich.table import Table
 
 from cosim.observer import Observer
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 
 def printable(text: str) -> str:
@@ -35,12 +30,16 @@ def _console(*, stderr: bool = False) -> Console:
 
 
 class TerminalObserver(Observer):
-    def __init__(self, bars: Progress) -> None:
+    """`bars` is None where standard error is not a terminal."""
+
+    def __init__(self, console: Console, bars: "Progress | None") -> None:
         super().__init__()
-        self._bars, self._stage = bars, ""
+        self._console, self._bars, self._stage = console, bars, ""
         self._task: TaskID | None = None
 
     def progress(self, stage: str, done: float = 0, total: float | None = None) -> None:
+        if self._bars is None:
+            return
         if self._task is None or stage != self._stage:
             if self._task is not None:
                 self._bars.remove_task(self._task)
@@ -49,27 +48,31 @@ class TerminalObserver(Observer):
         self._bars.update(self._task, completed=done, description=label)
 
     def show_warning(self, message: str) -> None:
-        self._bars.console.print(f"warning: {printable(message)}", style="yellow", soft_wrap=True)
+        self._console.print(f"warning: {printable(message)}", style="yellow", soft_wrap=True)
+
+
+def _progress_bars(console: Console) -> "Progress":
+    from rich import progress
+
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    return progress.Progress(*columns, console=console, transient=True)
 
 
 @contextmanager
 def working() -> Iterator[Observer]:
     """Shows progress, and keeps standard output clear of whatever SUMO or a policy prints."""
     console = _console(stderr=True)
-    columns = (
-        TextColumn("{task.description}"),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
-        with Progress(
-            *columns, console=console, transient=True, disable=not sys.stderr.isatty()
-        ) as bars:
-            yield TerminalObserver(bars)
+        with _progress_bars(console) if sys.stderr.isatty() else nullcontext() as bars:
+            yield TerminalObserver(console, bars)
     finally:
         sys.stdout.flush()
         os.dup2(saved, 1)

@@ -58,8 +58,8 @@ def of_one_panel(scenario: "Scenario") -> list[Caveat]:
 
 
 def of_a_played_plan(scenario: "Scenario") -> list[Caveat]:
-    model = street_model_caveat(scenario)
-    return [radio_caveat(scenario), *_of_the_traffic(scenario), _SAME_MODEL, model]
+    radio = radio_caveat(scenario), path_loss_caveat(scenario)
+    return [*radio, *_of_the_traffic(scenario), _SAME_MODEL, street_model_caveat(scenario)]
 
 
 def radio_caveat(scenario: "Scenario") -> Caveat:
@@ -69,7 +69,7 @@ def radio_caveat(scenario: "Scenario") -> Caveat:
         f"It uses {radio.frequency_ghz:g} GHz and channels of {radio.bandwidth_mhz:g} MHz, with a "
         f"transmit power of {radio.tx_power_dbm:g} dBm, a total gain of "
         f"{10 * math.log10(radio.effective_gain):.3g} dB and noise of "
-        f"{radio.effective_noise_dbm:.4g} dBm."
+        f"{radio.effective_noise_dbm:.3g} dBm."
     ).replace(" -", " −")
     if radio.matching_profile:
         return f"The radio is the profile {radio.matching_profile}.", text
@@ -105,6 +105,35 @@ def task_in_short(task: "TaskKeys") -> str:
     size = _span([kind.upload_bits for kind in task.kinds], _size_text)
     deadline = _span([kind.deadline_s for kind in task.kinds], _deadline_text)
     return f"tasks of {size} within {deadline}".replace("\xa0", " ")
+
+
+def path_loss_caveat(scenario: "Scenario") -> Caveat:
+    """The laws of the direct path in the street model."""
+    street, heading = scenario.street, f"The path loss {path_loss_in_short(scenario)}."
+    if scenario.plan.own_path_loss:
+        return heading, "Paths through panels keep the built-in law."
+    sentences = [
+        f"{where}, it is {law[0]:.1f} dB at 1 m plus {law[1]:.1f} dB for each decade of distance, "
+        f"with a standard deviation of {law[2]:.1f} dB."
+        for where, law in (
+            ("In line of sight", street.clear_law),
+            ("Behind buildings", street.blocked_law),
+        )
+        if law
+    ]
+    if len(sentences) < 2:
+        sentences.append("cosim calibrate fits the path loss to a drive test in your city.")
+    return heading, " ".join(sentences)
+
+
+def path_loss_in_short(scenario: "Scenario") -> str:
+    """What follows "the path loss"."""
+    if name := scenario.plan.own_path_loss:
+        return f"is given by the function {name}"
+    own = [scenario.street.clear_law, scenario.street.blocked_law]
+    if all(own):
+        return "follows your own laws"
+    return f"follows {'your own law and ' if any(own) else ''}3GPP TR 37.885"
 
 
 def street_model_caveat(scenario: "Scenario") -> Caveat:

@@ -1,6 +1,7 @@
 """HTML pages: one offline file each, with all text escaped."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +43,12 @@ def load_templates(template: str) -> None:
     """Compile a page's templates ahead of `write_page`, while something else is waited for."""
     for name in (template, "base.html", "macros.html", "page.css"):
         _environment().get_template(name)
+
+
+def macro(template: str, name: str) -> Callable[..., Markup]:
+    """One macro of a template, for a page that replaces a part of itself."""
+    found: Callable[..., Markup] = getattr(_environment().get_template(template).module, name)
+    return found
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

@@ -1,10 +1,14 @@
 """The map of a plan, driven in a real browser."""
 
 import math
+from itertools import compress
 
+import numpy as np
 import pytest
 
 import cosim
+from cosim.reports.pages import macro
+from cosim.reports.plan.map import plan_map, share_scale
 from tests.reports.pages import middle
 from tests.support import table
 
@@ -164,3 +168,40 @@ def test_the_streets_that_only_reflections_reach(page, mapped_plan):
         for chosen in (gained, still_unlinked)
     )
     assert sum(marked) / len(marked) > 0.8 > 0.3 > sum(others) / len(others)
+
+
+def test_the_loss_of_each_server(page, mapped_plan):
+    rows, whole = table(mapped_plan.folder / "assignments.csv"), page.inner_html(".streets")
+    for lost, kept in ((0, 1), (1, 0)):
+        panels = [each | {"server": 0} for each in mapped_plan["panels"] if each["server"] == kept]
+        keys = {"plan.existing_servers": [mapped_plan["servers"][kept]]}
+        rest = cosim.plan(cosim.load_scenario(mapped_plan, keys | {"plan.existing_panels": panels}))
+        page.select_option("#failure", f"server-{lost}")
+        assert page.inner_text("#failure :checked").endswith(f"{rest['share']:.1%}")
+        assert page.locator("#map .marker.failed").count() == 1 + 3 - len(panels)
+        for status, colour in (("no_link", RED), ("assigned", BLUE)):
+            chosen = list(compress(rows, rest.assignments["status"] == status))
+            shown = [colour in each for each in street_colours_at(page, mapped_plan, chosen)]
+            assert sum(shown) / len(shown) > 0.8
+    page.select_option("#failure", "")
+    assert page.inner_html(".streets") == whole and page.locator("#map .failed").count() == 0
+
+
+def test_another_page_can_redraw_the_equipment(page, mapped_plan):
+    moved = {
+        "servers": [mapped_plan["servers"][0] | {"x_m": mapped_plan["servers"][0]["x_m"] + 50}]
+    }
+    plan, before = mapped_plan.views.plan, page.get_attribute("#server-0", "data-place")
+    markers = plan_map(mapped_plan, plan).base.markers(moved | {"panels": []}, plan.score.panel)
+    page.evaluate("markup => map.drawEquipment(markup)", macro("map.html", "equipment")(markers))
+    assert page.locator("#map .marker").count() == 1
+    after = page.get_attribute("#server-0", "data-place")
+    assert float(after.split()[0]) - float(before.split()[0]) == 500
+
+
+@pytest.mark.parametrize("target", [0.02, 0.1, 0.8, 0.955, 1])
+def test_only_streets_that_reach_the_target_are_blue(target):
+    scale = share_scale({"target_share": target})
+    levels = scale.levels(np.array([0, target - 1e-6, target, 1]))
+    assert [scale.keys[level].colour == BLUE for level in levels] == [False, False, True, True]
+    assert scale.keys[-1].label.startswith(f"{100 * target:g}%")

@@ -47,6 +47,7 @@ def assumptions(result: Fields, scenario: Scenario) -> Facts:
         traffic += f"; {clause(notes.made_up_traffic(scenario)[0])}"
     facts = [
         ("Radio", f"{clause(heading).removeprefix('the radio is ')}, {link}"),
+        ("Path loss", f"it {notes.path_loss_in_short(scenario)}"),
         ("Spectrum", spectrum),
         ("Load", demand),
         ("Traffic", traffic),

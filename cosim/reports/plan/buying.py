@@ -80,15 +80,13 @@ def has_bound(result: Fields) -> bool:
     if mode_of(result) == "score":
         return False
     if has_load(result):
-        return result["share_bound"] is not None
+        return result["share_bound"] is not None and result["share_bound"] < 1
     return mode_of(result) == "staged" or result["overall_bound"] is not None
 
 
 def bound_in_short(result: Fields) -> tuple[str, str]:
-    """How far the plan can be from the best: a few words in large type, and their legend."""
+    """The plan's bound as a few words in large type, and their legend."""
     mode = mode_of(result)
-    if not has_bound(result):
-        return "No bound", "is known for this plan"
     if mode == "target":
         if _is_cheapest(result):
             return "Optimal", f"no cheaper plan {goal_text(result)}"
@@ -134,7 +132,7 @@ def bound_text(result: Fields) -> str:
 def bound_limits(result: Fields) -> str:
     """What a reader must know beside the bound, if anything."""
     if has_load(result):
-        text = "The bound leaves out interference, so the best plan may be far from it."
+        text = "The bound ignores interference, so even the best plan may not come close to it."
         return f"{text} {_STOPPED_EARLY['time']}" if result["stopped"] == "time" else text
     if mode_of(result) != "staged":
         return _STOPPED_EARLY.get(result["stopped"], "")
@@ -190,6 +188,8 @@ def panels_do_not_pay(result: Fields) -> bool:
     """Whether panels were on offer, and the same money does as well without them."""
     if "prices" not in result or mode_of(result) == "score" or not result["share"]:
         return False
+    if result["stopped"] == "time" and not new_count(result, "panel"):
+        return False  # The search may have stopped before it tried any.
     if not is_by_price(result):
         return bool(wanted_count(result, "panel")) and _is_a_server_better_value(result)
     if not (alone := result["servers_only"]) or not result["candidates"]["panels"]:
@@ -236,10 +236,7 @@ def _against_servers_only(result: Fields) -> list[str]:
         aim = "costs less" if has_target else f"{serve(result, 's')} more"
         return [f"Panels are not cost-effective: no plan with them was found that {aim}."]
     if not alone:
-        has_searched = has_target and not has_load(result)
-        return (
-            [f"No plan without panels was found that {goal_text(result)}."] if has_searched else []
-        )
+        return [f"No plan without panels was found that {goal_text(result)}."] if has_target else []
     if has_target or alone["share"] == result["share"]:
         servers = counted(alone["servers"], "server")
         rival = f"it takes {servers} and costs {in_currency(result, alone['cost'])}"

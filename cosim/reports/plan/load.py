@@ -10,8 +10,8 @@ from cosim.shares import percent, percent_rest
 # For each cause in `load.lost`: its name, what happened to the task, and what would help.
 _CAUSES = {
     "weak_link": (
-        "weak link",
-        "The upload is too slow even with no other traffic.",
+        "weak links",
+        "The upload was too slow even with no other traffic.",
         "More servers or panels, or smaller tasks",
     ),
     "waiting": (
@@ -45,7 +45,7 @@ def spectrum_text(scenario: Scenario) -> str:
 
 def load_text(result: Fields, scenario: Scenario) -> str:
     rate = rate_text(result["load"]["task_rate_per_s"])
-    return f"{rate} per vehicle, on {spectrum_text(scenario)}"
+    return f"{rate} per vehicle, {spectrum_text(scenario)}"
 
 
 def delivered_text(result: Fields) -> str:

@@ -7,6 +7,8 @@ from cosim.reports.plan.amounts import Fields, mode_of, serve, share_text
 from cosim.reports.wording import Facts, counted, sentence
 from cosim.shares import percent, points_between
 
+WORST_LABELS = "Worst case", "Next worst"
+
 _FAILURE = "one_server_fails"  # an accident, where the others are errors in the assumptions
 # For each entry of `if_wrong`, in the order of the table: what follows "if".
 _CASES = {
@@ -16,6 +18,8 @@ _CASES = {
     "blocked_10_db_weaker": "blocked paths are 10 dB weaker",
     "walls_reflect": "walls reflect signals",
     "walls_absorb": "walls reflect nothing",
+    "foliage_loss_tripled": "trees cause three times the loss",
+    "no_leaves": "trees cause no loss",
     "panels_6_db_worse": "panels are 6 dB weaker",
     "panels_11_db_worse": "panels are 11 dB weaker",
     "panels_turned_5_deg": "every panel is misaligned by 5°",
@@ -29,7 +33,7 @@ _DOUBTFUL_GAIN = 2 / 3  # If reflections leave less of the panels' gain, that ga
 
 
 def plan_caveats(result: Fields, scenario: Scenario) -> list[notes.Caveat]:
-    caveats = [notes.radio_caveat(scenario)]
+    caveats = [notes.radio_caveat(scenario), notes.path_loss_caveat(scenario)]
     if mode_of(result) != "score":
         caveats.append(buying.price_note(result))
     caveats.append(traffic_caveat(result, scenario))
@@ -119,22 +123,16 @@ def findings(result: Fields, scenario: Scenario) -> Facts:
     cases, found = _cases(result), []
     if load.lacks_spectrum(result, scenario):
         found.append(("Spectrum", load.spectrum_shortage(result, scenario)))
-    if cases.keys() - {_FAILURE}:
-        text = sentence(worst_case_text(result))
-        if any(c["share"] < (result.get("target_share") or 0) for _, c in model_errors(result)):
-            text += " This misses the target. For a margin, ask for a higher target."
-        found.append(("Worst case", text))
+    for label, (condition, case) in zip(WORST_LABELS, model_errors(result), strict=False):
+        text = case_text(result, condition, case)
+        if case["share"] < (result.get("target_share") or 0):
+            text += ", which misses the target"
+        found.append((label, sentence(text)))
     if (walls := cases.get("walls_reflect")) and (text := _reflection_text(result, walls)):
         found.append(("Reflections", text))
     if failure := failure_text(result):
         found.append(("Server failure", sentence(failure)))
     return found
-
-
-def worst_case_text(result: Fields) -> str:
-    if not (errors := model_errors(result)):
-        return "none of the changed assumptions lowers the share"
-    return case_text(result, *errors[0])
 
 
 def case_text(result: Fields, condition: str, case: Fields) -> str:

@@ -17,7 +17,7 @@ from cosim.reports.plan.amounts import (
 )
 from cosim.reports.plan.equipment import items_of, servers_and_panels, what_to_buy, what_to_install
 from cosim.reports.plan.requirements import Verdict, verdicts
-from cosim.reports.wording import Facts, clause, counted, listed, with_interval
+from cosim.reports.wording import Facts, clause, counted, listed, sentence, with_interval
 from cosim.shares import percent, percent_as_given, percent_rest
 
 SCREEN_LINES, SCREEN_COLUMNS = 24, 100
@@ -28,7 +28,16 @@ _LONGEST_NAME = 30  # characters of a requirement's or a street's name, in the t
 _MOST_STREETS = 3
 # If the summary does not fit on a screen, its rows are left out in this order.
 _DISPENSABLE = (
-    *("Sites", "Latency", "Classes", "Not served", "Busiest server", "Server failure", "Panels"),
+    *(
+        "Sites",
+        "Next worst",
+        "Latency",
+        "Classes",
+        "Not served",
+        "Busiest server",
+        "Server failure",
+        "Panels",
+    ),
     *("Next server", "Traffic", "Bound", "Prices", "Worst case", "Lost"),
 )
 
@@ -47,7 +56,7 @@ def plan_headline(result: Fields, scenario: Scenario) -> str:
         cost = in_currency(result, result["cost"])
         text = f"Buy {things}, at a cost of {cost}, to {serve(result)} {share}"
     if has_load(result):
-        return f"{text} at {load.load_text(result, scenario)}"
+        return f"{text} ({load.load_text(result, scenario)})"
     return f"Coverage plan: {clause(text)}"
 
 
@@ -79,6 +88,8 @@ def plan_summary(result: Fields) -> list[str]:
             return [f"No task finishes in time. The causes are: {load.losses_text(result)}."]
         return ["No vehicle has a reliable link to a server with free capacity."]
     paragraphs = [f"{what_to_install(result)} {_outcome(result)}"]
+    if result.get("validation"):
+        paragraphs[0] += f" {sentence(unseen_text(result))}"
     value = " ".join(buying.value_of_panels(result)).replace(" points", " percentage points", 1)
     paragraphs.insert(0 if buying.panels_do_not_pay(result) else 1, value)
     paragraphs.append(buying.poor_value_text(result))
@@ -94,7 +105,7 @@ def _outcome(result: Fields) -> str:
     if has_load(result):
         text = f"{opening} are uploaded and computed before their deadline."
         if rows := load.loss_rows(result):
-            text += f" The main cause of loss is {rows[0][0].lower()} ({rows[0][1]} of all tasks)."
+            text += f" The largest loss, {rows[0][1]} of all tasks, is due to {rows[0][0].lower()}."
         return text
     paths = ", directly or through a reflecting panel" if result["panels"] else ""
     text = f"{opening} have a reliable link to a roadside server with free capacity{paths}."
@@ -212,8 +223,10 @@ def plan_facts(result: Fields, scenario: Scenario) -> Facts:
     facts += _buying_facts(result)
     if verdict := sensitivity.verdict(result, scenario):
         facts.append(("Sensitivity", verdict))
-    if sensitivity.model_errors(result):
-        facts.append(("Worst case", sensitivity.worst_case_text(result)))
+    for label, error in zip(
+        sensitivity.WORST_LABELS, sensitivity.model_errors(result), strict=False
+    ):
+        facts.append((label, sensitivity.case_text(result, *error)))
     if failure := sensitivity.failure_text(result):
         facts.append(("Server failure", failure))
     facts += [("Radio", notes.radio_in_short(scenario)), *_own_path_loss(result)]
