@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.solvers.max_flow import FlowNetwork, max_flow
+from optimizer.solvers.max_flow import FlowNetwork, assigned_tasks, max_flow
 from optimizer.street.assignment import Score, assign, flow_network_of
 from optimizer.street.links import Links, find_links, largest_z
 from optimizer.street.scene import Equipment, Scene
@@ -88,6 +88,9 @@ class Service:
         if self._simulation:
             servers = self._equipment.server_count
             return Served(*self._simulation(paths[:servers], paths[servers:]))
+        if self._equipment.capacity is None:  # Only a few tasks compete, for the beams of panels.
+            return _one_task_each(assigned_tasks(self._network, np.flatnonzero(paths)))
+        # The best links win, as in the whole plan, so that unaffected streets keep their share.
         kept = paths[self._links.path]
         links = Links(self._links.task[kept], self._links.path[kept])
         used, _ = assign(self._network, links, self._z[kept], "matching")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IndexArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 
 UNLIMITED = 1 << 40
@@ -43,12 +43,22 @@ class Flow(NamedTuple):
 
 
 def max_flow(network: FlowNetwork, opened: IntArray) -> Flow:
+    return _solved(network, opened)[0]
+
+
+def assigned_tasks(network: FlowNetwork, opened: IntArray) -> BoolArray:
+    """The tasks of one maximum flow. Where tasks compete, it prefers the earlier ones."""
+    return np.not_equal(_solved(network, opened)[1], _NOBODY)
+
+
+def _solved(network: FlowNetwork, opened: IntArray) -> tuple[Flow, IntArray]:
     instances, tasks = len(network.first_task) - 1, network.first_task[-1]
     servers = len(network.server_limit)
     flow = Flow(np.zeros(instances, np.int64), np.zeros(tasks), np.ones((instances, servers)))
     table = np.zeros((8, len(opened) + servers), dtype=np.int64)
-    _fill(network, opened, np.full(tasks, _NOBODY), table, flow)
-    return flow
+    owner = np.full(tasks, _NOBODY)
+    _fill(network, opened, owner, table, flow)
+    return flow, owner
 
 
 @lean_kernel

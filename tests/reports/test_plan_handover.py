@@ -58,8 +58,7 @@ def large_plan(tmp_path_factory):
     mounts = problem_of(QUICK).mounts.drop_duplicates("place")
     existing = mounts[["x_m", "y_m", "height_m"]].to_numpy()[:10].tolist()
     keys = {"plan.existing_servers": existing, "plan.servers": 10, "plan.panels": 40}
-    weak = {"radio.tx_power_dbm": -2, "street.panel_beams": 1, "plan.mounts": None, "plan.gap": 1}
-    weak["sampling.instances"] = 12
+    weak = {"radio.tx_power_dbm": -15, "street.panel_beams": 1, "plan.mounts": None, "plan.gap": 1}
     result = plan_of(QUICK, EUROS, keys, weak, out=tmp_path_factory.mktemp("large"))
     assert len(result["servers"]) + len(result["panels"]) == 60
     return result
@@ -219,3 +218,18 @@ def test_a_plan_from_a_stored_folder_keeps_the_name_of_its_place(tmp_path):
             assert "for town.fcd.xml.gz," in (later / name).read_text()
         shutil.rmtree(earlier)
         earlier = later
+
+
+@pytest.mark.parametrize("capacity", [None, 8])
+def test_a_failure_serves_what_the_remaining_equipment_serves(capacity):
+    problem = problem_of(QUICK, {"plan.server_capacity": capacity, "street.panel_beams": 1})
+    result = problem.solve(servers=3, panels=4)
+    for lost, server in enumerate(result["servers"]):
+        panels = [
+            panel | {"server": panel["server"] - (panel["server"] > lost)}
+            for panel in result["panels"]
+            if panel["server"] != lost
+        ]
+        rest = problem.evaluate([each for each in result["servers"] if each is not server], panels)
+        shown = result.views.plan.service.without_server(lost)
+        assert shown.share == server["share_without"] == rest["share"]
