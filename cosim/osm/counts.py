@@ -33,7 +33,7 @@ COUNTS = RecordKind(
         "hour": Column(
             "hour hr hourofday stunde heure hora uur time timeofday uhrzeit period interval "
             "timestamp datetime",
-            around="start starting begin beginning from count local",
+            around="start starting begin beginning from local",
         ),
         "bearing": replace(
             columns.BEARING,

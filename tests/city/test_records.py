@@ -66,6 +66,11 @@ def test_two_sets_of_positions_that_disagree_are_both_named(tmp_path):
     )
 
 
+def test_pairs_of_other_numbers_are_no_second_set_of_positions(tmp_path):
+    rows = [[*row, f"1.5/{n}.5"] for n, row in enumerate(ROWS)]
+    assert not warnings_of_the_lamps(rows_file(tmp_path, "lon|lat|height|arms", rows))
+
+
 def test_a_second_set_in_an_unknown_grid_is_named_where_it_would_help(tmp_path):
     grid = as_crs(LAMPS[:, :2], "EPSG:31467")
     rows = [
@@ -230,7 +235,7 @@ def test_a_workbook_with_a_cover_sheet_a_title_and_numbers_as_text(tmp_path):
 
 
 def test_a_filter_keeps_rows_and_unused_filter_columns_are_named(tmp_path):
-    states = "Active", " active", "Removed", "Planned", "", "ACTIVE"
+    states = "Active", " active.", "Removed", "Planned", "", "ＡCTIVE"
     more = zip(states, ["yes"] * 5 + ["no"], [1.0, 1, 1, 2, 1, 1], strict=True)
     rows = [[*row, *own] for row, own in zip(ROWS, more, strict=True)]
     path = rows_file(tmp_path, "lon|lat|height|Status|allowed|zone", rows)

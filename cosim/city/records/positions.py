@@ -147,6 +147,8 @@ def _try_set(
     if not given.is_telling.any():
         return
     positions = _placed(records, given, network, is_exact)
+    if placed and "position" in given.header_of and not (positions and positions.is_geographic):
+        return  # A cell such as 1.5/2.5 only looks like a point.
     # If lon and lat are elsewhere, other numbers can only fit the network's metres by chance.
     is_elsewhere = not placed and any("lon" in each.header_of for each in missed)
     if positions is None or (is_elsewhere and not positions.is_geographic):

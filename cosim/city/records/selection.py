@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -127,8 +128,9 @@ class RowFilter:
 
 
 def _comparable(cell: Any) -> str:
-    """Case and blanks do not count, and 1.0 is the same as 1."""
-    text = re.sub(r"^(-?\d+)[.,]0$", r"\1", plain_name(cell).casefold())
+    """Case, blanks, the width of letters and a final full stop do not count. 1.0 is 1."""
+    text = normalize("NFKC", plain_name(cell)).casefold().removesuffix(".")
+    text = re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
     return _SAME_VALUE.get(text, text)
 
 
