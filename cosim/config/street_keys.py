@@ -1,5 +1,6 @@
 """The keys of the street model's channel."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -19,6 +20,7 @@ _Sizes = Annotated[dict[str, tuple[_Size, _Size, _Size]], BeforeValidator(_with_
 Law = tuple[float, float, float]  # the loss at 1 m, the loss in each decade, and σ, all in dB
 # From and to, for each number of a law. A steep law that was fitted far away starts below 0 dB.
 LAW_LIMITS_DB = (-300, 300), (0, 150), (0, 50)
+_MOST_BELOW_FREE_SPACE_DB = 6  # The reflection from the road can add this much.
 
 
 def _three_numbers(law: Any) -> Any:
@@ -59,3 +61,20 @@ class StreetKeys(Section):
     reflections: Whole = key(0, "bounces off walls that may reach a blocked stay", ge=0, le=2)
     wall_permittivity: Number = key(5.24, "relative; the default is concrete", ge=1, le=1e6)
     wall_loss_db: Number = key(0, "further loss at each bounce", ge=0, le=1000)
+
+    @property
+    def laws(self) -> dict[str, list[float] | None]:
+        """As a result gives them."""
+        laws = {"clear": self.clear_law, "blocked": self.blocked_law}
+        return {kind: None if law is None else list(law) for kind, law in laws.items()}
+
+    def law_warnings(self, frequency_ghz: float) -> list[str]:
+        """A law stays the same when the frequency is changed, which is easy to overlook."""
+        free_space_db = 32.45 + 20 * math.log10(100 * frequency_ghz)  # at 100 m
+        return [
+            f"street.{kind}_law gives {below_db:.0f} dB less loss at 100 m than free space at "
+            f"{frequency_ghz:g} GHz. A law holds only at the frequency at which it was measured; "
+            "check radio.frequency_ghz"
+            for kind, law in self.laws.items()
+            if law and (below_db := free_space_db - law[0] - 2 * law[1]) > _MOST_BELOW_FREE_SPACE_DB
+        ]

@@ -28,6 +28,7 @@ from cosim.traffic.simulation.inputs import seed_of
 from cosim.traffic.snapshot import ANGLE, Frame, Size, Snapshot, Traffic, Z
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.foliage import Crowns
 from optimizer.propagation.vehicle_boxes import Boxes
 from optimizer.street.path_loss import PathLoss
 from optimizer.street.scene import Scene
@@ -38,6 +39,7 @@ _LEVEL_TOLERANCE_M = 3.0  # about a storey
 _GPS_ERROR_M = 10.0
 _MOST_ASTRAY = 0.25  # Some may be in car parks, or on roads that the network lacks.
 _SAMPLED_TASKS = 1000
+_NO_CROWNS = Crowns.none()
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ def prepare_case(
         traffic.snapshots,
         sizes_m,
         network=city.network,
+        crowns=city.trees.crowns,
         path_loss=path_loss,
     )
     _check_traffic(scenario, city, case, observer)
@@ -101,6 +104,7 @@ def build_case(
     rows: Sequence[IntArray] | None = None,
     *,
     network: Network | None = None,
+    crowns: Crowns | None = None,
     tasks: Tasks | None = None,
     path_loss: PathLoss | None = None,
 ) -> StreetCase:
@@ -108,6 +112,7 @@ def build_case(
 
     The `network` says where the tunnels are. Without `tasks`, their classes are drawn.
     """
+    assert crowns is not None or not scenario.trees.files, "the scenario's trees are missing"
     everyone = [snapshot[0] for snapshot in snapshots]
     if rows is None:
         rows = _all_task_rows(scenario, everyone)
@@ -137,6 +142,7 @@ def build_case(
         radio_of(scenario, path_loss),
         one_or_each(tasks.size_bits),
         one_or_each(tasks.completion_probability),
+        crowns or _NO_CROWNS,
     )
     return StreetCase(scene, covered, everyone, tasks, in_tunnel)
 

@@ -18,6 +18,7 @@ from cosim.planning.keys import existing_of
 from cosim.planning.load import LOSS_WORDS, as_score, channels_of, vehicle_fields
 from cosim.result import Result
 from optimizer.instances import UNASSIGNED
+from optimizer.propagation.foliage import foliage_loss_db
 from optimizer.propagation.reflections import MirrorPath
 from optimizer.street.assignment import Score, score
 from optimizer.street.link_budget import Budget, link_budget
@@ -38,7 +39,8 @@ def terms_of(budget: Budget, stay: int, radio: StreetRadio) -> list[Term]:
     ]
     if (onward := budget.server_leg) is None:
         name = f"direct path of {distance_m:.1f} m, {_law_of(budget, stay, radio)}"
-        terms.append((name, -stays.path_loss_db[stay]))
+        terms.append((name, stays.foliage_db[stay] - stays.path_loss_db[stay]))
+        terms += _foliage_terms("", budget.stay_foliage_m[stay], radio)
     else:
         height_m, width_m = radio.panel_sides_m
         panel = (
@@ -47,8 +49,10 @@ def terms_of(budget: Budget, stay: int, radio: StreetRadio) -> list[Term]:
         )
         terms.append((panel, 10 * math.log10(radio.aperture_gain_m4)))
         terms += _leg_terms("vehicle", distance_m, float(stays.cosine[stay]), blocked, radio)
+        terms += _foliage_terms("vehicle leg: ", budget.stay_foliage_m[stay], radio)
         cosine = math.cos(math.radians(onward.angle_deg))
         terms += _leg_terms("server", onward.distance_m, cosine, onward.building is not None, radio)
+        terms += _foliage_terms("server leg: ", onward.foliage_m, radio)
     if stays.blockage_db[stay]:
         taller = " that is taller than both ends" * bool(stays.state[stay] == NLOSV_BELOW)
         terms.append((f"shaded by a vehicle{taller}", -stays.blockage_db[stay]))
@@ -64,7 +68,16 @@ def _law_of(budget: Budget, stay: int, radio: StreetRadio) -> str:
         return f"reflected around a building by {len(paths)} mirror path{'s' * (len(paths) > 1)}"
     if radio.path_loss is not None:
         return "by path_loss"
-    return "behind a building" if stays.blocked[stay] else f"in line of sight ({radio.environment})"
+    if stays.blocked[stay]:
+        return "behind a building" + (" (street.blocked_law)" if radio.blocked_law else "")
+    return f"in line of sight ({'street.clear_law' if radio.clear_law else radio.environment})"
+
+
+def _foliage_terms(leg: str, depth_m: float, radio: StreetRadio) -> list[Term]:
+    if not depth_m:
+        return []
+    loss_db = radio.foliage_factor * foliage_loss_db(np.array([depth_m]), radio.frequency_ghz)[0]
+    return [(f"{leg}{depth_m:.1f} m of foliage", -loss_db)]
 
 
 def _reflected_loss_db(paths: list[MirrorPath]) -> float:
@@ -155,10 +168,11 @@ def plan_link_budget(
                 "sigma_db": float(stays.sigma_db[stay]),
                 "blocked": bool(stays.blocked[stay]),
                 "reflected_loss_db": _finite(_reflected_loss_db(budget.stay_paths[stay])),
+                "foliage_m": _foliage_m(budget, stay),
             }
             for stay, cell in enumerate(stays.cell)
         ],
-        in_the_way=_obstacles(budget, case, buildings),
+        in_the_way=_obstacles(budget, case, buildings) + _foliage(budget, longest),
         reflections=[_path_off_walls(each, buildings) for each in off_walls],
         completion_probability=budget.probability,
         threshold=float(scene.task_min_probability[task]),
@@ -169,6 +183,7 @@ def plan_link_budget(
             {**_path_fields(equipment, each), "completion_probability": other.probability}
             for each, other in enumerate(budgets)
         ],
+        foliage_m=None if longest is None else _foliage_m(budget, longest),
         **{name: column[task] for name, column in case.task_columns().items()},
     )
     if load is None:
@@ -231,6 +246,24 @@ def _obstacles(budget: Budget, case: StreetCase, buildings: BuildingMap) -> list
     return found
 
 
+def _foliage_m(budget: Budget, stay: int) -> float:
+    """Over both legs, if the path has a panel."""
+    onward_m = budget.server_leg.foliage_m if budget.server_leg else 0.0
+    return float(budget.stay_foliage_m[stay]) + onward_m
+
+
+def _foliage(budget: Budget, stay: int | None) -> list[dict[str, Any]]:
+    depth_m = {
+        "vehicle": 0 if stay is None else budget.stay_foliage_m[stay],
+        "server": budget.server_leg.foliage_m if budget.server_leg else 0,
+    }
+    return [
+        {"leg": leg, "kind": "foliage", "id": None, "text": f"{metres:.1f} m of foliage"}
+        for leg, metres in depth_m.items()
+        if metres
+    ]
+
+
 def _verdict(result: Result, scored: Score, task: int) -> str:
     chance, threshold = result["completion_probability"], result["threshold"]
     fate = "its servers or panels are full" if scored.linked[task] else "no path serves the task"
@@ -247,10 +280,12 @@ def _verdict(result: Result, scored: Score, task: int) -> str:
     if not result["stays"]:
         return "Fails: the deadline leaves no time for the upload."
     cause = "the signal is too weak at that distance"
-    if result["in_the_way"]:
-        cause = f"the path is blocked by {result['in_the_way'][0]['text']}"
+    if solid := [each for each in result["in_the_way"] if each["kind"] != "foliage"]:
+        cause = f"the path is blocked by {solid[0]['text']}"
     elif result["snr_db"] is None:
         cause = next(term["term"] for term in result["terms"] if term["db"] is None)
+    elif result["foliage_m"]:
+        cause = f"the signal is too weak after {result['foliage_m']:.1f} m of foliage"
     return (
         f"Fails: {cause}. It completes with probability {chance:.4f}, below {threshold:g}; {fate}."
     )

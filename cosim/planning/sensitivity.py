@@ -10,6 +10,7 @@ from cosim.config.radio_keys import PROFILES
 from cosim.observer import Observer, QuietObserver
 from cosim.planning.plan import Plan, share_fields
 from optimizer.arrays import BoolArray
+from optimizer.propagation.foliage import Crowns
 from optimizer.propagation.reflections import TooManyWalls
 from optimizer.queueing.delivery import Trial
 from optimizer.solvers.max_flow import max_flow
@@ -23,6 +24,7 @@ _TURN_DEG = 5
 _HEIGHT_FACTORS = {"halved": 0.5, "doubled": 2.0}
 _BOUNCES = 2
 _WEAKER_DB, _BLOCKED_WEAKER_DB = 3, 10
+_FOLIAGE_FACTOR = 3  # Published models of foliage differ by this much at 28 GHz.
 _MILLIMETRE_WAVES_GHZ = 24
 _BUDGET_KEYS = "tx_power_dbm", "vehicle_gain_dbi", "server_gain_dbi", "noise_figure_db"
 _DOUBLED_STREAM = 4  # of random draws; 0 to 3 are taken
@@ -90,6 +92,9 @@ def _other_scenes(plan: Plan) -> Iterator[tuple[str, Scene]]:
     if len(scene.buildings):
         weaker = scene.with_radio(blocked_extra_db=_BLOCKED_WEAKER_DB)
         yield f"blocked_{_BLOCKED_WEAKER_DB}_db_weaker", weaker
+    if scene.crowns and (factor := scene.radio.foliage_factor):
+        yield "no_leaves", replace(scene, crowns=Crowns.none())
+        yield "foliage_loss_tripled", scene.with_radio(foliage_factor=_FOLIAGE_FACTOR * factor)
     if keys.has_papers_link_budget:
         profile = PROFILES["nr-mmwave" if keys.frequency_ghz >= _MILLIMETRE_WAVES_GHZ else "nr-v2x"]
         standard = keys.model_copy(update={name: profile[name] for name in _BUDGET_KEYS})

@@ -96,14 +96,6 @@ def foliage_loss_db(depth_m: FloatArray, frequency_ghz: float) -> FloatArray:
     return np.asarray(loss_db * frequency_ghz**0.284)
 
 
-@helper
-def loss_at_1_ghz_db(depth_m: float) -> float:
-    """`foliage_loss_db` for kernels."""
-    if depth_m <= _LINEAR_UP_TO_M:
-        return 0.45 * depth_m
-    return 1.33 * math.pow(min(depth_m, MOST_DEPTH_M), 0.588)
-
-
 @lean_kernel
 def _measure_depths(
     grid: CrownGrid, start_m: FloatArray, end_m: FloatArray, depth_m: FloatArray
@@ -112,11 +104,11 @@ def _measure_depths(
     for leg in range(len(depth_m)):
         start = point_at(start_m, min(leg, len(start_m) - 1))
         end = point_at(end_m, min(leg, len(end_m) - 1))
-        depth_m[leg] = foliage_depth_m(grid, start, end)
+        depth_m[leg] = _depth_m(grid, start, end)
 
 
 @helper
-def foliage_depth_m(grid: CrownGrid, start: Point, end: Point) -> float:
+def _depth_m(grid: CrownGrid, start: Point, end: Point) -> float:
     """The length of the union of the leg's parts inside crowns.
 
     A position on the leg is its share t of the way. The leg is followed from tile to tile, and

@@ -92,7 +92,7 @@ def server_candidates(
         reflections.check_work(position_m[rows], scene.cell_m)
     uploads, boxes = uploads_of(scene), scene.box_index(position_m)
     outdoors = ~scene.buildings.indoors(position_m)
-    reach = direct_reach(radio, scene.needed_snr, scene.required_z)
+    reach = direct_reach(radio, scene.needed_snr, scene.required_z, among_trees=bool(scene.crowns))
     # Further than this, only a mirror path carries an NLOS leg.
     unaided = direct_reach(replace(radio, reflections=0), scene.needed_snr, scene.required_z)
     near_m = float(unaided.furthest_m[:, NLOS].max(initial=0))
@@ -140,7 +140,7 @@ def _settle(scene: Scene, mount_m: FloatArray, stays: _OpenStays, finishes: Bool
     radio, instances = scene.radio, scene.instances
     cell, task = instances.stay_cell.take(stays.stay), instances.stay_vehicle.take(stays.stay)
     legs = DirectLegs(mount_m, scene.cell_m, stays.mount, cell, stays.distance_m, stays.state)
-    loss = direct_loss(radio, scene.buildings, legs)
+    loss = direct_loss(radio, scene.buildings, scene.crowns, legs)
     snr_db = radio.lossless_snr_db - loss.path_db - loss.blockage_db
     rate = spectral_efficiency(
         snr_db - loss.sigma_db * scene.required_z.take(task), radio.sinr_range_db
@@ -217,7 +217,8 @@ def panel_arrivals(
     """For a panel at the eye: writes a vector for each of the task's stays, and counts them.
 
     A stay's SNR is its vector's dot product with the panel's normal, times the gain of the
-    server's leg. So one look from a mount serves every bearing and every server.
+    server's leg. So one look from a mount serves every bearing and every server. `view` is from
+    `Viewpoint.look_from_panel`.
     """
     first, stays = uploads.first_stay[task], uploads.first_stay[task + 1]
     stays -= first
@@ -228,6 +229,8 @@ def panel_arrivals(
         length_m, scale = max(distance_m, uploads.panel_side_m), 0.0
         if view.cell_seen[cell] == view.look and distance_m > 0:
             scale = uploads.arrival_snr[task, state] / (distance_m * length_m * length_m)
+            if len(view.foliage_gain):
+                scale *= view.foliage_gain[cell]
             if state != LOS and length_m > _BLOCKAGE_ONSET_M:
                 scale *= (_BLOCKAGE_ONSET_M / length_m) ** (BLOCKAGE_DB_PER_DECADE / 10)
         for axis in range(3):

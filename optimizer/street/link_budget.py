@@ -19,12 +19,14 @@ class ServerLeg:
     distance_m: float
     angle_deg: float  # from the panel's normal; past 90 the server is behind it
     building: int | None  # in the way
+    foliage_m: float  # 0 if a building is in the way
 
 
 @dataclass(frozen=True)
 class Budget:
     stays: StayBudgets
     stay_building: list[int | None]  # the first in the way of each stay's leg, from the vehicle
+    stay_foliage_m: FloatArray  # on that leg; 0 where a building is in the way
     box: int | None  # the vehicle in the way at the snapshot
     stay_paths: list[list[MirrorPath]]  # off walls, from the vehicle; only of blocked direct stays
     server_leg: ServerLeg | None  # None on the direct path
@@ -43,11 +45,15 @@ def link_budget(scene: Scene, equipment: Equipment, task: int, path: int) -> Bud
     end_m, in_the_way = equipment.path_end_m[path], scene.buildings.in_the_way
     server_leg = None
     if (panel := path - equipment.server_count) >= 0:
-        legs = server_legs(scene, equipment)
+        legs, server_m = (
+            server_legs(scene, equipment),
+            equipment.server_m[equipment.path_server[path]],
+        )
         server_leg = ServerLeg(
             float(legs.distance_m[panel]),
             math.degrees(math.acos(np.clip(legs.cosine[panel], -1, 1))),
-            in_the_way(end_m, equipment.server_m[equipment.path_server[path]]),
+            in_the_way(end_m, server_m),
+            0.0 if legs.blocked[panel] else float(scene.crowns.depth_m(end_m, server_m)[0]),
         )
     reflections = scene.radio.reflections_among(scene.buildings)
     bounces = stays.blocked & (server_leg is None and scene.radio.reflections > 0)
@@ -55,6 +61,9 @@ def link_budget(scene: Scene, equipment: Equipment, task: int, path: int) -> Bud
     return Budget(
         stays=stays,
         stay_building=[in_the_way(scene.cell_m[cell], end_m) for cell in stays.cell],
+        stay_foliage_m=np.where(
+            stays.blocked, 0, scene.crowns.depth_m(end_m, scene.cell_m[stays.cell])
+        ),
         box=next((int(box) for box in stays.box if box != NO_BOX), None),
         stay_paths=[
             reflections.paths(end_m, scene.cell_m[cell]) if bounce else []

@@ -60,6 +60,7 @@ class StayBudgets:
     state: StateArray  # LOS for a panel's blocked leg, to which no vehicle adds
     box: IntArray  # the vehicle in the way at the snapshot, or `NO_BOX`
     path_loss_db: FloatArray  # infinite where the stay carries nothing
+    foliage_db: FloatArray  # the part of it that trees add, on both legs of a panel
     blockage_db: FloatArray  # what that vehicle adds
     snr_db: FloatArray  # at the mean loss
     sigma_db: FloatArray
@@ -105,7 +106,7 @@ class PanelLegs:
     distance_m: FloatArray
     cosine: FloatArray
     blocked: BoolArray
-    gain: FloatArray  # in 1/m², 0 where the leg carries nothing
+    gain: FloatArray  # in 1/m², without trees; 0 where the leg carries nothing
 
 
 def panel_legs(
@@ -144,9 +145,16 @@ def stay_budgets(scene: Scene, equipment: Equipment, task: IntArray, path: IntAr
         path_db = -10 * np.log10(radio.aperture_gain_m4 * legs.gain * onward[stay_path])
     vehicle_db = blockage_db(np.log10(np.maximum(legs.distance_m, max(radio.panel_sides_m))), state)
     sigma_db = SIGMA_DB.take(state)
+    foliage_db = np.zeros(len(link))
+    if len(scene.crowns) and len(panels):
+        rows = np.flatnonzero(np.isfinite(path_db) & ~direct)
+        own, server_m = stay_path[rows], equipment.server_m[equipment.path_server]
+        foliage_db[rows] = scene.foliage_db(end_m[own], scene.cell_m[cell[rows]])
+        foliage_db[rows] += scene.foliage_db(end_m, server_m)[own]
+        path_db += foliage_db
     direct_legs = DirectLegs(end_m, scene.cell_m, stay_path, cell, legs.distance_m, state)
-    loss = direct_loss(radio, scene.buildings, direct_legs.take(direct))
-    path_db[direct], vehicle_db[direct], sigma_db[direct] = loss
+    loss = direct_loss(radio, scene.buildings, scene.crowns, direct_legs.take(direct))
+    path_db[direct], vehicle_db[direct], sigma_db[direct], foliage_db[direct] = loss
     return StayBudgets(
         task=task,
         bits_per_hz=scene.bits_per_hz[task],
@@ -159,6 +167,7 @@ def stay_budgets(scene: Scene, equipment: Equipment, task: IntArray, path: IntAr
         state=state,
         box=box[link],
         path_loss_db=path_db,
+        foliage_db=foliage_db,
         blockage_db=vehicle_db,
         snr_db=radio.lossless_snr_db - path_db - vehicle_db,
         sigma_db=sigma_db,

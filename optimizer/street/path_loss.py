@@ -1,16 +1,15 @@
 """Path loss in the street: the mean and the σ of each kind of leg, in dB.
 
 The direct path's loss comes from `direct_loss`, and from nowhere else. That takes the table of 3GPP
-TR 37.885, section 6.2.1, or a user's function in its place, and then adds wall reflections. A panel
-is an aperture in free space.
+TR 37.885, section 6.2.1, or measured laws or a user's function in its place. It then adds wall
+reflections and trees. A panel is an aperture in free space.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from threading import RLock
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.propagation import SPEED_OF_LIGHT_M_PER_S
 from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.foliage import Crowns, foliage_loss_db
+from optimizer.propagation.own_law import OwnLawError, Returned, call_own_law
 from optimizer.propagation.reflections import Reflections
 
 # A leg's state: in line of sight; behind a vehicle; behind one that is taller than both antennas;
@@ -25,8 +26,10 @@ from optimizer.propagation.reflections import Reflections
 LOS, NLOSV, NLOSV_BELOW, NLOS = range(4)
 StateArray = NDArray[np.uint8]
 
-# By state. The 3 dB of LOS and a vehicle's own 4 or 4.5 dB are independent.
-SIGMA_DB = np.array([3.0, 5.0, math.hypot(3, 4.5), 4.0])
+# By state. The 3 dB of LOS and a vehicle's own 4 or 4.5 dB are independent. A path by a panel
+# keeps these σ under measured laws too.
+_BLOCKAGE_SIGMA_DB = np.array([0.0, 4.0, 4.5, 0.0])
+SIGMA_DB = np.hypot([3.0, 3.0, 3.0, 4.0], _BLOCKAGE_SIGMA_DB)
 BLOCKAGE_DB = np.array([0.0, 5.0, 9.0, 0.0])
 # On a long leg, a vehicle adds max(0, 15 lg d − 41) more.
 BLOCKAGE_DB_PER_DECADE, BLOCKAGE_ONSET_DB = 15.0, 41.0
@@ -34,8 +37,8 @@ _BEHIND_A_VEHICLE = BLOCKAGE_DB > 0
 
 SHORTEST_DIRECT_M = 1.0  # The laws are not meant for less.
 ROUNDING_ROOM = 1 + 1e-9  # A shortcut leaves what is this close to its limit to the full sum.
-
-_one_call_at_a_time = RLock()  # A user's function need not be safe on threads.
+_ROUNDING_ROOM_DB = 1e-8  # the same for a loss
+_LEAST_DB_PER_DECADE = 1e-12  # A flat law then reaches everywhere or nowhere.
 
 
 class DirectLegs(NamedTuple):
@@ -100,8 +103,19 @@ class Legs:
 PathLoss = Callable[[Legs], tuple[ArrayLike, ArrayLike]]  # the mean and σ, in dB
 
 
-class PathLossError(ValueError):
-    """A user's `path_loss` failed, or its answer cannot be used."""
+PathLossError = OwnLawError
+
+
+class Law(NamedTuple):
+    """A log-distance law with log-normal shadowing."""
+
+    at_1_m_db: float
+    db_per_decade: float  # 0 or more
+    sigma_db: float
+
+    def mean_db(self, distance_m: FloatArray) -> FloatArray:
+        lg_d = np.log10(np.maximum(distance_m, SHORTEST_DIRECT_M))
+        return np.asarray(self.at_1_m_db + self.db_per_decade * lg_d)
 
 
 @dataclass(frozen=True)
@@ -126,6 +140,9 @@ class StreetRadio:
     rate_efficiency: float = 1.0  # the rate as a share of Shannon's bound
     sinr_range_db: tuple[float, float] | None = None  # The rate is 0 below it, and constant above.
     blocked_extra_db: float = 0.0  # more loss on blocked direct paths, for the sensitivity analysis
+    clear_law: Law | None = None  # measured, in place of the table's
+    blocked_law: Law | None = None
+    foliage_factor: float = 1.0  # multiplies the loss in trees
 
     @property
     def effective_bandwidth_hz(self) -> float:
@@ -149,17 +166,35 @@ class StreetRadio:
         return np.where(needed > most, np.inf, np.maximum(needed, least))
 
     @property
-    def lossless_snr_db(self) -> float:
-        return self.tx_power_dbm + 10 * math.log10(self.antenna_gain) - self.noise_dbm
+    def lossless_dbm(self) -> float:
+        """The level that a path with no loss would deliver."""
+        return self.tx_power_dbm + 10 * math.log10(self.antenna_gain)
 
-    @cached_property
-    def log_distance_laws(self) -> tuple[FloatArray, FloatArray]:
-        """By state: the loss at 1 m and in each decade, without what a vehicle adds."""
+    @property
+    def lossless_snr_db(self) -> float:
+        return self.lossless_dbm - self.noise_dbm
+
+    @property
+    def laws(self) -> tuple[Law, Law]:
+        """Of a clear and of a blocked direct path: the measured ones, or else TR 37.885's."""
         lg_f = math.log10(self.frequency_ghz)
         urban, highway = (38.77 + 18.2 * lg_f, 16.7), (32.4 + 20 * lg_f, 20.0)
-        los, nlos = highway if self.environment == "highway" else urban, (36.85 + 18.9 * lg_f, 30.0)
-        at_1_m_db, db_per_decade = np.array([los, los, los, nlos]).T
-        return at_1_m_db, db_per_decade
+        clear = Law(*(highway if self.environment == "highway" else urban), float(SIGMA_DB[LOS]))
+        blocked = Law(36.85 + 18.9 * lg_f, 30.0, float(SIGMA_DB[NLOS]))
+        return self.clear_law or clear, self.blocked_law or blocked
+
+    @cached_property
+    def laws_by_state(self) -> FloatArray:
+        """Shape (3, states), in the order of `Law`. Only σ includes a vehicle in the way."""
+        clear, blocked = self.laws
+        table = np.array([clear, clear, clear, blocked], dtype=float).T.copy()
+        table[2] = np.hypot(table[2], _BLOCKAGE_SIGMA_DB)
+        return table
+
+    def foliage_db(self, crowns: Crowns, start_m: FloatArray, end_m: FloatArray) -> FloatArray:
+        """What trees add to each leg, if no building blocks it. Ends as in `Crowns.depth_m`."""
+        depth_m = crowns.depth_m(start_m, end_m)
+        return self.foliage_factor * foliage_loss_db(depth_m, self.frequency_ghz)
 
     def reflections_among(self, buildings: Buildings) -> Reflections:
         return Reflections(
@@ -196,6 +231,7 @@ class Loss(NamedTuple):
     path_db: FloatArray  # infinite where the leg carries nothing
     blockage_db: FloatArray  # what a vehicle in the way adds
     sigma_db: FloatArray
+    foliage_db: FloatArray  # the part of `path_db` that trees add
 
 
 def blockage_db(lg_distance_m: FloatArray, state: StateArray) -> FloatArray:
@@ -204,14 +240,14 @@ def blockage_db(lg_distance_m: FloatArray, state: StateArray) -> FloatArray:
     return np.asarray(BLOCKAGE_DB.take(state) + further_db * _BEHIND_A_VEHICLE.take(state))
 
 
-def direct_loss(radio: StreetRadio, buildings: Buildings, legs: DirectLegs) -> Loss:
+def direct_loss(radio: StreetRadio, buildings: Buildings, crowns: Crowns, legs: DirectLegs) -> Loss:
     """The loss of each leg of a direct path, for choosing, bounds, scores and live runs alike."""
     in_range = legs.distance_m <= radio.range_m
     if not in_range.all():
-        loss = Loss(np.full(len(in_range), np.inf), np.zeros(len(in_range)), SIGMA_DB[legs.state])
-        for whole, part in zip(
-            loss, direct_loss(radio, buildings, legs.take(in_range)), strict=True
-        ):
+        zero_db, sigma_db = np.zeros(len(in_range)), radio.laws_by_state[2].take(legs.state)
+        loss = Loss(zero_db + np.inf, zero_db, sigma_db, zero_db.copy())
+        within = direct_loss(radio, buildings, crowns, legs.take(in_range))
+        for whole, part in zip(loss, within, strict=True):
             whole[in_range] = part
         return loss
 
@@ -231,6 +267,12 @@ def direct_loss(radio: StreetRadio, buildings: Buildings, legs: DirectLegs) -> L
             loss.path_db[rows] = np.minimum(loss.path_db[rows], reflected_db)
     if radio.blocked_extra_db:
         loss.path_db[legs.state == NLOS] += radio.blocked_extra_db
+    if len(crowns):
+        clear = np.flatnonzero(legs.state != NLOS)
+        server_m = legs.server_m.take(legs.server.take(clear), axis=0)
+        cell_m = legs.cell_m.take(legs.cell.take(clear), axis=0)
+        loss.foliage_db[clear] = radio.foliage_db(crowns, server_m, cell_m)
+        loss.path_db[:] += loss.foliage_db
     return loss
 
 
@@ -241,25 +283,34 @@ class Reach(NamedTuple):
     furthest_m: FloatArray  # One that is longer lacks it.
 
 
-def direct_reach(radio: StreetRadio, needed_snr: FloatArray, z: FloatArray) -> Reach:
+def direct_reach(
+    radio: StreetRadio, needed_snr: FloatArray, z: FloatArray, *, among_trees: bool = False
+) -> Reach:
     """With each task's loss `z` σ over the mean.
 
     Of a user's function nothing is known but the range, and reflections may carry any NLOS leg.
+    Trees only add loss, so they leave `furthest_m` valid.
     """
     if radio.path_loss is not None:
         shape = len(z), len(SIGMA_DB)
         return Reach(np.full(shape, -1.0), np.full(shape, float(radio.range_m)))
-    at_1_m_db, db_per_decade = radio.log_distance_laws
+    at_1_m_db, db_per_decade, sigma_db = radio.laws_by_state
+    db_per_decade = np.maximum(db_per_decade, _LEAST_DB_PER_DECADE)
     allowed_db = radio.lossless_snr_db - 10 * np.log10(needed_snr)
-    spare_db = allowed_db[:, None] - z[:, None] * SIGMA_DB - at_1_m_db - BLOCKAGE_DB
-    decades = np.minimum(
-        spare_db / db_per_decade,
-        (spare_db + BLOCKAGE_ONSET_DB * _BEHIND_A_VEHICLE)
-        / (db_per_decade + BLOCKAGE_DB_PER_DECADE * _BEHIND_A_VEHICLE),
-    )
-    reach_m = 10 ** np.minimum(decades, math.log10(radio.range_m) + 1)
-    sure_m = np.minimum(reach_m / ROUNDING_ROOM, radio.range_m)
-    furthest_m = np.minimum(reach_m * ROUNDING_ROOM, radio.range_m)
+    spare_db = allowed_db[:, None] - z[:, None] * sigma_db - at_1_m_db - BLOCKAGE_DB
+
+    def reach_m(spare_db: FloatArray) -> FloatArray:
+        decades = np.minimum(
+            spare_db / db_per_decade,
+            (spare_db + BLOCKAGE_ONSET_DB * _BEHIND_A_VEHICLE)
+            / (db_per_decade + BLOCKAGE_DB_PER_DECADE * _BEHIND_A_VEHICLE),
+        )
+        return np.minimum(10 ** np.minimum(decades, math.log10(radio.range_m) + 1), radio.range_m)
+
+    sure_m = reach_m(spare_db - _ROUNDING_ROOM_DB)
+    furthest_m = reach_m(spare_db + _ROUNDING_ROOM_DB)
+    if among_trees:
+        sure_m[:, :NLOS] = -1.0
     if radio.blocked_extra_db:
         sure_m[:, NLOS] = -1.0
     if radio.reflections:
@@ -268,57 +319,23 @@ def direct_reach(radio: StreetRadio, needed_snr: FloatArray, z: FloatArray) -> R
 
 
 def _table_loss(radio: StreetRadio, legs: DirectLegs) -> Loss:
-    at_1_m_db, db_per_decade = radio.log_distance_laws
+    at_1_m_db, db_per_decade, sigma_db = radio.laws_by_state
     lg_d, state = np.log10(np.maximum(legs.distance_m, SHORTEST_DIRECT_M)), legs.state
     path_db = at_1_m_db.take(state) + db_per_decade.take(state) * lg_d
-    return Loss(path_db, blockage_db(lg_d, state), SIGMA_DB.take(state))
+    return Loss(path_db, blockage_db(lg_d, state), sigma_db.take(state), np.zeros(len(state)))
+
+
+_RETURNED = (
+    Returned("mean_db", lambda db: db >= 0, "a loss is 0 or more, or inf if nothing arrives"),
+    Returned("sigma_db", lambda db: (db >= 0) & (db < np.inf), "σ is finite, and 0 or more"),
+)
 
 
 def _users_loss(path_loss: PathLoss, legs: Legs) -> Loss:
-    with _one_call_at_a_time:
-        try:
-            answer: Any = path_loss(legs)
-        except Exception as error:
-            raise PathLossError(f"path_loss raised {type(error).__name__}: {error}") from error
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            kind = type(answer).__name__
-            given = f"a {kind} of {len(answer)}" if isinstance(answer, tuple | list) else kind
-            raise PathLossError(f"path_loss must return (mean_db, sigma_db), and returned {given}")
-        mean_db, sigma_db = (
-            _by_leg("mean_db", answer[0], legs),
-            _by_leg("sigma_db", answer[1], legs),
-        )
-    for name, value, valid, rule in (
-        ("mean_db", mean_db, mean_db >= 0, "a loss is 0 or more, or inf if nothing arrives"),
-        ("sigma_db", sigma_db, (sigma_db >= 0) & (sigma_db < np.inf), "σ is finite, and 0 or more"),
-    ):
-        if not valid.all():
-            leg = int(valid.argmin())
-            ends = (
-                ", ".join(f"{at:g}" for at in end[leg]) for end in (legs.vehicle_m, legs.server_m)
-            )
-            raise PathLossError(
-                f"path_loss returned {'NaN' if np.isnan(value[leg]) else f'{value[leg]:g}'} as "
-                f"{name} for the leg from the vehicle at ({next(ends)}) to the server at "
-                f"({next(ends)}); {rule}"
-            )
-    return Loss(mean_db, np.zeros(len(legs)), sigma_db)
+    def describe(leg: int) -> str:
+        ends_m = legs.vehicle_m[leg], legs.server_m[leg]
+        vehicle, server = (", ".join(f"{at:g}" for at in end_m) for end_m in ends_m)
+        return f"the leg from the vehicle at ({vehicle}) to the server at ({server})"
 
-
-def _by_leg(name: str, value: Any, legs: Legs) -> FloatArray:
-    """A copy, as the function may keep its array and fill it again."""
-    try:
-        numbers = np.asanyarray(value)
-    except (TypeError, ValueError):
-        numbers = np.array(None)
-    if numbers.dtype.kind not in "fiu":
-        raise PathLossError(f"path_loss must return real numbers as {name}, not {value!r:.60}")
-    if numbers.shape not in ((), (len(legs),)):
-        raise PathLossError(
-            f"path_loss returned {name} of shape {numbers.shape} for {len(legs)} legs; it must be "
-            f"a number, or have the shape ({len(legs)},)"
-        )
-    by_leg = np.full(len(legs), numbers, dtype=float)
-    if np.ma.is_masked(numbers):
-        by_leg[np.ma.getmask(numbers)] = np.nan
-    return by_leg
+    mean_db, sigma_db = call_own_law("path_loss", path_loss, legs, _RETURNED, describe)
+    return Loss(mean_db, np.zeros(len(legs)), sigma_db, np.zeros(len(legs)))

@@ -1,6 +1,7 @@
 """What a plan is scored on, and what it is made of. Coordinates are the network's, in metres."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self
@@ -10,6 +11,7 @@ import numpy as np
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.instances import Instances
 from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.foliage import Crowns
 from optimizer.propagation.vehicle_boxes import Boxes, BoxIndex, index_boxes
 from optimizer.street.path_loss import StreetRadio
 
@@ -26,6 +28,7 @@ class Scene:
     radio: StreetRadio
     task_bits: float | FloatArray  # for all tasks, or (tasks,)
     min_probability: float | FloatArray  # η, likewise: the least chance of a feasible link
+    crowns: Crowns = field(default_factory=Crowns.none)
 
     @property
     def task_count(self) -> int:
@@ -33,6 +36,14 @@ class Scene:
 
     def with_radio(self, **changes: Any) -> Self:
         return replace(self, radio=replace(self.radio, **changes))
+
+    def foliage_db(self, start_m: FloatArray, end_m: FloatArray) -> FloatArray:
+        """What trees add to each leg, if no building blocks it. Ends as in `Crowns.depth_m`."""
+        return self.radio.foliage_db(self.crowns, start_m, end_m)
+
+    def foliage_gain(self, start_m: FloatArray, end_m: FloatArray) -> FloatArray:
+        """The same as a factor of at most 1."""
+        return np.exp(self.foliage_db(start_m, end_m) * (-math.log(10) / 10))
 
     @cached_property
     def bits_per_hz(self) -> FloatArray:

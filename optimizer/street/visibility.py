@@ -33,6 +33,7 @@ Found = list[tuple[int, IndexArray]]  # candidates by number, each with its task
 MAX_LINKS = 400_000_000  # At 8 bytes each. A city centre has about 4 million.
 _MOUNTS_PER_BATCH = 32
 _BATCHES_PER_TICK = 16
+_NO_FOLIAGE = np.empty(0)
 
 
 class CellTree(NamedTuple):
@@ -85,15 +86,26 @@ class Viewpoint:
         self._cell_seen = np.zeros(len(scene.cell_m), dtype=np.uint32)
         self._task_seen = np.zeros(scene.task_count, dtype=np.uint32)
         self._found = np.empty(scene.task_count, dtype=np.uint32)
-        self._looks = 0
+        self._looks, self._scene = 0, scene
+        self._foliage_gain = np.empty(len(scene.cell_m) if scene.crowns else 0)
 
     def look(self, eye: Point, outdoors: bool, reach_m: float, near_m: float) -> "View":
         """The tasks with a stay that is clear and within `reach_m`, or just within `near_m`."""
         self._looks += 1
-        view = View(eye, self._found, self._cell_seen, self._looks)
+        view = View(eye, self._found, self._cell_seen, self._looks, _NO_FOLIAGE)
         clear_m = reach_m if outdoors else -1.0
         count = _look(*self._index, view, clear_m, near_m, self._task_seen)
         return view._replace(task=np.sort(self._found[:count]))
+
+    def look_from_panel(self, eye: Point, reach_m: float) -> "View":
+        """The tasks with a clear stay within `reach_m`, and what trees leave of each clear leg."""
+        view, scene = self.look(eye, True, reach_m, -1.0), self._scene
+        if not scene.crowns:
+            return view
+        cells = np.flatnonzero(view.cell_seen == view.look)
+        cell_m = scene.cell_m.take(cells, axis=0)
+        self._foliage_gain[cells] = scene.foliage_gain(np.array(eye), cell_m)
+        return view._replace(foliage_gain=self._foliage_gain)
 
 
 class View(NamedTuple):
@@ -103,6 +115,7 @@ class View(NamedTuple):
     task: IndexArray
     cell_seen: IndexArray  # equal to `look` where the leg is clear and within reach
     look: int
+    foliage_gain: FloatArray  # by cell, where that is seen; empty if there are no trees
 
 
 @lean_kernel

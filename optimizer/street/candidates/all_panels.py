@@ -163,7 +163,9 @@ class _Scanner:
         gain = scene.radio.panel_leg_gain(
             distance_m, np.einsum("fk,sk->fs", normal, offset_m) / distance_m
         )
-        view = viewpoint.look(eye, True, self._reach_m(gain.max()), -1.0)
+        if scene.crowns:
+            gain *= scene.foliage_gain(eye_m, self._server_m[server])
+        view = viewpoint.look_from_panel(eye, self._reach_m(gain.max()))
         order = np.argsort(-gain, axis=1, kind="stable")
         by_strength, words = np.take_along_axis(gain, order, axis=1), -(-len(view.task) // 64)
 

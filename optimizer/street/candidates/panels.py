@@ -45,7 +45,7 @@ def panel_candidates(
     def serve(viewpoint: Viewpoint, row: int) -> Found:
         first, last = np.searchsorted(mount, [row, row + 1]).tolist()
         x, y, z = mounts.position_m[row].tolist()
-        view = viewpoint.look((x, y, z), True, reach_m(gain[first:last].max()), -1.0)
+        view = viewpoint.look_from_panel((x, y, z), reach_m(gain[first:last].max()))
         if not len(view.task):
             return []
         server = panels.server[first:last]
@@ -77,6 +77,7 @@ def aimed_panels(
             f"and the limit is {MAX_AIMED_PANELS:,}"
         )
     pair, facing = spread(counts)
+    through_trees = scene.foliage_gain(mounts.position_m[mount], server_m[server])[pair]
     mount, server = mount[pair], server[pair]
     bearing_deg, tilt_deg = facings.angles(mounts.bearing_deg[mount], facing)
     panels = Panels(mounts.position_m[mount], bearing_deg, tilt_deg, server)
@@ -84,7 +85,7 @@ def aimed_panels(
     normal, offset_m = panel_normals(bearing_deg, tilt_deg), server_m[server] - panels.position_m
     distance_m = np.linalg.norm(offset_m, axis=1)
     cosine = (offset_m * normal).sum(axis=1) / np.where(distance_m > 0, distance_m, 1)
-    gain = scene.radio.panel_leg_gain(distance_m, cosine)
+    gain = scene.radio.panel_leg_gain(distance_m, cosine) * through_trees
     kept = np.flatnonzero(gain > 0)
     return mount[kept], facing[kept], panels.take(kept), normal[kept] * gain[kept, None]
 

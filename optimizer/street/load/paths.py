@@ -59,6 +59,7 @@ class DirectPaths(NamedTuple):
     distance_m: FloatArray
     snr_db: FloatArray  # at the mean loss
     sigma_db: FloatArray
+    foliage_db: FloatArray  # `snr_db` includes it.
 
 
 class PathStore:
@@ -89,9 +90,9 @@ class PathStore:
         offset_m = scene.cell_m.take(cell, axis=0) - end_m
         distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
         legs = DirectLegs(ends_m, scene.cell_m, np.zeros_like(cell), cell, distance_m, state)
-        loss = direct_loss(scene.radio, scene.buildings, legs)
+        loss = direct_loss(scene.radio, scene.buildings, scene.crowns, legs)
         snr_db = scene.radio.lossless_snr_db - loss.path_db - loss.blockage_db
-        return DirectPaths(vehicle, state, distance_m, snr_db, loss.sigma_db)
+        return DirectPaths(vehicle, state, distance_m, snr_db, loss.sigma_db, loss.foliage_db)
 
     def network(self, equipment: Equipment, channel: IntArray, rules: Rules) -> Network:
         paths = self.paths(equipment)
@@ -117,7 +118,7 @@ class PathStore:
     def _levels(self, equipment: Equipment, path: int) -> Levels:
         scene, end_m = self.scene, equipment.path_end_m[path]
         is_direct = path < equipment.server_count
-        vehicle, _, _, snr_db, sigma_db = self.direct(
+        vehicle, _, _, snr_db, sigma_db, _ = self.direct(
             self.viewpoint(), end_m, scene.radio.range_m if is_direct else -1
         )
         if not is_direct:

@@ -86,12 +86,13 @@ def find_reach(
             chance = chance_alone(demand, needed_db, paths.vehicle, paths.snr_db, paths.sigma_db)
             kept = np.flatnonzero((chance >= LEAST_CHANCE) | (paths.state != NLOS))
             state, lg_m = paths.state[kept], np.log10(np.maximum(paths.distance_m[kept], 1))
+            leg_db = np.minimum(blockage_db(lg_m, state) + paths.foliage_db[kept], HIDDEN - 1)
             found.append(
                 [
                     paths.vehicle[kept].astype(np.uint32),
                     np.rint(paths.snr_db[kept].clip(-127, 127)).astype(np.int8),
                     np.ceil(chance[kept].clip(0, 1) * CERTAIN).astype(np.uint8),
-                    np.where(state == NLOS, HIDDEN, blockage_db(lg_m, state)).astype(np.uint8),
+                    np.where(state == NLOS, HIDDEN, leg_db).astype(np.uint8),
                 ]
             )
         return found

@@ -14,8 +14,9 @@ from cosim.instances.road_grid import cut_tracks
 from optimizer.arrays import offsets
 from optimizer.instances import Instances
 from optimizer.propagation.buildings import Buildings
+from optimizer.propagation.foliage import Crowns
 from optimizer.propagation.vehicle_boxes import Boxes
-from optimizer.street.path_loss import StreetRadio
+from optimizer.street.path_loss import Law, StreetRadio
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 from tests.support import DATA
 
@@ -157,6 +158,19 @@ def random_scene(rng, tasks=40, side_m=200, raised=False, **radio):
     buildings = Buildings.of(footprints, height_m, rng.random(6) * height_m if raised else None)
     boxes = random_boxes(rng, instances.vehicle_uv_m, counts)
     return Scene(instances, buildings, boxes, replace(RADIO, **radio), TASK_BITS, 0.75)
+
+
+def with_trees_and_laws(rng, scene, side_m=200):
+    """Overlapping crowns, and laws of any slope that are near the table's at half the side."""
+    diameter_m, top_m = rng.uniform([side_m / 50, 2], [side_m / 10, 16], (40, 2)).T
+    crowns = Crowns.of(rng.uniform(0, side_m, (40, 2)), diameter_m, top_m, 3.0)
+    laws, middle_m = [], np.array(side_m / 2)
+    for table, less_db in zip(scene.radio.laws, (2, rng.uniform(0, 25)), strict=True):
+        slope = rng.choice([0.0, 8, 22, 45])
+        at_1_m_db = table.mean_db(middle_m) - less_db - slope * np.log10(middle_m)
+        laws.append(Law(float(at_1_m_db), slope, rng.choice([0.0, 2, 7])))
+    changes = {"clear_law": laws[0], "blocked_law": laws[1], "foliage_factor": rng.uniform(0.1, 1)}
+    return replace(scene, crowns=crowns).with_radio(**changes)
 
 
 def most_assigned(feasible, first_task, path_server, servers, beams, capacity):

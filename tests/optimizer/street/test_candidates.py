@@ -11,7 +11,12 @@ from optimizer.street.candidates.panels import panel_candidates
 from optimizer.street.coverage import server_candidates
 from optimizer.street.links import feasible_links, link_probabilities
 from optimizer.street.scene import Mounts
-from tests.optimizer.street.scenes import equipment_of, instances_of, random_scene
+from tests.optimizer.street.scenes import (
+    equipment_of,
+    instances_of,
+    random_scene,
+    with_trees_and_laws,
+)
 
 
 @st.composite
@@ -33,6 +38,8 @@ def scenes_with_mounts(draw):
         tracks[0, :, :2] = scene.instances.vehicle_uv_m
         instances = instances_of(tracks, np.diff(scene.instances.first_vehicle), 1.0, side_m / 40)
         scene = replace(scene, instances=instances, task_bits=10 * scene.task_bits)
+    if draw(st.booleans()):
+        scene = with_trees_and_laws(rng, scene, side_m)
     position_m = rng.uniform([0, 0, 0.5], [side_m, side_m, 12], (8, 3))
     bearing_deg = np.where(rng.random(8) < 0.3, rng.uniform(0, 360, 8), np.nan)
     return scene, Mounts(position_m, bearing_deg, np.arange(8), np.ones(8, bool)), rng

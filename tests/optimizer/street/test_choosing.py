@@ -29,6 +29,7 @@ from tests.optimizer.street.scenes import (
     town,
     town_mounts,
     town_traffic,
+    with_trees_and_laws,
 )
 from tests.support import json_lines
 
@@ -128,10 +129,13 @@ def test_selections_and_bounds_against_brute_force(seed, limit, capacity, count)
     assert bound.stopped == ("proven" if bound.upper_bound == bound.assigned else "work")
 
 
+@pytest.mark.parametrize("among_trees", [False, True], ids=["table", "trees and laws"])
 @given(seeds, st.sampled_from([None, 5, 9]))
-def test_a_whole_choice_against_brute_force(seed, capacity):
+def test_a_whole_choice_against_brute_force(among_trees, seed, capacity):
     rng = np.random.default_rng(seed)
     scene = random_scene(rng, tasks=90, tx_power_dbm=2, panel_rows=900, panel_beams=2)
+    if among_trees:
+        scene = with_trees_and_laws(rng, scene)
     spots_m = rng.uniform(0, 200, (7, 2))
     place = np.array([0, 0, 1, 1, 2, 3, 4, 5, 6])
     position_m = np.column_stack([spots_m[place], [4, 15, 4, 15, 6, 6, 6, 6, 6]])

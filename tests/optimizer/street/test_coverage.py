@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 from optimizer.arrays import offsets
+from optimizer.propagation.own_law import OwnLawError
 from optimizer.street import coverage, links
 from optimizer.street.candidates.offer import Facings
 from optimizer.street.candidates.panels import panel_candidates
@@ -21,9 +22,8 @@ from optimizer.street.links import (
     only_by_reflections,
     stay_budgets,
 )
-from optimizer.street.path_loss import PathLossError
 from optimizer.street.scene import Mounts
-from tests.optimizer.street.scenes import TASK_BITS, equipment_of, random_scene
+from tests.optimizer.street.scenes import TASK_BITS, equipment_of, random_scene, with_trees_and_laws
 
 seeds = st.integers(0, 2**32)
 
@@ -86,6 +86,20 @@ def test_no_shortcut_loses_or_invents_a_link(path_loss, seed, bounces, side_m, r
         patch.setattr(coverage, "STAYS_PER_BATCH", 300)
         assert np.array_equal(candidates_of(scene, mounts), expected)
     assert not expected[np.diff(scene.instances.first_stay) == 0].any()
+
+
+@given(seeds, st.sampled_from([150, 1500]), st.booleans())
+def test_no_shortcut_fails_under_measured_laws(seed, side_m, has_trees):
+    rng = np.random.default_rng(seed)
+    power_dbm = rng.uniform(-5, 12) + 15 * np.log10(side_m / 150)
+    bare, mounts = mixed_scene(rng, side_m, tx_power_dbm=power_dbm, range_m=side_m)
+    scene = with_trees_and_laws(rng, bare, side_m)
+    if not has_trees:
+        scene = replace(scene, crowns=bare.crowns)
+    servers = equipment_of(mounts.position_m)
+    expected = every_link(scene, servers)
+    assert np.array_equal(feasible_links(scene, servers), expected)
+    assert np.array_equal(candidates_of(scene, mounts), expected)
 
 
 @given(seeds)
@@ -187,7 +201,7 @@ def test_the_function_gets_legs_of_its_own_one_call_at_a_time(monkeypatch):
 )
 def test_a_faulty_function_is_told_its_fault(path_loss, words):
     scene, mounts = mixed_scene(np.random.default_rng(0), path_loss=path_loss)
-    with pytest.raises(PathLossError, match=words):
+    with pytest.raises(OwnLawError, match=words):
         candidates_of(scene, mounts)
-    with pytest.raises(PathLossError, match=words):
+    with pytest.raises(OwnLawError, match=words):
         feasible_links(scene, equipment_of(mounts.position_m))

@@ -24,7 +24,14 @@ from optimizer.street.candidates.store import CandidateStore
 from optimizer.street.choice import choose
 from optimizer.street.links import feasible_links, find_links
 from optimizer.street.scene import Mounts
-from tests.optimizer.street.scenes import TOWN, equipment_of, random_scene, town, town_mounts
+from tests.optimizer.street.scenes import (
+    TOWN,
+    equipment_of,
+    random_scene,
+    town,
+    town_mounts,
+    with_trees_and_laws,
+)
 from tests.optimizer.street.test_candidates import scenes_with_mounts
 from tests.support import json_lines
 
@@ -91,11 +98,14 @@ def every_plan(scene, offer, rows):
         yield servers, len(plan) - servers, round(cost, 9), max_flow(network, paths).assigned.sum()
 
 
+@pytest.mark.parametrize("among_trees", [False, True], ids=["table", "trees and laws"])
 @settings(max_examples=20)
 @given(st.integers(0, 2**32), st.sampled_from([None, 6, 11]), st.integers(0, 2))
-def test_the_three_questions_against_brute_force(seed, capacity, built):
+def test_the_three_questions_against_brute_force(among_trees, seed, capacity, built):
     rng = np.random.default_rng(seed)
     scene = random_scene(rng, tasks=90, tx_power_dbm=2, panel_rows=900, panel_beams=2)
+    if among_trees:
+        scene = with_trees_and_laws(rng, scene)
     spots_m, place = rng.uniform(0, 200, (6, 2)), np.array([0, 0, 1, 2, 3, 4])
     position_m = np.column_stack([spots_m[place], [4, 15, 6, 6, 6, 6]])
     mounts = Mounts(position_m, np.full(6, np.nan), place, place != 3)
