@@ -344,10 +344,9 @@ def _radiate(
     factor, sender = task.power * rules[_REJECTION], np.uint32(task.sender)
     for number in range(len(servers)):
         server, power = servers[number], 0.0
-        if factor > 0 and server.channel == channel and level[number, sender] > -np.inf:
+        if number != source and server.channel == channel and level[number, sender] > -np.inf:
             z = _NORMALS[(task.key * server.key) >> _DRAW_SHIFT]
-            if number != source:
-                power = factor * math.exp(level[number, sender] - spread[number, sender] * z)
+            power = factor * math.exp(level[number, sender] - spread[number, sender] * z)
         heard[source, number] = power
         server.interference += power
         server.interferers += power > 0

@@ -26,7 +26,6 @@ QUICK, THOROUGH = Effort(4, MEDIUM, 2), Effort(10, LONG, 3)
 _NOTICEABLE = 0.0003  # A round that gains less is the last one.
 _NEARLY_MET = 0.003  # With no more shortfall on the search's sample, a plan is verified.
 _WITHIN_REACH = 0.012  # With no more shortfall, further exchanges may still meet the goals.
-_LARGE_GAIN = 0.12  # in merit, of one server
 _MOST_STALLS = 2  # additions in a row that bring the goals no nearer
 
 
@@ -216,11 +215,12 @@ class Search:
             rivals = self.moves.more_servers(
                 layout, math.inf, 1 if hurried else QUICK.shortlist, thrifty=True
             )
-            before = self.judge.outcome(layout, MEDIUM)
+            before = self.judge.outcome(layout, MEDIUM).shortfall
             layout = self.judge.best(None, rivals, MEDIUM) or layout
-            after = self.judge.outcome(layout, MEDIUM)
-            # Exchanges are worth their time once additions alone no longer close the gap quickly.
-            if after.merit - before.merit < _LARGE_GAIN and not self._meets(layout):
+            after = self.judge.outcome(layout, MEDIUM).shortfall
+            # Exchanges are worth their time when the goals are near, or additions no longer help.
+            is_near, is_stalled = after < 2 * (before - after), before - after < _WITHIN_REACH / 4
+            if (is_near or is_stalled) and not self._meets(layout):
                 money = self.moves.cost(layout)
                 layout = self._improved(layout, money, QUICK._replace(rounds=1))
             self.report(layout)
@@ -254,7 +254,7 @@ class Search:
                 if not panels:
                     yield trial
                     if judge.outcome(trial).shortfall < _WITHIN_REACH:
-                        yield self._best_with_servers(trial, money)
+                        yield self._improved(trial, money, THOROUGH._replace(rounds=1))
                 else:
                     yield (trial := self._with_panels(trial, money, math.inf, until_met=True))
                     if trial.panels and judge.outcome(trial).shortfall < _WITHIN_REACH:
