@@ -157,6 +157,8 @@ _CHOOSES = Condition(
 )
 _LOAD = (*_STREET, _is_set("plan.task_rate_per_s"))
 _NO_LOAD = Condition(lambda use: not use.under_load, "the plan is under a load")
+_NO_PLANNED_LOAD = _NO_LOAD._replace(holds=lambda use: use.command == "live" or not use.under_load)
+_NO_LIVE_LOAD = _NO_LOAD._replace(holds=lambda use: use.command != "live" or not use.under_load)
 _SHANNON = Condition(lambda use: not use.has_one_panel, "the paper's model uses Shannon's rate")
 _LISTED_MOUNTS = (*_PLAN, _is_set("plan.mounts"))
 _GENERATED_MOUNTS = (*_PLAN, _not_set("plan.mounts"))
@@ -199,7 +201,7 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "site.half_length_m": (_COVERED_AREA,),
     "site.depth_m": (_COVERED_AREA,),
     "road_grid.cell_m": (_LINKS,),
-    "road_grid.rule": (_LINKS,),
+    "road_grid.rule": (_LINKS, _NO_LIVE_LOAD),
     "servers.count": _ONE_PANEL,
     "servers.capacity": _ONE_PANEL,
     "servers.height_m": _ROW,
@@ -235,7 +237,7 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "ris.element_side_wavelengths": (_LINKS,),
     "ris.element_gain": _ONE_PANEL,
     "task.deadline_s": (_LINKS,),
-    "task.completion_probability": (_LINKS, _NO_LOAD),
+    "task.completion_probability": (_LINKS, _NO_PLANNED_LOAD),
     "task.size_bits": (_LINKS, _not_set("task.size_kbyte")),
     "task.size_kbyte": (_LINKS,),
     "task.workload_gflop": (_LINKS,),
@@ -261,6 +263,9 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "live.local_tflops": _LIVE,
     "live.step_s": _LIVE,
     "live.seed": _LIVE,
+    "live.power_levels_db": (*_LIVE, *_LOAD),
+    "live.energy_price": (*_LIVE, *_LOAD),
+    "live.local_power_w": (*_LIVE, *_LOAD, _is_set("live.local_tflops")),
     "buildings.files": (),
     "buildings.default_height_m": (_BUILDINGS,),
     "buildings.level_height_m": (_BUILDINGS,),
@@ -269,7 +274,9 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "buildings.ground_field": (_BUILDINGS,),
     "buildings.crs": (_BUILDINGS,),
     "buildings.layers": (_BUILDINGS,),
-    "street.environment": (*_STREET, _not_set("plan.own_path_loss")),
+    "street.environment": (*_STREET, _not_set("plan.own_path_loss", "street.clear_law")),
+    "street.clear_law": (*_STREET, _not_set("plan.own_path_loss")),
+    "street.blocked_law": (*_STREET, _not_set("plan.own_path_loss")),
     "street.vehicle_antenna_m": _STREET,
     "street.vehicle_shading": _STREET,
     "street.vehicle_sizes_m": (*_STREET, _SHADING),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from cosim.instances.case import Case
 from cosim.observer import Observer
-from cosim.placement.methods import MethodResult, find_placement
-from cosim.placement.searches import Goal
+from cosim.placement.methods import MethodResult, find_placement, own_method
+from cosim.placement.searches import Goal, goal_of
 from cosim.placement.sensitivity import check_search
-from cosim.placement.surface import ThroughputMap, throughput_map
+from cosim.placement.surface import ThroughputMap, scored_map, throughput_map
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.assignment.base import Solver
 from optimizer.assignment.lp import LpSolver
@@ -40,10 +40,17 @@ def outcome_of(goal: Goal, solver: Solver, placement: FloatArray) -> Outcome:
 
 
 def find_answer(case: Case, links: Throughput, observer: Observer) -> Answer:
-    found = find_placement(links, case.scenario, observer)
-    observer.progress("Assigning tasks")
-    with ThreadPoolExecutor(1) as pool:  # The map needs the cores that waiting for CBC leaves idle.
-        mapping = pool.submit(throughput_map, links, case.scenario, found)
+    scenario = case.scenario
+    # The map uses the cores that hill climbing and the wait for CBC leave idle.
+    with ThreadPoolExecutor(1) as pool:
+        mapping = None
+        is_plain = scenario.search.tolerance is None and scenario.ris.phases != "shared"
+        if is_plain and own_method(scenario) == "hill-climb":
+            mapping = pool.submit(scored_map, goal_of(links, scenario, observer), scenario)
+        found = find_placement(links, scenario, observer)
+        observer.progress("Assigning tasks")
+        if mapping is None or found.name == "grid":
+            mapping = pool.submit(throughput_map, links, scenario, found)
         outcome = outcome_of(found.goal, found.solver, found.search.placement)
         observer.progress("Mapping the throughput")
         surface = mapping.result()
@@ -52,6 +59,6 @@ def find_answer(case: Case, links: Throughput, observer: Observer) -> Answer:
             f"{found.solver.fractional_solutions} LP solutions were fractional and were solved "
             "again as integer programs"
         )
-    check_search(found, surface, case.scenario, observer)
+    check_search(found, surface, scenario, observer)
     load = server_load(case.problem, outcome.server)
     return Answer(case, links, found, outcome, surface, load.mean(axis=0), load.max(axis=0))

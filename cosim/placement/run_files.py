@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cosim.city.buildings.formats import buildings_geojson
 from cosim.config.schema import Scenario
 from cosim.instances.case import Case
 from cosim.instances.layout import Layout
@@ -45,6 +44,8 @@ def _with_own_buildings(folder: Path, layout: Layout) -> Scenario:
     scenario, buildings = layout.scenario, layout.buildings
     if not (buildings and layout.shadows):
         return scenario
+    from cosim.city.buildings.formats import buildings_geojson  # which imports Shapely
+
     text = buildings_geojson(buildings.as_read, attribution=scenario.origin.map_credit)
     write_zipped(folder / USED_BUILDINGS, [text.encode()])
     return scenario.replaced("buildings", files=[USED_BUILDINGS])

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.config.schema import Scenario
 from cosim.placement.methods import MethodResult
-from cosim.placement.searches import bounds_of
+from cosim.placement.searches import Goal, bounds_of
 from optimizer.arrays import FloatArray
 from optimizer.links.completion import MAX_EXACT_STAYS
 from optimizer.objective import Throughput
@@ -54,18 +54,28 @@ class ThroughputMap:
 
 
 def throughput_map(links: Throughput, scenario: Scenario, found: MethodResult) -> ThroughputMap:
-    """On the search grid, or on a coarser one where that would take much longer than a search."""
-    bounds, goal = bounds_of(scenario), found.goal
-    steps = [scenario.search.height_step_m, scenario.search.tilt_step_deg]
-    scores = found.search.scores
+    """A grid search has scored the map already."""
     if found.name != "grid":
-        stays = np.diff(links.problem.instances.first_stay)
-        work = np.where(stays > MAX_EXACT_STAYS, _LONG_STAY_WORK * stays, stays).sum()
-        work *= (_ESTIMATE_WORK if goal.shared else 1) * (_TOLERANCE_WORK if goal.tolerance else 1)
-        most = np.clip(_MAP_WORK / max(1, work * links.problem.servers.count), *_MAP_POINTS)
-        while math.prod(sizes := [len(axis) for axis in grid_axes(bounds, steps)]) > most:
-            steps[int(np.argmax(sizes))] *= 2
-        scores = grid_search(goal.quick_score, bounds, steps).scores
-    heights_m, tilts_deg = grid_axes(bounds, steps)
+        return scored_map(found.goal, scenario)
+    steps = scenario.search.height_step_m, scenario.search.tilt_step_deg
+    return _map_of(found.goal, grid_axes(bounds_of(scenario), steps), found.search.scores)
+
+
+def scored_map(goal: Goal, scenario: Scenario) -> ThroughputMap:
+    """On the search grid, or on a coarser one where that would take much longer than a search."""
+    bounds, problem = bounds_of(scenario), goal.links.problem
+    steps = [scenario.search.height_step_m, scenario.search.tilt_step_deg]
+    stays = np.diff(problem.instances.first_stay)
+    work = np.where(stays > MAX_EXACT_STAYS, _LONG_STAY_WORK * stays, stays).sum()
+    work *= (_ESTIMATE_WORK if goal.shared else 1) * (_TOLERANCE_WORK if goal.tolerance else 1)
+    most = np.clip(_MAP_WORK / max(1, work * problem.servers.count), *_MAP_POINTS)
+    while math.prod(sizes := [len(axis) for axis in grid_axes(bounds, steps)]) > most:
+        steps[int(np.argmax(sizes))] *= 2
+    scores = grid_search(goal.quick_score, bounds, steps).scores
+    return _map_of(goal, grid_axes(bounds, steps), scores)
+
+
+def _map_of(goal: Goal, axes: list[FloatArray], scores: FloatArray) -> ThroughputMap:
+    heights_m, tilts_deg = axes
     measure = f"{'estimated_' if goal.shared else ''}{'worst_' if goal.tolerance else ''}throughput"
     return ThroughputMap(heights_m, tilts_deg, scores.reshape(len(heights_m), -1), measure)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from cosim.traffic.simulation.configuration import SumoConfig
 from cosim.traffic.simulation.controller import Controller, Launch
 from cosim.traffic.simulation.inputs import config_of
 from cosim.traffic.snapshot import Traffic, Watch
-from cosim.traffic.traces.recording import Recording
 from optimizer.arrays import FloatArray
+
+if TYPE_CHECKING:
+    from cosim.traffic.traces.recording import Recording
 
 
 class Source:
@@ -28,7 +31,11 @@ class Source:
         self, scenario: Scenario, observer: Observer, *, without_site: bool = False
     ) -> None:
         self.scenario, self._observer, self._without_site = scenario, observer, without_site
-        self.recording = Recording(scenario, observer) if scenario.trace.file else None
+        self.recording: Recording | None = None
+        if scenario.trace.file:  # A simulation does not wait for the import of the trace readers.
+            from cosim.traffic.traces import recording
+
+            self.recording = recording.Recording(scenario, observer)
         self.net_file = scenario.traffic.net
         if self._is_town and (self.net_file is None or not self.recording):
             self.net_file = str(town_files().network)

@@ -7,6 +7,7 @@ same kind of task. Only the links that it leaves open get their probability comp
 
 import math
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -133,6 +134,12 @@ def feasible_masks(
         np.empty(problem.cell_count, dtype=np.uint64),
     )
     return masks
+
+
+def masks_are_cached() -> bool | None:
+    """Whether an earlier process has compiled `feasible_masks`. None if there is no cache."""
+    folder = getattr(getattr(_fill_masks, "stats", None), "cache_path", None)
+    return None if folder is None else any(Path(folder).glob(f"*.{_fill_masks.__name__}-*.nbi"))
 
 
 @lean_kernel

@@ -4,6 +4,7 @@ A comment at its top says what it holds, so that a replay can warn when it needs
 """
 
 import gzip
+import html
 import json
 import math
 import re
@@ -11,7 +12,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -105,7 +105,11 @@ def as_stored(text: str) -> str:
 
 @lru_cache(maxsize=4096)  # Ids and types repeat from step to step.
 def _attribute(text: str) -> str:
-    return quoteattr(as_stored(text))
+    # As xml.sax.saxutils.quoteattr, whose module is slow to import.
+    text = html.escape(as_stored(text), quote=False)
+    if '"' in text and "'" not in text:
+        return f"'{text}'"
+    return '"{}"'.format(text.replace('"', "&quot;"))
 
 
 def write_trace(snapshots: Iterable[Snapshot], path: Path, holds: Excerpt) -> None:
