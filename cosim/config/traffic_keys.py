@@ -24,20 +24,22 @@ Column = Literal["time", "id", "x", "y", "speed", "angle", "type", "date"]
 class TrafficKeys(Section):
     """Where the traffic comes from. Without sumo_config or trace.file, it is built in."""
 
-    built_in: Literal["road", "town"] = key("road", "which built-in map")
+    built_in: Literal["road", "town"] = key("road", "the built-in map")
     sumo_config: Name | None = key(None, "your own .sumocfg, relative to this file")
-    net: Name | None = key(None, "a trace's .net.xml, for lon/lat and for drawing streets")
+    net: Name | None = key(None, "the .net.xml on which a trace was recorded")
     vehicle_types: VehicleTypes | None = key(None, "count only these type ids; null: all")
     step_s: Number | None = key(None, "SUMO's step; null: 0.1, or a .sumocfg's own", ge=1e-3, le=60)
     scale: Number = key(1, "multiplies the demand of a .sumocfg", gt=0, le=1000)
-    arrival_rate_per_s: Number = key(0.7, "Poisson, over the whole built-in map", gt=0, le=100)
+    arrival_rate_per_s: Number = key(
+        0.7, "vehicles that enter the built-in map (Poisson)", gt=0, le=100
+    )
     speed_kmh: Range[Annotated[Number, Field(ge=1, le=350)]] = key(
         (40, 72), "desired speeds are uniform over this range"
     )
-    accel_m_per_s2: Number = key(2, "of the Krauss model", gt=0, le=9)
-    decel_m_per_s2: Number = key(3, "of the Krauss model", gt=0, le=9)
-    road_length_m: Number = key(200, "along x, centred on the origin", ge=20, le=100_000)
-    lanes_per_direction: Whole = key(2, "lanes each way", ge=1, le=16)
+    accel_m_per_s2: Number = key(2, "acceleration in the Krauss model", gt=0, le=9)
+    decel_m_per_s2: Number = key(3, "deceleration in the Krauss model", gt=0, le=9)
+    road_length_m: Number = key(200, "the road runs along x, centred on 0", ge=20, le=100_000)
+    lanes_per_direction: Whole = key(2, "number of lanes in each direction", ge=1, le=16)
     lane_width_m: Number = key(4, "width of each lane", ge=2, le=10)
 
     @model_validator(mode="after")
@@ -55,8 +57,8 @@ class SamplingKeys(Section):
     instances: Whole | None = key(
         None, "number of snapshots; null: 500, or 100 for a plan", ge=1, le=MAX_INSTANCES
     )
-    start_s: Number | None = key(None, "time of the first; null: 60", ge=0, le=1e11)
-    interval_s: Number | None = key(None, "time between them; null: 10", gt=0, le=1e8)
+    start_s: Number | None = key(None, "time of the first snapshot; null: 60", ge=0, le=1e11)
+    interval_s: Number | None = key(None, "time between snapshots; null: 10", gt=0, le=1e8)
 
 
 def _position_as_text(value: Any) -> Any:
@@ -71,12 +73,12 @@ class TraceKeys(Section):
     columns: dict[Column, Annotated[Name, BeforeValidator(_position_as_text)]] = key(
         {}, "a table's own headers or positions from 1, as in {time: t, id: 2}"
     )
-    coordinates: Literal["auto", "metres", "lonlat"] = key("auto", "what x and y are")
-    decimal_mark: Literal["auto", "point", "comma"] = key("auto", "of a table's numbers")
+    coordinates: Literal["auto", "metres", "lonlat"] = key("auto", "the kind of x and y")
+    decimal_mark: Literal["auto", "point", "comma"] = key("auto", "in a table's numbers")
     time_unit_s: Number | None = key(
-        None, "of times that are numbers; null: the header's, or 1", ge=1e-12, le=1e6
+        None, "unit of numeric times; null: from the header, or 1", ge=1e-12, le=1e6
     )
     length_unit_m: Number | None = key(
-        None, "of positions, 0.3048 for feet; null: the header's, or 1", ge=1e-9, le=1e6
+        None, "unit of x and y (feet: 0.3048); null: from the header, or 1", ge=1e-9, le=1e6
     )
-    date_order: Literal["auto", "day-first", "month-first"] = key("auto", "of 03/04/2026")
+    date_order: Literal["auto", "day-first", "month-first"] = key("auto", "how to read 03/04/2026")

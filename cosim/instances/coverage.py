@@ -30,8 +30,8 @@ def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
     z_m = state[~np.isnan(state[:, Z]), Z]
     if len(z_m) and np.ptp(z_m) > _LEVEL_TOLERANCE_M:
         observer.warn(
-            f"the road is not level: covered vehicles are at z = {z_m.min():g} to {z_m.max():g} m, "
-            "but the model takes it as level and counts heights from it"
+            f"the road is not level: covered vehicles are at z = {z_m.min():g} to {z_m.max():g} "
+            "m, but the model assumes a level road and measures heights from it"
         )
     seen = {kind for frame in case.covered for kind in (*frame.types, *frame.declared_types())}
     for kind in scenario.traffic.vehicle_types or []:
@@ -44,7 +44,7 @@ def check_coverage(case: Case, traffic: Traffic, observer: Observer) -> None:
         noise = 3 * np.sqrt(asked / max(traffic.last_s, 1))  # of a Poisson count
         if achieved < min(_FLOW_SHORTFALL * asked, asked - noise):
             observer.warn(
-                f"the road is full: SUMO inserted {achieved:.2f} vehicles a second, not {asked:g}"
+                f"the road is full: SUMO inserted {achieved:.2f} vehicles per second, not {asked:g}"
             )
 
 
@@ -71,8 +71,9 @@ def nothing_covered(layout: Layout, frames: Sequence[Frame]) -> InputError:
         if abs(seen_deg[::-1] - site_deg).max() < _SAME_CITY_DEG < abs(seen_deg - site_deg).max():
             lon_deg, lat_deg = seen_deg
             return InputError(
-                f"{opening}; the traffic is at longitude {lon_deg:.4f}, latitude {lat_deg:.4f}, so "
-                "the two are swapped in the site or in the trace, whose x must be the longitude"
+                f"{opening}; the traffic is at longitude {lon_deg:.4f}, latitude {lat_deg:.4f}, "
+                "so the two are swapped in the site or in the trace; in a trace, x must be the "
+                "longitude"
             )
     advice = "".join(
         f"; try {proposal.option(in_lonlat)}"

@@ -51,8 +51,8 @@ def surroundings_of(source: Source, scenario: Scenario) -> Surroundings:
             return Surroundings(None, [f"the buildings are left out: {error}"])
     if is_needed and known[key].buildings is None:
         raise InputError(
-            f"radio.environment: map needs buildings, and {source.name} has none; name a file of "
-            "them in buildings.files"
+            f"radio.environment: map needs buildings, and {source.name} has none; give a file of "
+            "buildings in buildings.files"
         )
     return known[key] if is_needed else known[key]._replace(warnings=[])
 
@@ -80,8 +80,8 @@ def shadows_of(buildings: "BuildingMap", site: Site) -> "Shadows":
 def building_warnings(scenario: Scenario, site: Site, buildings: "BuildingMap") -> list[str]:
     if scenario.radio.environment != "map":
         return [
-            f"the map has {len(buildings):,} buildings, which this run takes no notice of; "
-            "--set radio.environment=map lets them block the signal"
+            f"the map has {len(buildings):,} buildings, which this run ignores; with --set "
+            "radio.environment=map they block the signal"
         ]
     (around,) = buildings.containing(np.array([[site.x_m, site.y_m]]))
     if around < 0:
@@ -101,8 +101,8 @@ def tunnel_warnings(site: Site, streets: Network | None) -> list[str]:
     if not site.covers(site.to_site(np.linspace(start_m, end_m, _POINTS_ON_A_PIECE))).any():
         return []
     return [
-        "the site covers a tunnel, whose vehicles the paper's model takes to be in the open; "
-        "`cosim plan` does not"
+        "the site covers a tunnel, and the paper's model treats its vehicles as if they were in "
+        "the open air; `cosim plan` takes tunnels into account"
     ]
 
 
@@ -120,14 +120,16 @@ def row_warnings(
     ]
     if not faults:
         return []
-    opening = f"of the row of servers, {' and '.join(faults)}"
+    opening = f"in the row of servers, {' and '.join(faults)}"
     for server in np.flatnonzero(in_lane | indoors):
         free_m = _free_place_near(row_m[server, :2], site, streets, buildings)
         if free_m is None:
-            return [f"{opening}; give places of your own in servers.positions"]
+            return [(f"{opening}; give your own positions in servers.positions")]
         row_m[server, :2] = free_m
     positions = positions_text(row_m)
-    return [f"{opening}; for the nearest free places, add --set 'servers.positions={positions}'"]
+    return [
+        (f"{opening}; to use the nearest free positions, add --set 'servers.positions={positions}'")
+    ]
 
 
 def positions_text(positions_m: FloatArray) -> str:

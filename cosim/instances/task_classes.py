@@ -159,7 +159,9 @@ def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
         else:  # A type may well be absent, but hardly beside a similar one that no class names.
             for kind in each.vehicle_types or ():
                 if kind not in present and (hint := suggestion(kind, unnamed)):
-                    warnings.append(f"{opening} takes {quoted(kind)}, but no vehicle is one{hint}")
+                    warnings.append(
+                        f"{opening} takes {quoted(kind)}, but no vehicle has this type{hint}"
+                    )
         if not own.window_s:
             warnings.append(
                 f"{opening} has no time to upload, so none of its tasks completes on a server: "
@@ -170,7 +172,7 @@ def class_warnings(tasks: Tasks, frames: Sequence[Frame]) -> list[str]:
 
 def _why_none(wanted: Sequence[str] | None, present: Sequence[str]) -> str:
     if wanted is None or set(wanted) & set(present):
-        return "its share is too small for so few tasks"
+        return "its share is too small for this number of tasks"
     if not any(present):
         return "the traffic records no vehicle types"
     hint = suggestion(wanted[0], present[:_MOST_SUGGESTED_FROM])

@@ -1,7 +1,9 @@
 """The placement that a run finds, with who is served there and the throughput around it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 from cosim.instances.case import Case
 from cosim.observer import Observer
@@ -15,6 +17,7 @@ from optimizer.assignment.lp import LpSolver
 from optimizer.assignment.matching import MatchingSolver
 from optimizer.objective import Throughput
 from optimizer.outcome import Outcome, outcome_at, server_load, shared_outcome
+from optimizer.stopping import Cancellation
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,17 @@ def outcome_of(goal: Goal, solver: Solver, placement: FloatArray) -> Outcome:
 def find_answer(case: Case, links: Throughput, observer: Observer) -> Answer:
     scenario = case.scenario
     # The map uses the cores that hill climbing and the wait for CBC leave idle.
-    with ThreadPoolExecutor(1) as pool:
-        mapping = None
+    with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+        cancellation, mapping = Cancellation(), None
+        stack.callback(cancellation.cancel)  # After Ctrl-C or an error, nobody waits for the map.
+        in_background = partial(pool.submit, cancellation.run)
         is_plain = scenario.search.tolerance is None and scenario.ris.phases != "shared"
         if is_plain and own_method(scenario) == "hill-climb":
-            mapping = pool.submit(scored_map, goal_of(links, scenario, observer), scenario)
+            mapping = in_background(scored_map, goal_of(links, scenario, observer), scenario)
         found = find_placement(links, scenario, observer)
         observer.progress("Assigning tasks")
         if mapping is None or found.name == "grid":
-            mapping = pool.submit(throughput_map, links, scenario, found)
+            mapping = in_background(throughput_map, links, scenario, found)
         outcome = outcome_of(found.goal, found.solver, found.search.placement)
         observer.progress("Mapping the throughput")
         surface = mapping.result()

@@ -15,7 +15,8 @@ from cosim.sweeps.points import Point, digest
 
 _FROM_THE_FIRST_RELEASE = (
     "points are reused from cosim's first release, which misread some inputs: traces in other "
-    "units or clocks, mesoscopic runs and car parks; if yours are such, sweep into a new --out"
+    "units or clocks, mesoscopic runs and car parks; if your inputs are of these kinds, repeat "
+    "the sweep with a new --out"
 )
 
 

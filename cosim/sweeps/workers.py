@@ -38,7 +38,10 @@ def run_here(job: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 def check_pool_options(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and scheduler is not None:
-        raise InputError("--workers counts local processes; give it or --scheduler, not both")
+        raise InputError(
+            "--workers is the number of local processes; give either --workers or --scheduler, "
+            "not both"
+        )
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be at least 1, but is {workers}")
 

@@ -78,7 +78,7 @@ class Source:
             return None
         if self.recording and self.recording.is_own and not Path(self.net_file).exists():
             # A run folder has to replay on another machine too.
-            self._observer.warn(f"{self.net_file} is not here, so no streets are drawn")
+            self._observer.warn(f"{self.net_file} was not found, so no streets are drawn")
             return None
         network = read_network(Path(self.net_file))
         if distortion := network.distortion():

@@ -52,7 +52,9 @@ def hold_back(
 
     kept = count - round(_HELD_OUT_SHARE * count)
     if kept == count:
-        raise InputError("--validate needs more than one instance, to hold some back")
+        raise InputError(
+            "--validate needs more than one instance, because some are kept for the validation"
+        )
     observer.warn(
         f"there is no later traffic to validate on, so the last {count - kept} of {count} "
         "instances are held back from the search"

@@ -106,7 +106,7 @@ def test_a_misspelt_type_among_right_ones_is_warned_of_and_an_absent_one_is_not(
     frames = [frame_of(["van", "lorry"])]
     keys = keys_of([{"name": "goods", "vehicle_types": ["van", "lory", "bus"]}])
     (warning,) = class_warnings(draw_tasks(keys, 1, frames), frames)
-    assert warning.endswith("'lory', but no vehicle is one; did you mean lorry?")
+    assert warning.endswith("'lory', but no vehicle has this type; did you mean lorry?")
 
 
 @pytest.mark.parametrize(

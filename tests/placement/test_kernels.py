@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -34,3 +35,20 @@ def test_collecting_traffic_imports_nothing_heavy():
     program = "import sys, cosim.instances.site_traffic; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
     assert not {"numba", "scipy", "shapely"} & set(loaded)
+
+
+COLD = """
+import cosim
+from cosim.placement.warm_up import load_kernels
+from optimizer.assignment.matching import _match
+from optimizer.links.feasibility import _fill_masks
+
+load_kernels(cosim.load_scenario("highway"))
+print(*(len(kernel.stats.cache_hits) for kernel in (_fill_masks, _match)))
+"""
+
+
+def test_a_first_run_compiles_in_two_processes(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "2"}
+    output = subprocess.check_output([sys.executable, "-c", COLD], cwd=ROOT, env=environment)
+    assert output.split() == [b"0", b"1"]  # The second kernel came from the other process.

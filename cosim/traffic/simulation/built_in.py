@@ -54,8 +54,8 @@ def write_built_in(traffic: TrafficKeys, seed: int, end_s: float, folder: Path) 
     if end_s * traffic.arrival_rate_per_s > MAX_GENERATED_VEHICLES:
         raise InputError(
             f"{end_s:.0f} s of traffic at traffic.arrival_rate_per_s "
-            f"{traffic.arrival_rate_per_s:g} is more than the limit of "
-            f"{MAX_GENERATED_VEHICLES:,} vehicles; lower it, or sampling.instances"
+            f"{traffic.arrival_rate_per_s:g} is more than the limit of {MAX_GENERATED_VEHICLES:,} "
+            "vehicles; lower that rate or sampling.instances"
         )
     network, routes = folder / "built-in.net.xml", folder / "built-in.rou.xml"
     options = {"net-file": network.name, "route-files": routes.name, "xml-validation": "never"}

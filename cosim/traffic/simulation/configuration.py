@@ -105,7 +105,7 @@ def _refuse_other_kinds(path: Path) -> None:
                 folder = path.parent / attributes.get("path", "")
             elif attributes.get("type") == "config":
                 name = str(folder / attributes.get("file", ""))
-        raise InputError(f"{path}: a launch file of Veins; as the scenario, give {name}")
+        raise InputError(f"{path}: is a launch file of Veins; as the scenario, give {name}")
 
 
 class SumoConfig:

@@ -38,7 +38,7 @@ class Stage:
     def add(self, file: Path, *, as_it_is: bool = False) -> str:
         """The name under which SUMO finds the file in the folder."""
         if file.resolve() in self._open:
-            raise InputError(f"{file}: includes itself, by way of {self._open[-1]}")
+            raise InputError(f"{file}: includes itself, through {self._open[-1]}")
         if file not in self._names:
             name = f"input{len(self._names)}-{re.sub(r'[^A-Za-z0-9.]', '_', file.name)[-100:]}"
             if as_it_is or not file.is_file() or not references_in(file):

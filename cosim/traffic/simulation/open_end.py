@@ -211,12 +211,14 @@ def _steps_with_traffic(
     steps = range(stride, sumo.clock.steps_to_cover(_LONGEST_OPEN_RUN_S) + stride, stride)
     for first in range(0, len(steps), _STRIDES_AHEAD):
         batch = steps[first : first + _STRIDES_AHEAD]
-        observer.progress("Simulating until the traffic has gone", sumo.clock.time_s(batch[0]))
+        observer.progress(
+            ("Simulating until the last vehicle has left"), sumo.clock.time_s(batch[0])
+        )
         for step, (driving, expected) in zip(batch, sumo.counts_at(batch), strict=True):
             if not expected:
                 return
             yield step, driving
     observer.warn(
-        f"{scenario.traffic.sumo_config} has no end and its traffic goes on; the first 24 hours "
+        f"{scenario.traffic.sumo_config} has no end and its traffic continues; the first 24 hours "
         "are sampled"
     )

@@ -141,7 +141,7 @@ def _answer(answers: Any, command: int) -> bytes:
     length = _INT.unpack(head)[0] - _INT.size if len(head) == _INT.size else 1
     answer: bytes = answers.read(length)
     if len(answer) < length or answer[:3] != bytes([_STATUS_BYTES, command, 0]):
-        raise ConnectionError("SUMO has gone, or refused a command")
+        raise ConnectionError("SUMO has stopped, or refused a command")
     return answer
 
 

@@ -31,7 +31,7 @@ _MAX_EXAMPLE_LETTERS = 200
 _KINDS = {
     kind: re.compile(pattern)
     for kind, pattern in {
-        "errors that it went on after": r"^Error: (?!Answered with error)",
+        "errors after which it continued": r"^Error: (?!Answered with error)",
         "vehicles ignored because their route file is not sorted by departure": "should be sorted",
         "collisions": r"^(?!.*SSM device).*(collision with|collision participant|Collision of)",
         "vehicles teleported": r"Teleporting vehicle",
@@ -157,9 +157,9 @@ def _users_own(path: Path, environment: dict[str, str]) -> Program:
     version = _build_of(path).version
     if version and version < _OLDEST_VERSION:
         raise InputError(
-            f"{path} is SUMO {version[0]}.{version[1]}, and cosim needs {_OLDEST_VERSION[0]}."
-            f"{_OLDEST_VERSION[1]} or later; `pip install eclipse-sumo` brings one, which is used "
-            "unless SUMO_BINARY is set"
+            f"{path} is SUMO {version[0]}.{version[1]}, and cosim needs "
+            f"{_OLDEST_VERSION[0]}.{_OLDEST_VERSION[1]} or later; `pip install eclipse-sumo` "
+            "installs a newer one, which is used unless SUMO_BINARY is set"
         )
     prefix = path.resolve().parent.parent
     for home in (prefix, prefix / "share" / "sumo"):

@@ -34,7 +34,7 @@ _ON_A_STEP = 1e-6  # of a step, for times that were rounded
 
 def there_twice(path: Path, name: str, time_s: float) -> InputError:
     return InputError(
-        f"{path}: vehicle {quoted(name)} is there twice at {time_s:.12g} s, in different places, "
+        f"{path}: vehicle {quoted(name)} appears twice at {time_s:.12g} s, in different places, "
         f"so the times are too coarse or the id is shared; {REPEATED_STAMPS}"
     )
 
@@ -77,8 +77,8 @@ class CleanReader:
         fixes = is_a_fix(state[:, :2])
         if not fixes.all():
             self.warn(
-                f"{self.path}: rows at lon/lat 0, 0 or off the globe are left out, as a receiver "
-                "writes them while it has no position"
+                f"{self.path}: rows at lon/lat 0, 0 or off the globe are left out, because a GPS "
+                "receiver writes such rows when it has no position"
             )
         return fixes
 
@@ -109,8 +109,9 @@ class MemoryReader:
 
 def too_large(path: Path, why: str) -> InputError:
     return InputError(
-        f"{path}: {why}, which is handled up to the limit of {MAX_ROWS_IN_MEMORY:,} rows; cut the "
-        "file to a shorter time or a smaller area, as no key lowers the rows that are read"
+        f"{path}: {why}, which is supported only up to the limit of {MAX_ROWS_IN_MEMORY:,} rows; "
+        "cut the file to a shorter time or a smaller area, because no key reduces the number of "
+        "rows that are read"
     )
 
 

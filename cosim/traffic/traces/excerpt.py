@@ -54,7 +54,7 @@ class Excerpt:
         try:
             return TypeAdapter(cls).validate_json(found[1])
         except ValidationError:
-            raise InputError(f"{path}: the comment that says what it holds is damaged") from None
+            raise InputError(f"{path}: the comment that describes its content is damaged") from None
 
     def completed(self, asked: SamplingKeys) -> SamplingKeys:
         """The run's own sampling wherever no other is asked for."""

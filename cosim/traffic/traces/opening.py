@@ -182,8 +182,8 @@ def _reader_for(file: FileBytes, scenario: Scenario, warn: Warn) -> tuple[Reader
     head = raw_head if is_parquet else file.head()
     if not head:
         raise InputError(
-            f"{file.path}: the file is empty; if SUMO was killed before it wrote anything, "
-            "record again, as XML or CSV for --fcd-output that survives a kill"
+            f"{file.path}: the file is empty; if SUMO was killed before it wrote anything, record "
+            "again with --fcd-output as XML or CSV, which can still be read after SUMO is killed"
         )
     if head.lstrip().startswith(b"<"):
         # A run's scenario.yaml keeps the units of the trace that the run itself read.
@@ -224,8 +224,9 @@ def _in_order(
         return clean, timeline
     strays = [spoken_time(end) for end, kept in zip(whole, span, strict=True) if end != kept]
     warn(
-        f"{path}: a few rows are stamped far from all others, as at {' and '.join(strays)}, and "
-        f"are left out; the rest runs from {spoken_time(span[0])} to {spoken_time(span[1])}"
+        f"{path}: a few rows are stamped far from all others, for example at "
+        f"{' and '.join(strays)}, and are left out; the rest runs from {spoken_time(span[0])} to "
+        f"{spoken_time(span[1])}"
     )
     return clean, _timeline_of(clean, show)
 

@@ -40,9 +40,10 @@ def watch_for_walkers(
         else:
             yield frame
     warn(
-        f"{path} seems to hold persons, which count as vehicles: {quoted(walker)} never goes "
-        "faster than a walk, or rides in another; record with SUMO's --fcd-output.attributes "
-        "x,y,speed,angle,type,lane,edge, or add a type column and use --vehicle-types"
+        f"{path} seems to hold persons, which count as vehicles: {quoted(walker)} never moves "
+        "faster than a walk, or is inside another vehicle; record with SUMO's "
+        "--fcd-output.attributes x,y,speed,angle,type,lane,edge, or add a type column and use "
+        "--vehicle-types"
     )
     yield from frames
 

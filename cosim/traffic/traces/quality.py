@@ -38,7 +38,10 @@ def warn_of_units(trace: OpenTrace, xy_m: FloatArray, scenario: Scenario, warn: 
     speeds = trace.probe.moving_speeds(xy_m)
     top, median = np.quantile(speeds, [_TOP_QUANTILE, 0.5]) if len(speeds) else (np.nan, np.nan)
     if traits.counts_frames:
-        advice = "give the length of one with --set trace.time_unit_s, as in 0.04 for 25 a second"
+        advice = (
+            "give the duration of one frame with --set trace.time_unit_s, as in 0.04 for 25 "
+            "frames per second"
+        )
         if top < _SLOWEST_TOP_OF_FRAMES_M_PER_S:
             raise InputError(f"{trace.path}: the time column counts frames, not seconds; {advice}")
         warn(f"{trace.path}: the time column counts frames, which are read as seconds; {advice}")
@@ -47,12 +50,13 @@ def warn_of_units(trace: OpenTrace, xy_m: FloatArray, scenario: Scenario, warn: 
     if median > _FASTEST_MEDIAN_M_PER_S:
         found = f"half of the vehicles drive faster than {3.6 * median:,.0f} km/h"
     elif top < _SLOWEST_TOP_M_PER_S:
-        found = f"hardly a vehicle drives faster than {3.6 * top:.2g} km/h"
+        found = f"almost no vehicle drives faster than {3.6 * top:.2g} km/h"
     else:
         return False
     warn(
-        f"{trace.path}: by the first positions and times, {found}, which is not road traffic; if "
-        f"they are not in seconds and metres, set {_UNIT_KEYS}, or trace.coordinates (for lon/lat)"
+        f"{trace.path}: according to the first positions and times, {found}, which is not road "
+        f"traffic; if they are not in seconds and metres, set {_UNIT_KEYS}, or trace.coordinates "
+        "(for lon/lat)"
     )
     return True
 
@@ -62,8 +66,8 @@ def warn_if_coarse(trace: OpenTrace, cell_m: float, warn: Warn) -> bool:
     path, step_s = trace.path, trace.timeline.step_s
     if step_s > _LONGEST_TRUSTED_STEP_S:
         warn(
-            f"{path} is too coarse to be trusted: its step is {step_s:g} s, so "
-            "paths cut corners and miss stops; lower SUMO's --device.fcd.period to 1 or less"
+            f"{path} is too coarse to be trusted: its step is {step_s:g} s, so the paths miss "
+            "curves and stops; lower SUMO's --device.fcd.period to 1 or less"
         )
     resolution_m = trace.probe.resolution() * (_METRES_PER_DEGREE if trace.is_lonlat else 1)
     if is_rounded := resolution_m >= max(1, cell_m):
@@ -77,7 +81,9 @@ def warn_if_coarse(trace: OpenTrace, cell_m: float, warn: Warn) -> bool:
 def warn_of_motion(trace: OpenTrace, xy_m: FloatArray, warn: Warn) -> bool:
     """Whether the recorded speeds and angles are not to be used."""
     if disagrees := trace.probe.motion_disagrees(xy_m):
-        other_cause = "" if trace.traits.from_sumo else f". If those are off, set {_UNIT_KEYS}"
+        other_cause = (
+            "" if trace.traits.from_sumo else f". If the positions are wrong, set {_UNIT_KEYS}"
+        )
         warn(
             f"{trace.path}: the speeds or angles do not fit the positions (expected m/s, and "
             f"degrees clockwise from +y); both are taken from the positions instead{other_cause}"

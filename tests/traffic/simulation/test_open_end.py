@@ -92,5 +92,5 @@ def test_traffic_that_goes_on_is_sampled_for_a_stated_time(tmp_path, monkeypatch
     monkeypatch.setattr(open_end, "_LONGEST_OPEN_RUN_S", 20)
     config = write_road(tmp_path, FILES)
     traffic, (warning,) = collected(config)
-    assert "its traffic goes on" in warning and traffic.snapshots[-1][1].ids
+    assert "its traffic continues" in warning and traffic.snapshots[-1][1].ids
     assert rows_of(traffic) == [row for row in recorded_by_sumo(config) if row[0] <= 20]

@@ -128,13 +128,13 @@ def test_a_person_who_comes_after_the_first_steps(path, monkeypatch):
     monkeypatch.setattr("cosim.traffic.traces.opening._PROBE_ROWS", 20)
     walker = [(t, "17", 1.3 * t, -6) for t in range(20, 40)]
     read = Read(write(path, ROWS + walker))
-    assert "'17' never goes faster than a walk" in read.warnings[0] and read.shows(ROWS + walker)
+    assert "'17' never moves faster than a walk" in read.warnings[0] and read.shows(ROWS + walker)
 
 
 def test_a_passenger_gets_a_warning(path):
     lines = sumo_columns("persons.csv", (0, 1, 2, 3, 4, 6), path).read_text().splitlines()
     path.write_text("\n".join(line for line in lines if ";p7;" not in line))
-    assert "'rider' never goes faster than a walk, or rides" in Read(path).warnings[0]
+    assert "'rider' never moves faster than a walk, or is inside" in Read(path).warnings[0]
 
 
 def test_a_type_that_names_persons_is_left_out(path):

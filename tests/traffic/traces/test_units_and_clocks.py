@@ -38,7 +38,7 @@ def test_frames_ask_for_their_length(path):
 
 @pytest.mark.parametrize(
     ("time_factor", "length_factor", "words"),
-    [(1000, 1, "hardly a vehicle"), (10, 1, "hardly a vehicle"), (1, 100, "half of the vehicles")],
+    [(1000, 1, "almost no vehicle"), (10, 1, "hardly a vehicle"), (1, 100, "half of the vehicles")],
 )
 def test_speeds_that_no_road_has(time_factor, length_factor, words, path):
     rows = [(t * time_factor, name, x * length_factor, y) for t, name, x, y in ROWS]
@@ -186,7 +186,7 @@ def test_repeated_rows_of_vehicles_on_their_own_clocks(path):
     rows = [row for row in ROWS if row[0] % 3 == int(row[1][-1]) % 3]
     clean, read = Read(write(path, rows)), Read(write(path, rows + rows[:9]))
     assert read.who == clean.who and (read.numbers == clean.numbers).all()
-    with pytest.raises(cosim.InputError, match="'car0' is there twice at 0 s, in different places"):
+    with pytest.raises(cosim.InputError, match="'car0' appears twice at 0 s, in different places"):
         Read(write(path, [*rows, (0, "car0", 5, 5)]))
 
 

@@ -219,6 +219,13 @@ def is_day_first(dates: Iterable[str], stated: str, path: Path, warn: Warn) -> b
     if not any(in_a_row):
         raise InputError(f"{doubt}; say which with {_HOW_TO_SAY}")
     order = "day" if in_a_row[0] else "month"
-    why = "the same time passes either way" if all(in_a_row) else "the days then follow each other"
-    warn(f"{doubt}; it is read with the {order} first, as {why}. To settle it, use {_HOW_TO_SAY}")
+    why = (
+        ("both orders give the same duration")
+        if all(in_a_row)
+        else "the days then follow each other"
+    )
+    warn(
+        f"{doubt}; it is read with the {order} first, as {why}. To choose the order, use "
+        f"{_HOW_TO_SAY}"
+    )
     return order == "day"

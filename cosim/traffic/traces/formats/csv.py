@@ -126,7 +126,7 @@ class CsvTable:
         if mark is None:
             raise InputError(
                 f"{self.path}: the comma in {quoted(sample)} may mark decimals or thousands; "
-                "say which with --set trace.decimal_mark=comma or =point"
+                "choose one with --set trace.decimal_mark=comma or =point"
             )
         return mark
 

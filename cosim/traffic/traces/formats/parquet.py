@@ -50,7 +50,7 @@ class ParquetTable:
             raise InputError(
                 f"{self.path}: the Parquet file is cut off or damaged "
                 f"({' '.join(str(error).split())[:150]}); SUMO completes it only when it ends "
-                "normally, while --fcd-output as XML or CSV survives a kill"
+                "normally, but --fcd-output as XML or CSV can still be read after SUMO is killed"
             ) from None
 
     def batches(self, roles: Sequence[str], show: ShowShare = show_nothing) -> Iterator[Batch]:

@@ -43,8 +43,8 @@ class StateColumns:
         x, y, z, speed = (table.columns.header_of.get(r, "") for r in ("x", "y", "z", "speed"))
         if length_unit_m is None and PIXELS & {*words_of(x), *words_of(y)}:
             raise InputError(
-                f"{table.path}: {quoted(x)} is in pixels; give the metres of one with "
-                "--set trace.length_unit_m=METRES"
+                f"{table.path}: {quoted(x)} is in pixels; give the size of one pixel with --set "
+                "trace.length_unit_m=METRES"
             )
         x_m = length_unit_m or unit_in(x, METRES_IN) or unit_in(y, METRES_IN) or 1.0
         self._unit_of = {
@@ -83,7 +83,7 @@ class StateColumns:
             values = batch.parsed(role, partial(parse_number, decimal_mark=mark), fault)
         scaled = in_metres(values, self._unit_of[role])
         for row in np.flatnonzero(np.abs(scaled) > MAX_COORDINATE_M)[:1]:
-            cause = f"{role} is {values[row]:.12g}, past the limit of {MAX_COORDINATE_M:,.0f}"
+            cause = f"{role} is {values[row]:.12g}, above the limit of {MAX_COORDINATE_M:,.0f}"
             advice = "; if it is not in metres, set trace.length_unit_m" * (role in "xyz")
             raise batch.fault(row, cause + advice)
         return scaled
@@ -130,9 +130,9 @@ class PersonRows:
 
     def _doubt(self) -> None:
         self._warn(
-            f"{self._table.path} holds persons and has no lanes to tell them from vehicles; only "
-            "SUMO's default person types and types such as 'pedestrian' are left out, so name the "
-            "vehicles with --vehicle-types"
+            f"{self._table.path} holds persons and has no lanes by which to distinguish them from "
+            "vehicles; only SUMO's default person types and types such as 'pedestrian' are left "
+            "out, so name the vehicles with --vehicle-types"
         )
 
 

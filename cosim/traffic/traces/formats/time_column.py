@@ -89,8 +89,9 @@ def dates_to_add(
     shared = f"{table.path}: rows that differ under {quoted(header)} share the same times"
     if are_dates and times.go_back:
         warn(
-            f"{shared}, so these count from each date's midnight; settle it with --columns "
-            f"date={header}, or date={NO_COLUMN} if the column is about something else"
+            f"{shared}, so these are counted from each date's midnight; confirm this with "
+            f"--columns date={header}, or use date={NO_COLUMN} if the column is about something "
+            "else"
         )
         return dates
     remedy = f"give --columns date={header}" if are_dates else "write them as in 2026-03-14"

@@ -7,7 +7,7 @@ from cosim.files import FileBytes
 
 _AS_A_TABLE = "convert it to a table of time, id, x and y"
 _FROM_SUMO = "record a trace with SUMO's --fcd-output"
-_UNPACK = "unpack it first, as only gzip is read"
+_UNPACK = "unpack it first, because only gzip is read"
 _BINARY = (
     ((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "a workbook or zip archive; save the table as CSV"),
     ((b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"), f"packed; {_UNPACK}"),
@@ -30,7 +30,7 @@ _XML_ROOTS = {
     "kml": f"a KML file; {_AS_A_TABLE}",
     "TrainingCenterDatabase": f"a TCX track; {_AS_A_TABLE}",
     "events": f"a MATSim events file, which has no positions; {_AS_A_TABLE}",
-    "net": "a SUMO network; pass it with --net, beside a trace",
+    "net": ("a SUMO network; pass it with --net, together with a trace"),
     "routes": f"a SUMO route file; run its .sumocfg with --scenario, or {_FROM_SUMO}",
     "netstate": f"a SUMO netstate dump; {_FROM_SUMO}",
     "tripinfos": f"SUMO's trip summaries; {_FROM_SUMO}",
