@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import cosim
@@ -34,6 +34,7 @@ def main_job(bench: Bench) -> Iterator[Row]:
         "Its memory", warm.peak_mb, " MB", f"{cold.peak_mb:.0f} MB on the first run", at_most=1000
     )
     yield bench.in_literals("Compiling on the first run", cold.seconds - warm.seconds)
+    yield from _against_sumo(bench)
 
     command = [sys.executable, "-X", "importtime", "-m", "cosim", "--help"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
@@ -48,18 +49,36 @@ def main_job(bench: Bench) -> Iterator[Row]:
     )
 
 
+def _sumo_alone(bench: Bench, road: str) -> Callable[[], object]:
+    """The simulation of a default run, with no TraCI and no output."""
+    sumo, scenario = find_program("sumo"), bench.roads[road].scenario
+    end_s = end_of(scenario.sampling)
+    command = [str(sumo.path), *sumo_options(scenario, bench.folder, end_s), "--end", str(end_s)]
+    return partial(subprocess.run, command, env=sumo.environment, check=True)
+
+
+def _against_sumo(bench: Bench) -> Iterator[Row]:
+    """The whole command with its report. Each figure is the best of runs that take turns."""
+    alone = _sumo_alone(bench, "highway")
+
+    def run_s(cache: int) -> float:
+        environment = {"NUMBA_CACHE_DIR": str(bench.folder / f"cache-{cache}")}
+        words = "run", "--scenario", "highway"
+        return command_usage(
+            *words, folder=bench.folder, repeats=1, environment=environment
+        ).seconds
+
+    rounds = [(run_s(n), run_s(n), run_s(n), best_seconds(alone, 2)) for n in range(3)]
+    cold_s, *warm_s, sumo_s = map(min, zip(*rounds, strict=True))
+    for cache, seconds, most in (("warm", min(warm_s), 2.5), ("cold", cold_s, 8)):
+        measure = f"`cosim run --scenario highway` against SUMO alone, {cache} cache"
+        yield Row(measure, seconds / sumo_s, "×", f"{seconds:.2f} s and {sumo_s:.2f} s", None, most)
+
+
 def collecting(bench: Bench) -> Iterator[Row]:
     """SUMO alone and through TraCI take turns, so that both meet the same machine."""
-    sumo = find_program("sumo")
-    for name, case in bench.roads.items():
-        end_s = end_of(case.scenario.sampling)
-        command = [
-            str(sumo.path),
-            *sumo_options(case.scenario, bench.folder, end_s),
-            "--end",
-            str(end_s),
-        ]
-        alone = partial(subprocess.run, command, env=sumo.environment, check=True)
+    for name in bench.roads:
+        alone = _sumo_alone(bench, name)
         stepped = partial(collect, Source(cosim.load_scenario(name), QuietObserver()), Launch())
         pairs = [(best_seconds(stepped, 1), best_seconds(alone, 1)) for _ in range(7)]
         ours_s, sumo_s = map(min, zip(*pairs, strict=True))
