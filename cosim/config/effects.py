@@ -162,6 +162,7 @@ _NO_LIVE_LOAD = _NO_LOAD._replace(holds=lambda use: use.command != "live" or not
 _SHANNON = Condition(lambda use: not use.has_one_panel, "the paper's model uses Shannon's rate")
 _LISTED_MOUNTS = (*_PLAN, _is_set("plan.mounts"))
 _GENERATED_MOUNTS = (*_PLAN, _not_set("plan.mounts"))
+_TREES = (*_STREET, Condition(lambda use: use.scenario.trees.files, "trees.files names no file"))
 _SHADING = Condition(lambda use: use.scenario.street.vehicle_shading, "vehicles do not block links")
 # A plan's sensitivity analysis tries reflections in any case.
 _REFLECTIONS = Condition(
@@ -286,6 +287,14 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "street.reflections": _STREET,
     "street.wall_permittivity": (*_STREET, _REFLECTIONS),
     "street.wall_loss_db": (*_STREET, _REFLECTIONS),
+    "trees.files": _STREET,
+    "trees.crown_base_m": _TREES,
+    "trees.default_height_m": _TREES,
+    "trees.default_crown_m": _TREES,
+    "trees.loss_factor": _TREES,
+    "trees.columns": _TREES,
+    "trees.crs": _TREES,
+    "trees.length_unit": _TREES,
     "plan.budget": _PLAN,
     "plan.target_share": _PLAN,
     "plan.task_rate_per_s": _STREET,

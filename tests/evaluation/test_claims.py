@@ -89,25 +89,25 @@ TWO_HILLS[0, 0], TWO_HILLS[1, 1] = 10, 9
 
 # A change, and words of each claim that it refutes. A fact may be behind two claims.
 CHANGES = [
-    (in_curves("by_height", height_m=90, tilt_deg=60), ["first rise with height"]),
-    (in_curves("by_tilt", tilt_deg=0, height_m=40), ["peak at a tilt"]),
+    (in_curves("by_height", height_m=90, tilt_deg=60), ["first rises with height"]),
+    (in_curves("by_tilt", tilt_deg=0, height_m=40), ["peaks at an intermediate tilt"]),
     (with_map(TWO_HILLS), ["has one peak"]),
     (with_map(ridge(-1)), ["best tilt grows"]),
     (with_optima((55, 76), (62, 72)), ["optimum for 4 servers"]),
     (with_optima((55, 69), (69, 72)), ["optimum for 6 servers"]),
-    (with_optima((61, 63), (61, 78)), ["call for a higher RIS"]),
+    (with_optima((61, 63), (61, 78)), ["the best RIS is higher"]),
     (to_share("arrivals", "hill-climb", 0.989, panel="b", value=0.5), ["matches the grid"]),
     (to_share("computing", "genetic", 0.991, panel="a", value=10), ["beats the genetic"]),
     (to_share("arrivals", "greedy", 0.991, panel="a", value=0.3), ["beats the greedy"]),
     (to_share("servers", "sum-rate", 0.991, value=2), ["beats the sum-rate", "always the worst"]),
     (to_share("servers", "sum-rate", 0.951, panel="b", value=2), ["always the worst"]),
-    (to_share("servers", "greedy", 0.991, value=6), ["beats the greedy", "falls behind with 6"]),
-    (to_share("capacity", "greedy", 0.94, value=4), ["catches up"]),
+    (to_share("servers", "greedy", 0.991, value=6), ["beats the greedy", "worse than the optimum with 6"]),
+    (to_share("capacity", "greedy", 0.94, value=4), ["approaches the optimum"]),
     (in_figure("servers", 0.96, panel="a", value=6), ["rises with the number of servers"]),
     (in_figure("capacity", 2.03, panel="b", value=1), ["rises with the servers' capacity"]),
     (in_figure("arrivals", 0.49, panel="a", value=0.5), ["rises with the arrival rate"]),
     (in_figure("computing", 0.96, panel="b", value=160), ["rises with computing"]),
-    (in_figure("computing", 1.03, panel="b", value=160), ["levels off"]),
+    (in_figure("computing", 1.03, panel="b", value=160), ["saturates"]),
     (in_times("time_by_grid", 2, grid_points=3), ["time is linear"]),
     (in_times("time_by_instances", 2, instances=3), ["time is linear"]),
     (in_times("time_by_instances", 1.7, method="hill-climb", instances=2), ["is faster"]),
@@ -133,11 +133,11 @@ def test_what_was_measured_is_stated():
     measured = " | ".join(each.measured for each in judge_claims(findings_as_in_the_paper()))
     for words in (
         "peaks at 45, 45 m for 40, 60°",
-        "by 1.00° and 1.00° a metre",
-        "the paper's point reaches 90.0% of it",
+        "by 1.00° and 1.00° per metre",
+        "the paper's placement gives 90.0% of the best",
         "in 24 of 24 settings; mean +3.0%",
         "and 5.0% at 4",
-        "2.00 at 2, 4.10 at 6; 0 of 4 steps",
+        "2.00 at 2 and 4.10 at 6; 0 of 4 steps",
         "to 160 TFLOPS adds at most 2.5%",
     ):
         assert words in measured

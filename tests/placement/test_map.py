@@ -117,6 +117,7 @@ def test_servers_in_a_lane_get_positions_that_end_the_warning():
     assert "numbers 0, 1, 2, 3 stand in a lane" in warning
     positions = json.loads(re.search(r"servers\.positions=(\S+)'", warning)[1])
     assert positions == [[x_m, 9, 6] for x_m in (-75, -25, 25, 75)]  # 1 m past the road's edge
+    del keys["servers.distance_m"]  # It has no effect on given positions.
     pasted = cosim.load_scenario("urban", {**keys, "servers.positions": positions})
     assert cosim.run(pasted)["warnings"] == []
 

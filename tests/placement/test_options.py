@@ -124,7 +124,7 @@ def test_validation_on_an_empty_road_says_so(tmp_path):
     keys = {**COARSE, "sampling.interval_s": 1, "sampling.instances": 10}
     result = cosim.replay(trace, cosim.load_scenario(None, keys), validate=True)
     assert result["validation"]["throughput"] == result["validation"]["vehicles"] == 0
-    assert "has 0 vehicles in an instance and the search had 1," in result["warnings"][-1]
+    assert "has 0 vehicles per snapshot and the search had 1," in result["warnings"][-1]
 
 
 def test_a_fragile_placement_comes_with_a_safer_one(recorded_case):
@@ -145,7 +145,7 @@ def test_a_fragile_placement_comes_with_a_safer_one(recorded_case):
 def test_where_nothing_survives_the_tolerance_the_plain_best_is_given():
     result = replay({"search.tolerance": [100, 0]})
     assert (result["worst_throughput"], result["throughput"]) == (0, replay()["throughput"])
-    assert "mounted exactly" in result["warnings"][0]
+    assert "without mounting error" in result["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def test_a_sweep_warns_when_the_map_beats_its_search_and_has_the_worst_throughpu
     words = "--trace", TRACE, "--vary", "search.tolerance=null,[1,2]", "--workers", 1, "--json"
     result = json.loads(cli("sweep", *words, *options).out)
     warning = result["warnings"][0]
-    assert warning.startswith("search.tolerance=null, seed=1: hill-climb stopped at")
+    assert warning.startswith("search.tolerance=null, seed=1: the hill-climb search stopped at")
     plain, safe = result["rows"]
     assert plain["worst_throughput"] is None
     assert 0 < safe["worst_throughput"] <= safe["throughput"]

@@ -38,7 +38,7 @@ def test_frames_ask_for_their_length(path):
 
 @pytest.mark.parametrize(
     ("time_factor", "length_factor", "words"),
-    [(1000, 1, "almost no vehicle"), (10, 1, "hardly a vehicle"), (1, 100, "half of the vehicles")],
+    [(1000, 1, "almost no vehicle"), (10, 1, "almost no vehicle"), (1, 100, "half of the vehicles")],
 )
 def test_speeds_that_no_road_has(time_factor, length_factor, words, path):
     rows = [(t * time_factor, name, x * length_factor, y) for t, name, x, y in ROWS]
@@ -210,7 +210,7 @@ def test_the_time_of_a_frame_is_in_seconds(path):
 
 
 def test_a_position_past_the_limit_names_the_unit_key(path):
-    with pytest.raises(cosim.InputError, match=r"line 2: y is 445233100, past .*length_unit_m"):
+    with pytest.raises(cosim.InputError, match=r"line 2: y is 445233100, above .*length_unit_m"):
         Read(write(path, [(0, "a", 90_000_000, 445_233_100)]))
 
 
