@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from cosim.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from cosim.commands.calibrate import calibrate
     from cosim.commands.explain import explain
     from cosim.commands.init import init
     from cosim.commands.inspect import inspect
@@ -44,6 +45,7 @@ __all__ = [
     "Result",
     "Scenario",
     "Task",
+    "calibrate",
     "explain",
     "init",
     "inspect",
@@ -68,6 +70,7 @@ _MODULE_OF = {
     "Result": "result",
     "Scenario": "config.schema",
     "Task": "live.tasks",
+    "calibrate": "commands.calibrate",
     "explain": "commands.explain",
     "init": "commands.init",
     "inspect": "commands.inspect",

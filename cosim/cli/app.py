@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import explain, init, inspect, live, paper, plan, run, sweep
+from cosim.cli import calibrate, explain, init, inspect, live, paper, plan, run, sweep
 from cosim.cli.options import with_groups
 from cosim.version import __version__
 
@@ -22,6 +22,7 @@ for command in (
     init.init,
     inspect.inspect,
     explain.explain,
+    calibrate.calibrate,
     sweep.sweep,
     paper.paper,
     live.live,

@@ -126,6 +126,10 @@ class Scenario(Section):
         has_plan_keys = self.plan != PlanKeys() or self.radio.matching_profile is not None
         return has_plan_keys or self.traffic.built_in == "town"
 
+    def physics_warnings(self) -> list[str]:
+        """About values that make the results of a plan too optimistic."""
+        return [*self.radio.physics_warnings(), *self.street.law_warnings(self.radio.frequency_ghz)]
+
     def with_files(self, change: Callable[[str], str]) -> "Scenario":
         """A copy in which each file name has been changed."""
         scenario = self

@@ -179,7 +179,7 @@ def _score_plan(
     from cosim.planning.spectrum import sustainable_task_rate_per_s
     from cosim.planning.summary import score_fields
 
-    for warning in [*city_warnings, *check_load(scenario), *scenario.radio.physics_warnings()]:
+    for warning in [*city_warnings, *check_load(scenario), *scenario.physics_warnings()]:
         observer.warn(warning)
     plan = make_plan(scenario, city, traffic, observer)
     fields = score_fields(plan) | {
