@@ -63,6 +63,8 @@ class StreetWorld:
         no_mounts = scenario.replaced("plan", mounts=None, pole_heights_m=[], facade_heights_m=[])
         city = load_city(self.source, no_mounts, observer)
         self._city, self.equipment = city, existing_of(scenario)
+        for warning in scenario.street.law_warnings(scenario.radio.frequency_ghz):
+            observer.warn(warning)
         self._sizes_m: dict[str, Size] = {}
         # The paper's whole-cells rule may predict, but a real upload follows the real path.
         self._real = scenario.replaced("road_grid", rule="trajectory")
@@ -171,6 +173,7 @@ class StreetWorld:
             network=self._city.network,
             tasks=tasks,
             path_loss=self._path_loss,
+            crowns=self._city.trees.crowns,
         )
 
 

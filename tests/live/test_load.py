@@ -95,6 +95,18 @@ def test_an_upload_follows_its_vehicle_across_steps(tmp_path):
     assert [task.u_m for task in tasks] == pytest.approx([10 * task.time_s for task in tasks])
 
 
+def test_trees_weaken_a_live_link(tmp_path):
+    """Weissberger's law gives 7.4 dB for 10 m of crown at 5.9 GHz."""
+    (tmp_path / "trees.csv").write_text("x_m,y_m\n0,50\n")
+    keys = {"plan.task_rate_per_s": 5, "task.size_bits": 1000}
+    keys |= {"plan.existing_servers": [[0, 100, 6]], "trees.default_crown_m": 10}
+    snr_db = set()
+    for files in (None, [tmp_path / "trees.csv"]):
+        scenario = on_a_street(tmp_path, {"car": lambda _: 0}, keys | {"trees.files": files}, 3)
+        all_tasks(scenario, lambda decision: [snr_db.add(decision.snr_db.item())])
+    assert max(snr_db) - min(snr_db) == pytest.approx(7.4, abs=0.1)
+
+
 def test_the_step_changes_no_task():
     keys = {"task.classes": WEIGHTED, "street.vehicle_shading": False}
     coarse, summary = all_tasks(under_load(keys))
