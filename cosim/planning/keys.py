@@ -14,10 +14,11 @@ from cosim.config.schema import Scenario
 from cosim.errors import InputError
 from optimizer.arrays import FloatArray
 from optimizer.location.problem import Question
+from optimizer.propagation.own_law import OwnLawError
 from optimizer.propagation.reflections import TooManyWalls
 from optimizer.queueing.delivery import TooManyTasks
 from optimizer.street.candidates.offer import Facings, Offer, Prices
-from optimizer.street.path_loss import PathLoss, PathLossError, StreetRadio
+from optimizer.street.path_loss import Law, PathLoss, StreetRadio
 from optimizer.street.scene import Equipment, Mounts, Panels
 from optimizer.street.visibility import TooLarge
 
@@ -65,6 +66,9 @@ def radio_of(scenario: Scenario, path_loss: PathLoss | None = None) -> StreetRad
         path_loss=path_loss,
         rate_efficiency=radio.rate_efficiency,
         sinr_range_db=radio.sinr_range_db,
+        clear_law=None if street.clear_law is None else Law(*street.clear_law),
+        blocked_law=None if street.blocked_law is None else Law(*street.blocked_law),
+        foliage_factor=scenario.trees.loss_factor,
     )
 
 
@@ -132,5 +136,5 @@ def as_input_errors() -> Iterator[None]:
             f"plan.task_rate_per_s: {error}; lower the rate or sampling.instances, shorten the "
             "longest deadline, or set a smaller plan.area"
         ) from None
-    except (PathLossError, TooManyWalls) as error:
+    except (OwnLawError, TooManyWalls) as error:
         raise InputError(str(error)) from error.__cause__

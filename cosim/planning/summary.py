@@ -60,6 +60,8 @@ def result_of(plan: Plan, observer: Observer) -> Result:
         sustainable_task_rate_per_s=None if plan.load else sustainable_task_rate_per_s(plan),
         candidates=_candidates(plan),
         buildings=plan.city.buildings.counts(),
+        trees=plan.city.trees.counts() if len(plan.city.trees) else None,
+        laws=scenario.street.laws,
         path_loss=keys.own_path_loss,
         origin=scenario.origin.model_dump(),
         search={

@@ -27,6 +27,7 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
         unseen.snapshots,
         sizes_of(types, scenario.street, unseen.vehicle_sizes_m, observer),
         network=city.network,
+        crowns=city.trees.crowns,
         path_loss=plan.case.path_loss,
     )
     scene, alone = case.scene, plan.servers_alone
