@@ -101,7 +101,10 @@ CHANGES = [
     (to_share("arrivals", "greedy", 0.991, panel="a", value=0.3), ["beats the greedy"]),
     (to_share("servers", "sum-rate", 0.991, value=2), ["beats the sum-rate", "always the worst"]),
     (to_share("servers", "sum-rate", 0.951, panel="b", value=2), ["always the worst"]),
-    (to_share("servers", "greedy", 0.991, value=6), ["beats the greedy", "worse than the optimum with 6"]),
+    (
+        to_share("servers", "greedy", 0.991, value=6),
+        ["beats the greedy", "worse than the optimum with 6"],
+    ),
     (to_share("capacity", "greedy", 0.94, value=4), ["approaches the optimum"]),
     (in_figure("servers", 0.96, panel="a", value=6), ["rises with the number of servers"]),
     (in_figure("capacity", 2.03, panel="b", value=1), ["rises with the servers' capacity"]),

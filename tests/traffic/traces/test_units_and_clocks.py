@@ -38,7 +38,11 @@ def test_frames_ask_for_their_length(path):
 
 @pytest.mark.parametrize(
     ("time_factor", "length_factor", "words"),
-    [(1000, 1, "almost no vehicle"), (10, 1, "almost no vehicle"), (1, 100, "half of the vehicles")],
+    [
+        (1000, 1, "almost no vehicle"),
+        (10, 1, "almost no vehicle"),
+        (1, 100, "half of the vehicles"),
+    ],
 )
 def test_speeds_that_no_road_has(time_factor, length_factor, words, path):
     rows = [(t * time_factor, name, x * length_factor, y) for t, name, x, y in ROWS]
