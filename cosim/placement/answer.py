@@ -1,9 +1,9 @@
 """The placement that a run finds, with who is served there and the throughput around it."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 
 from cosim.instances.case import Case
 from cosim.observer import Observer
@@ -46,9 +46,15 @@ def find_answer(case: Case, links: Throughput, observer: Observer) -> Answer:
     scenario = case.scenario
     # The map uses the cores that hill climbing and the wait for CBC leave idle.
     with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
-        cancellation, mapping = Cancellation(), None
+        cancellation = Cancellation()
         stack.callback(cancellation.cancel)  # After Ctrl-C or an error, nobody waits for the map.
-        in_background = partial(pool.submit, cancellation.run)
+
+        def in_background(
+            work: Callable[..., ThroughputMap], *arguments: object
+        ) -> Future[ThroughputMap]:
+            return pool.submit(lambda: cancellation.run(work, *arguments))
+
+        mapping = None
         is_plain = scenario.search.tolerance is None and scenario.ris.phases != "shared"
         if is_plain and own_method(scenario) == "hill-climb":
             mapping = in_background(scored_map, goal_of(links, scenario, observer), scenario)

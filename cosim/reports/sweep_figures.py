@@ -104,7 +104,9 @@ def _name_axes(axes: Axes, curves: Curves, label: str) -> None:
     axes.set(xlabel=print_style.literal(axis_label(curves.key)), ylabel=label)
     if not _is_scale(curves):
         ticks = [print_style.literal(text[-30:]) for text in curves.values]
-        slanted = {"rotation": 20, "ha": "right"} if max(map(len, ticks)) > 4 else {}
+        slanted: dict[str, Any] = (
+            {"rotation": 20, "ha": "right"} if max(map(len, ticks)) > 4 else {}
+        )
         axes.set_xticks(range(len(ticks)), ticks, **slanted)
     elif all(isinstance(x, int) for x in curves.values.values()):
         axes.locator_params("x", integer=True)
