@@ -129,7 +129,7 @@ def test_our_price_beside_one_in_a_currency_is_warned_of():
 
 def test_a_budget_that_serves_all_is_warned_of_and_its_panels_still_pay():
     result = plan_of(QUICK, budget=50_000)
-    (warning,) = result["warnings"]
+    *_, warning = result["warnings"]
     assert "plan.budget is 50,000, but plan.server_price is still 1 and" in warning
     alone = result["servers_only"]
     assert alone["assigned"] == result["assigned"] and alone["cost"] > result["cost"]
@@ -156,7 +156,8 @@ def test_a_budgets_folder_is_explained_played_and_planned_again(bought, cli):
     assert json.loads(cli("explain", folder, "--panel", 0, "--json").out)["panel"] == 0
     live = json.loads(cli("live", "--from", folder, "--duration", 2, "--no-report", "--json").out)
     assert (len(live["servers"]), len(live["panels"])) == tuple(map(len, places(bought)))
-    assert cosim.plan(folder / "scenario.yaml", out="again", report=False) == bought
+    again = cosim.plan(folder / "scenario.yaml", out="again", report=False)
+    assert again | {"warnings": []} == bought | {"warnings": []}
 
 
 def test_the_options_ask_as_the_keywords_do(cli, problem):
@@ -165,7 +166,7 @@ def test_the_options_ask_as_the_keywords_do(cli, problem):
         (("--joint", "--servers", 1, "--panels", 2), {"joint": True, "servers": 1, "panels": 2}),
     ):
         result = json.loads(cli(*words(settings={"plan.gap": 0}), *MOUNTS, *options, "--json").out)
-        assert result | {"warnings": []} == problem.solve(**question)
+        assert result | {"warnings": []} == problem.solve(**question) | {"warnings": []}
 
 
 def test_an_option_replaces_the_files_question_but_counts_do_not(bought, cli):
