@@ -12,10 +12,16 @@ from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
 from benchmarks.planning import SAMPLING, city_of
 
-RELEASE, LAST_RELEASE = "980471f", "9298443"
+RELEASE, LAST_RELEASE = "980471f", "7b7ede9"
 PACKAGES = ("cosim", "optimizer", "sumo_scenarios")
 _ROOT = Path(__file__).parents[1]
-_FIRST_RUNS, _WARM_RUNS = 3, 9
+_FIRST_RUNS, _WARM_RUNS, _PLAN_RUNS = 3, 9, 3
+_QUESTIONS = {
+    "staged": [],
+    "joint": ["--joint"],
+    "budget": ["--budget=3.5"],
+    "target": ["--target=70%"],
+}
 
 
 def main_job_against_release(bench: Bench) -> Iterator[Row]:
@@ -48,12 +54,15 @@ def against_last_release(bench: Bench) -> Iterator[Row]:
     """Likewise. The first run of a command compiles what the earlier ones have not."""
     trees = [unpacked(commit, bench.folder) for commit in ("HEAD", LAST_RELEASE)]
     city, keys = city_of(bench), [f"--set=sampling.{key}={at}" for key, at in SAMPLING.items()]
-    for name, words, turns in (
+    commands: list[tuple[str, list[object], int]] = [
         ("`--help`", ["--help"], _WARM_RUNS),
         ("The highway run", ["run", "--scenario", "highway"], _WARM_RUNS),
-        ("The town's plan", ["plan", "--scenario", "town"], 5),
-        ("The city's plan", ["plan", "--scenario", city, *keys], 5),
-    ):
+    ]
+    for place, inputs in (("town", ["town"]), ("city", [city, *keys])):
+        for kind, options in _QUESTIONS.items():
+            words = ["plan", "--scenario", *inputs, *options]
+            commands.append((f"The {place}'s {kind} plan", words, _PLAN_RUNS))
+    for name, words, turns in commands:
         times_s: list[list[float]] = [[], []]
         for _ in range(1 + turns):
             for own_s, tree in zip(times_s, trees, strict=True):

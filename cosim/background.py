@@ -4,20 +4,21 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from optimizer.stopping import Cancellation, Cancelled
+
 
 @contextmanager
 def in_background(*steps: Callable[[], object]) -> Iterator[None]:
     """Run the steps on another thread during the block, and wait for them after it.
 
-    They must only save time later: after a failure of the block or of a step, the rest is left out.
+    The steps must only save time later. If the block or a step fails, the rest is cancelled.
     """
-    cancelled = threading.Event()
+    cancellation = Cancellation()
 
     def work() -> None:
-        with suppress(Exception):  # It will happen again, where it can be reported.
+        with suppress(Exception, Cancelled):  # An error will recur where it can be reported.
             for step in steps:
-                if not cancelled.is_set():
-                    step()
+                cancellation.run(step)
 
     # Not a daemon, as the process would crash if it ended in the middle of compiling.
     thread = threading.Thread(target=work)
@@ -26,4 +27,4 @@ def in_background(*steps: Callable[[], object]) -> Iterator[None]:
         yield
         thread.join()
     finally:
-        cancelled.set()
+        cancellation.cancel()

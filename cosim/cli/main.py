@@ -17,8 +17,16 @@ def main() -> None:
     # A short command stays below this threshold.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    # The thread that talks to SUMO must not wait the usual 5 ms for the thread that imports.
+    sys.setswitchinterval(0.001)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    if os.environ.get("COSIM_DEBUG"):
+        import logging
+
+        search_log = logging.getLogger("optimizer.location")
+        search_log.setLevel(logging.DEBUG)
+        search_log.addHandler(logging.StreamHandler())
     try:
         with clean_interrupts(), exit_on_termination():
             from cosim.cli.app import app  # here, as Ctrl-C may fall in its imports

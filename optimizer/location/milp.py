@@ -5,6 +5,9 @@ each link, so it suits small problems only.
 """
 
 import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
@@ -16,9 +19,10 @@ from optimizer.location.costs import COST_TOLERANCE, money_of, whole_units
 from optimizer.location.problem import NO_MOUNT, CoverageProblem, Question
 from optimizer.location.solution import TASK_TOLERANCE, Solution, Stopped, Unreachable
 from optimizer.solvers.max_flow import UNLIMITED
-from optimizer.stopping import NEVER, Deadline
+from optimizer.stopping import NEVER, Deadline, raise_if_cancelled
 
 _INFEASIBLE = 2  # a status of `scipy.optimize.milp`
+_POLL_S = 0.1
 
 
 def solve_milp(
@@ -26,7 +30,7 @@ def solve_milp(
 ) -> Solution:
     """The plan may hold paths that add nothing.
 
-    Raises `Unreachable`, or TimeoutError if HiGHS has found no plan by the deadline.
+    Raises `Unreachable`, or TimeoutError if HiGHS has found no plan within its limits.
     """
     return IntegerProgram(problem, question).solve(deadline)
 
@@ -39,6 +43,7 @@ class IntegerProgram:
         links = len(problem.network.link_task)
         self.x, self.y = np.arange(links), links + np.arange(problem.path_count)
         self.constraints: list[LinearConstraint] = []
+        self._enough = math.inf
         self._add_model()
         tasks, cost = self.total(self.x), self.total(self.y, problem.cost)
         self._objective = -tasks if question.target is None else cost
@@ -54,6 +59,11 @@ class IntegerProgram:
     def add(self, rows: Any, least: Any = -np.inf, most: Any = np.inf) -> None:
         """Adds the constraints least ≤ rows · variables ≤ most."""
         self.constraints.append(LinearConstraint(rows, least, most))
+
+    def limit_tasks(self, enough: int) -> None:
+        """More tasks than these are of no use. The solution has no bound if it can reach them."""
+        self._enough = enough
+        self.add(self.total(self.x), most=enough - self._problem.settled)
 
     def total(self, variables: IntArray, factor: FloatArray | float = 1.0) -> FloatArray:
         """One row, which sums these variables."""
@@ -75,29 +85,36 @@ class IntegerProgram:
         self.add(self.sums(network.link_task, x), most=1)  # (2)
         self.add(self.sums(x, x) - self.sums(x, y[path]), most=0)  # (3)
 
-        has_beams = network.limit[path] < UNLIMITED
-        key = (instance * len(y) + path)[has_beams]
-        keys = np.unique(key)
-        beams = self.sums(keys, y[keys % len(y)], network.limit[keys % len(y)])
-        self.add(self.sums(key, x[has_beams]) - beams, most=0)  # (4)
-        if problem.is_capacitated:
-            key = instance * len(y) + network.server[path]
-            self.add(self.sums(key, x), most=network.server_limit[np.unique(key) % len(y)])  # (5)
+        def add_limits(holder: IntArray, limit: IntArray) -> None:
+            """`holder` is the path or the server of each link, and `limit` is by holder."""
+            binds = limit[holder] < UNLIMITED
+            keys = np.unique(key := (instance * len(y) + holder)[binds])
+            slots = self.sums(keys, y[keys % len(y)], limit[keys % len(y)])
+            self.add(self.sums(key, x[binds]) - slots, most=0)
+
+        add_limits(path, network.limit)  # (4)
+        add_limits(network.server[path], network.server_limit)  # (5)
 
         panel = np.flatnonzero(problem.is_new_panel)
         fed = y[network.server[panel]]
         self.add(self.sums(panel, y[panel]) - self.sums(panel, fed), most=0)  # (6)
         self.add(self.sums(problem.place, y), most=1)  # (7)
 
-    def solve(self, deadline: Deadline = NEVER) -> Solution:
+    def solve(self, deadline: Deadline = NEVER, max_nodes: int | None = None) -> Solution:
+        """Unlike a deadline, a limit on the nodes gives the same result on every machine."""
         problem, question = self._problem, self._question
         if len(self.y):
-            found = milp(
+            found = _interruptibly(
+                milp,
                 self._objective,
                 integrality=self.total(self.y),
                 bounds=Bounds(self.total(self.y[problem.mount == NO_MOUNT]), 1),  # (8)
                 constraints=self.constraints,
-                options={"time_limit": deadline.left_s, "mip_rel_gap": question.gap},
+                options={
+                    "time_limit": deadline.left_s,
+                    "mip_rel_gap": question.gap,
+                    "node_limit": max_nodes,
+                },
             )
             is_infeasible = found.status == _INFEASIBLE
             if found.x is None and not is_infeasible:
@@ -111,7 +128,8 @@ class IntegerProgram:
         if not len(self.y):
             return self._solution(np.empty(0, np.int64), 0.0, "proven")
         opened = np.flatnonzero((found.x[self.y] > 0.5) & (problem.mount != NO_MOUNT))
-        return self._solution(opened, found.mip_dual_bound, "gap" if found.success else "time")
+        stopped: Stopped = "time" if deadline.has_passed() else "work"
+        return self._solution(opened, found.mip_dual_bound, "gap" if found.success else stopped)
 
     def _solution(self, opened: IntArray, dual_bound: float, stopped: Stopped) -> Solution:
         problem, selection = self._problem, tuple(opened.tolist())
@@ -119,7 +137,8 @@ class IntegerProgram:
         upper_bound = cost_bound = None
         if self._question.target is None:
             most = min(problem.settled - dual_bound, problem.reachable)
-            upper_bound = math.floor(most + TASK_TOLERANCE)
+            if (rounded := math.floor(most + TASK_TOLERANCE)) < self._enough:
+                upper_bound = rounded
         else:
             least = max(dual_bound, 0) * (1 - COST_TOLERANCE) - TASK_TOLERANCE
             cost_bound = money_of(math.ceil(least), problem.cost_unit)
@@ -134,3 +153,19 @@ class IntegerProgram:
         )
         solution.verify(problem, self._question)
         return solution
+
+
+def _interruptibly(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """HiGHS ignores Ctrl-C. So it runs on a thread of its own, which is then left to finish."""
+    result: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(function(*arguments, **options))
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([result], _POLL_S).done:
+        raise_if_cancelled()
+    return result.result()

@@ -4,14 +4,14 @@ A *path* p is a server, or a panel that feeds the server s(p). A *link* (t, p) s
 use path p. The tasks are divided into *instances* i, and compete only within their own instance.
 With y[p] = 1 for an open path, and x[t, p] = 1 where task t uses path p:
 
-    maximise    settled + Σ x[t, p]                                                       (1)
-    subject to  Σ_p x[t, p] ≤ 1                        for each task t                    (2)
-                x[t, p] ≤ y[p]                         for each link                      (3)
-                Σ_{t in i} x[t, p] ≤ beams · y[p]      for each panel p and instance i    (4)
-                Σ_{t in i, s(p) = s} x[t, p] ≤ capacity    for each server s and instance i   (5)
-                y[p] ≤ y[s(p)]                         for each panel p                   (6)
-                Σ_{p on the place} y[p] ≤ 1            for each place                     (7)
-                y[p] = 1                               for each path that exists          (8)
+    maximise    settled + Σ x[t, p]                                                           (1)
+    subject to  Σ_p x[t, p] ≤ 1                                 for each task t               (2)
+                x[t, p] ≤ y[p]                                  for each link                 (3)
+                Σ_{t in i} x[t, p] ≤ beams · y[p]               for each panel p, instance i  (4)
+                Σ_{t in i, s(p) = s} x[t, p] ≤ capacity · y[s]  for each server s, instance i (5)
+                y[p] ≤ y[s(p)]                                  for each panel p              (6)
+                Σ_{p on the place} y[p] ≤ 1                     for each place                (7)
+                y[p] = 1                                        for each path that exists     (8)
                 y[p] in {0, 1}, 0 ≤ x[t, p] ≤ 1
 
 A `Question` adds limits on the numbers of new servers and panels, or a budget on Σ cost[p] · y[p].
@@ -29,6 +29,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, items_of, offsets
+from optimizer.compiled import lean_kernel
 from optimizer.location.costs import in_units, money_of
 from optimizer.solvers.max_flow import UNLIMITED, Flow, FlowNetwork, limit_of, max_flow
 
@@ -238,7 +239,9 @@ class CoverageProblem:
         """How many of the path's tasks each of the others reaches."""
         is_own = np.zeros(self.task_count, dtype=bool)
         is_own[self.tasks_of(path)] = True
-        return np.array([np.count_nonzero(is_own[self.tasks_of(other)]) for other in others], int)
+        shared = np.zeros(len(others), dtype=np.int64)
+        _count_marked(self.network, others, is_own, shared)
+        return shared
 
     def servers_in(self, selection: Selection) -> list[int]:
         servers = self.server_count
@@ -272,6 +275,15 @@ class CoverageProblem:
     def assigned(self, selection: Selection) -> int:
         """The most tasks that the selection and what exists can serve."""
         return self.settled + int(self.flow(selection).assigned.sum())
+
+
+@lean_kernel
+def _count_marked(
+    network: FlowNetwork, paths: IntArray, is_marked: BoolArray, count: IntArray
+) -> None:
+    for row in range(len(paths)):
+        for link in range(network.first_link[paths[row]], network.first_link[paths[row] + 1]):
+            count[row] += is_marked[network.link_task[link]]
 
 
 def packed(lists: Sequence[IndexArray]) -> tuple[IntArray, IndexArray]:

@@ -1,6 +1,6 @@
-"""What a joint search seeks, what things cost, and how long it may go on.
+"""The objective of a joint search, and the limit on its work.
 
-Counts are a budget too: a panel costs 1, a server nothing, and the servers' number is limited.
+Counts are treated as a budget: a panel costs 1, a server costs 0, and the servers are limited.
 """
 
 import math
@@ -17,8 +17,6 @@ from optimizer.location.problem import Selection
 from optimizer.location.solution import TASK_TOLERANCE
 from optimizer.stopping import Deadline
 
-CALL_WORK = 100_000  # A call from Python takes about as long as visiting so many links.
-
 
 class Plan(NamedTuple):
     selection: Selection
@@ -30,11 +28,11 @@ class Plan(NamedTuple):
 class Goal:
     """The most tasks for a budget, or the least cost for a target.
 
-    Its *score* is the tasks, or minus the cost, so that higher is better for both.
+    The objective is the number of tasks, or minus the cost. So higher is better in both cases.
     """
 
     cost: FloatArray  # (paths,), whole numbers; 0 for what exists
-    most_servers: int  # new ones
+    most_servers: int  # the limit on new servers
     budget: float = math.inf
     target: int | None = None  # tasks
 
@@ -42,34 +40,38 @@ class Goal:
         return float(self.cost[list(selection)].sum())
 
     def is_met(self, assigned: int) -> bool:
-        """Whether more tasks are of no use."""
+        """Whether the target is reached. A budget has no target."""
         return self.target is not None and assigned >= self.target
 
     def allows(self, solution: Plan) -> bool:
         return solution.cost <= self.budget and solution.assigned >= (self.target or 0)
 
-    def score(self, solution: Plan) -> float:
+    def objective(self, solution: Plan) -> float:
         if self.target is None:
             return solution.assigned
         return -solution.cost if solution.assigned >= self.target else -math.inf
 
     def rank(self, solution: Plan) -> tuple[float, int, float]:
-        return self.score(solution), solution.assigned, -solution.cost
+        return self.objective(solution), solution.assigned, -solution.cost
 
-    def best_score(
-        self, intercept: FloatArray | float, rate: float, least_cost: FloatArray | float
+    def objective_bound(
+        self, intercept: FloatArray | float, budget_dual: float, least_cost: FloatArray | float
     ) -> FloatArray:
-        """Of plans that cost `least_cost` or more, and serve at most intercept + rate · cost."""
+        """For plans that cost at least `least_cost`, and serve at most intercept + π · cost."""
         if self.target is None:
-            most = np.floor(intercept + (rate * self.budget if rate else 0) + TASK_TOLERANCE)
+            most = np.floor(
+                intercept + (budget_dual * self.budget if budget_dual else 0) + TASK_TOLERANCE
+            )
             return np.where(np.less_equal(least_cost, self.budget), most, -np.inf)
-        lacking = np.maximum(np.subtract(self.target - TASK_TOLERANCE, intercept), 0)
-        cost = lacking / rate if rate else np.where(lacking > 0, np.inf, 0)
+        missing = np.maximum(np.subtract(self.target - TASK_TOLERANCE, intercept), 0)
+        cost = missing / budget_dual if budget_dual else np.where(missing > 0, np.inf, 0)
         return np.asarray(-np.maximum(np.ceil(cost * (1 - COST_TOLERANCE)), least_cost))
 
-    def to_beat(self, score: float) -> tuple[float, float]:
-        """A plan with a higher score has at least these tasks, at no more than this cost."""
-        return (score + 1, self.budget) if self.target is None else (self.target, -score - 1)
+    def needed_to_beat(self, objective: float) -> tuple[float, float]:
+        """The fewest tasks and the highest cost of a plan with a higher objective."""
+        return (
+            (objective + 1, self.budget) if self.target is None else (self.target, -objective - 1)
+        )
 
 
 class WorkLimit:
@@ -90,7 +92,7 @@ class WorkLimit:
 
     @contextmanager
     def at_most(self, share: float) -> Iterator[None]:
-        """Inside, the work counts as spent after this share of it."""
+        """Within the block, the work counts as spent after this share of the total."""
         self._pause = self.done + share * self.most
         try:
             yield

@@ -1,6 +1,6 @@
-"""What a server would add together with its best panels, by greedy choice.
+"""Heuristic pricing: the value of a server with its best panels, by greedy adding.
 
-Each task has a weight, and money is worth a rate in tasks. A server gains the weights of the
+A task has the weight 1 − λ, and a unit of cost π. A server gains the weights of the
 distinct tasks that it takes, directly or by its panels, within their beams and its capacity.
 """
 
@@ -12,35 +12,34 @@ from numpy.typing import NDArray
 
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel, map_on_threads, thread_count
-from optimizer.location.joint.goal import CALL_WORK, WorkLimit
+from optimizer.location.joint import tuning
+from optimizer.location.joint.goal import WorkLimit
 from optimizer.location.problem import CoverageProblem, Selection
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork
+from optimizer.stopping import raise_if_cancelled
 
-BANNED, FREE, FORCED = -1, 0, 1  # what a branch says of a panel
-START, TAKE = range(2)
-
-_MOST_REFUSALS = 4  # of panels that look good, but for which a server has too little room
-_LINKS_PER_THREAD = 200_000  # Fewer are done before a thread has started.
+BANNED, FREE, FORCED = -1, 0, 1  # a panel's status in a node
+START, TAKE = range(2)  # a run's first link, and how many of its tasks can be taken
 
 
 class Terms(NamedTuple):
-    """The multipliers and the branch at which servers are priced."""
+    """The multipliers and the node's restrictions at which servers are priced."""
 
     weight: FloatArray  # (tasks,), 1 − λ
-    rate: float  # π, in tasks for a unit of cost
+    budget_dual: float  # π, in tasks for a unit of cost
     status: NDArray[np.int8]  # (paths,), of the panels
     place_taken: BoolArray  # (places,)
 
 
 class Priced(NamedTuple):
-    """Of each server, less its cost."""
+    """For each server: the weight that it gains, less π times its cost."""
 
-    value: FloatArray  # of a good set of panels; −∞ where the bound fell to the floor at once
+    value: FloatArray  # of a good set of panels; −∞ if the first bound was below the cutoff
     bound: FloatArray  # on any set
 
 
-class Catalogue(NamedTuple):
-    """What kernels need of the candidates."""
+class ProblemArrays(NamedTuple):
+    """The problem's arrays in a form that kernels can take."""
 
     network: FlowNetwork
     first_panel: IntArray
@@ -50,9 +49,9 @@ class Catalogue(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One server's problem. The links of a panel, or of the server, are cut into runs.
+    """Work space for one server. The links of a panel, or of the server, are cut into runs.
 
-    A run is a crowded instance, of which only some tasks are taken, or a stretch without one.
+    A run is either one instance with more tasks than the limit, or a sequence of other instances.
     """
 
     link: IndexArray
@@ -62,15 +61,17 @@ class Scratch(NamedTuple):
     gain: FloatArray
     is_chosen: BoolArray
     is_marked: BoolArray  # (tasks,), all False between problems
-    offered: FloatArray  # (tasks,), what one more panel would add by each
-    kept: FloatArray  # the weights that get to the server
-    earlier: FloatArray
+    offered: FloatArray  # (tasks,), what each would add through one more panel
+    kept: FloatArray  # (tasks,), the weights of those that reach the server
+    earlier: FloatArray  # `kept` before the last panel was added
 
 
 class Pricer:
     def __init__(self, problem: CoverageProblem, cost: FloatArray, work: WorkLimit) -> None:
         network, first_panel = problem.network, problem.first_panel
-        self.catalogue = Catalogue(network, first_panel, problem.place, problem.task_instance, cost)
+        self.arrays = ProblemArrays(
+            network, first_panel, problem.place, problem.task_instance, cost
+        )
         self._links = np.diff(network.first_link[first_panel])
         self._links += np.diff(network.first_link[: len(first_panel)])
         self.most_links = int(self._links.max(initial=0))
@@ -94,52 +95,57 @@ class Pricer:
         self,
         price_some: Callable[[int, IntArray, FloatArray, FloatArray], object],
         servers: IntArray,
-        floor: FloatArray | float,
+        cutoff: FloatArray | float,
     ) -> Priced:
         """`price_some` writes the values and bounds of its servers, and their work."""
-        threads = min(1 + int(self._links[servers].sum()) // _LINKS_PER_THREAD, len(self.scratch))
-        floors, found = np.broadcast_to(floor, len(servers)), np.empty((len(servers), 3))
+        raise_if_cancelled()
+        threads = min(
+            1 + int(self._links[servers].sum()) // tuning.LINKS_PER_THREAD, len(self.scratch)
+        )
+        cutoffs, found = np.broadcast_to(cutoff, len(servers)), np.empty((len(servers), 3))
 
         def run(thread: int) -> None:
             some = slice(thread, None, threads)
             part = np.empty_like(found[some], order="C")
-            price_some(thread, servers[some].copy(), floors[some].copy(), part)
+            price_some(thread, servers[some].copy(), cutoffs[some].copy(), part)
             found[some] = part
 
         map_on_threads(run, range(threads))
-        self._work.done += CALL_WORK + float(found[:, 2].sum())
+        self._work.done += tuning.CALL_WORK + float(found[:, 2].sum())
         return Priced(found[:, 0], found[:, 1])
 
-    def price(self, servers: IntArray, terms: Terms, floor: FloatArray | float = -np.inf) -> Priced:
-        """The bounds add up the panels, and so are high."""
+    def price(
+        self, servers: IntArray, terms: Terms, cutoff: FloatArray | float = -np.inf
+    ) -> Priced:
+        """Its bounds ignore that panels share tasks, so they are weak."""
 
-        def price_some(thread: int, some: IntArray, floors: FloatArray, found: FloatArray) -> None:
-            _price_all(self.catalogue, terms, some, floors, self.scratch[thread], found)
+        def price_some(thread: int, some: IntArray, cutoffs: FloatArray, found: FloatArray) -> None:
+            _price_all(self.arrays, terms, some, cutoffs, self.scratch[thread], found)
 
-        return self.on_threads(price_some, servers, floor)
+        return self.on_threads(price_some, servers, cutoff)
 
     def best_panels(self, server: int, terms: Terms) -> Selection:
-        """Those of the server's value."""
+        """The panels that give the server its greedy value."""
         scratch, found = self.scratch[0], np.empty((1, 3))
         alone = np.array([server]), np.full(1, -np.inf)
-        count = _price_all(self.catalogue, terms, *alone, scratch, found)
-        self._work.done += CALL_WORK + found[0, 2]
+        count = _price_all(self.arrays, terms, *alone, scratch, found)
+        self._work.done += tuning.CALL_WORK + found[0, 2]
         return tuple(scratch.panel[:count][scratch.is_chosen[:count]].tolist())
 
     def gains(self, paths: IntArray, weight: FloatArray) -> FloatArray:
         """The weight that each path could carry by itself."""
         gain = np.empty(len(paths))
-        work = _sum_gains(self.catalogue, paths, weight, self.scratch[0], gain)
-        self._work.done += CALL_WORK + work
+        work = _sum_gains(self.arrays, paths, weight, self.scratch[0], gain)
+        self._work.done += tuning.CALL_WORK + work
         return gain
 
 
 @helper
 def add_runs(
-    link: IndexArray, runs: IntArray, run: int, end: int, limit: int, catalogue: Catalogue
+    link: IndexArray, runs: IntArray, run: int, end: int, limit: int, arrays: ProblemArrays
 ) -> int:
-    """Cuts the rising tasks from the start of `run` to `end` into runs. Returns the next run."""
-    at, instance = runs[START, run], catalogue.task_instance
+    """Cuts the sorted tasks from the start of `run` to `end` into runs. Returns the next run."""
+    at, instance = runs[START, run], arrays.task_instance
     while at + limit < end:
         crowded = instance[link[np.uint64(at)]]
         if crowded != instance[link[np.uint64(at + limit)]]:
@@ -149,7 +155,7 @@ def add_runs(
             runs[TAKE, run] = at - runs[START, run]
             run += 1
         runs[START, run], runs[TAKE, run] = at, limit
-        at, next_instance = at + limit, catalogue.network.first_task[crowded + 1]
+        at, next_instance = at + limit, arrays.network.first_task[crowded + 1]
         while at < end and link[np.uint64(at)] < next_instance:
             at += 1
         run += 1
@@ -160,30 +166,30 @@ def add_runs(
 
 @helper
 def _add_path(
-    catalogue: Catalogue, path: int, weight: FloatArray, scratch: Scratch, row: int
+    arrays: ProblemArrays, path: int, weight: FloatArray, scratch: Scratch, row: int
 ) -> float:
     """Writes the runs of its links that have weight, and returns the weight that it can carry."""
-    network, link, run = catalogue.network, scratch.link, scratch.first_run[row]
+    network, link, run = arrays.network, scratch.link, scratch.first_run[row]
     free, tasks = np.uint64(scratch.run[START, run]), network.link_task
     for each in range(np.uint64(network.first_link[path]), np.uint64(network.first_link[path + 1])):
         link[free] = tasks[each]
         free += np.uint64(weight[tasks[each]] > 0)
     limit = min(network.limit[path], network.server_limit[network.server[path]])
     scratch.first_run[row + 1] = add_runs(
-        link, scratch.run, run, int(np.int64(free)), limit, catalogue
+        link, scratch.run, run, int(np.int64(free)), limit, arrays
     )
     return _carried_by(scratch, row, weight)
 
 
 @helper
 def _carried_by(scratch: Scratch, row: int, value: FloatArray) -> float:
-    """Moves the best tasks of each run to its front (Hoare's selection), and sums their values."""
+    """Moves the best tasks of each run to its front (quickselect), and sums their values."""
     total, link, runs = 0.0, scratch.link, scratch.run
     for run in range(scratch.first_run[row], scratch.first_run[row + 1]):
         start, high = runs[START, run], runs[START, run + 1] - 1
-        low, cut = start, start + runs[TAKE, run]
-        while low < high and cut <= high:
-            pivot, left, right = value[link[cut]], low, high
+        low, shift = start, start + runs[TAKE, run]
+        while low < high and shift <= high:
+            pivot, left, right = value[link[shift]], low, high
             while left <= right:
                 while value[link[np.uint64(left)]] > pivot:
                     left += 1
@@ -192,17 +198,17 @@ def _carried_by(scratch: Scratch, row: int, value: FloatArray) -> float:
                 if left <= right:
                     link[left], link[right] = link[right], link[left]
                     left, right = left + 1, right - 1
-            if right < cut:
+            if right < shift:
                 low = left
-            if cut < left:
+            if shift < left:
                 high = right
-        total += sum_over(link, start, cut, value)
+        total += sum_over(link, start, shift, value)
     return total
 
 
 @helper
 def sum_over(tasks: IndexArray, first: int, last: int, value: FloatArray) -> float:
-    """In four sums, as one would wait for each addition."""
+    """Four partial sums let the processor do several additions at once."""
     a = b = c = d = 0.0
     at, end, step = np.uint64(first), np.uint64(last), np.uint64(1)
     while at + np.uint64(4) <= end:
@@ -218,32 +224,32 @@ def sum_over(tasks: IndexArray, first: int, last: int, value: FloatArray) -> flo
 
 @lean_kernel
 def _sum_gains(
-    catalogue: Catalogue, paths: IntArray, weight: FloatArray, scratch: Scratch, gain: FloatArray
+    arrays: ProblemArrays, paths: IntArray, weight: FloatArray, scratch: Scratch, gain: FloatArray
 ) -> int:
-    first_link, work = catalogue.network.first_link, 0
+    first_link, work = arrays.network.first_link, 0
     for row in range(len(paths)):
-        gain[row] = _add_path(catalogue, paths[row], weight, scratch, int(np.int64(0)))
+        gain[row] = _add_path(arrays, paths[row], weight, scratch, int(np.int64(0)))
         work += 2 * (first_link[paths[row] + 1] - first_link[paths[row]])
     return work
 
 
 @lean_kernel
 def _price_all(
-    catalogue: Catalogue,
+    arrays: ProblemArrays,
     terms: Terms,
     servers: IntArray,
-    floor: FloatArray,
+    cutoff: FloatArray,
     scratch: Scratch,
     found: FloatArray,
 ) -> int:
     """Returns the number of panels in the last server's problem, which stays in `scratch`."""
     count = int(np.int64(0))
     for at in range(len(servers)):
-        count, work = gather_panels(catalogue, terms, servers[at], scratch)
-        bound = summed_bound(catalogue, terms, servers[at], count, scratch)
-        value = bound if bound > floor[at] else -np.inf
-        if count and bound > floor[at]:
-            value = choose_greedily(catalogue, terms, servers[at], count, scratch)
+        count, work = gather_panels(arrays, terms, servers[at], scratch)
+        bound = summed_bound(arrays, terms, servers[at], count, scratch)
+        value = bound if bound > cutoff[at] else -np.inf
+        if count and bound > cutoff[at]:
+            value = choose_greedily(arrays, terms, servers[at], count, scratch)
             work += 4 * scratch.run[START, scratch.first_run[count + 1]]
         found[at, 0], found[at, 1], found[at, 2] = value, bound, work
     return int(count)
@@ -251,24 +257,24 @@ def _price_all(
 
 @helper
 def gather_panels(
-    catalogue: Catalogue, terms: Terms, server: int, scratch: Scratch
+    arrays: ProblemArrays, terms: Terms, server: int, scratch: Scratch
 ) -> tuple[int, int]:
-    """Those that are forced, or worth their cost alone. Returns their number, and the work."""
-    network, weight, count = catalogue.network, terms.weight, int(np.int64(0))
+    """Lists the panels that are forced or gain more than they cost. Returns (count, work)."""
+    network, weight, count = arrays.network, terms.weight, int(np.int64(0))
     work = network.first_link[server + 1] - network.first_link[server]
-    for path in range(catalogue.first_panel[server], catalogue.first_panel[server + 1]):
+    for path in range(arrays.first_panel[server], arrays.first_panel[server + 1]):
         first, last = network.first_link[path], network.first_link[path + 1]
-        cost, is_forced = terms.rate * catalogue.cost[path], terms.status[path] == FORCED
+        cost, is_forced = terms.budget_dual * arrays.cost[path], terms.status[path] == FORCED
         work += 2
         if not is_forced:
             if last - first <= cost or terms.status[path] == BANNED:
                 continue
             work += last - first
-            is_taken = terms.place_taken[catalogue.place[path]]
+            is_taken = terms.place_taken[arrays.place[path]]
             if is_taken or sum_over(network.link_task, first, last, weight) <= cost:
                 continue
         scratch.panel[count] = path
-        scratch.gain[count] = _add_path(catalogue, path, weight, scratch, count)
+        scratch.gain[count] = _add_path(arrays, path, weight, scratch, count)
         work += 4 * (last - first)
         count += is_forced or scratch.gain[count] > cost
     return int(count), int(work)
@@ -276,36 +282,36 @@ def gather_panels(
 
 @helper
 def summed_bound(
-    catalogue: Catalogue, terms: Terms, server: int, count: int, scratch: Scratch
+    arrays: ProblemArrays, terms: Terms, server: int, count: int, scratch: Scratch
 ) -> float:
     """The server's own gain, and on each place the best gathered panel's, as if none overlapped.
 
     It is no more than the server's capacity, as no weight is above 1.
     """
-    total = _add_path(catalogue, server, terms.weight, scratch, count)
+    total = _add_path(arrays, server, terms.weight, scratch, count)
     best = 0.0
     for row in range(count):
         path = scratch.panel[row]
-        surplus = scratch.gain[row] - terms.rate * catalogue.cost[path]
+        surplus = scratch.gain[row] - terms.budget_dual * arrays.cost[path]
         best = surplus if terms.status[path] == FORCED else max(best, surplus)
-        if row + 1 == count or catalogue.place[scratch.panel[row + 1]] != catalogue.place[path]:
+        if row + 1 == count or arrays.place[scratch.panel[row + 1]] != arrays.place[path]:
             total, best = total + best, 0.0
-    first_task, room = catalogue.network.first_task, 0
+    first_task, slots = arrays.network.first_task, 0
     for instance in range(len(first_task) - 1):
         tasks = first_task[instance + 1] - first_task[instance]
-        room += min(tasks, catalogue.network.server_limit[server])
-    return float(min(total, room) - terms.rate * catalogue.cost[server])
+        slots += min(tasks, arrays.network.server_limit[server])
+    return float(min(total, slots) - terms.budget_dual * arrays.cost[server])
 
 
 @helper
 def _gather_server(
-    catalogue: Catalogue, weight: FloatArray, server: int, count: int, scratch: Scratch
+    arrays: ProblemArrays, weight: FloatArray, server: int, count: int, scratch: Scratch
 ) -> float:
-    """Writes the runs of all tasks that could get to the server, after its panels' runs.
+    """Writes the runs of all tasks that could reach the server, after its panels' runs.
 
     With no limit it takes all its direct tasks. They are then left out, and their weight returned.
     """
-    network, is_marked, link = catalogue.network, scratch.is_marked, scratch.link
+    network, is_marked, link = arrays.network, scratch.is_marked, scratch.link
     run, capacity = scratch.first_run[count], network.server_limit[server]
     first, last = network.first_link[server], network.first_link[server + 1]
     free = start = np.uint64(scratch.run[START, run])
@@ -324,35 +330,35 @@ def _gather_server(
     for each in range(start, free):
         is_marked[link[each]] = False
     scratch.first_run[count + 1] = add_runs(
-        link, scratch.run, run, int(np.int64(free)), capacity, catalogue
+        link, scratch.run, run, int(np.int64(free)), capacity, arrays
     )
     return 0.0 if capacity < UNLIMITED else sum_over(network.link_task, first, last, weight)
 
 
 @helper
 def choose_greedily(
-    catalogue: Catalogue, terms: Terms, server: int, count: int, scratch: Scratch
+    arrays: ProblemArrays, terms: Terms, server: int, count: int, scratch: Scratch
 ) -> float:
-    """Lazy greedy choice (Minoux, 1978) among the gathered panels. Returns the server's value."""
+    """Lazy greedy adding among the gathered panels. Returns the server's value."""
     link, runs, first_run = scratch.link, scratch.run, scratch.first_run
     weight, kept = terms.weight, scratch.kept
-    fixed = _gather_server(catalogue, weight, server, count, scratch)
+    fixed = _gather_server(arrays, weight, server, count, scratch)
     for row in range(count):
         scratch.is_chosen[row] = False
         if terms.status[scratch.panel[row]] == FORCED:
             scratch.gain[row] = np.inf
-    taken, spent = _carried_by(scratch, count, kept), terms.rate * catalogue.cost[server]
-    refusals = 0
-    while refusals < _MOST_REFUSALS:
+    taken, spent = _carried_by(scratch, count, kept), terms.budget_dual * arrays.cost[server]
+    rejected = 0
+    while rejected < tuning.MAX_REJECTED_PANELS:
         for run in range(first_run[count], first_run[count + 1]):
             displaced = displaced_weight(scratch, run)
             for at in range(np.uint64(runs[START, run]), np.uint64(runs[START, run + 1])):
                 scratch.offered[link[at]] = max(weight[link[at]] - kept[link[at]] - displaced, 0.0)
-        best, most = _best_addition(catalogue, terms, count, scratch)
+        best, most = _best_addition(arrays, terms, count, scratch)
         if best < 0:
             break
         path = scratch.panel[best]
-        cost, before = terms.rate * catalogue.cost[path], taken
+        cost, before = terms.budget_dual * arrays.cost[path], taken
         scratch.gain[best] = -np.inf
         _swap_kept(scratch, best, weight, np.bool_(True))
         taken = _carried_by(scratch, count, kept)
@@ -360,32 +366,34 @@ def choose_greedily(
             scratch.is_chosen[best] = True
             spent += cost
             for row in range(count):
-                if catalogue.place[scratch.panel[row]] == catalogue.place[path]:
+                if arrays.place[scratch.panel[row]] == arrays.place[path]:
                     scratch.gain[row] = -np.inf
         else:
             _swap_kept(scratch, best, weight, np.bool_(False))
-            taken, refusals = _carried_by(scratch, count, kept), refusals + 1
+            taken, rejected = _carried_by(scratch, count, kept), rejected + 1
     return float(fixed + taken - spent)
 
 
 @helper
 def displaced_weight(scratch: Scratch, run: int) -> float:
-    """What the server would give up for one more task in this run of its own."""
+    """The weight that the server must give up to take one more task in this run."""
     start, taken = scratch.run[START, run], scratch.run[TAKE, run]
-    least = 0.0 if start + taken == scratch.run[START, run + 1] else 1.0
-    for each in range(start, start + taken if least else start):
+    if start + taken == scratch.run[START, run + 1]:
+        return 0.0
+    least = 1.0
+    for each in range(start, start + taken):
         least = min(least, scratch.kept[scratch.link[each]])
     return least
 
 
 @helper
 def _best_addition(
-    catalogue: Catalogue, terms: Terms, count: int, scratch: Scratch
+    arrays: ProblemArrays, terms: Terms, count: int, scratch: Scratch
 ) -> tuple[int, float]:
-    """The panel that is offered most beyond its cost. Gains only fall, so few need a new sum."""
+    """The panel with the most gain above its cost. Gains only decrease, so few are updated."""
     best, most = -1, 0.0
     for row in range(count):
-        cost = terms.rate * catalogue.cost[scratch.panel[row]]
+        cost = terms.budget_dual * arrays.cost[scratch.panel[row]]
         if scratch.gain[row] - cost > most:
             gain = _carried_by(scratch, row, scratch.offered)
             if scratch.gain[row] == np.inf:
@@ -398,7 +406,7 @@ def _best_addition(
 
 @helper
 def _swap_kept(scratch: Scratch, panel: int, weight: FloatArray, is_added: np.bool_) -> None:
-    """Lets the panel's tasks get to the server, or takes that back."""
+    """Marks the panel's tasks as reaching the server, or undoes that."""
     runs, kept, earlier = scratch.run, scratch.kept, scratch.earlier
     for run in range(scratch.first_run[panel], scratch.first_run[panel + 1]):
         for each in range(runs[START, run], runs[START, run] + runs[TAKE, run]):

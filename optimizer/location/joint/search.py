@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.location.costs import money_of, whole_units
-from optimizer.location.joint.branch_and_price import Bounded
+from optimizer.location.joint import tuning
+from optimizer.location.joint.branch_and_price import SearchResult
 from optimizer.location.joint.frontier import FrontierSearch, efficient
 from optimizer.location.joint.goal import Goal, Plan
 from optimizer.location.joint.searcher import Searcher
@@ -16,8 +17,6 @@ from optimizer.location.staged.search import StagedSearch
 from optimizer.stopping import NEVER, Deadline, Progress, silent
 
 _SEARCHING, _WITHOUT_PANELS = "Choosing servers and panels", "Choosing servers alone"
-_AFTER_STAGED = 0.15  # of the work for a bound
-_OTHER_SPLITS = 1  # Staged plans with so many servers more or fewer are tried for a budget too.
 
 
 def solve_jointly(
@@ -48,8 +47,8 @@ class _JointSearch:
 
     def by_counts(self, servers: int, panels: int) -> Solution:
         goal = Goal(self._problem.is_new_panel.astype(float), servers, budget=panels)
-        bounded, _ = self._searcher.bounded(goal, _SEARCHING, [self._staged_plan(servers, 0)])
-        return self._solution(self._compared_with_staged(goal, bounded, servers, panels))
+        result, _ = self._searcher.optimise(goal, _SEARCHING, [self._staged_plan(servers, 0)])
+        return self._solution(self._compared_with_staged(goal, result, servers, panels))
 
     def by_price(self) -> Solution:
         question, problem, budget = self._question, self._problem, math.inf
@@ -57,36 +56,39 @@ class _JointSearch:
             budget = whole_units(question.budget, problem.cost_unit)
         goal = Goal(problem.cost, problem.server_count, budget, question.target)
         start = self._first_plan(goal)
-        bounded, shortlist = self._searcher.bounded(goal, _SEARCHING, [start.selection])
+        result, shortlist = self._searcher.optimise(goal, _SEARCHING, [start.selection])
         if goal.target is None:
-            for counts in self._splits(budget, len(problem.servers_in(bounded.best.selection))):
-                bounded = self._compared_with_staged(goal, bounded, *counts)
+            for counts in self._splits(budget, len(problem.servers_in(result.best.selection))):
+                result = self._compared_with_staged(goal, result, *counts)
         if question.frontier:
-            search = FrontierSearch(self._searcher, goal, bounded.best, shortlist)
-            return self._with_frontier(goal, bounded, start, search)
-        bounded = bounded.with_plan(goal, start)
-        return self._solution(bounded, self._best_without_panels(goal, [start, bounded.best]))
+            search = FrontierSearch(self._searcher, goal, result.best, shortlist)
+            return self._with_frontier(goal, result, start, search)
+        result = result.with_plan(goal, start)
+        return self._solution(result, self._best_without_panels(goal, [start, result.best]))
 
     def _with_frontier(
-        self, goal: Goal, bounded: Bounded, start: Plan, search: FrontierSearch
+        self, goal: Goal, result: SearchResult, start: Plan, search: FrontierSearch
     ) -> Solution:
         """One of the frontier's plans may be better than the answer, and then replaces it."""
         rivals = []
-        if not self._problem.panels_in(start.selection):
+        if not self._problem.panels_in(start.selection) and not self._deadline.has_passed():
             rivals = search.panels_for_servers(start)
         plans, without = search.around()
         answers = [plan for plan in (start, *plans, *rivals, *without) if goal.allows(plan)]
-        bounded = bounded.with_plan(goal, max(answers, key=goal.rank))
+        result = result.with_plan(goal, max(answers, key=goal.rank))
         servers_only, rise = self._best_without_panels(goal, answers), None
         if servers_only is not None:
             units = search.break_even_rise(servers_only, [*plans, *rivals])
-            rise = units * float(self._problem.cost_unit)
+            if (
+                not self._deadline.has_passed()
+            ):  # A search that was cut short gives too low a price.
+                rise = units * float(self._problem.cost_unit)
         frontier = Frontier(
-            [*map(self._option, efficient(plans, bounded.best))],
+            [*map(self._option, efficient(plans, result.best))],
             [*map(self._option, efficient(without, servers_only))],
             rise,
         )
-        return replace(self._solution(bounded, servers_only), frontier=frontier)
+        return replace(self._solution(result, servers_only), frontier=frontier)
 
     def _best_without_panels(self, goal: Goal, plans: list[Plan]) -> Plan | None:
         alone = (plan for plan in plans if not self._problem.panels_in(plan.selection))
@@ -96,7 +98,10 @@ class _JointSearch:
         """The best plan without panels. If that misses the target, any plan that reaches it."""
         alone = self._searcher.servers_only
         if goal.allows(found := alone.greedy(goal, _WITHOUT_PANELS)):
-            return alone.bounded(goal, _WITHOUT_PANELS, [found.selection])[0].best
+            if self._deadline.has_passed():
+                return found
+            alone = replace(alone, deadline=self._deadline.part(tuning.SERVERS_ONLY_TIME))
+            return alone.optimise(goal, _WITHOUT_PANELS, [found.selection])[0].best
         most = self._searcher.most_tasks(_SEARCHING, found.selection, goal.target or 0)
         if not goal.allows(most.best):
             raise Unreachable(most.best.assigned, int(most.bound), most.stopped)
@@ -107,23 +112,25 @@ class _JointSearch:
         problem, splits = self._problem, []
         server_cost = float(problem.cost[problem.is_new_server].min(initial=math.inf))
         panel_cost = float(problem.cost[problem.is_new_panel].min(initial=math.inf))
-        for count in range(max(servers - _OTHER_SPLITS, 0), servers + _OTHER_SPLITS + 1):
+        for count in range(
+            max(servers - tuning.OTHER_SERVER_COUNTS, 0), servers + tuning.OTHER_SERVER_COUNTS + 1
+        ):
             if (left := budget - count * server_cost if count else budget) >= 0:
                 panels = left / panel_cost if panel_cost else math.inf
                 splits.append((count, int(min(panels, problem.place_count))))
         return splits
 
     def _compared_with_staged(
-        self, goal: Goal, bounded: Bounded, servers: int, panels: int
-    ) -> Bounded:
+        self, goal: Goal, result: SearchResult, servers: int, panels: int
+    ) -> SearchResult:
         """If the staged plan of these counts is better, local search continues from that plan."""
-        if bounded.stopped == "proven":
-            return bounded
-        if not (selection := self._staged_plan(servers, panels, rival=bounded.best.assigned)):
-            return bounded
-        search = self._searcher.local_search(goal, _SEARCHING, _AFTER_STAGED)
+        if result.stopped == "proven" or self._deadline.has_passed():
+            return result
+        if not (selection := self._staged_plan(servers, panels, rival=result.best.assigned)):
+            return result
+        search = self._searcher.local_search(goal, _SEARCHING, tuning.AFTER_STAGED_WORK)
         found = search.without_idle(search.improved(search.repaired(selection, new_servers=True)))
-        return bounded.with_plan(goal, found)
+        return result.with_plan(goal, found)
 
     def _staged_plan(self, servers: int, panels: int, rival: int = -1) -> Selection:
         """It is empty if it assigns no more than `rival`."""
@@ -136,8 +143,8 @@ class _JointSearch:
         cost = self._problem.price_of(plan.selection)
         return Option(cost, plan.assigned, servers, len(plan.selection) - servers)
 
-    def _solution(self, bounded: Bounded, servers_only: Plan | None = None) -> Solution:
-        problem, plan = self._problem, bounded.best
+    def _solution(self, result: SearchResult, servers_only: Plan | None = None) -> Solution:
+        problem, plan = self._problem, result.best
         free = Goal(np.zeros(problem.path_count), problem.server_count)
         servers, panels = self._searcher.local_search(free, _SEARCHING).buying_order(plan.selection)
         is_target = self._question.target is not None
@@ -146,9 +153,9 @@ class _JointSearch:
             panels,
             plan.assigned,
             problem.price_of(plan.selection),
-            upper_bound=None if is_target else int(bounded.bound),
-            cost_bound=money_of(-bounded.bound, problem.cost_unit) if is_target else None,
-            stopped=bounded.stopped,
+            upper_bound=None if is_target else int(result.bound),
+            cost_bound=money_of(-result.bound, problem.cost_unit) if is_target else None,
+            stopped=result.stopped,
             servers_only=None if servers_only is None else self._option(servers_only),
-            log=bounded.log,
+            log=result.log,
         )

@@ -1,6 +1,6 @@
 """Good selections of one stage without a bound.
 
-Greedy adding (Church and ReVelle, 1974), and interchange (Teitz and Bart, 1968).
+Greedy adding, and interchange (Teitz and Bart, 1968).
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from optimizer.location.problem import Selection
 from optimizer.location.staged.lagrangian import cut_multipliers, lagrangian_values
 from optimizer.location.staged.stage import Stage
 
-_TRIALS = 30  # Flows for one choice. The ranking is exact unless some limit binds.
+_TRIALS = 30  # maximum flows for one choice. The ranking is exact unless some limit binds.
 
 
 def best_addition(
@@ -22,7 +22,7 @@ def best_addition(
 ) -> tuple[int | None, int]:
     """The candidate that adds most to the selection, and the tasks then assigned.
 
-    It is None if none adds anything, or none gets past `to_beat`. At the multipliers of the minimum
+    It is None if none adds anything, or none exceeds `to_beat`. At the multipliers of the minimum
     cut a candidate adds at most its Lagrangian value, so few need a flow of their own. With
     `trials`, no more than so many get one.
     """
@@ -61,7 +61,7 @@ def swap_search(stage: Stage, selection: Selection, among: IntArray, count: int)
 
 
 def without_idle(stage: Stage, selection: Selection) -> Selection:
-    """Each that is left adds something to the others."""
+    """Removes the candidates that add no task to the others."""
     assigned, index = stage.assigned(selection), len(selection)
     while (index := index - 1) >= 0:
         others = selection[:index] + selection[index + 1 :]

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, linprog, milp
 
 from optimizer.arrays import offsets
 from optimizer.location.costs import in_units, whole_units
 from optimizer.location.joint.branch_and_price import solve
-from optimizer.location.joint.branches import Branch
-from optimizer.location.joint.column_generation import ColumnGeneration
+from optimizer.location.joint.column_generation import ColumnGeneration, best_sum
 from optimizer.location.joint.goal import Goal, WorkLimit
 from optimizer.location.joint.greedy_pricing import (
     BANNED,
@@ -24,10 +23,13 @@ from optimizer.location.joint.greedy_pricing import (
 )
 from optimizer.location.joint.local_search import LocalSearch
 from optimizer.location.joint.master import Group, Iterate
+from optimizer.location.joint.nodes import Node
 from optimizer.location.joint.server_lp import LpPricer, project
-from optimizer.location.problem import NO_MOUNT, CoverageProblem
+from optimizer.location.milp import IntegerProgram
+from optimizer.location.problem import NO_MOUNT, CoverageProblem, Question
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of
 from optimizer.stopping import NEVER
+from tests.optimizer.location.test_problem import ring_road
 from tests.optimizer.street.scenes import most_assigned
 
 FIRST_TASK = np.array([0, 18, 18, 30, 44])
@@ -100,9 +102,9 @@ class Unaided(LocalSearch):
     """With no heuristics, a bound that wrongly rules out the best plan cannot go unseen."""
 
     def repaired(self, selection, new_servers=False):
-        return self.solution(())
+        return self.evaluate(())
 
-    def polished(self, start):
+    def with_panel_swaps(self, start):
         return start
 
     def improved(self, start):
@@ -132,13 +134,16 @@ def test_plans_and_bounds_against_brute_force(case):
 
     for kind, gap, work in (Unaided, 0, math.inf), (Unaided, 0.1, math.inf), (LocalSearch, 0, 1):
         search = kind(problem, goal, limit(work))
-        found = solve(search, search.solution(start), gap)
-        score = goal.score(found.best)
+        found = solve(search, search.evaluate(start), gap)
+        objective = goal.objective(found.best)
         assert found.best.selection in allowed
         assert found.best.assigned == assigned(found.best.selection)
-        assert score <= best <= found.bound
-        assert (found.stopped == "proven") == (score == found.bound)
-        assert found.bound <= score + gap * abs(score) or (found.stopped, work) == ("work", 1)
+        assert objective <= best <= found.bound
+        assert (found.stopped == "proven") == (objective == found.bound)
+        assert found.bound <= objective + gap * abs(objective) or (found.stopped, work) == (
+            "work",
+            1,
+        )
 
 
 @pytest.mark.parametrize("reach", [3, 5, 8])
@@ -150,21 +155,21 @@ def test_diving_tiles_a_ring_road_where_rounding_at_once_leaves_holes(reach):
     search = LocalSearch(problem, Goal(0.0 * servers, count, 0.0), limit())
     lp, even = ColumnGeneration(search), np.full(len(servers), 1 / reach)
     start = Iterate(servers, 0 * servers, even, np.full(len(servers), 0.5), 0.0, 0.0)
-    root = Branch((Group(servers, 0, count),), (), (), math.inf, start)
-    last = lp.round(root, lp.first_columns(root), 0.0, is_rough=False)
-    assert last.share == pytest.approx(even)
-    assert problem.assigned(search.rounded(last.share, count)) < len(servers)
+    root = Node((Group(servers, 0, count),), (), (), math.inf, start)
+    last = lp.round(root, lp.first_columns(root), 0.0, is_greedy=False)
+    assert last.y == pytest.approx(even)
+    assert problem.assigned(search.rounded(last.y, count)) < len(servers)
     assert np.diff(lp.dive(last, count, 0.0)).tolist() == [reach] * (count - 1)
 
 
 @given(made_up_problems(), st.booleans())
-def test_a_server_outside_the_branch_is_worth_less_than_any_inside(case, is_rough):
+def test_a_server_outside_the_branch_is_worth_less_than_any_inside(case, is_greedy):
     problem, _ = case
     lp = ColumnGeneration(LocalSearch(problem, Goal(0.0 * problem.mount, 1, 0.0), limit()))
     inside, weight = np.array([1, 2]), np.full(problem.task_count, 0.5)
     start = Iterate(inside, 0 * inside, np.full(2, 0.5), weight, 0.0, 0.0)
-    branch = Branch((Group(inside, 1, 1),), (), (), math.inf, start)
-    value = lp.round(branch, lp.first_columns(branch), 0.0, is_rough).value
+    node = Node((Group(inside, 1, 1),), (), (), math.inf, start)
+    value = lp.round(node, lp.first_columns(node), 0.0, is_greedy).value
     assert np.delete(value, inside).max() < value[inside].min()
 
 
@@ -220,7 +225,7 @@ def plain_server_lp(problem, cost, terms, server, whole):
     status = terms.status[paths[1:]]
     limits = [(1, 1), *zip(1.0 * (status == FORCED), 1.0 * (status != BANNED), strict=True)]
     return -linprog(
-        np.concatenate([terms.rate * cost[paths], -terms.weight[task]]),
+        np.concatenate([terms.budget_dual * cost[paths], -terms.weight[task]]),
         np.array(rows),
         room,
         bounds=[*limits, *[(0, 1)] * len(task)],
@@ -270,17 +275,17 @@ def test_a_paths_gain_is_its_best_weights_in_each_instance(case):
 
 
 @pytest.mark.parametrize(
-    ("wish", "fewest", "most", "shares"),
+    ("unprojected", "fewest", "most", "y"),
     [
         ([0.2, 1.7, -1.0], 0, 2, [0.2, 1, 0]),
         ([0.9, 0.7, -1.0], 0, 1, [0.7, 0.3, 0]),
         ([0.1, 0.3, 2.0], 2, 2, [0.3, 0.7, 1]),
     ],
 )
-def test_shares_are_projected_by_their_step_lengths(wish, fewest, most, shares):
+def test_shares_are_projected_by_their_step_lengths(unprojected, fewest, most, y):
     found = np.empty(3)
-    project.py_func(np.array(wish), np.array([1.0, 2, 1]), 0, 3, fewest, most, found)
-    assert found == pytest.approx(shares, abs=1e-4)
+    project.py_func(np.array(unprojected), np.array([1.0, 2, 1]), 0, 3, fewest, most, found)
+    assert found == pytest.approx(y, abs=1e-4)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e7, 1e80])
@@ -288,3 +293,51 @@ def test_prices_of_any_size_become_the_same_whole_units(scale):
     units, unit = in_units(np.array([1, 0.1, 0.1]) * scale, np.array([0, 0, 0.15]) * scale)
     assert units.tolist() == [20, 2, 5]
     assert [whole_units(money * scale, unit) for money in (0.3, 0.1 + 0.2, 0.349)] == [6, 6, 6]
+
+
+def decomposed_lp(problem, budget, most_servers):
+    """The optimum of the LP that column generation solves, by HiGHS.
+
+    Each server's own constraints scale with its y, and different servers may use the same place.
+    """
+    program, network = IntegerProgram(problem, Question(budget=budget)), problem.network
+    x, y, paths = program.x, program.y, problem.path_count
+    path = np.repeat(np.arange(paths), np.diff(network.first_link))
+    task, server = network.link_task.astype(int), network.server[path]
+    del program.constraints[-2]  # one path on each place
+
+    def at_most_y(key, server, variables):
+        keys = np.unique(key := key * paths + server)
+        program.add(program.sums(key, variables) - program.sums(keys, y[keys % paths]), most=0)
+
+    program.add(program.total(y[problem.is_new_server]), most=most_servers)
+    at_most_y(task, server, x)
+    is_panel = problem.is_new_panel
+    at_most_y(problem.place[is_panel], network.server[is_panel], y[is_panel])
+    return -milp(-program.total(x), bounds=Bounds(0, 1), constraints=program.constraints).fun
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 2**32), st.sampled_from([None, 5]))
+def test_the_master_lp_from_one_of_24_columns_converges_to_highs(seed, capacity):
+    problem, budget = ring_road(seed, capacity=capacity, beams=3), 4.5
+    goal = Goal(problem.cost, 24, whole_units(budget, problem.cost_unit))
+    lp, first = ColumnGeneration(LocalSearch(problem, goal, limit())), np.zeros(1, int)
+    start = Iterate(first, first, np.ones(1), np.full(problem.task_count, 0.5), 0.5, goal.budget)
+    everyone = Group(np.arange(24), 0, 4)
+    node = Node((everyone,), (), (), math.inf, start)
+    columns, bounds, sizes = lp.first_columns(node), [], []
+    for _ in range(40):
+        last = lp.round(node, columns, goal.budget, is_greedy=False)
+        lp.tighten(node, last, 0.0)
+        relaxed = (1 - last.terms.weight).sum() + last.terms.budget_dual * goal.budget
+        bounds.append(relaxed + best_sum(everyone, last.bound)[0])
+        columns = lp.next_columns(node, last)
+        sizes.append(len(columns.server))
+    optimum = decomposed_lp(problem, budget, everyone.most)
+    assert (
+        max(sizes) < 24
+    )  # Pricing had to find the columns, and to bound those that were left out.
+    assert optimum - 1e-6 <= min(bounds) <= 1.01 * optimum
+    if capacity is None:  # Otherwise x may exceed the capacity, and this is only a rough estimate.
+        assert last.master.covered == pytest.approx(optimum, rel=0.02)
