@@ -22,7 +22,9 @@ STRETCH_M = 50.0  # several times the distance over which shadowing is correlate
 FOLDS = 5
 LEAST_HEARD, LEAST_HEARD_FOR_SLOPE = 20, 50
 LEAST_SPAN = 2.0  # the ratio of the 95th to the 5th percentile of the distances, for a slope
-_LEAST_DB_PER_DECADE = 3.0
+# A slope counts as flat below the first, and below the second if its interval includes 0.
+_FLAT_DB_PER_DECADE, _SHALLOW_DB_PER_DECADE = 3.0, 10.0
+_UNCERTAIN_DB_PER_DECADE = 10.0  # half of an interval
 _ABOVE_FREE_SPACE_DB = 6.0  # The reflection from the road can add this much.
 _LEAST_SCATTER_DB = 0.7  # Rounding to whole decibels gives 0.3, and real streets give 2 or more.
 _LEAST_SERVER_BIAS_DB = 6.0
@@ -158,6 +160,12 @@ def calibrate_laws(
             fate = f"keeps its slope of {fit.law.db_per_decade:g} dB a decade"
             fate = "stays as it was" if fit.fitted == "nothing" else fate
             observer.warn(f"the {kind} law {fate}, because {fit.reason}")
+        if (half_width := fit.half_width[1] or 0) > _UNCERTAIN_DB_PER_DECADE:
+            observer.warn(
+                f"the slope of the {kind} law is uncertain, at {fit.law.db_per_decade:.1f} ± "
+                f"{half_width:.1f} dB a decade, because it rests on few readings or few stretches "
+                "of road; measure on more streets"
+            )
         for doubt in _doubts(paths.of_kind(kind), fit, radio.frequency_ghz, kind):
             observer.warn(f"{test.path}: {doubt}")
     for doubt in _doubts_of_all(calibration):
@@ -201,7 +209,7 @@ def fit_law(paths: Paths, before: Law) -> LawFit:
         design = np.column_stack([ones, lg_d])
         found, half_width = fit_censored(design, paths.loss_db, paths.heard, paths.stretch)
         slope = f"{found[1]:.1f} ± {half_width[1]:.1f} dB a decade"
-        if found[1] < max(_LEAST_DB_PER_DECADE, half_width[1]):
+        if found[1] < np.clip(half_width[1], _FLAT_DB_PER_DECADE, _SHALLOW_DB_PER_DECADE):
             reason = (
                 f"its readings do not fall with distance (the fitted slope is {slope}); check the "
                 "servers' positions, the column of the levels, and that no power control was on"
