@@ -202,7 +202,8 @@ def _check_traffic(scenario: Scenario, city: City, case: StreetCase, observer: O
 
 
 def _warn_of_strains(scenario: Scenario, city: City, case: StreetCase, observer: Observer) -> None:
-    if not scenario.on_built_in_road:
+    # A demand that was fitted to counts has no traffic between the counted hours, on purpose.
+    if not scenario.on_built_in_road and not scenario.origin.traffic_counts:
         where = "on the map" if scenario.plan.area is None else "in plan.area"
         warn_if_mostly_empty(case.covered, where, observer)
     if scenario.trace.file:
