@@ -1,7 +1,7 @@
 """A plan's folder: its data files, and its scenario when it is opened again.
 
-The folder stands alone. It has copies of the streets, buildings and mounts in the network's metres
-(the `used-*` files) and the snapshots of the traffic, and its scenario reads those.
+The folder is self-contained. It has copies of the streets, buildings, trees and mounts in the
+network's metres (the `used-*` files) and the snapshots of the traffic. Its scenario reads those.
 """
 
 import math
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cosim.city.buildings.formats import buildings_geojson
+from cosim.city.trees import COPY_COLUMNS
 from cosim.config.fields import Section
 from cosim.config.loading import load_scenario
 from cosim.config.plan_keys import MOST_EXISTING, ONLY_SCORE, PANEL_FIELDS, SERVER_FIELDS
@@ -26,7 +27,14 @@ from cosim.planning.plan import Plan
 from cosim.planning.prices import total_cost
 from cosim.planning.stretches import task_streets
 from cosim.result import Result
-from cosim.storage.names import TRACE, USED_BUILDINGS, USED_LISTS, USED_MOUNTS, USED_STREETS
+from cosim.storage.names import (
+    TRACE,
+    USED_BUILDINGS,
+    USED_LISTS,
+    USED_MOUNTS,
+    USED_STREETS,
+    USED_TREES,
+)
 from cosim.storage.outputs import OutputFolder
 from cosim.storage.stored import read_result
 from cosim.storage.tables import Table
@@ -42,7 +50,7 @@ from sumo_scenarios.road import network_text
 _FILES = (
     *("result.json", "scenario.yaml", TRACE, "assignments.csv", "plan.csv"),
     *("streets.csv", "plan.geojson", "plan.add.xml"),
-    *(USED_STREETS, USED_BUILDINGS, USED_LISTS, USED_MOUNTS),
+    *(USED_STREETS, USED_BUILDINGS, USED_LISTS, USED_MOUNTS, USED_TREES),
 )
 _PLAN_COLUMNS = (
     *("kind", "number", "x_m", "y_m", "lon_deg", "lat_deg", "height_m", "bearing_deg", "tilt_deg"),
@@ -58,6 +66,7 @@ _ASSIGNMENT_COLUMNS = (
 )
 # The keys that describe the user's own files, and would misread the copies.
 _BUILDING_FILE_KEYS = "height_field", "height_unit", "crs", "layers", "ground_field"
+_TREE_FILE_KEYS = "columns", "crs", "length_unit"
 _MOUNT_FILE_KEYS = (
     *("mounts_decimal_mark", "mount_columns", "mount_crs", "mount_height_unit", "mount_filter"),
 )
@@ -156,6 +165,11 @@ def _write_used_files(folder: Path, scenario: Scenario, city: City) -> Scenario:
         write_zipped(folder / USED_BUILDINGS, [text.encode()])
     plain = _defaults(scenario.buildings, _BUILDING_FILE_KEYS)
     scenario = scenario.replaced("buildings", files=[USED_BUILDINGS] if outlines else [], **plain)
+
+    if has_trees := len(city.trees) > 0:
+        write_table(folder / USED_TREES, COPY_COLUMNS, city.trees.copy_rows())
+    plain = _defaults(scenario.trees, _TREE_FILE_KEYS)
+    scenario = scenario.replaced("trees", files=[USED_TREES] if has_trees else None, **plain)
 
     mounts = city.mounts
     table: dict[str, list[Any]] = {

@@ -138,9 +138,10 @@ def path_loss_in_short(scenario: "Scenario") -> str:
 
 def street_model_caveat(scenario: "Scenario") -> Caveat:
     interference = "" if scenario.plan.task_rate_per_s else "interference, "
+    trees = "" if scenario.trees.files else "trees, "
     return (
         "This is a simulation.",
-        f"It does not model {interference}hills, trees, power supply or permits. Survey each site "
+        f"It does not model {interference}{trees}hills, power supply or permits. Survey each site "
         "before you build.",
     )
 

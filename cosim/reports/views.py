@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from cosim.placement.answer import Answer
     from cosim.planning.plan import Plan
 
+_MOSTLY_DELIVERED = (
+    0.5  # Under a load, a vehicle is plotted as served from this share of its tasks.
+)
+
 
 class _ScenarioViews(Views, ABC):
     """Of a run, a plan or a live run. By default, its folder and its scenario's files are read."""
@@ -110,6 +114,8 @@ class _ScenarioViews(Views, ABC):
         if kind_of(result) == "run":
             return plots.plot_run(result, self.throughput_map(result), ax)
         tasks = self.assignments(result)
+        if kind_of(result) == "plan" and result.get("load"):
+            tasks.loc[tasks["completion_probability"] < _MOSTLY_DELIVERED, "status"] = "no_link"
         if "panels" in result:
             streets: Network | None = self.streets(result)
             buildings = self.buildings(result, streets) if streets else None

@@ -9,6 +9,7 @@ TRACE = "trace.fcd.xml.gz"
 USED_STREETS = "used-streets.net.xml.gz"
 USED_BUILDINGS = "used-buildings.geojson.gz"
 USED_MOUNTS = "used-mounts.csv"
+USED_TREES = "used-trees.csv"
 USED_LISTS = "used-lists.json"  # values that are too long for scenario.yaml
 
 

@@ -55,13 +55,18 @@ def loaded_plan(mapped_plan, tmp_path_factory):
 @pytest.fixture(scope="module")
 def large_plan(tmp_path_factory):
     """60 items, of which the first 10 servers exist."""
-    mounts = problem_of(QUICK).mounts.drop_duplicates("place")
-    existing = mounts[["x_m", "y_m", "height_m"]].to_numpy()[:10].tolist()
-    keys = {"plan.existing_servers": existing, "plan.servers": 10, "plan.panels": 40}
     weak = {"radio.tx_power_dbm": -15, "street.panel_beams": 1, "plan.mounts": None, "plan.gap": 1}
+    existing = plan_of(QUICK, weak, servers=10, panels=0)["servers"]
+    keys = {"plan.existing_servers": existing, "plan.servers": 10, "plan.panels": 40}
     result = plan_of(QUICK, EUROS, keys, weak, out=tmp_path_factory.mktemp("large"))
     assert len(result["servers"]) + len(result["panels"]) == 60
     return result
+
+
+@pytest.fixture(scope="module")
+def upright_plan():
+    """Its map is higher than wide, so the brief has the text beside it."""
+    return plan_of(QUICK, {"plan.area": [200, 0, 400, 400], "plan.mounts": None}, panels=1)
 
 
 def printed_pages(page):
@@ -87,7 +92,8 @@ def test_the_summary_fits_one_screen(plan, copies, request, monkeypatch, capsys)
 
 
 @pytest.mark.parametrize(
-    ("plan", "copies"), [("mapped_plan", 0), ("loaded_plan", 1), ("large_plan", 10)]
+    ("plan", "copies"),
+    [("mapped_plan", 0), ("loaded_plan", 1), ("large_plan", 10), ("upright_plan", 4)],
 )
 def test_the_brief_is_one_sheet(plan, copies, request, opened, tmp_path):
     result = changed(request.getfixturevalue(plan), tmp_path, requirements=REQUIREMENTS * copies)
@@ -100,8 +106,8 @@ def test_the_brief_is_one_sheet(plan, copies, request, opened, tmp_path):
         for word in ("Radio", "5.9 GHz", "Spectrum", "Load", "Traffic"):
             assert word in page.inner_text("#assumptions")
         assert "the most critical one, fails" in page.inner_text("#risks")
-        assert page.locator(".requirements .met, .requirements .missed").count() == min(
-            3 * copies, 7
+        assert page.locator(".requirements .met, .requirements .missed").count() == (
+            11 if copies > 4 else 3 * copies
         )
 
 

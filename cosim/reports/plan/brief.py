@@ -45,9 +45,11 @@ def assumptions(result: Fields, scenario: Scenario) -> Facts:
     traffic = f"{counted(result['instances'], 'snapshot')} with {vehicles}"
     if result["origin"]["made_up_traffic"]:
         traffic += f"; {clause(notes.made_up_traffic(scenario)[0])}"
+    trees = result.get("trees")
+    with_trees = f", with {counted(trees['count'], 'tree')}" if trees else ""
     facts = [
         ("Radio", f"{clause(heading).removeprefix('the radio is ')}, {link}"),
-        ("Path loss", f"it {notes.path_loss_in_short(scenario)}"),
+        ("Path loss", notes.path_loss_in_short(scenario) + with_trees),
         ("Spectrum", spectrum),
         ("Load", demand),
         ("Traffic", traffic),

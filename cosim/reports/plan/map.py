@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from cosim.city.trees import TreeMap
 from cosim.planning.city import City
 from cosim.planning.plan import Plan
 from cosim.planning.service import Served
@@ -41,6 +42,7 @@ _ASSUMED = svg.Key("patch", "#e2ddd2", "building with an assumed height")
 # With these, each layer is at most about 4 MB. A city centre has a tenth as many.
 _MOST_CORNERS = 500_000
 _MOST_STRETCHES = 100_000
+_MOST_TREES = 100_000
 # Each view of a failed server assigns all tasks again. This limits the tasks of all such views.
 _MOST_TASKS_IN_FAILURES = 4_000_000
 
@@ -153,7 +155,17 @@ class BaseMap:
             for key, chosen in ((_KNOWN, largest & ~assumed), (_ASSUMED, largest & assumed))
             if chosen.any()
         ]
-        self.is_thinned = len(self._drawn) < len(segments) or not largest.all()
+        self.crowns = self._crowns(city.trees)
+        is_whole = len(self._drawn) == len(segments) and len(city.trees) <= _MOST_TREES
+        self.is_thinned = not (is_whole and largest.all())
+
+    def _crowns(self, trees: TreeMap) -> dict[int, str]:
+        """For each diameter in map units, the centres of the crowns. They are rounded to metres."""
+        shown = np.flatnonzero(trees.height_m > trees.keys.crown_base_m)
+        shown = shown[np.argsort(-trees.crown_m[shown], kind="stable")[:_MOST_TREES]]
+        across = UNITS_PER_M * np.rint(trees.crown_m[shown]).clip(1).astype(int)
+        centres = self.units(trees.xy_m[shown])
+        return {each: svg.dots_path(centres[across == each]) for each in np.unique(across).tolist()}
 
     def units(self, xy_m: Any) -> FloatArray:
         return np.asarray(np.rint(np.subtract(xy_m, self.origin_m) * (UNITS_PER_M, -UNITS_PER_M)))

@@ -47,6 +47,12 @@ def plan_caveats(result: Fields, scenario: Scenario) -> list[notes.Caveat]:
             f"assumed to be {scenario.buildings.default_height_m:g} m high."
         )
         caveats.append(("Some building heights are assumed.", text))
+    if trees := result.get("trees"):
+        text = (
+            f"Their loss follows Weissberger's model. The height is assumed for "
+            f"{trees['assumed_height']:,} of them, and the crown for {trees['assumed_crown']:,}."
+        )
+        caveats.append((f"The plan includes {counted(trees['count'], 'tree')}.", text))
     if (weaker := result["if_wrong"].get("panels_11_db_worse")) and result["direct_only"]:
         text = (
             "A measured panel was 11 dB weaker than an ideal one. With that loss, the panels "
