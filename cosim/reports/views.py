@@ -4,6 +4,7 @@ The classes differ in where the data lies: in memory after a command, or in a st
 command imports this, so all that is heavy is imported on first use.
 """
 
+import textwrap
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from cosim.placement.answer import Answer
     from cosim.planning.plan import Plan
 
+_TITLE_COLUMNS = 72
 _MOSTLY_DELIVERED = (
     0.5  # Under a load, a vehicle is plotted as served from this share of its tasks.
 )
@@ -125,7 +127,8 @@ class _ScenarioViews(Views, ABC):
             streets, buildings = layout.streets, layout.buildings
         tasks = tasks.rename(columns={"u_m": "x_m", "v_m": "y_m"})
         ground = plots.Ground(streets, buildings, self.scenario(result).origin.map_credit)
-        return plots.plot_map(self.summary(result)[0], tasks, self.equipment(result), ground, ax)
+        title = textwrap.fill(self.summary(result)[0], _TITLE_COLUMNS)
+        return plots.plot_map(title, tasks, self.equipment(result), ground, ax)
 
     def features(self, result: Result) -> dict[str, Any] | None:
         from cosim.reports.plan.exports import feature_collection

@@ -239,3 +239,14 @@ def test_a_failure_serves_what_the_remaining_equipment_serves(capacity):
         rest = problem.evaluate([each for each in result["servers"] if each is not server], panels)
         shown = result.views.plan.service.without_server(lost)
         assert shown.share == server["share_without"] == rest["share"]
+
+
+def test_trees_are_drawn_and_stored(opened, tmp_path):
+    (tmp_path / "trees.csv").write_text("x,y,height,crown\n260,240,15,10\n300,120,2,4\n")
+    result = plan_of(QUICK, {"trees.files": tmp_path / "trees.csv"}, out=tmp_path / "plan")
+    with opened(result.folder / "report.html") as page:
+        (crown,) = page.locator("#map .crowns path").all()  # The low tree has no crown.
+        assert crown.get_attribute("stroke-width") == "100"
+        assert "trees, hills" not in page.inner_text(".caveats")
+    (tmp_path / "trees.csv").unlink()
+    assert cosim.plan(result.folder / "scenario.yaml")["if_wrong"] == result["if_wrong"]
