@@ -51,6 +51,9 @@ def macro(template: str, name: str) -> Callable[..., Markup]:
     return found
 
 
+def page_text(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(version=__version__, **values)
+
+
 def write_page(path: Path, template: str, **values: Any) -> None:
-    page = _environment().get_template(template).render(version=__version__, **values)
-    path.write_text(page, encoding="utf-8", errors="replace")
+    path.write_text(page_text(template, **values), encoding="utf-8", errors="replace")

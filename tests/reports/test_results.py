@@ -153,7 +153,9 @@ def test_a_sweep_of_format_1_opens(folder):
     result, rows = cosim.load_result(folder), table(folder / "sweep.csv")
     assert (result["points"], result["failed"]) == (len(rows), 0)
     assert [row["throughput"] for row in result["rows"]] == [float(r["throughput"]) for r in rows]
-    assert drawn(result)[0].get_xlabel() == next(iter(rows[0]))
+    labels = {"plan.budget": "Budget", "plan.panels": "Number of panels"}
+    labels["servers.count"] = "Number of servers"
+    assert drawn(result)[0].get_xlabel() == labels[next(iter(rows[0]))]
 
 
 def test_a_sweep_reopens_with_its_values(tmp_path):

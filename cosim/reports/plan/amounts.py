@@ -86,6 +86,11 @@ def new_count(result: Fields, kind: str) -> int:
     return sum(not item["existing"] for item in result[f"{kind}s"])
 
 
+def kept_count(result: Fields, kind: str) -> int:
+    """How many of the new items were given by the user, and not chosen."""
+    return int((result.get("kept") or {}).get(f"{kind}s", 0))
+
+
 def wanted_count(result: Fields, kind: str) -> int:
     """How many were asked for, in a plan of counts."""
-    return int(new_count(result, kind) + result["left_out"][f"{kind}s"])
+    return int(new_count(result, kind) - kept_count(result, kind) + result["left_out"][f"{kind}s"])

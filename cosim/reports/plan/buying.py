@@ -86,6 +86,13 @@ def has_bound(result: Fields) -> bool:
 
 def bound_in_short(result: Fields) -> tuple[str, str]:
     """The plan's bound as a few words in large type, and their legend."""
+    if mode_of(result) == "staged" and len(_stage_gaps(result)) > 1:
+        return "No overall bound", "use --joint to get one"
+    figure, legend = _bound_in_short(result)
+    return figure, legend + _condition(result)
+
+
+def _bound_in_short(result: Fields) -> tuple[str, str]:
     mode = mode_of(result)
     if mode == "target":
         if _is_cheapest(result):
@@ -95,12 +102,10 @@ def bound_in_short(result: Fields) -> tuple[str, str]:
     rivals = "within this budget" if mode == "budget" else "of this size"
     if has_load(result):
         return f"At most {_share_bound(result)}", f"can be delivered by any plan {rivals}"
-    if mode != "staged":
-        gap = _gap(result["overall_bound"], result, result)
-    elif len(gaps := _stage_gaps(result)) == 1:
-        (gap,) = gaps.values()
+    if mode == "staged":
+        (gap,) = _stage_gaps(result).values()
     else:
-        return "No overall bound", "use --joint to get one"
+        gap = _gap(result["overall_bound"], result, result)
     if gap:
         return f"Within {points_at_most(gap)} points", f"of the best plan {rivals}"
     return "Optimal", f"no plan {rivals} serves more"
@@ -108,18 +113,27 @@ def bound_in_short(result: Fields) -> tuple[str, str]:
 
 def bound_text(result: Fields) -> str:
     """What is proven, as a clause. The plan must have a bound."""
+    return _bound_text(result) + _condition(result)
+
+
+def _condition(result: Fields) -> str:
+    """What else limits the plans that the bound covers."""
+    return ", if the given equipment is kept" if result.get("kept") else ""
+
+
+def _bound_text(result: Fields) -> str:
     mode = mode_of(result)
     if mode == "target":
         if _is_cheapest(result):
             return f"no cheaper plan {goal_text(result)}"
         least = in_currency(result, money_at_least(result["cost_bound"]))
         return f"any plan that {goal_text(result)} costs at least {least}"
-    if mode == "staged" and not has_load(result):
+    if mode == "staged":
         return _stage_bounds(result)
     if mode == "budget":
         rivals = "plan within this budget"
     else:
-        adjective = "new" if len(result["servers"]) > new_count(result, "server") else ""
+        adjective = _adjective(result, "server")
         wanted = wanted_count(result, "server"), wanted_count(result, "panel")
         rivals = f"choice of {servers_and_panels(*wanted, adjective)}"
     if has_load(result):
@@ -167,6 +181,13 @@ def _stage_gaps(result: Fields) -> dict[str, float]:
     }
 
 
+def _adjective(result: Fields, kind: str) -> str:
+    """For the items that were chosen, where the plan has others too."""
+    if result.get("kept"):
+        return "more"
+    return "" if new_count(result, kind) == len(result[f"{kind}s"]) else "new"
+
+
 def _stage_bounds(result: Fields) -> str:
     conditions = {
         "server": " without panels" if result["panels"] else "",
@@ -174,8 +195,7 @@ def _stage_bounds(result: Fields) -> str:
     }
     clauses = []
     for kind, gap in _stage_gaps(result).items():
-        is_all_new = new_count(result, kind) == len(result[f"{kind}s"])
-        choice = counted(wanted_count(result, kind), kind if is_all_new else f"new {kind}")
+        choice = counted(wanted_count(result, kind), f"{_adjective(result, kind)} {kind}".lstrip())
         if gap:
             gain = f"would gain at most {points_at_most(gap)} points"
             clauses.append(f"another choice of {choice} {gain}{conditions[kind]}")

@@ -246,7 +246,7 @@ def _buying_facts(result: Fields) -> Facts:
         facts.append(("Prices", text))
     if buying.has_bound(result):
         text = f"proven: {buying.bound_text(result)}"
-        if mode_of(result) == "staged" and not has_load(result) and buying.bound_limits(result):
+        if mode_of(result) == "staged" and buying.bound_limits(result):
             text += ". Use --joint for a bound on the whole plan"
         facts.append(("Bound", text))
     if result["share"] and (value := buying.value_of_panels(result)):
