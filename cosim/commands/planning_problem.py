@@ -1,21 +1,33 @@
 """`cosim.PlanningProblem`: a city's problem, open to other algorithms and channel models."""
 
+import copy
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from cosim.background import in_background
 from cosim.config.effects import warn_of_unused_keys
 from cosim.config.loading import ScenarioSource, load_scenario
+from cosim.config.plan_keys import ONLY_SCORE, PlanKeys
 from cosim.config.schema import Scenario
 from cosim.observer import Observer, QuietObserver
 from cosim.planning.case import prepare_case
 from cosim.planning.city import City, check_equipment, check_question, read_city
+from cosim.planning.equipment_file import check_not_replaced, read_equipment
 from cosim.planning.folder import plan_folder, warn_of_folder, write_plan_files
+from cosim.planning.given import (
+    Item,
+    add_prices,
+    as_existing_keys,
+    budget_left,
+    cost_of_items,
+    explaining_costs,
+    with_addition,
+)
 from cosim.planning.keys import (
     as_input_errors,
     checked_rows,
@@ -32,9 +44,11 @@ from cosim.planning.warm_up import warm_up_steps
 from cosim.reports.plan.exports import write_plan_geojson, write_plan_pois
 from cosim.reports.views import PlanViews
 from cosim.result import Result
+from cosim.storage.outputs import OutputFolder
 from cosim.traffic.simulation.controller import Launch
 from cosim.traffic.unseen import hold_back
 from optimizer.arrays import FloatArray
+from optimizer.street.candidates.offer import NothingAffordable
 from optimizer.street.candidates.store import link_matrix
 from optimizer.street.load.paths import direct_losses, standing
 from optimizer.street.path_loss import PathLoss
@@ -83,7 +97,7 @@ class PlanningProblem:
 
         noting = _Relay(self._observer, self._observer.warnings)
         warn_of_unused_keys(loaded, "plan", noting, any_search=True)
-        for warning in [*check_load(loaded), *loaded.radio.physics_warnings()]:
+        for warning in [*check_load(loaded), *loaded.physics_warnings()]:
             noting.warn(warning)
         source = plan_source(with_function, noting)
         self._city = read_city(source, loaded, noting)
@@ -97,10 +111,14 @@ class PlanningProblem:
             self._given, self._city, self._traffic, noting, path_loss
         )
         self._warnings = noting.warnings
+        self._make_offer()
+
+    def _make_offer(self) -> None:
+        """All that depends on the existing equipment and on the mounts."""
         self._store = store_of(self._scenario, self._city, self._case)
         with as_input_errors():
             self._load = load_problem(self._scenario, self._case, self._store.offer)
-        self._prices = PriceList(loaded.plan, self._city.mounts)
+        self._prices = PriceList(self._scenario.plan, self._city.mounts)
 
     def _check_city(self, scenario: Scenario, city: City) -> None:
         """Any city will do, as `solve` may be asked anything, or nothing."""
@@ -267,6 +285,7 @@ class PlanningProblem:
         servers: int | None = None,
         panels: int | None = None,
         joint: bool | None = None,
+        equipment: str | os.PathLike[str] | None = None,
         out: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         report: bool = True,
@@ -277,14 +296,66 @@ class PlanningProblem:
         The keywords and the result are those of `cosim.plan`. Give a `budget` in the unit of the
         prices, a `target_share` such as 0.8 or "80%", or how many `servers` and `panels` to add,
         with `joint` to choose them together. What is not given is as in the scenario's `plan` keys.
+        `equipment` is a plan.csv, which is scored alone, or kept and added to.
 
         >>> result = problem.solve(target_share=0.8)
         >>> result["cost"], result["cost_bound"]
         """
-        keys = with_question(self._given, budget, target_share, servers, panels, joint).plan
+        question = budget, target_share, servers, panels, joint
+        folder = plan_folder(self._given, out, overwrite=overwrite, report=report)
+        if equipment is None:
+            keys = with_question(self._given, *question).plan
+            return self._solve(keys, folder, report=report, validate=validate)
+        check_not_replaced(Path(equipment), folder)
+        keys, noting = with_addition(self._given, *question).plan, _Relay(self._observer, ())
+        items = read_equipment(Path(equipment), self._given, self._city, noting)
+        problem = self._keeping(items, keys, self._city, noting)
+        with explaining_costs(cost_of_items(items, self._prices), keys):
+            return problem._solve(
+                problem._given.plan,
+                folder,
+                report=report,
+                validate=validate,
+                amend=lambda result: add_prices(result, items, self._prices, keys.budget),
+            )
+
+    def _keeping(
+        self, items: Sequence[Item], keys: PlanKeys, city: City, observer: Observer
+    ) -> Self:
+        """A copy in which the items exist. It has these keys, with what is left of their budget."""
+        problem, cost = copy.copy(self), cost_of_items(items, self._prices)
+        own = as_existing_keys(items, self._scenario) | {"budget": budget_left(keys.budget, cost)}
+        problem._given, problem._scenario = (
+            scenario.model_copy(update={"plan": keys.model_copy(update=own)})
+            for scenario in (self._given, self._scenario)
+        )
+        problem._city = city
+        problem._make_offer()
+        if items and keys.budget is not None:
+            try:
+                problem._store.offer.check_budget(own["budget"])
+            except NothingAffordable:
+                observer.warn(
+                    f"the equipment that is kept costs {cost:,.15g}, and the rest of the budget of "
+                    f"{keys.budget:,.15g} buys nothing"
+                )
+                problem._given = problem._given.replaced("plan", **ONLY_SCORE)
+                problem._scenario = problem._scenario.replaced("plan", **ONLY_SCORE)
+        problem._warnings = [*self._warnings, *observer.warnings]
+        problem._input_warnings = [*self._input_warnings, *observer.warnings]
+        return problem
+
+    def _solve(
+        self,
+        keys: PlanKeys,
+        folder: OutputFolder | None,
+        *,
+        report: bool,
+        validate: bool = False,
+        amend: Callable[[Result], None] = lambda _: None,
+    ) -> Result:
         given = self._given.model_copy(update={"plan": keys})
         scenario = self._scenario.model_copy(update={"plan": keys})
-        folder = plan_folder(self._given, out, overwrite=overwrite, report=report)
         check_question(scenario, self._city)
         observer = _Relay(self._observer, self._input_warnings)
 
@@ -302,6 +373,8 @@ class PlanningProblem:
             kept = (self._store, self._load) if case is self._case else (None, None)
             finished = plan_case(scenario, self._city, traffic, case, observer, *kept)
             result = result_of(finished, observer)
+            result["kept"] = None
+            amend(result)
             if unseen:
                 result["validation"] = validate_on(unseen, finished, observer)
             if folder:

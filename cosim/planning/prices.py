@@ -13,7 +13,7 @@ from cosim.errors import InputError
 from cosim.observer import Observer
 from optimizer.street.scene import Equipment
 
-_SAME_SPOT_M = 0.5  # It allows for positions that were rounded.
+SAME_SPOT_M = 0.5  # It allows for positions that were rounded.
 _OTHER_CURRENCY = 50  # A price of so many of our servers is not in our unit,
 _OTHER_BUDGET = 1000  # and nor is such a budget.
 
@@ -52,17 +52,33 @@ class PriceList:
         )
         return plan_cost(self._keys, server_prices, panel_prices)
 
+    def of_item(
+        self, position_m: tuple[float, float, float], bearing_deg: float | None
+    ) -> tuple[str | None, str, float]:
+        """The kind and the name of a new item's mount, and its cost. A server has no bearing."""
+        keys, mounts = self._keys, self._mounts
+        price = keys.server_price if bearing_deg is None else keys.panel_price
+        row = self._mount_at(*position_m, math.nan if bearing_deg is None else bearing_deg)
+        if row is None:
+            return None, "", float(price)
+        return mounts.kinds[row], mounts.names[row], total_cost([price, mounts.price[row]])
+
     def _of_mount(self, x_m: float, y_m: float, height_m: float, bearing_deg: float) -> float:
-        """Of the mount that it stands on, or 0. Among equals it is the cheapest that fits."""
-        mounts = self._mounts
-        if not mounts.price.any():
+        """Of the mount that it stands on, or 0."""
+        if not self._mounts.price.any():
             return 0.0
+        row = self._mount_at(x_m, y_m, height_m, bearing_deg)
+        return 0.0 if row is None else float(self._mounts.price[row])
+
+    def _mount_at(self, x_m: float, y_m: float, height_m: float, bearing_deg: float) -> int | None:
+        """Among equals it is the cheapest that fits."""
+        mounts = self._mounts
         apart_m = np.hypot(*(mounts.position_m[:, :2] - (x_m, y_m)).T)
-        rows = np.flatnonzero(apart_m <= min(apart_m.min(), _SAME_SPOT_M))
+        rows = np.flatnonzero(apart_m <= apart_m.min(initial=SAME_SPOT_M))
         higher_m = np.abs(mounts.position_m[rows, 2] - height_m)
         turned = np.abs(mounts.bearing_deg[rows] - bearing_deg) > 0  # never where one is NaN
         fitting = rows[np.lexsort((mounts.price[rows], turned, higher_m))]
-        return float(mounts.price[fitting[0]]) if len(fitting) else 0.0
+        return int(fitting[0]) if len(fitting) else None
 
 
 def warn_of_mixed_currencies(keys: PlanKeys, mounts: MountList, observer: Observer) -> None:
