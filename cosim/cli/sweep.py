@@ -20,6 +20,7 @@ _TASK_RATE = "plan.task_rate_per_s"  # Only a plan has a load, so this key impli
 _BY_PRICE = ("plan.budget", "plan.target_share")
 _RUN_COLUMNS = ("method", "height_m", "tilt_deg", "throughput", "worst_throughput")
 _STAGED_COLUMNS = ("cost", "share", "throughput", "direct_only_throughput")
+_LOAD_COLUMNS = ("servers", "panels", "cost", "share", "share_bound", "latency_p95_s")
 _JOINT_COLUMNS = ("servers", "panels", "cost", "cost_bound", "share", "throughput", "overall_bound")
 
 
@@ -125,6 +126,8 @@ def _table_of_points(result: dict[str, Any], keys: list[str]) -> tuple[list[str]
     columns: tuple[str, ...] = _RUN_COLUMNS
     if "cost" in result["rows"][0]:
         columns = _JOINT_COLUMNS if known & {"cost_bound", "overall_bound"} else _STAGED_COLUMNS
+    if "share_low" in known:
+        columns = _LOAD_COLUMNS
     names = [*keys, "seed", *(name for name in columns if name in known)]
     classes = [name for name in result["rows"][0] if name.startswith("class_share.")]
     names += classes[:_CLASSES_SHOWN] + (["status"] if result["failed"] else [])
@@ -142,6 +145,7 @@ def _table_of_means(
     is_plan, methods = "cost" in means[0], {row["method"] for row in means}
     names = [*keys, *(["method"] if len(methods) > 1 else []), "seeds"]
     others = {"cost": "Cost"} if is_plan else {"height_m": "Height (m)", "tilt_deg": "Tilt (°)"}
+    measure = "Delivered" if "latency_mean_s" in means[0] else "Served" if is_plan else "Throughput"
     rows = []
     for row in means:
         served = with_interval(
@@ -151,7 +155,7 @@ def _table_of_means(
             "–" if row[name] is None else f"{row[name]:,.{2 if is_plan else 1}f}" for name in others
         )
         rows.append([*(_cell(row[name]) for name in names), *served, *rest])
-    return [*names, "Served" if is_plan else "Throughput", "95% interval", *others.values()], rows
+    return [*names, measure, "95% interval", *others.values()], rows
 
 
 def _cell(value: Any) -> str:

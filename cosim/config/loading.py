@@ -32,7 +32,7 @@ ScenarioSource = str | os.PathLike[str] | Scenario | Result | None
 _MAX_LONG_VALUES_BYTES = 64 << 20
 
 # Ways of saying the same thing. An override of one drops what the file says in the others.
-_ALTERNATIVES = {
+_ALTERNATIVES: dict[str, list[tuple[set[str], ...]]] = {
     "site": [({"x_m", "y_m"}, {"lon_deg", "lat_deg"})],
     "servers": [({"count"}, {"positions"}, {"positions_lonlat"})],
     "search": [({"method"}, {"at"})],

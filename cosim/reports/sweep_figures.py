@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from cosim.reports import print_style
 from cosim.sweeps.labels import axis_label
@@ -16,6 +17,8 @@ _MAX_LINES = 12
 _ENDINGS = ("png", "pdf")
 _PLACEMENT_LABELS = "Height of the panel (m)", "Tilt of the panel (°)"
 _PLAN_TITLES = ("Servers and panels", "Servers alone", "One more server, and no panel")
+_SHARE_LABEL = "Tasks delivered in time"
+_LOAD_LABELS = "Tasks delivered without interference", "Mean latency (s)"
 
 
 def write_sweep_plots(
@@ -35,7 +38,9 @@ def _figure(curves: Curves, means: Sequence[Row], *, plan: bool) -> Figure:
     figure, panels = print_style.new_figure(11 * columns / 3, 3.9 + 0.22 * legend_rows, 1, columns)
     if curves.costs:
         _draw_costs(panels.pop(), curves)
-    if plan:
+    if curves.under_load:
+        panels[1].sharey(panels[0])
+    elif plan:
         for axes, title in zip(panels, _PLAN_TITLES, strict=True):
             axes.set_title(title, fontsize=11)
         for axes in panels[1:]:
@@ -45,19 +50,20 @@ def _figure(curves: Curves, means: Sequence[Row], *, plan: bool) -> Figure:
         for axes, values in zip(panels[1:], measures, strict=True):
             axes.plot(x, values, **_look(curves, index))
     labels = (print_style.THROUGHPUT_LABEL,) * 2 if plan else _PLACEMENT_LABELS
-    for axes, label in zip(panels[1:], labels, strict=True):
+    for axes, label in zip(panels[1:], _LOAD_LABELS if curves.under_load else labels, strict=True):
         _name_axes(axes, curves, label)
     note = "A snapshot is one moment of traffic, with a task for each vehicle. "
+    main, note = ("share", "") if curves.under_load else ("throughput", note)
     if means and curves.key != "seed":
         note += "Points are means over the seeds, and bars are their 95% intervals."
     else:
         note += "Bars are 95% intervals."
-    if curves.key == "seed" and len(means) == 1 and means[0]["throughput_low"] is not None:
+    if curves.key == "seed" and len(means) == 1 and means[0][f"{main}_low"] is not None:
         (mean,) = means
         label = "mean over the seeds, with its 95% interval"
-        band = mean["throughput_low"], mean["throughput_high"]
+        band = mean[f"{main}_low"], mean[f"{main}_high"]
         panels[0].axhspan(*band, color="#e4e4e4", linewidth=0, zorder=0, label=label)
-        panels[0].axhline(mean["throughput"], color="grey", linewidth=1, zorder=1)
+        panels[0].axhline(mean[main], color="grey", linewidth=1, zorder=1)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, title=note)
     if lines > _MAX_LINES:
         figure.suptitle(f"The first {_MAX_LINES} of {lines} lines; sweep.csv has all")
@@ -69,7 +75,9 @@ def draw_throughput(axes: Axes, curves: Curves, *, plan: bool) -> None:
         name = print_style.literal(label) or f"the {'plan' if plan else 'placement'} found"
         look = _look(curves, index)
         axes.errorbar(x, throughput, half_width, capsize=3, label=name, **look)
-    _name_axes(axes, curves, print_style.THROUGHPUT_LABEL)
+    _name_axes(axes, curves, _SHARE_LABEL if curves.under_load else print_style.THROUGHPUT_LABEL)
+    if curves.under_load:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _draw_costs(axes: Axes, curves: Curves) -> None:

@@ -26,7 +26,14 @@ _PLAN_MEASURES = (
     *("expected_completions", "instances", "vehicles", "assigned", "error"),
     *("cost", "cost_bound", "overall_bound", "overall_gap", "sustainable_task_rate_per_s"),
 )
-_AVERAGED = ("throughput", "height_m", "tilt_deg", "share", "cost", "servers", "panels")
+_LOAD_MEASURES = (
+    *("share_low", "share_high", "share_bound", "latency_mean_s", "latency_p95_s"),
+    "share_without_interference",
+)
+_AVERAGED = (
+    *("throughput", "height_m", "tilt_deg", "share", "cost", "servers", "panels"),
+    *("latency_mean_s", "latency_p95_s"),
+)
 
 
 def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
@@ -36,6 +43,8 @@ def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
         columns += ("worst_throughput",)
     classes = (each.name for point in points for each in point.scenario.task.classes)
     columns += tuple(f"class_share.{name}" for name in dict.fromkeys(classes))
+    if points[0].is_plan and any(point.scenario.plan.task_rate_per_s for point in points):
+        columns += _LOAD_MEASURES
     return [
         {
             **point.settings,
@@ -63,13 +72,25 @@ def _measures_of(point: Point, scores: Scores) -> Iterator[tuple[str, Row]]:
             for name, value in (found.get(rival) or {}).items()
         }
         interval = {"throughput_low": low, "throughput_high": high}
+        interval |= _load_measures(found.get("load"))
         shares = {f"class_share.{name}": c["share"] for name, c in found.get("classes", {}).items()}
         yield method, score | found | interval | rivals | shares | (found.get("placement") or {})
 
 
-def _own_half_width(row: Row) -> float:
-    """Of one point's interval of the throughput, which comes from its snapshots."""
-    return float((row["throughput_high"] or row["throughput"]) - row["throughput"])
+def _load_measures(load: dict[str, Any] | None) -> Row:
+    if not load:
+        return {}
+    (low, high), latency_s = load["interval_95"] or (None, None), load["latency_s"] or {}
+    return {
+        **{"share_low": low, "share_high": high},
+        **{f"latency_{name}_s": latency_s.get(name) for name in ("mean", "p95")},
+        "share_without_interference": load["share_without_interference"],
+    }
+
+
+def _own_half_width(row: Row, name: str = "throughput") -> float:
+    """Of one point's own interval."""
+    return float((row[f"{name}_high"] or row[name]) - row[name])
 
 
 def _mean(rows: Sequence[Row], name: str) -> float:
@@ -88,17 +109,17 @@ def mean_of_independent_runs(rows: Sequence[Row], others: Sequence[str]) -> dict
 
 
 def half_width_over_seeds(rows: Sequence[Row], name: str, *, independent: bool) -> float | None:
-    """Of the 95% interval of a mean, by Student's t. With one seed, the throughput has its own.
+    """Of the 95% interval of a mean, by Student's t. With one seed, it is the point's own.
 
-    Seeds that are not `independent` share their traffic. The interval of the throughput is then
-    no narrower than that of one seed.
+    Seeds that are not `independent` share their traffic. The interval is then no
+    narrower than that of one seed.
     """
     values = [row[name] for row in rows if row[name] is not None]
     widths = []
     if len(values) > 1:
         widths.append(student_975(len(values) - 1) * stdev(values) / math.sqrt(len(values)))
-    if name == "throughput" and values and not (independent and widths):
-        widths.append(fmean(map(_own_half_width, rows)))
+    if values and f"{name}_high" in rows[0] and not (independent and widths):
+        widths.append(fmean(_own_half_width(row, name) for row in rows if row[name] is not None))
     return max(widths, default=None)
 
 
@@ -145,13 +166,20 @@ class Curves(NamedTuple):
     # height and tilt, or what a plan's servers serve alone and with one more.
     means: _Means
     costs: _Means  # likewise `cost` and `cost_bound`; empty unless money is what varies or is asked
+    # Then `means` has the delivered share, its half width, the share without interference and the
+    # mean latency.
+    under_load: bool = False
 
 
 def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bool) -> list[Curves]:
     finished = [row for row in rows if row["status"] == "ok"]
     by_method = len({row["method"] for row in finished}) > 1 and "search.method" not in keys
     found, measures = [], ("height_m", "tilt_deg")
-    if measures[0] not in rows[0]:
+    under_load = "share_low" in rows[0]
+    main = "share" if under_load else "throughput"
+    if under_load:
+        measures = ("share_without_interference", "latency_mean_s")
+    elif measures[0] not in rows[0]:
         measures = ("direct_only_throughput", "one_more_server_throughput")
     is_priced = "cost" in rows[0] and (
         not _MONEY_KEYS.isdisjoint(keys) or any(row["cost_bound"] is not None for row in finished)
@@ -165,7 +193,7 @@ def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bo
 
     def mean(seeds: list[Row], name: str) -> float:
         if name == "half_width":
-            return half_width_over_seeds(seeds, "throughput", independent=independent_seeds) or 0.0
+            return half_width_over_seeds(seeds, main, independent=independent_seeds) or 0.0
         return _mean(seeds, name)
 
     for key in keys if finished else ():
@@ -177,6 +205,6 @@ def curves_of(rows: Sequence[Row], keys: Sequence[str], *, independent_seeds: bo
         values = {value_text(row[key]): row[key] for row in finished}
         costs = averaged(lines, ("cost", "cost_bound")) if is_priced else {}
         found.append(
-            Curves(key, values, averaged(lines, ("throughput", "half_width", *measures)), costs)
+            Curves(key, values, averaged(lines, (main, "half_width", *measures)), costs, under_load)
         )
     return found

@@ -123,7 +123,7 @@ def test_a_class_with_no_time_is_warned_of_and_explained(tmp_path):
     assert "'late' has no time to upload" in result["warnings"][0]
     row = result.assignments.query("`class` == 'late'").iloc[0]
     link = cosim.explain(tmp_path, instance=int(row["instance"]), vehicle=row["vehicle"])
-    assert "nothing of the 0.005 s deadline" in link["verdict"]
+    assert "the deadline is 0.005 s, which leaves no time" in link["verdict"]
     weak = cosim.run(cosim.load_scenario(scenario, {"radio.tx_power_dbm": -60}))
     assert "the upload needs 32.5 dB" in weak["nothing_served"]  # 2^(19.66 / 20 / 0.09103) − 1
 
@@ -140,7 +140,7 @@ def test_a_sweep_varies_one_classes_value_and_has_each_ones_share(
     assert huge["class_share.bulk"] == 0 < huge["class_share.=urgent"]
     values = f"task.classes.bulk.size_bits={BULK['size_bits']},1e12"
     printed = cli("sweep", "--scenario", scenario, "--vary", values, "--out", "own").out
-    assert "2 from an earlier start" in printed and f"{usual['class_share.bulk']:.6g}" in printed
+    assert "2 were finished earlier" in printed and f"{usual['class_share.bulk']:.6g}" in printed
     compared = cosim.sweep(scenario, {}, seeds=[5], compare=True, out=tmp_path / "all", workers=1)
     sizes = [each["vehicles"] for each in mixed_run["classes"].values()]
     for row in compared["rows"]:

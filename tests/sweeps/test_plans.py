@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import cosim
@@ -22,7 +24,7 @@ def test_a_point_fails_alone_and_a_key_without_effect_is_named(tmp_path):
     scenario = cosim.load_scenario(None, town_keys(0))
     result = cosim.sweep(scenario, vary, plan=True, out=tmp_path, workers=1)
     assert [row["status"] for row in result["rows"]] == ["ok", "failed"]
-    assert any("servers.count is for `cosim run`" in text for text in result["warnings"])
+    assert any(text.startswith("servers.count has no effect") for text in result["warnings"])
 
 
 SMALL = {**town_keys(0), "plan.existing_servers": [], "plan.mounts": str(TOWN / "mounts.csv")}
@@ -83,3 +85,16 @@ def test_a_target_out_of_reach_or_a_budget_too_small_fails_alone(cli, tmp_path):
 def test_what_cannot_be_swept_is_refused_at_once(options, words, cli, tmp_path):
     assert words in cli("sweep", *options.split()).refusal
     assert not list(tmp_path.iterdir())
+
+
+def test_a_task_rate_makes_a_sweep_of_plans_under_a_load(cli):
+    keys = town_keys(1) | {"sampling.instances": 3, "plan.existing_panels": []}
+    load = {"radio.profile": "nr-v2x", "task.size_kbyte": 100, "plan.task_rate_per_s": 4}
+    options = "--radio", "nr-v2x", "--task-size", "100kB", "--workers", 1, "--out", "s"
+    outcome = cli("sweep", *as_options(keys), *options, "--vary", "plan.task_rate_per_s=1,4")
+    light, heavy = table(Path("s/sweep.csv"))
+    alone = cosim.plan(cosim.load_scenario(None, keys | load))
+    assert float(light["share"]) > float(heavy["share"]) == alone["share"]
+    assert [float(heavy["share_low"]), float(heavy["share_high"])] == alone["load"]["interval_95"]
+    assert float(heavy["latency_p95_s"]) == alone["load"]["latency_s"]["p95"]
+    assert "latency_p95_s" in outcome.out and Path("s/plan.task_rate_per_s.png").exists()
