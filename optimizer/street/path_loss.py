@@ -18,7 +18,7 @@ from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.propagation import SPEED_OF_LIGHT_M_PER_S
 from optimizer.propagation.buildings import Buildings
 from optimizer.propagation.foliage import Crowns, foliage_loss_db
-from optimizer.propagation.own_law import OwnLawError, Returned, call_own_law
+from optimizer.propagation.own_law import Returned, call_own_law
 from optimizer.propagation.reflections import Reflections
 
 # A leg's state: in line of sight; behind a vehicle; behind one that is taller than both antennas;
@@ -101,9 +101,6 @@ class Legs:
 
 
 PathLoss = Callable[[Legs], tuple[ArrayLike, ArrayLike]]  # the mean and σ, in dB
-
-
-PathLossError = OwnLawError
 
 
 class Law(NamedTuple):

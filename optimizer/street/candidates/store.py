@@ -202,13 +202,17 @@ class CandidateStore:
     def knows(self, equipment: Equipment) -> bool:
         return all(path in self._tasks for path in equipment.path_keys())
 
+    def network_of(self, equipment: Equipment) -> FlowNetwork:
+        """Its paths are the equipment's."""
+        tasks = self._tasks_of(equipment)
+        task = np.concatenate([np.empty(0, np.uint32), *tasks])
+        links = Links(task, np.arange(len(tasks)).repeat([len(own) for own in tasks]))
+        return flow_network_of(self.scene, equipment, links)
+
     def assigned(self, equipment: Equipment) -> int:
         """The most tasks that the equipment can serve, in all instances."""
-        tasks = self._tasks_of(equipment)
-        paths = np.arange(len(tasks))
-        task = np.concatenate([np.empty(0, np.uint32), *tasks])
-        links = Links(task, paths.repeat([len(own) for own in tasks]))
-        return int(max_flow(flow_network_of(self.scene, equipment, links), paths).assigned.sum())
+        paths = np.arange(equipment.path_count)
+        return int(max_flow(self.network_of(equipment), paths).assigned.sum())
 
     def of_servers(self, progress: Progress = silent) -> list[IndexArray]:
         """The tasks of a server on each mount. There are none where the mount takes no server."""

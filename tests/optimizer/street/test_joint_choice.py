@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optimizer.location.joint import branch_and_price, greedy_pricing
+from optimizer.location.joint import tuning
 from optimizer.location.joint.goal import Goal
 from optimizer.location.joint.searcher import Searcher
 from optimizer.location.problem import Question
@@ -182,12 +182,12 @@ def test_the_frontier_rises_through_the_answer(for_three):
 
 
 def test_the_shortlist_has_the_best_servers_and_not_the_first_that_were_ruled_out(monkeypatch):
-    monkeypatch.setattr(branch_and_price, "_SHORTLIST", 0)
+    monkeypatch.setattr(tuning, "SHORTLIST", 0)
     found = CandidateStore(
         town(TOWN_KEYS)[0], Offer(town_mounts(), equipment_of([]))
     ).server_problem()
     goal = Goal(np.zeros(found.server_count), most_servers=1, budget=0.0)
-    _, shortlist = Searcher(found, 0.0, NEVER, silent).bounded(goal, "")
+    _, shortlist = Searcher(found, 0.0, NEVER, silent).optimise(goal, "")
     alone = np.array([len(found.tasks_of(server)) for server in range(found.server_count)])
     assert alone.argmax() in shortlist
     assert alone[shortlist].min() > np.median(alone)
@@ -202,7 +202,7 @@ def test_the_currency_changes_no_plan(for_three):
 
 def test_the_choice_is_the_same_on_one_thread_and_on_three(monkeypatch):
     monkeypatch.setattr(visibility, "_MOUNTS_PER_BATCH", 5)
-    monkeypatch.setattr(greedy_pricing, "_LINKS_PER_THREAD", 100)
+    monkeypatch.setattr(tuning, "LINKS_PER_THREAD", 100)
     results = []
     for threads in (1, 3):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
