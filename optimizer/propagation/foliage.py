@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optimizer.arrays import FloatArray, IntArray
+from optimizer.arrays import FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.propagation.buildings import LEGS_PER_CALL, by_tile
 from optimizer.propagation.rays import Point, point_at, within
@@ -33,7 +33,7 @@ class CrownGrid(NamedTuple):
     base_m: float  # of all crowns
     top_m: float  # of the highest
     first_in_tile: IntArray  # (tiles + 1,), into `crown_m`
-    crown_m: FloatArray  # (entries, 4): x, y, radius and top, once for each tile of a crown
+    crown_m: FloatArray  # (entries, 4): x, y, radius² and top, once for each tile of a crown
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,7 @@ class Crowns:
             columns,
             rows,
         )
+        crown_m[:, 2] **= 2
         west_m, south_m = origin_m.tolist()
         heights_m = float(base_m), float(crown_m[:, 3].max(initial=base_m))
         grid = CrownGrid(west_m, south_m, tile_m, columns, rows, *heights_m, first, crown_m[crown])
@@ -81,7 +82,8 @@ class Crowns:
         def measure(first: int) -> None:
             part = slice(first, first + LEGS_PER_CALL)
             start, end = (each if len(each) == 1 else each[part] for each in ends)
-            _measure_depths(self.grid, start, end, depth_m[part])
+            room = np.empty(self.count + 1, np.uint32), np.empty((self.count, 2))
+            _measure_depths(self.grid, start, end, *room, depth_m[part])
 
         if self.count:
             map_on_threads(measure, range(0, legs, LEGS_PER_CALL))
@@ -98,79 +100,112 @@ def foliage_loss_db(depth_m: FloatArray, frequency_ghz: float) -> FloatArray:
 
 @lean_kernel
 def _measure_depths(
-    grid: CrownGrid, start_m: FloatArray, end_m: FloatArray, depth_m: FloatArray
+    grid: CrownGrid,
+    start_m: FloatArray,
+    end_m: FloatArray,
+    slots: IndexArray,
+    parts: FloatArray,
+    depth_m: FloatArray,
 ) -> None:
-    """Starts or ends with a single row are those of all legs."""
+    """Starts or ends with a single row are those of all legs. `slots` and `parts` are room.
+
+    A position on a leg is its share t of the way, so a part of it is a range of t.
+    """
     for leg in range(len(depth_m)):
         start = point_at(start_m, min(leg, len(start_m) - 1))
         end = point_at(end_m, min(leg, len(end_m) - 1))
-        depth_m[leg] = _depth_m(grid, start, end)
+        way = end[0] - start[0], end[1] - start[1], end[2] - start[2]
+        enter_x, leave_x = within(start[0] - grid.west_m, way[0], grid.columns * grid.tile_m)
+        enter_y, leave_y = within(start[1] - grid.south_m, way[1], grid.rows * grid.tile_m)
+        enter_z, leave_z = within(start[2] - grid.base_m, way[2], grid.top_m - grid.base_m)
+        first, last = max(0.0, enter_x, enter_y, enter_z), min(1.0, leave_x, leave_y, leave_z)
+        if first < last:
+            count = _crowns_met(grid, start, way, first, last, slots)
+            share = _share_inside(grid.crown_m, slots, count, start, way, first, last, parts)
+            depth_m[leg] = share * math.sqrt(way[0] ** 2 + way[1] ** 2 + way[2] ** 2)
 
 
 @helper
-def _depth_m(grid: CrownGrid, start: Point, end: Point) -> float:
-    """The length of the union of the leg's parts inside crowns.
+def _crowns_met(
+    grid: CrownGrid, start: Point, way: Point, first: float, last: float, slots: IndexArray
+) -> int:
+    """Writes the crowns whose circles the leg's line cuts, nearly in order, and counts them.
 
-    A position on the leg is its share t of the way. The leg is followed from tile to tile, and
-    everything before `done` has been measured, so no overlap counts twice.
+    A crown is listed in several tiles. It is taken in the one in which the part of the leg from
+    `first` to `last` comes nearest to its centre.
     """
-    east, north, up = end[0] - start[0], end[1] - start[1], end[2] - start[2]
+    crown_m, (east, north, _) = grid.crown_m, way
     x, y = (start[0] - grid.west_m) / grid.tile_m, (start[1] - grid.south_m) / grid.tile_m
     across, along = east / grid.tile_m, north / grid.tile_m
-    enter_x, leave_x = within(x, across, float(grid.columns))
-    enter_y, leave_y = within(y, along, float(grid.rows))
-    enter_z, leave_z = within(start[2] - grid.base_m, up, grid.top_m - grid.base_m)
-    done, last = max(0.0, enter_x, enter_y, enter_z), min(1.0, leave_x, leave_y, leave_z)
-    if not done < last:
-        return 0.0
-    column = max(0, min(int(x + done * across), grid.columns - 1))
-    row = max(0, min(int(y + done * along), grid.rows - 1))
+    column = max(0, min(int(x + first * across), grid.columns - 1))
+    row = max(0, min(int(y + first * along), grid.rows - 1))
     per_column, per_row = 1 / abs(across), 1 / abs(along)
     next_column = (column + (across > 0) - x) / across if across else math.inf
     next_row = (row + (along > 0) - y) / along if along else math.inf
-    inside = 0.0
+    ground_m2, count, low = east * east + north * north, np.uint64(0), -math.inf
     while 0 <= column < grid.columns and 0 <= row < grid.rows:
-        tile, tile_end = row * grid.columns + column, min(next_column, next_row, last)
-        waiting = 2  # the parts that start in this tile, and that are not measured yet
-        while waiting > 1 and done < tile_end:
-            waiting, first_enter, its_leave = 0, math.inf, 0.0
-            for slot in range(grid.first_in_tile[tile], grid.first_in_tile[tile + 1]):
-                enter, leave = _inside_crown(grid.crown_m, slot, start, (east, north, up))
-                enter, leave = max(enter, done), min(leave, last)
-                if enter < leave and enter <= tile_end:
-                    waiting += 1
-                    if enter < first_enter or (enter == first_enter and leave > its_leave):
-                        first_enter, its_leave = enter, leave
-            if waiting:
-                inside, done = inside + its_leave - first_enter, its_leave
+        tile, tile_end = row * grid.columns + column, min(next_column, next_row)
+        high = max(low, tile_end * ground_m2) if tile_end < last else math.inf
+        entries = np.uint64(grid.first_in_tile[tile]), np.uint64(grid.first_in_tile[tile + 1])
+        for slot in range(entries[0], entries[1]):  # It has no branch, which could be mispredicted.
+            x_m, y_m = crown_m[slot, 0] - start[0], crown_m[slot, 1] - start[1]
+            aside, nearest = east * y_m - north * x_m, east * x_m + north * y_m
+            is_cut = aside * aside <= crown_m[slot, 2] * ground_m2
+            slots[count] = slot
+            count += np.uint64(is_cut & (low <= nearest) & (nearest < high))
         if tile_end >= last:
             break
+        low = high
         if next_column < next_row:
             column += 1 if across > 0 else -1
             next_column += per_column
         else:
             row += 1 if along > 0 else -1
             next_row += per_row
-    return inside * math.sqrt(east * east + north * north + up * up)
+    return int(np.int64(count))
 
 
 @helper
-def _inside_crown(crown_m: FloatArray, slot: int, start: Point, way: Point) -> tuple[float, float]:
-    """The range of t over which start + t · way is within the crown's circle and below its top."""
-    x, y, radius = crown_m[slot, 0] - start[0], crown_m[slot, 1] - start[1], crown_m[slot, 2]
+def _share_inside(
+    crown_m: FloatArray,
+    slots: IndexArray,
+    count: int,
+    start: Point,
+    way: Point,
+    first: float,
+    last: float,
+    parts: FloatArray,
+) -> float:
+    """The length in t of the union of the parts inside these crowns."""
     east, north, up = way
-    ground_squared, aside = east * east + north * north, east * y - north * x
-    room = radius * radius * ground_squared - aside * aside
-    if room > 0:
-        middle, half = east * x + north * y, math.sqrt(room)
-        enter, leave = (middle - half) / ground_squared, (middle + half) / ground_squared
-    elif ground_squared == 0 and x * x + y * y < radius * radius:
-        enter, leave = 0.0, 1.0
-    else:
-        return 1.0, 0.0
-    headroom = crown_m[slot, 3] - start[2]
-    if headroom >= max(up, 0.0):  # Both ends of the leg are below the top.
-        return enter, leave
-    if up > 0:
-        return enter, min(leave, headroom / up)
-    return (max(enter, headroom / up), leave) if up < 0 else (1.0, 0.0)
+    ground_m2 = east * east + north * north
+    per_ground, highest_m, kept = 1 / ground_m2, max(up, 0.0), 0
+    for number in range(count):
+        slot = slots[number]
+        x_m, y_m = crown_m[slot, 0] - start[0], crown_m[slot, 1] - start[1]
+        enter, leave = first, last
+        if ground_m2 > 0:
+            aside, nearest = east * y_m - north * x_m, east * x_m + north * y_m
+            half = math.sqrt(crown_m[slot, 2] * ground_m2 - aside * aside)
+            enter = max(first, (nearest - half) * per_ground)
+            leave = min(last, (nearest + half) * per_ground)
+        elif x_m * x_m + y_m * y_m >= crown_m[slot, 2]:
+            continue
+        headroom_m = crown_m[slot, 3] - start[2]
+        if headroom_m < highest_m:  # An end is above the top.
+            if up < 0:
+                enter = max(enter, headroom_m / up)
+            else:
+                leave = min(leave, headroom_m / up)
+        if enter < leave:
+            at = kept  # An insertion sort by where they start.
+            while at and parts[at - 1, 0] > enter:
+                parts[at, 0], parts[at, 1] = parts[at - 1, 0], parts[at - 1, 1]
+                at -= 1
+            parts[at, 0], parts[at, 1] = enter, leave
+            kept += 1
+    inside, done = 0.0, first
+    for part in range(kept):
+        inside += max(0.0, parts[part, 1] - max(parts[part, 0], done))
+        done = max(done, parts[part, 1])
+    return inside
