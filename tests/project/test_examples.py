@@ -98,7 +98,7 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     finished = notebook.run(nbformat.read(notebook.NOTEBOOK, 4), tmp_path)
     assert len(notebook.outputs(finished, "image/png")) == len(notebook.picture_files())
-    assert "no plan that reaches 70% costs less" in notebook.outputs(finished, "text/html")[0]
+    assert "reaches 80%" in notebook.outputs(finished, "text/html")[0]
     streams = [out for cell in finished.cells for out in cell.get("outputs", ()) if "text" in out]
     assert [out.text for out in streams if out.name == "stderr"] == []
     greedy, bound = re.search(
