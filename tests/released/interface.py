@@ -82,7 +82,9 @@ def class_members():
             inspect.signature(member).parameters.values() if inspect.isfunction(member) else []
         )
         for each in (*classes, OffloadingEnv)
-        for name, member in vars(each).items()
+        for base in reversed(each.__mro__)
+        if base.__module__.startswith("cosim")
+        for name, member in vars(base).items()
         if name in ("__init__", "__geo_interface__") or not name.startswith("_")
         if name != "views"
     }

@@ -42,7 +42,7 @@ def test_the_star_stands_at_the_placement(opened, highway_run):
         ({"search.at": [95, 90], "ris.height_m": [60, 60]}, "95 m up, tilted 90°"),
         ({"ris.phases": "uniform", "search.at": [20, 45]}, "The panel is a plain mirror"),
         ({"ris.phases": "shared", "search.at": [62, 72]}, "The vehicles share an ideal panel"),
-        ({"search.tolerance": [1, 2], "search.at": [62, 72]}, "at worst when 1 m and 2° off"),
+        ({"search.tolerance": [1, 2], "search.at": [62, 72]}, "worst case of a 1 m and 2° error"),
     ],
 )
 def test_unusual_runs(keys, words, opened, tmp_path):

@@ -10,6 +10,7 @@ from cosim.reports.plan.amounts import (
     has_load,
     in_currency,
     is_by_price,
+    kept_count,
     mode_of,
     money_at_least,
     new_count,
@@ -238,6 +239,8 @@ def _cost_of_panels(result: Fields) -> float:
 
 def value_of_panels(result: Fields) -> list[str]:
     """Sentences on what the panels are worth. The first is the conclusion. There may be none."""
+    if is_by_price(result) and kept_count(result, "panel"):
+        return []  # No plan without panels was searched for.
     if is_by_price(result):
         return [*_against_servers_only(result), *_break_even(result)]
     sentences = _against_one_more_server(result)
