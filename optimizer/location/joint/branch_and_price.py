@@ -175,14 +175,10 @@ class _Search:
         last_value = np.full(self._problem.server_count, -np.inf)
         for left in range(tuning.ROOT_ROUNDS if is_root else tuning.NODE_ROUNDS, 0, -1):
             last = lp.round(node, columns, self._spending_limit, is_greedy=is_greedy)
-            last_value[node.servers] = last.value[
-                node.servers
-            ]  # A removed server keeps its last value.
-            if (
-                is_greedy
-                and self._dual_margin(node, last) - self._primal_margin(last)
-                <= tuning.GREEDY_PRICING_GAP * last.master.covered
-            ):
+            servers = node.servers  # A server that was removed keeps its last value.
+            last_value[servers] = last.value[servers]
+            lp_gap = self._dual_margin(node, last) - self._primal_margin(last)
+            if is_greedy and lp_gap <= tuning.GREEDY_PRICING_GAP * last.master.covered:
                 is_greedy = False
                 self._shortlist(last_value)
                 self._round(node, last, is_thorough=True)
@@ -219,19 +215,15 @@ class _Search:
 
     def _dual_margin(self, node: Node, last: Round) -> float:
         """An upper estimate of the LP's optimum, in tasks above the prune level."""
-        (needed, budget), budget_dual = (
-            self._goal.needed_to_beat(self._prune_level),
-            last.terms.budget_dual,
-        )
+        needed, budget = self._goal.needed_to_beat(self._prune_level)
+        budget_dual = last.terms.budget_dual
         budget_value = budget_dual * budget if budget_dual else 0.0  # The budget may be infinite.
         return self._intercept(node, last.terms, last.value) + budget_value - needed
 
     def _primal_margin(self, last: Round) -> float:
         """A lower estimate of the LP's optimum, in tasks above the prune level."""
-        (needed, budget), budget_dual = (
-            self._goal.needed_to_beat(self._prune_level),
-            last.terms.budget_dual,
-        )
+        needed, budget = self._goal.needed_to_beat(self._prune_level)
+        budget_dual = last.terms.budget_dual
         spare = budget_dual * (budget - last.master.last.budget) if budget_dual else 0.0
         return self._problem.settled + last.master.covered + spare - needed
 

@@ -118,10 +118,8 @@ class ColumnGeneration:
         )
         if goal.target is None:
             return master
-        missing, budget_dual = (
-            goal.target - self._problem.settled - master.covered,
-            master.mean.budget_dual,
-        )
+        missing = goal.target - self._problem.settled - master.covered
+        budget_dual = master.mean.budget_dual
         change = missing / budget_dual if budget_dual else math.copysign(math.inf, missing)
         max_change = tuning.BUDGET_STEP * (iterate.budget + 1)
         budget = iterate.budget + min(max(change, -max_change), max_change)

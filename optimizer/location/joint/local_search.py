@@ -244,10 +244,8 @@ class LocalSearch:
                 break
             if addition < problem.server_count:
                 panels = problem.panels_of(np.array([addition]))
-                paths, gain = (
-                    np.append(paths, panels),
-                    np.append(gain, np.full(len(panels), np.inf)),
-                )
+                paths = np.append(paths, panels)
+                gain = np.append(gain, np.full(len(panels), np.inf))
         return found
 
     def _is_too_expensive(self, before: Plan, selection: Selection) -> bool:

@@ -156,10 +156,8 @@ def _run(
     y, budget_dual, by_column, by_lp, by_task = tables
     weight, network, work = terms.weight, arrays.network, np.int64(0)
     for at in range(len(model.servers)):
-        server, panels = (
-            model.servers[at],
-            model.panel[model.first_panel[at] : model.first_panel[at + 1]],
-        )
+        server = model.servers[at]
+        panels = model.panel[model.first_panel[at] : model.first_panel[at + 1]]
         work += 5 * load_lp(arrays, terms, start, server, panels, lps, at)
         own = lps.first_task[at + 1] - lps.first_task[at]
         by_lp[_SIZE, at] = 1 + own
@@ -213,11 +211,9 @@ def _update_budget_dual(
             spent += y[column] * own
             least = min(least, length * own * own) if own > 0 else least
             if y[column] > 0:
-                steps, cost, squares = (
-                    steps + length,
-                    cost + length * own,
-                    squares + length * own * own,
-                )
+                steps += length
+                cost += length * own
+                squares += length * own * own
         is_fixed = model.fewest[group] == model.most[group] and steps > 0
         response += squares - (cost * cost / steps if is_fixed else 0.0)
     for at in range(len(model.servers)):

@@ -96,10 +96,8 @@ class ServerLps(NamedTuple):
     @classmethod
     def allocate(cls, arrays: ProblemArrays, servers: int, rows: int, links: int) -> "ServerLps":
         tasks, instances = len(arrays.task_instance), len(arrays.network.first_task) - 1
-        runs, own_tasks = (
-            min(2 * links, 2 * instances * rows) + rows + 2,
-            min(links, servers * tasks),
-        )
+        runs = min(2 * links, 2 * instances * rows) + rows + 2
+        own_tasks = min(links, servers * tasks)
         return cls(
             np.zeros(servers, np.int64),
             np.zeros(servers + 1, np.int64),
@@ -231,11 +229,9 @@ def load_lp(
         path = lps.path[row] = panels[row - first_row] if row - first_row < len(panels) else server
         is_forced = path == server or terms.status[path] == FORCED
         y = lps.by_row[Y, row] = 1.0 if is_forced else start.y[path]
-        first, last, run = (
-            network.first_link[path],
-            network.first_link[path + 1],
-            lps.first_run[row],
-        )
+        first = network.first_link[path]
+        last = network.first_link[path + 1]
+        run = lps.first_run[row]
         own = lps.run[START, run]
         for link in range(last - first):
             lps.link[own + link] = network.link_task[first + link]
@@ -288,11 +284,9 @@ def _set_reduced_costs(
     arrays: ProblemArrays, weight: FloatArray, lps: ServerLps, at: int, row: int
 ) -> None:
     """Sets each task's reduced cost, from the multipliers in this row of the tables."""
-    reduced_cost, multiplier, slot = (
-        lps.by_task[_REDUCED_COST],
-        lps.by_task[row],
-        lps.by_slot[at, row],
-    )
+    reduced_cost = lps.by_task[_REDUCED_COST]
+    multiplier = lps.by_task[row]
+    slot = lps.by_slot[at, row]
     first, last = np.uint64(lps.first_task[at]), np.uint64(lps.first_task[at + 1])
     for task in range(first, last):
         reduced_cost[task] = weight[lps.task[task]] - multiplier[task]
@@ -452,12 +446,10 @@ def _fixed_gain(arrays: ProblemArrays, weight: FloatArray, server: int, slot: Fl
 @helper
 def _bound(arrays: ProblemArrays, terms: Terms, start: WarmStart, lps: ServerLps) -> float:
     """The bound of the one server in `lps`. It must hold all panels from `gather_panels`."""
-    server, rows, reduced_cost, spare = (
-        lps.server[0],
-        lps.first_row[1],
-        lps.by_task[_REDUCED_COST],
-        lps.spare,
-    )
+    server = lps.server[0]
+    rows = lps.first_row[1]
+    reduced_cost = lps.by_task[_REDUCED_COST]
+    spare = lps.spare
     _set_reduced_costs(arrays, terms.weight, lps, int(np.int64(0)), int(np.int64(_MEAN)))
     total = _fixed_gain(arrays, terms.weight, server, lps.by_slot[0, _MEAN])
     for task in range(lps.first_task[1]):
