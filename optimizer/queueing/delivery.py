@@ -230,7 +230,7 @@ class Delivery:
 
     @property
     def share(self) -> float:
-        return np.count_nonzero(self.delivered) / max(1, len(self.outcome))
+        return int(np.count_nonzero(self.delivered)) / max(1, len(self.outcome))
 
     @cached_property
     def half_width_95(self) -> float:
