@@ -72,7 +72,7 @@ class _CheckedCache:
 
     def __init__(self, files: Any, function: Callable[..., Any]) -> None:
         """Raises an error if Numba's cache is not of the form that this class knows."""
-        if not _has_known_methods(type(files)):
+        if not _has_known_methods(files.__class__):
             raise TypeError("Numba's cache has changed")
         self._files, self._load, self._save = files, files.load, files.save
         self._dumps, self._function = import_module("numba.core.serialize").dumps, function
