@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cosim.calibration.censored_fit import fit_censored
 from cosim.calibration.drive_test import DriveTest
+from cosim.config.plan_keys import SERVER_FIELDS
 from cosim.config.street_keys import LAW_LIMITS_DB
+from cosim.errors import quoted
 from cosim.observer import Observer
 from cosim.shares import percent
 from optimizer.arrays import BoolArray, FloatArray, IntArray
@@ -130,21 +134,35 @@ class Calibration:
             "stretches": len(np.unique(paths.stretch)),
             "column": test.column,
             "floor_dbm": test.floor_dbm,
-            "servers": self.server_fields(),
+            "servers": [self._server_fields(number) for number in range(len(test.server_m))],
         }
 
-    def server_fields(self) -> list[dict[str, Any]]:
-        paths, residual_db, records = self.paths, self.residual_db, []
-        for number, name in enumerate(self.test.server_names):
+    @cached_property
+    def server_offset_db(self) -> list[float | None]:
+        """How much more loss each server has than the laws give; None with too few readings.
+
+        A mean of the heard readings would make each server with many unheard ones look strong.
+        """
+        paths, residual_db, offsets_db = self.paths, self.residual_db, list[float | None]()
+        for number in range(len(self.test.server_m)):
             own = paths.server == number
-            own_db = residual_db[own & paths.heard]
-            x_m, y_m, height_m = self.test.server_m[number].tolist()
-            records.append(
-                {"name": name, "x_m": x_m, "y_m": y_m, "height_m": height_m}
-                | {"readings": int(own.sum()), "heard": len(own_db)}
-                | {"mean_residual_db": round(float(own_db.mean()), 2) if len(own_db) else None}
-            )
-        return records
+            offset_db, heard = None, paths.heard[own]
+            if heard.sum() >= LEAST_HEARD:
+                ones = np.ones((len(heard), 1))
+                found = fit_censored(ones, residual_db[own], heard, paths.stretch[own])
+                offset_db = round(float(found.value[0]), 2)
+            offsets_db.append(offset_db)
+        return offsets_db
+
+    def _server_fields(self, number: int) -> dict[str, Any]:
+        heard = self.paths.heard[self.paths.server == number]
+        return {
+            "name": self.test.server_names[number],
+            **dict(zip(SERVER_FIELDS, self.test.server_m[number].tolist(), strict=True)),
+            "readings": len(heard),
+            "heard": int(heard.sum()),
+            "offset_db": self.server_offset_db[number],
+        }
 
 
 def calibrate_laws(
@@ -299,13 +317,13 @@ def _doubts_of_all(calibration: Calibration) -> list[str]:
                 "weaker than the weakest one. If the log leaves out what was not heard, the laws "
                 "are too optimistic; add those positions as rows with an empty level"
             )
-    servers = [each for each in calibration.server_fields() if each["heard"] >= LEAST_HEARD]
-    typical_db = np.median([each["mean_residual_db"] for each in servers]) if servers else 0
-    for each in servers:
-        if abs(bias_db := each["mean_residual_db"] - typical_db) > _LEAST_SERVER_BIAS_DB:
+    named = zip(calibration.test.server_names, calibration.server_offset_db, strict=True)
+    offset_db = {name: own_db for name, own_db in named if own_db is not None}
+    for name, own_db in offset_db.items():
+        if abs(bias_db := own_db - median(offset_db.values())) > _LEAST_SERVER_BIAS_DB:
             doubts.append(
-                f"the readings of the server {each['name']!r:.60} are about {abs(bias_db):.0f} dB "
-                f"{'weaker' if bias_db > 0 else 'stronger'} than is typical of the servers; check "
+                f"the readings of the server {quoted(name)} are about {abs(bias_db):.0f} dB "
+                f"{'weaker' if bias_db > 0 else 'stronger'} than the median of the servers; check "
                 "its position, power and antenna"
             )
     return doubts

@@ -80,7 +80,7 @@ def write_calibration_page(
         law_rows=_law_rows(result),
         error_rows=_error_rows(result),
         server_rows=[
-            (s["name"], f"{s['readings']:,}", f"{s['heard']:,}", _decibels(s["mean_residual_db"]))
+            (s["name"], f"{s['readings']:,}", f"{s['heard']:,}", _decibels(s["offset_db"]))
             for s in result["servers"]
         ],
         over_distance=_distance_figures(calibration),
@@ -231,6 +231,7 @@ def _map_figure(calibration: Calibration, network: Network, buildings: BuildingM
         chart.text(server_m[:2], name[:20], (0, -11))
     caption = (
         "Each reading is compared with the fitted law. A whole street in one colour suggests a "
-        "cause that the map lacks, such as trees, a hill or a building."
+        "cause that the map lacks, such as trees, a hill or a building. Far from a server, only the "
+        "stronger readings are heard, so blue dots among unheard ones are normal."
     )
     return Figure("Residuals on the map", chart, caption)
