@@ -30,7 +30,7 @@ def write_trees(network: Network, folder: Path) -> dict[str, Path]:
         _FROM_A_LANE_M * random.random(_TREES) ** 0.5 * np.exp(2j * np.pi * random.random(_TREES))
     )
     places_m = {
-        "anywhere": random.uniform(*network.bounds_m, (_TREES, 2)),
+        "anywhere": random.uniform(network.bounds_m[0], network.bounds_m[1], (_TREES, 2)),
         "along the streets": on_lanes_m + np.column_stack([aside.real, aside.imag]),
     }
     files = {where: folder / f"trees-{number}.csv" for number, where in enumerate(places_m)}

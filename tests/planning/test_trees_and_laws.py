@@ -1,6 +1,7 @@
 """Trees and measured laws, from the scenario's keys to plans, folders, live runs and sweeps."""
 
 import shutil
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -80,7 +81,7 @@ def test_a_folder_keeps_its_trees_and_explains_their_loss_on_each_leg(tmp_path, 
         ends_m = np.array([[stay["x_m"], stay["y_m"], 1.6], *panel, SERVERS_M[link["server"]]])
         legs_m = [
             sampled_foliage_m(TREES, 3, *leg, 20_000) * (not stay["blocked"])
-            for leg in zip(ends_m[:-1], ends_m[1:], strict=True)
+            for leg in pairwise(ends_m)
         ]
         terms_db = [term["db"] for term in link["terms"] if "foliage" in term["term"]]
         assert link["foliage_m"] == pytest.approx(sum(legs_m), abs=0.1)

@@ -231,7 +231,7 @@ def _map_figure(calibration: Calibration, network: Network, buildings: BuildingM
         chart.text(server_m[:2], name[:20], (0, -11))
     caption = (
         "Each reading is compared with the fitted law. A whole street in one colour suggests a "
-        "cause that the map lacks, such as trees, a hill or a building. Far from a server, only the "
-        "stronger readings are heard, so blue dots among unheard ones are normal."
+        "cause that the map lacks, such as trees, a hill or a building. Far from a server, only "
+        "the stronger readings are heard, so blue dots among unheard ones are normal."
     )
     return Figure("Residuals on the map", chart, caption)
