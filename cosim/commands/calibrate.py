@@ -121,7 +121,10 @@ def calibrate(
         staged = [stages.enter_context(target.staging()) for target in targets]
         if staged:
             heading = "\n# ".join([_HEADING, *wording.file_notes(result, path)])
-            staged[0].write_text(scenario_text(calibrated, heading, for_plan=True), "utf-8")
+            stored = calibrated
+            if loaded.traffic.sumo_config and not loaded.site.model_fields_set:  # as `init` does
+                stored = calibrated.replaced("site", bearing_deg=None)
+            staged[0].write_text(scenario_text(stored, heading, for_plan=True), "utf-8")
         if staged[1:]:
             from cosim.reports.calibration.page import write_calibration_page
 
