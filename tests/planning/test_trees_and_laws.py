@@ -129,3 +129,14 @@ def test_a_sweep_varies_the_trees_and_the_laws(tmp_path, trees):
     ]
     assert [row["share"] for row in rows] == pytest.approx(expected)
     assert len(set(expected)) == 4
+
+
+def test_the_choice_and_the_bound_under_a_load_against_every_mount(tmp_path, trees):
+    mounts_m = [row[:3] for row in KEYS["plan.existing_panels"][:5]]
+    np.savetxt(tmp_path / "mounts.csv", mounts_m, "%.2f", ",", header="x,y,height", comments="")
+    keys = KEYS | LOAD | LAWS | trees | {"plan.existing_servers": [], "plan.existing_panels": []}
+    problem = problem_of(keys, {"plan.mounts": tmp_path / "mounts.csv", "plan.servers": 1})
+    chosen = problem.solve()
+    best = max(problem.evaluate([mount_m])["share"] for mount_m in mounts_m)
+    assert chosen["share"] == pytest.approx(best, abs=0.006)
+    assert best - 0.003 <= chosen["share_bound"] < 0.9
