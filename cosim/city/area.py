@@ -18,14 +18,14 @@ class Area:
     shape: Any = None  # None: everywhere
 
     @classmethod
-    def of(cls, key: Sequence[Any] | None) -> "Area":
-        """From `plan.area`: a box or a polygon's corners."""
+    def of(cls, key: Sequence[Any] | None, name: str = "plan.area") -> "Area":
+        """From the key of this name: a box or a polygon's corners."""
         if key is None:
             return cls()
         shape = shapely.Polygon(key) if isinstance(key[0], Sequence) else shapely.box(*key)
         if not shape.is_valid:
             raise InputError(
-                f"plan.area: not a simple polygon ({shapely.is_valid_reason(shape)}); "
+                f"{name}: not a simple polygon ({shapely.is_valid_reason(shape)}); "
                 "list its corners in their order along its border"
             )
         shapely.prepare(shape)

@@ -79,9 +79,11 @@ class PlanOptions(Group):
             }
         )
 
-    def check(self, scenario: "cosim.Scenario") -> None:
-        """Against the loaded scenario, whose budget or target may come from its file."""
-        scenario.plan.refuse_counts(**{"--servers": self.servers, "--panels": self.panels})
+    def checked(self, scenario: "cosim.Scenario") -> "cosim.Scenario":
+        """The loaded scenario, whose budget, target or requirements may come from its file."""
+        from cosim.config.loading import with_counts
+
+        return with_counts(scenario, **{"--servers": self.servers, "--panels": self.panels})
 
 
 def scenario_to_plan(named: str | None, settings: dict[str, Any]) -> str | None:
@@ -111,8 +113,7 @@ def plan(
     keys = {"seed": seed, "search.solver": solver, "trace.file": trace}
     settings = overrides.settings(form, what, load, keys=keys)
     scenario = scenario_to_plan(scenario, settings)
-    loaded = cosim.load_scenario(scenario, settings)
-    what.check(loaded)
+    loaded = what.checked(cosim.load_scenario(scenario, settings))
     if form.net and not loaded.trace.file:
         raise InputError(
             "--net is the network of a trace; add --trace, or use --scenario X.sumocfg"

@@ -74,7 +74,8 @@ def sweep(
     loaded = cosim.load_scenario(scenario, settings)
     if plan:
         asked = {key: values[key][0] for key in _BY_PRICE if all(values.get(key) or [None])}
-        what.check(cosim.load_scenario(loaded, asked))
+        what.checked(cosim.load_scenario(loaded, asked))
+        loaded = what.checked(loaded)
     with terminal.working() as observer:
         result = cosim.sweep(
             loaded,

@@ -37,6 +37,7 @@ from cosim.planning.keys import (
 from cosim.planning.load import channels_for, check_load, load_fields, load_problem
 from cosim.planning.plan import Plan, plan_case, served_fields, share_fields, store_of
 from cosim.planning.prices import PriceList
+from cosim.planning.requirements import Tender
 from cosim.planning.summary import result_of
 from cosim.planning.traffic import collect_traffic, path_loss_name, plan_source
 from cosim.planning.validation import validate_on
@@ -236,7 +237,8 @@ class PlanningProblem:
             `share` of all tasks, and the `cost`. With `plan.task_rate_per_s`, the share is the
             delivered one, and `load` has its interval, the latency and the lost tasks. A server
             then uses the `channel` of its record, or that of `plan.existing_channels`, or else the
-            one whose other users are furthest away; `channels` lists them.
+            one whose other users are furthest away; `channels` lists them. If the scenario has
+            requirements or a target, `requirements` has the verdict on each.
 
         >>> result = problem.solve(budget=2.5)
         >>> problem.evaluate(result["servers"], result["panels"])["assigned"] == result["assigned"]
@@ -244,17 +246,31 @@ class PlanningProblem:
         servers = list(servers) if isinstance(servers, Iterator) else servers
         equipment, scene = self._equipment(servers, panels), self._case.scene
         with as_input_errors():
+            tender = self._tender
             if self._load is None:
                 fields = served_fields(self._store.assigned(equipment), scene)
+                if tender.requirements:
+                    reached = tender.assigned_by(equipment, self._store)
+                    fields["requirements"] = tender.verdicts(reached)
                 return Result(fields, cost=self._prices.of(equipment))
             channel = channels_for(self._scenario, equipment, servers)
-            score = self._load.score(equipment, channel)
+            score = self._load.score(equipment, channel, tender.goals)
+        fields = share_fields(score.delivery.share, scene)
+        if tender.requirements:
+            fields["requirements"] = tender.verdicts(tender.delivered_by(score))
         return Result(
-            share_fields(score.delivery.share, scene),
+            fields,
             cost=self._prices.of(equipment),
             load=load_fields(score),
             channels=channel.tolist(),
         )
+
+    @cached_property
+    def _tender(self) -> Tender:
+        demand = self._load.demand if self._load else None
+        tender = Tender(self._scenario, self._case, self._city.network, demand)
+        tender.check()
+        return tender
 
     def losses(self, servers: Iterable[Any]) -> "tuple[FloatArray, FloatArray]":
         """The mean loss and its standard deviation in dB, each of shape (tasks, servers).

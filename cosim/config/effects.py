@@ -150,7 +150,10 @@ _SEARCHES = Condition(
 )
 _COUNTS = Condition(
     lambda use: use.any_search or not use.scenario.plan.by_price,
-    "the budget or the target decides what is bought",
+    "the budget, the target or the requirements decide what is bought",
+)
+_HAS_REQUIREMENTS = Condition(
+    lambda use: bool(use.scenario.plan.requirements), "plan.requirements is empty"
 )
 _CHOOSES = Condition(
     lambda use: use.any_search or use.scenario.plan.mode != "score", "no equipment is added"
@@ -297,6 +300,8 @@ CONDITIONS: dict[str, tuple[Condition, ...]] = {
     "trees.length_unit": _TREES,
     "plan.budget": _PLAN,
     "plan.target_share": _PLAN,
+    "plan.requirements": _PLAN,
+    "plan.meet_requirements": (*_PLAN, _HAS_REQUIREMENTS),
     "plan.task_rate_per_s": _STREET,
     "plan.servers": (*_PLAN, _COUNTS),
     "plan.panels": (*_PLAN, _COUNTS),

@@ -5,9 +5,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from cosim.config.requirement_keys import RequirementKeys
 from cosim.config.schema import Scenario
 from cosim.config.task_keys import TaskClassKeys
-from cosim.config.yaml_text import CLASSES, KeyPath
+from cosim.config.yaml_text import CLASSES, REQUIREMENTS, KeyPath
 from cosim.errors import quoted, suggestion
 
 _CAUSE_OF_TYPE = {
@@ -21,6 +22,11 @@ _CAUSE_OF_TYPE = {
     "list_type": "must be a list",
     "model_type": "must be a section of keys",
     "missing": "has too few values",
+}
+# For each list of keys: the noun for an entry, its keys, and an example.
+_ENTRIES: dict[KeyPath, tuple[str, type[BaseModel], str]] = {
+    CLASSES: ("class", TaskClassKeys, "{name: small}"),
+    REQUIREMENTS: ("requirement", RequirementKeys, "{share: 90%}"),
 }
 _BOUND_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
@@ -40,8 +46,8 @@ def describe_fault(
     """The first fault in `values`, after the place that `origin_of` gives for its key."""
     faults = error.errors()
     path = tuple(str(part) for part in faults[0]["loc"][:2])
-    if path == CLASSES and len(faults[0]["loc"]) > 2:
-        return _class_fault(faults, values["task"]["classes"], origin_of)
+    if path in _ENTRIES and len(faults[0]["loc"]) > 2:
+        return _entry_fault(faults, values[path[0]][path[1]], origin_of)
     # A key that takes a number or a list fails both ways; the deeper failure is the relevant one.
     fault = max(
         (f for f in faults if f["loc"][:2] == faults[0]["loc"][:2]), key=lambda f: len(f["loc"])
@@ -61,21 +67,23 @@ def _origin(path: KeyPath, origin_of: Mapping[KeyPath, str]) -> str:
     return next(places, "")
 
 
-def _class_fault(faults: list[Any], classes: Any, origin_of: Mapping[KeyPath, str]) -> str:
+def _entry_fault(faults: list[Any], entries: Any, origin_of: Mapping[KeyPath, str]) -> str:
     own = [fault for fault in faults if fault["loc"][:3] == faults[0]["loc"][:3]]
-    # A misspelt `name` is missing too, and the spelling is what helps.
+    # A misspelt key is missing too, and the spelling is what helps.
     fault = next((each for each in own if each["type"] == "extra_forbidden"), own[0])
-    path, entry = tuple(map(str, fault["loc"][:4])), list(classes)[fault["loc"][2]]
+    fault = max((f for f in own if f["loc"][:4] == fault["loc"][:4]), key=lambda f: len(f["loc"]))
+    path, entry = tuple(map(str, fault["loc"][:4])), list(entries)[fault["loc"][2]]
+    noun, model, example = _ENTRIES[path[:2]]
     name = entry.get("name") if isinstance(entry, dict) else None
-    which = f"the class {quoted(name)}" if name and isinstance(name, str) else f"entry {path[2]}"
-    opening = f"{_origin(path, origin_of)}task.classes: {which}"
+    which = f"the {noun} {quoted(name)}" if name and isinstance(name, str) else f"entry {path[2]}"
+    opening = f"{_origin(path, origin_of)}{'.'.join(path[:2])}: {which}"
     if len(path) == 3:
-        return f"{opening} must be keys, as in {{name: small}}, but is {quoted(entry)}"
-    if fault["type"] == "missing":
-        return f"{opening} has no name"
+        return f"{opening} must be keys, as in {example}, but is {quoted(entry)}"
+    if fault["type"] == "missing" and len(fault["loc"]) == 4:
+        return f"{opening} has no {path[3]}"
     if fault["type"] == "extra_forbidden":
-        known = TaskClassKeys.model_fields
-        hint = suggestion(path[3], known) or f"; a class has {', '.join(known)}"
+        known = model.model_fields
+        hint = suggestion(path[3], known) or f"; a {noun} has {', '.join(known)}"
         return f"{opening} has the unknown key {quoted(path[3])}{hint}"
     return f"{opening}: {path[3]} {_cause(fault)}"
 

@@ -1,5 +1,6 @@
 """What keys are made of: their value types, and sections."""
 
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
@@ -14,6 +15,7 @@ from pydantic import (
 )
 
 from cosim.config.yaml_text import plain_scalar
+from cosim.errors import quoted
 from cosim.limits import MAX_COORDINATE_M
 
 MAX_HEIGHT_M, MAX_TILT_DEG = 1000, 90
@@ -52,6 +54,67 @@ Tilt = Annotated[Number, Field(ge=0, le=MAX_TILT_DEG)]
 Capacity = Annotated[Whole, Field(ge=0, le=1_000_000)]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 VehicleTypes = Annotated[list[Name], Field(min_length=1), BeforeValidator(as_list)]
+
+
+def _percent_as_share(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    try:  # In decimals, 80.1% is exactly what 0.801 is.
+        percent = Decimal(text.removesuffix("%"))
+        is_share = 0 < percent <= 100
+    except ArithmeticError:
+        raise ValueError(f"must be a share such as 0.8 or 80%, but is {quoted(value)}") from None
+    if not text.endswith("%"):
+        return float(percent)
+    if not is_share:
+        raise ValueError(f"must be above 0% and at most 100%, but is {quoted(value)}")
+    return float(percent / 100)
+
+
+def _a_share(share: float) -> float:
+    if 1 < share <= 100:
+        raise ValueError(
+            f"is a share of the tasks, at most 1, but is {share:g}; for {share:g} per cent, write "
+            f"{share:g}% or {share / 100:g}"
+        )
+    if not 0 < share <= 1:
+        raise ValueError(f"must be above 0 and at most 1, or 100%, but is {share:g}")
+    return share
+
+
+def as_text(value: Any) -> Any:
+    """YAML reads a column's position, or a header such as 2024, as a number."""
+    return str(value) if type(value) is int else value
+
+
+Share = Annotated[Number, BeforeValidator(_percent_as_share), AfterValidator(_a_share)]
+
+
+_Polygon = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
+
+
+def _box_or_polygon(area: Any) -> Any:
+    if isinstance(area, list | tuple) and area:
+        is_polygon = all(isinstance(corner, list | tuple) for corner in area)
+        if len(area) >= 3 if is_polygon else len(area) == 4:
+            return area
+    raise ValueError(
+        f"must be [x min, y min, x max, y max], or three or more [x, y], but is {quoted(area)}"
+    )
+
+
+def _not_reversed(area: Any) -> Any:
+    if isinstance(area, tuple) and not (area[0] < area[2] and area[1] < area[3]):
+        raise ValueError("is empty or reversed; the order is [x min, y min, x max, y max]")
+    return area
+
+
+AreaKey = Annotated[
+    tuple[Coordinate, Coordinate, Coordinate, Coordinate] | _Polygon,
+    BeforeValidator(_box_or_polygon),
+    AfterValidator(_not_reversed),
+]
 
 
 def key(default: Any, meaning: str, **bounds: Any) -> Any:

@@ -25,6 +25,7 @@ __all__ = [
     "names_a_scenario",
     "plain_value",
     "source_file",
+    "with_counts",
 ]
 
 ScenarioSource = str | os.PathLike[str] | Scenario | Result | None
@@ -100,6 +101,14 @@ def load_scenario(source: ScenarioSource = None, settings: Mapping[str, Any] = {
         require_file(Path(overrides["traffic", "net"]))
     scenario = with_source_file(scenario.with_files(lambda name: str(Path(name).absolute())), file)
     return with_inherited(scenario, inherited(source) if isinstance(source, Scenario) else None)
+
+
+def with_counts(scenario: Scenario, **given: int | None) -> Scenario:
+    """For counts that the user has just given. Beside them, requirements are only judged."""
+    scenario.plan.refuse_counts(**given)
+    if scenario.plan.requirements and any(count is not None for count in given.values()):
+        return scenario.replaced("plan", meet_requirements=False)
+    return scenario
 
 
 def names_a_scenario(path: Path) -> bool:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from decimal import Decimal
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     ValidationInfo,
@@ -17,15 +15,19 @@ from pydantic import (
 
 from cosim.config.building_keys import Crs
 from cosim.config.fields import (
+    AreaKey,
     Capacity,
     Coordinate,
     Height,
     Name,
     Number,
     Section,
+    Share,
     Whole,
+    as_text,
     key,
 )
+from cosim.config.requirement_keys import Requirements
 from cosim.errors import InputError, quoted
 from cosim.limits import MAX_SERVERS
 
@@ -36,14 +38,15 @@ DEFAULT_PRICES = 1, 0.1  # of a server and a panel; our assumption, as no panel 
 MOST_EXISTING = 2000  # servers, and panels
 
 # With these, a plan adds nothing and scores what exists.
-ONLY_SCORE = {"servers": 0, "panels": 0, "joint": False, "budget": None, "target_share": None}
+ONLY_SCORE = {"servers": 0, "panels": 0, "joint": False} | dict.fromkeys(
+    ("budget", "target_share", "meet_requirements")
+)
 
 Mode = Literal["staged", "joint", "budget", "target", "score"]
 MountColumn = Literal["x", "y", "lon", "lat", "position", "height", "bearing", "name", "price"]
 
 _Bearing = Annotated[Number, Field(ge=-360, le=360)]
 _Tilt = Annotated[Number, Field(ge=-90, le=90)]
-_Polygon = Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=3)]
 _MOST_PRICE = 1e100  # Sums of prices stay finite.
 _MOST_PANELS = 1000
 _MOST_HEIGHTS = _MOST_TILTS = 32
@@ -95,38 +98,6 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _percent_as_share(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    text = value.strip()
-    try:  # In decimals, 80.1% is exactly what 0.801 is.
-        percent = Decimal(text.removesuffix("%"))
-        is_share = 0 < percent <= 100
-    except ArithmeticError:
-        raise ValueError(f"must be a share such as 0.8 or 80%, but is {quoted(value)}") from None
-    if not text.endswith("%"):
-        return float(percent)
-    if not is_share:
-        raise ValueError(f"must be above 0% and at most 100%, but is {quoted(value)}")
-    return float(percent / 100)
-
-
-def _a_share(share: float) -> float:
-    if 1 < share <= 100:
-        raise ValueError(
-            f"is a share of the tasks, at most 1, but is {share:g}; for {share:g} per cent, write "
-            f"{share:g}% or {share / 100:g}"
-        )
-    if not 0 < share <= 1:
-        raise ValueError(f"must be above 0 and at most 1, or 100%, but is {share:g}")
-    return share
-
-
-def _as_text(value: Any) -> Any:
-    """YAML reads a column's position, or a header such as 2024, as a number."""
-    return str(value) if type(value) is int else value
-
-
 def _cell_texts(values: Any) -> Any:
     """One value or several, as text. YAML reads some as numbers, Booleans or null."""
     listed = values if isinstance(values, list | tuple) else [values]
@@ -134,31 +105,10 @@ def _cell_texts(values: Any) -> Any:
     return [str(each).lower() if isinstance(each, int | float) else each for each in texts]
 
 
-def _box_or_polygon(area: Any) -> Any:
-    if isinstance(area, list | tuple) and area:
-        is_polygon = all(isinstance(corner, list | tuple) for corner in area)
-        if len(area) >= 3 if is_polygon else len(area) == 4:
-            return area
-    raise ValueError(
-        f"must be [x min, y min, x max, y max], or three or more [x, y], but is {quoted(area)}"
-    )
-
-
-def _not_reversed(area: Any) -> Any:
-    if isinstance(area, tuple) and not (area[0] < area[2] and area[1] < area[3]):
-        raise ValueError("is empty or reversed; the order is [x min, y min, x max, y max]")
-    return area
-
-
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
-_Area = Annotated[
-    tuple[Coordinate, Coordinate, Coordinate, Coordinate] | _Polygon,
-    BeforeValidator(_box_or_polygon),
-    AfterValidator(_not_reversed),
-]
 _Servers = Annotated[list[tuple[Coordinate, Coordinate, Height]], _rows_of(SERVER_FIELDS)]
 _Panel = tuple[Coordinate, Coordinate, Height, _Bearing, _Tilt, Whole]
 _Panels = Annotated[list[_Panel], _rows_of(PANEL_FIELDS)]
@@ -167,17 +117,24 @@ _Tilts = Annotated[
     list[_Tilt], Field(min_length=1, max_length=_MOST_TILTS), BeforeValidator(_listed)
 ]
 _Channels = Annotated[list[Annotated[Whole, Field(ge=0)]], BeforeValidator(_listed)]
-_Text = Annotated[Name, BeforeValidator(_as_text)]
+_Text = Annotated[Name, BeforeValidator(as_text)]
 _Accepted = Annotated[list[str], Field(min_length=1), BeforeValidator(_cell_texts)]
 _Price = Annotated[Number, Field(ge=0, le=_MOST_PRICE)]
-_Share = Annotated[Number, BeforeValidator(_percent_as_share), AfterValidator(_a_share)]
 
 
 class PlanKeys(Section):
     """What `cosim plan` chooses, and among what."""
 
     budget: _Price | None = key(None, "serve the most tasks for this money")
-    target_share: _Share | None = key(None, "serve this share of the tasks for the least money")
+    target_share: Share | None = key(None, "serve this share of the tasks for the least money")
+    requirements: Requirements = key(
+        [], "shares that a tender asks for, as in [{vehicle_types: [bus], share: 99%}]"
+    )
+    meet_requirements: bool | None = key(
+        None,
+        "false: add the counts below and only judge; null: true unless both counts are 0",
+        strict=True,
+    )
     task_rate_per_s: Number | None = key(
         None, "tasks that each vehicle sends in a second; null: a coverage plan", gt=0, le=1e6
     )
@@ -213,7 +170,7 @@ class PlanKeys(Section):
         None, "of its heights, m or ft; null: what the header says, or m"
     )
     mount_height_m: Number = key(6, "where it has no height, or 0", gt=0, le=1000)
-    area: _Area | None = key(
+    area: AreaKey | None = key(
         None, "[x min, y min, x max, y max] or [[x, y], ...]; null: the whole network"
     )
     mount_spacing_m: Number = key(20, "between poles, and between facade mounts", ge=1, le=500)
@@ -234,8 +191,12 @@ class PlanKeys(Section):
 
     @property
     def by_price(self) -> bool:
-        """Whether a budget or a target decides how much is bought."""
-        return self.budget is not None or self.target_share is not None
+        """Whether a budget, a target or the requirements decide how much is bought."""
+        if self.budget is not None or self.target_share is not None:
+            return True
+        if self.meet_requirements is None:
+            return bool(self.requirements and (self.servers or self.panels))
+        return bool(self.requirements and self.meet_requirements)
 
     @property
     def is_joint(self) -> bool:
@@ -262,7 +223,7 @@ class PlanKeys(Section):
     def refuse_counts(self, **given: int | None) -> None:
         """Counts that the user has just given. As keys they are in every file, and are ignored."""
         names = [name for name, count in given.items() if count is not None]
-        if names and self.by_price:
+        if names and (self.budget is not None or self.target_share is not None):
             key = "plan.target_share" if self.budget is None else "plan.budget"
             raise InputError(
                 f"{' and '.join(names)} cannot be given with a {self.mode}, which decides how many "

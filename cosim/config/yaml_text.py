@@ -27,6 +27,8 @@ _CONSTANTS = {"": None, "~": None, "null": None, "true": True, "false": False}
 # Other mappings are keyed by the user's type ids.
 _KEYED_BY_OUR_WORDS = (("trace", "columns"), ("plan", "mount_columns"))
 CLASSES = ("task", "classes")  # The next part of a path is a class's number or name.
+REQUIREMENTS = ("plan", "requirements")
+LISTS_OF_KEYS = (CLASSES, REQUIREMENTS)  # Each entry has its own keys, and its own line in errors.
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def parse_yaml(text: str, name: str, *, with_lines: bool = True) -> Document:
 
     def build(node: yaml.Node, path: KeyPath) -> Any:
         if isinstance(node, yaml.SequenceNode):
-            if path != CLASSES:
+            if path not in LISTS_OF_KEYS:
                 return [build(item, path) for item in node.value]
             entries = {(*path, str(number)): item for number, item in enumerate(node.value)}
             line_of.update({entry: item.start_mark.line + 1 for entry, item in entries.items()})
@@ -116,7 +118,7 @@ def plain_scalar(text: str) -> Any:
 
 
 def _holds_our_keys(path: KeyPath) -> bool:
-    return len(path) < 2 or path in _KEYED_BY_OUR_WORDS or path[:-1] == CLASSES
+    return len(path) < 2 or path in _KEYED_BY_OUR_WORDS or path[:-1] in LISTS_OF_KEYS
 
 
 def key_path(parts: Sequence[str]) -> KeyPath:
@@ -135,7 +137,7 @@ def key_name(dotted: str) -> str:
 
 def lowered_keys(value: Any, place: str, path: KeyPath = ()) -> Any:
     """The value of the key `path`, with the keys inside it as the schema spells them."""
-    if path == CLASSES and isinstance(value, list):
+    if path in LISTS_OF_KEYS and isinstance(value, list):
         return [lowered_keys(item, place, (*path, str(n))) for n, item in enumerate(value)]
     if not isinstance(value, dict) or not _holds_our_keys(path):
         return value

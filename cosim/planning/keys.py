@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from cosim.config.faults import describe_fault
-from cosim.config.loading import load_scenario
+from cosim.config.loading import load_scenario, with_counts
 from cosim.config.plan_keys import EquipmentRows
 from cosim.config.schema import Scenario
 from cosim.errors import InputError
@@ -40,8 +40,7 @@ def with_question(
         given |= {"budget": budget, "target_share": target_share}
     if given:
         scenario = load_scenario(scenario, {"plan": given})
-        scenario.plan.refuse_counts(servers=servers, panels=panels)
-    return scenario
+    return with_counts(scenario, servers=servers, panels=panels)
 
 
 def radio_of(scenario: Scenario, path_loss: PathLoss | None = None) -> StreetRadio:
@@ -106,6 +105,8 @@ def offer_of(scenario: Scenario, mounts: Mounts, mount_price: FloatArray) -> Off
 
 def question_of(scenario: Scenario, tasks: int) -> Question:
     keys, share = scenario.plan, scenario.plan.target_share
+    if keys.mode == "target":
+        share = share or 0.0  # Requirements alone ask for the least cost too.
     return Question(
         counts=None if keys.by_price else (keys.servers, keys.panels),
         budget=keys.budget,

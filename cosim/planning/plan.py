@@ -17,16 +17,18 @@ from cosim.planning.keys import (
     offer_of,
     question_of,
 )
-from cosim.planning.load import LOSS_WORDS, as_score, load_fields, load_problem
+from cosim.planning.load import as_score, load_fields, load_problem
 from cosim.planning.prices import buys_nothing, warn_of_mixed_currencies
+from cosim.planning.requirements import Tender, conflict, out_of_reach, over_budget, percent_down
 from cosim.planning.service import Service
 from cosim.shares import percent
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
 from optimizer.location.problem import Question
+from optimizer.location.requirements.model import Conflict, OutOfReach, OverBudget
 from optimizer.location.solution import InternalError, Unreachable
 from optimizer.queueing.delivery import MOST_HALF_WIDTH
-from optimizer.queueing.goals import MARGIN_HALF_WIDTHS, Goal
+from optimizer.queueing.goals import MARGIN_HALF_WIDTHS
 from optimizer.stopping import Deadline
 from optimizer.street.assignment import Score, count_assigned, score
 from optimizer.street.candidates.offer import NothingAffordable, free_mounts
@@ -54,6 +56,8 @@ class Plan:
     case: StreetCase
     choice: Choice | LoadChoice
     score: Score  # under a load: each vehicle's path, and the delivered share of its tasks
+    tender: Tender
+    verdicts: list[dict[str, Any]]  # on the tender's requirements
     load: LoadScore | None = None  # None for a coverage plan
     load_problem: LoadProblem | None = None
 
@@ -109,14 +113,22 @@ def plan_case(
     warn_of_mixed_currencies(scenario.plan, city.mounts, observer)
     store = store or store_of(scenario, city, case)
     with as_input_errors():
-        if problem := problem or load_problem(scenario, case, store.offer):
-            chosen, load = _choose_under_load(scenario, store, problem, observer)
-            plan = Plan(scenario, city, traffic, case, chosen, as_score(load), load, problem)
+        problem = problem or load_problem(scenario, case, store.offer)
+        tender = Tender(scenario, case, city.network, problem.demand if problem else None)
+        tender.check()
+        for warning in tender.warnings():
+            observer.warn(warning)
+        inputs = scenario, city, traffic, case
+        if problem:
+            chosen, load = _choose_under_load(tender, store, problem, observer)
+            verdicts = tender.verdicts(tender.delivered_by(load))
+            plan = Plan(*inputs, chosen, as_score(load), tender, verdicts, load, problem)
             _warn_of_answer(plan, observer)
             return plan
-        choice = _choose(scenario, case, store, observer)
+        choice = _choose(tender, store, observer)
         observer.progress("Assigning tasks")
         scored = score(case.scene, choice.equipment, scenario.search.solver)
+        verdicts = tender.verdicts(tender.assigned_by(choice.equipment, store))
     if case.path_loss is not None and scored.assigned != choice.solution.assigned:
         raise InputError(
             f"the plan served {choice.solution.assigned:,} tasks in the search, but "
@@ -124,36 +136,46 @@ def plan_case(
             "for the same leg, so give random variation as the standard deviation"
         )
     choice.solution.verify_count(scored.assigned)
-    plan = Plan(scenario, city, traffic, case, choice, scored)
+    if scenario.plan.by_price and not all(verdict["met"] for verdict in verdicts):
+        raise InternalError("the plan misses a requirement when it is scored")
+    plan = Plan(*inputs, choice, scored, tender, verdicts)
     _warn_of_answer(plan, observer)
     return plan
 
 
-def _choose(
-    scenario: Scenario, case: StreetCase, store: CandidateStore, observer: Observer
-) -> Choice:
-    keys, question = scenario.plan, question_of(scenario, case.scene.task_count)
+def _choose(tender: Tender, store: CandidateStore, observer: Observer) -> Choice:
+    scenario, case, keys = tender.scenario, tender.case, tender.scenario.plan
+    question = question_of(scenario, case.scene.task_count)
+    requirements = tender.for_coverage if keys.requirements and keys.by_price else []
     deadline = Deadline.after(keys.time_limit_s)
     try:
-        return choose(store, question, deadline, observer.progress, joint=keys.is_joint)
+        return choose(
+            store,
+            question,
+            deadline,
+            observer.progress,
+            joint=keys.is_joint,
+            requirements=requirements,
+        )
     except NothingAffordable as error:
         raise buys_nothing(keys, error.cheapest) from None
     except Unreachable as error:
         raise _out_of_reach(scenario, case, question.target or 0, error) from None
-
-
-def goals_of(scenario: Scenario, problem: LoadProblem) -> list[Goal]:
-    """What a plan under a load must deliver."""
-    if (share := scenario.plan.target_share) is None:
-        return []
-    everyone, classes = problem.demand.vehicle_count, len(problem.demand.bits)
-    return [Goal(np.ones(everyone, bool), np.ones(classes, bool), share)]
+    except OutOfReach as error:
+        if not store.joint_problem().reachable:
+            cause = _why_no_link(scenario, case)
+            raise InputError(f"{tender.asks(error.requirement)} cannot be met: {cause}") from None
+        raise out_of_reach(tender, error) from None
+    except Conflict as error:
+        raise conflict(tender, error) from None
+    except OverBudget as error:
+        raise over_budget(keys, error.cost, error.cost_bound) from None
 
 
 def _choose_under_load(
-    scenario: Scenario, store: CandidateStore, problem: LoadProblem, observer: Observer
+    tender: Tender, store: CandidateStore, problem: LoadProblem, observer: Observer
 ) -> tuple[LoadChoice, LoadScore]:
-    keys, goals = scenario.plan, goals_of(scenario, problem)
+    keys, goals = tender.scenario.plan, tender.goals
     question = LoadQuestion(
         None if keys.by_price else (keys.servers, keys.panels), keys.budget, goals
     )
@@ -170,7 +192,9 @@ def _choose_under_load(
     observer.progress("Simulating the plan on new random draws")
     load = problem.score(choice.equipment, choice.channel, goals)
     if not choice.meets_goals:
-        raise _not_delivered(scenario, choice, load)
+        raise _not_delivered(tender, choice, load)
+    if keys.budget is not None and choice.is_over_budget:
+        raise over_budget(keys, choice.cost, choice.cost_bound or 0)
     share, half_width = load.delivery.share, load.delivery.half_width_95
     # The bound holds for the expected share, and the simulated one scatters around that.
     if choice.share_bound is not None and share - 3 * half_width - 1e-4 > choice.share_bound:
@@ -178,28 +202,32 @@ def _choose_under_load(
     return choice, load
 
 
-def _not_delivered(scenario: Scenario, choice: LoadChoice, load: LoadScore) -> InputError:
-    keys, delivery, fields = scenario.plan, load.delivery, load_fields(load)
-    opening = (
-        f"plan.target_share: {100 * (keys.target_share or 0):.10g}% of the tasks, at "
-        f"{keys.task_rate_per_s:g} a second from each vehicle,"
-    )
-    # Rounded down with the margin that a target needs, so that it can be given back as one.
-    safe = max(0.0, delivery.share - 2 * MARGIN_HALF_WIDTHS * delivery.half_width_95)
+def _not_delivered(tender: Tender, choice: LoadChoice, load: LoadScore) -> InputError:
+    """It names a goal that the bound rules out, or else the one that is missed the most."""
+    keys, fields = tender.scenario.plan, load_fields(load)
+    share, half_width, _ = load.reached(tender.goals)
+    lacking = [goal.share for goal in tender.goals] - (share - MARGIN_HALF_WIDTHS * half_width)
+    worst = int(lacking.argmax()) if choice.impossible_goal is None else choice.impossible_goal
+    asked = tender.asks(worst)
+    if not keys.requirements:
+        asked = f"plan.target_share: {100 * (keys.target_share or 0):.10g}% of the tasks"
+    opening = f"{asked}, at {keys.task_rate_per_s:g} a second from each vehicle,"
     found = (
-        f"the best plan that was found delivers {percent(delivery.share)} with "
+        f"the best plan that was found delivers {percent(share[worst])} with "
         f"{choice.equipment.server_count} servers and {len(choice.equipment.panels)} panels"
     )
-    if choice.stopped == "time":
+    if choice.stopped == "time" and choice.impossible_goal is None:
         return InputError(
             f"{opening} was not reached within plan.time_limit_s ({keys.time_limit_s:g} s); "
             f"{found}, so raise the time limit or remove it"
         )
-    verdict = "cannot be reached" if choice.cost_bound == np.inf else "was not reached"
-    cause = max(fields["lost"], key=fields["lost"].get)
+    verdict = "was not reached" if choice.impossible_goal is None else "cannot be reached"
+    cause, remedy = _REMEDIES[max(fields["lost"], key=fields["lost"].get)]
+    # With the margin that a goal needs, so that it can be given back as one.
+    safe = percent_down(max(0.0, share[worst] - 2 * MARGIN_HALF_WIDTHS * half_width[worst]))
     return InputError(
-        f"{opening} {verdict}; {found}, and loses the most to {LOSS_WORDS[cause]}. Lower the "
-        f"target to {int(1000 * safe) / 10:g}%, or {_REMEDIES[cause]}"
+        f"{opening} {verdict}; {found}, and loses the most to {cause}. Lower "
+        f"{'its share' if keys.requirements else 'the target'} to {safe}, or {remedy}"
     )
 
 
@@ -284,6 +312,8 @@ def _warn_of_left_out(
     ):
         if placed < wanted:
             cause = "would add nothing" if has_mount else "find no free mount"
+            if has_mount and isinstance(choice, LoadChoice) and choice.stopped == "time":
+                cause = "were not placed within plan.time_limit_s"
             observer.warn(f"{wanted - placed} of the {wanted} {noun} {cause}, and are left out")
 
 

@@ -89,6 +89,7 @@ def score_fields(plan: Plan, *, with_load_details: bool = False) -> dict[str, An
         "instances": plan.case.scene.instances.count,
         "vehicles": plan.case.scene.task_count,
         **fields,
+        "requirements": plan.verdicts,
     }
 
 

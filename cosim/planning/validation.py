@@ -8,7 +8,8 @@ import numpy as np
 from cosim.observer import Observer
 from cosim.planning import load
 from cosim.planning.case import StreetCase, build_case
-from cosim.planning.plan import Plan, served_by, served_fields, share_fields
+from cosim.planning.plan import Plan, served_by, served_fields, share_fields, store_of
+from cosim.planning.requirements import Tender
 from cosim.planning.vehicle_sizes import sizes_of
 from cosim.traffic.unseen import Unseen
 from optimizer.confidence import interval_95
@@ -38,6 +39,8 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
     }
     if isinstance(plan.choice, LoadChoice):
         return traffic | _delivered(plan, plan.choice, case)
+    tender = Tender(scenario, case, city.network, None)
+    reached = tender.assigned_by(plan.equipment, store_of(scenario, city, case))
     with_one_more = alone
     if (mount := plan.choice.one_more_mount) is not None:
         server_m = np.vstack([alone.server_m, city.mounts.position_m[mount]])
@@ -58,6 +61,7 @@ def validate_on(unseen: Unseen, plan: Plan, observer: Observer) -> dict[str, Any
         "direct_only": served_by(alone, scene),
         "one_more_server": served_by(with_one_more, scene),
         **classes,
+        "requirements": tender.verdicts(reached),
     }
 
 
@@ -65,7 +69,8 @@ def _delivered(plan: Plan, choice: LoadChoice, case: StreetCase) -> dict[str, An
     assert plan.load_problem is not None
     problem = load.load_problem(plan.scenario, case, plan.load_problem.offer)
     assert problem is not None
-    scored, scene = problem.score(choice.equipment, choice.channel), case.scene
+    tender = Tender(plan.scenario, case, plan.city.network, problem.demand)
+    scored, scene = problem.score(choice.equipment, choice.channel, tender.goals), case.scene
     direct = problem.score(plan.servers_alone, choice.channel).delivery.share
     rival = choice.one_more
     one_more = (
@@ -78,4 +83,5 @@ def _delivered(plan: Plan, choice: LoadChoice, case: StreetCase) -> dict[str, An
         "one_more_server": share_fields(one_more, scene),
         **load.class_fields(plan.scenario.task, scored),
         "load": load.load_fields(scored),
+        "requirements": tender.verdicts(tender.delivered_by(scored)),
     }

@@ -12,6 +12,7 @@ from cosim.planning.case import build_case
 from cosim.planning.spectrum import erlang_b
 from cosim.traffic.snapshot import Frame
 from optimizer.location.problem import Question
+from optimizer.location.requirements.model import Requirement
 from optimizer.propagation.buildings import Buildings
 from optimizer.queueing.delivery import Demand
 from optimizer.queueing.uplink import Rules
@@ -43,6 +44,14 @@ def _choose(servers: int, panels: int, *, joint: bool = False) -> Choice:
     return choose(store, Question(counts=(servers, panels)), joint=joint)
 
 
+def _meet_requirement() -> None:
+    store, half = (
+        CandidateStore(_corner(), Offer(_MOUNTS, _SERVER)),
+        Requirement(np.arange(8), 4, 1),
+    )
+    choose(store, Question(target=0, gap=0), requirements=[half])
+
+
 def _choose_under_load() -> None:
     scene, task = standing(_corner(), 1, np.ones(8, bool)), np.array([[1e5], [0.1], [0.01]])
     demand = Demand(1, scene.instances.first_vehicle, np.zeros(8, np.int64), np.ones((1, 1)), *task)
@@ -62,6 +71,8 @@ def warm_up_steps(keys: PlanKeys) -> list[Callable[[], object]]:
         steps.append(_choose_under_load)
     elif keys.is_joint:
         steps.append(lambda: _choose(servers=1, panels=2, joint=True))
+    if keys.requirements and keys.by_price and keys.task_rate_per_s is None:
+        steps.append(_meet_requirement)
     return [
         *steps,
         lambda: score(_corner().with_radio(reflections=2), _SERVER),

@@ -38,7 +38,7 @@ Scorer = Callable[[Traffic, Methods, Observer], Score]  # It holds the point's l
 _CHOICE_KEYS = {
     *("servers", "panels", "joint", "budget", "target_share", "server_price", "panel_price"),
     *("server_capacity", "spectrum_mhz", "gap", "time_limit_s", "frontier", "currency"),
-    *("task_rate_per_s", "existing_channels"),
+    *("task_rate_per_s", "existing_channels", "requirements", "meet_requirements"),
 }
 
 

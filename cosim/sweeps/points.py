@@ -226,6 +226,8 @@ def points_of(
     for chosen in product(*values.values()):
         settings = dict(zip(values, chosen, strict=True))
         scenario = load_scenario(base, {**fixed, **settings})
+        if scenario.plan.requirements and values.keys() & {"plan.servers", "plan.panels"}:
+            scenario = scenario.replaced("plan", meet_requirements=False)  # as with --servers
         if scenario.trace.file:
             require_file(Path(scenario.trace.file))
         settings.pop("seed", None)

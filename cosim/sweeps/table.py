@@ -45,6 +45,10 @@ def table_of(points: Sequence[Point], scores: Scores) -> list[Row]:
     columns += tuple(f"class_share.{name}" for name in dict.fromkeys(classes))
     if points[0].is_plan and any(point.scenario.plan.task_rate_per_s for point in points):
         columns += _LOAD_MEASURES
+    if points[0].is_plan and any(point.scenario.plan.requirements for point in points):
+        rows = (row for point in points for _, row in _measures_of(point, scores))
+        reached = (name for row in rows for name in row if name.startswith("reached."))
+        columns += ("requirements_met", *dict.fromkeys(reached))
     return [
         {
             **point.settings,
@@ -74,6 +78,9 @@ def _measures_of(point: Point, scores: Scores) -> Iterator[tuple[str, Row]]:
         interval = {"throughput_low": low, "throughput_high": high}
         interval |= _load_measures(found.get("load"))
         shares = {f"class_share.{name}": c["share"] for name, c in found.get("classes", {}).items()}
+        if verdicts := found.get("requirements"):
+            shares |= {f"reached.{each['name']}": each["reached"] for each in verdicts}
+            shares["requirements_met"] = all(each["met"] for each in verdicts)
         yield method, score | found | interval | rivals | shares | (found.get("placement") or {})
 
 

@@ -1,5 +1,6 @@
 """Chooses equipment for a scene: it gets the problem from the store, and runs a search on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from optimizer.arrays import IntArray
 from optimizer.location.problem import CoverageProblem, Question
+from optimizer.location.requirements.model import Requirement
 from optimizer.location.solution import Solution
 from optimizer.location.staged.search import StagedSearch
 from optimizer.stopping import NEVER, Deadline, Progress, silent
@@ -42,13 +44,15 @@ def choose(
     progress: Progress = silent,
     *,
     joint: bool = False,
+    requirements: Sequence[Requirement] = (),
 ) -> Choice:
     """Counts are chosen in stages, unless `joint` is set. A budget or a target is always joint.
 
     Raises `NothingAffordable`, `Unreachable`, or `TooLarge` if the links would not fit in memory.
+    With `requirements`, it raises what `solve_with_requirements` does.
     """
     if joint or question.counts is None:
-        return _choose_jointly(store, question, deadline, progress)
+        return _choose_jointly(store, question, requirements, deadline, progress)
     problem, panels_for = (
         store.server_problem(progress),
         partial(store.problem_for, progress=progress),
@@ -61,15 +65,26 @@ def choose(
 
 
 def _choose_jointly(
-    store: CandidateStore, question: Question, deadline: Deadline, progress: Progress
+    store: CandidateStore,
+    question: Question,
+    requirements: Sequence[Requirement],
+    deadline: Deadline,
+    progress: Progress,
 ) -> Choice:
     from optimizer.location.joint.search import solve_jointly
 
     if question.budget is not None:
         store.offer.check_budget(question.budget)
+    if any(each.failures for each in requirements) and store.offer.existing.server_count:
+        store = store.with_all_links
     servers, panels = question.counts or (1, 1)
     problem = store.joint_problem(progress, new_servers=servers > 0, new_panels=panels > 0)
-    solution = solve_jointly(problem, question, deadline, progress)
+    if requirements:
+        from optimizer.location.requirements.search import solve_with_requirements
+
+        solution = solve_with_requirements(problem, question, requirements, deadline, progress)
+    else:
+        solution = solve_jointly(problem, question, deadline, progress)
     return describe(store.offer, problem, solution, StagedSearch(store.server_problem(progress)))
 
 

@@ -6,13 +6,14 @@ and where its server stands. So equipment of known paths is scored by one maximu
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from fractions import Fraction
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from optimizer.arrays import BoolArray, IndexArray, IntArray, offsets
-from optimizer.location.problem import NO_MOUNT, CoverageProblem, Selection
+from optimizer.location.problem import NO_MOUNT, CoverageProblem, Selection, packed
 from optimizer.location.staged.stage import settled_by
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of, max_flow
 from optimizer.stopping import Progress, silent
@@ -48,8 +49,9 @@ class CandidateStore:
     In all of its problems, the new servers are those of `offer.server_rows`, in that order.
     """
 
-    def __init__(self, scene: Scene, offer: Offer) -> None:
-        self.scene, self.offer = scene, offer
+    def __init__(self, scene: Scene, offer: Offer, *, settles: bool = True) -> None:
+        """With `settles`, the problems have no links to the tasks that existing servers serve."""
+        self.scene, self.offer, self._settles = scene, offer, settles
         self._tasks: dict[Path, IndexArray] = {}  # of each path, ascending
         self._size = 0
         self._panels: tuple[object, PanelCandidates] | None = None  # for the servers last asked for
@@ -60,6 +62,27 @@ class CandidateStore:
     def __getstate__(self) -> dict[str, Any]:
         """The problems with panels can take gigabytes, which a pool would copy for each call."""
         return self.__dict__ | {"_staged": {}, "_joint": {}}
+
+    @cached_property
+    def with_all_links(self) -> "CandidateStore":
+        """A store in which no task is settled, as is needed if an existing server may fail."""
+        return CandidateStore(self.scene, self.offer, settles=False)
+
+    def fixed_problem(self, equipment: Equipment) -> CoverageProblem:
+        """The problem in which this equipment exists, in its order, and nothing can be added."""
+        tasks, paths = self._tasks_of(equipment), np.arange(equipment.path_count)
+        is_panel, nothing = paths >= equipment.server_count, np.zeros(len(paths), np.int64)
+        network = FlowNetwork(
+            *packed(tasks),
+            np.where(is_panel, self.scene.radio.panel_beams, UNLIMITED),
+            equipment.path_server,
+            np.full(equipment.server_count, limit_of(equipment.capacity)),
+            self.scene.instances.first_vehicle,
+        )
+        mount, is_settled = nothing + NO_MOUNT, np.zeros(self.scene.task_count, bool)
+        return CoverageProblem(
+            network, paths, mount, nothing, nothing * 0.0, Fraction(1), is_settled
+        )
 
     def server_problem(self, progress: Progress = silent) -> CoverageProblem:
         """What exists, and a server on each free mount that takes one."""
@@ -146,7 +169,7 @@ class CandidateStore:
 
     def _settled_by_existing(self) -> BoolArray:
         existing, is_settled = self.offer.existing, np.zeros(self.scene.task_count, dtype=bool)
-        if self._binding_capacity() is None:
+        if self._settles and self._binding_capacity() is None:
             for tasks in self._tasks_of(existing)[: existing.server_count]:
                 is_settled[tasks] = True
         return is_settled

@@ -34,6 +34,7 @@ _RANKED_VEHICLES = 4_000  # The ranking reads a sample of about so many,
 _RANKED_PER_GOAL = 500  # and at least so many of each goal's.
 _UNKNOWN_SERVERS = 12  # what the search's samples are sized for, where no count is given
 _SPREADING_ROUNDS = 3
+_BOUNDED_GOALS = 4
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class LoadChoice:
     panel_mount: IntArray
     cost: float
     meets_goals: bool = True
+    impossible_goal: int | None = None  # one that the bound shows no plan to meet
+    is_over_budget: bool = False  # Then it is the cheapest plan that was found for the goals.
     share_bound: float | None = None  # for counts or a budget
     cost_bound: float | None = None  # for goals; infinite if no plan meets them
     stopped: Literal["work", "time"] | None = None
@@ -83,6 +86,27 @@ class LoadScore:
             part = self.delivery if kept.all() else self.trial.simulate(self.network.keeping(kept))
             self._parts[key] = part.by_vehicle(self.trial.demand.vehicle_count)
         return self._parts[key]
+
+    def reached(self, goals: Sequence[Goal]) -> tuple[FloatArray, FloatArray, IntArray]:
+        """For each goal in its worst case: the share, its half width, and the server that fails.
+
+        That server is −1 for a goal without failures.
+        """
+        share, half_width = np.reshape([goal.reached(self.delivery) for goal in goals], (-1, 2)).T
+        failed, robust = (
+            np.full(len(goals), -1),
+            [n for n, goal in enumerate(goals) if goal.failures],
+        )
+        for server in range(len(self.network.channel) if robust else 0):
+            kept = self.network.path_server != server
+            delivery = self.trial.simulate(self.network.keeping(kept))
+            self._parts[kept.tobytes()] = delivery.by_vehicle(self.trial.demand.vehicle_count)
+            for number in robust:
+                without = goals[number].reached(delivery)
+                # A failure removes interference too, so it may be better than no failure.
+                if without[0] < share[number] or (without[0] == share[number] and not server):
+                    (share[number], half_width[number]), failed[number] = without, server
+        return share, half_width, failed
 
     def share_of(self, kept: BoolArray) -> float:
         """With only these paths."""
@@ -172,17 +196,25 @@ class LoadProblem:
             layout = search.for_counts(*counts)
         elif question.budget is not None:
             found["share_bound"] = bounds.share_for_budget(question.budget)
-            layout = search.for_budget(whole_units(question.budget, search.moves.cost_unit))
-            found["meets_goals"] = search.holds(layout)
+            money = whole_units(question.budget, search.moves.cost_unit)
+            if not search.holds(layout := search.for_budget(money)):
+                found |= self._cost_bound(bounds, goals, search.moves)
+                layout, found["meets_goals"] = search.for_goals()
+                found["is_over_budget"] = search.moves.cost(layout) > money
+                if found["meets_goals"] and not found["is_over_budget"]:
+                    layout, found["cost_bound"] = search.extended(layout, money), None
         else:
-            least = self._cost_bound(bounds, goals)
-            found["cost_bound"] = _rounded_up(least, search.moves.cost_unit)
+            found |= self._cost_bound(bounds, goals, search.moves)
             layout, found["meets_goals"] = search.for_goals()
         if counts != (0, 0):
             found["stopped"] = "time" if deadline.has_passed() else "work"
 
         describe, layout = partial(self._choice, search.moves), search.in_buying_order(layout)
-        if (servers_only := search.servers_only) is not None:
+        servers_only = search.servers_only
+        if servers_only is not None and question.budget is not None:
+            is_allowed = search.holds(servers_only) and search.moves.cost(servers_only) <= money
+            servers_only = servers_only if is_allowed else None
+        if servers_only is not None:
             found["servers_only"] = describe(servers_only)
         rivals = search.moves.more_servers(layout._replace(panels=()), math.inf, 4, thrifty=False)
         if one_more := search.judge.best(layout._replace(panels=()), rivals, MEDIUM):
@@ -303,11 +335,18 @@ class LoadProblem:
         )
 
     @staticmethod
-    def _cost_bound(bounds: Bounds, goals: Sequence[Goal]) -> float:
-        """The highest of the goals' own bounds. A goal for some classes only has none."""
-        whole = sorted(
-            (each for each in goals if each.classes.all()), key=lambda each: -each.vehicles.sum()
-        )
-        return max(
-            (bounds.cost_for_share(each.share, each.vehicles) for each in whole[:4]), default=0.0
-        )
+    def _cost_bound(bounds: Bounds, goals: Sequence[Goal], moves: Moves) -> dict[str, Any]:
+        """The highest of the largest goals' own bounds. A goal for some classes only has none."""
+        whole = [number for number, goal in enumerate(goals) if goal.classes.all()]
+        whole.sort(key=lambda number: -goals[number].vehicles.sum())
+        cheapest, least = bounds.items.price[~bounds.items.is_panel].min(initial=math.inf), 0.0
+        for number in whole[:_BOUNDED_GOALS]:
+            cost = bounds.cost_for_share(goals[number].share, goals[number].vehicles)
+            # The plan less one new server meets the goal too. With two existing servers, a plan
+            # may have no new one.
+            if goals[number].failures and bounds.existing_servers < 2:
+                cost += cheapest
+            if cost == math.inf:
+                return {"cost_bound": cost, "impossible_goal": number}
+            least = max(least, cost)
+        return {"cost_bound": _rounded_up(least, moves.cost_unit)}

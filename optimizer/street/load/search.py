@@ -77,6 +77,13 @@ class Search:
             return best, False
         return self._cheapened(best, panels=True), True
 
+    def extended(self, layout: Layout, money: float) -> Layout:
+        """Spends the rest of the money on a plan that meets the goals, as long as they stay met."""
+        with_servers = self._with_servers(layout, money, math.inf)
+        best = with_servers if self.holds(with_servers) else layout
+        best = larger if self.holds(larger := self._with_panels(best, money, math.inf)) else best
+        return better if self.holds(better := self._improved(best, money, QUICK)) else best
+
     def with_chosen_channels(self, layout: Layout) -> Layout:
         for server in range(self.free_channels, len(layout.channels)):
             if self.moves.channels > 1 and not self.deadline.has_passed():

@@ -1,0 +1,375 @@
+"""A lower bound on the cost of all requirements together, by Lagrangian relaxation.
+
+Beams and capacities are relaxed, so a task is served if m ≥ 1 servers reach it, directly or by a
+panel. A plan that survives each failure of its K servers also survives the mean failure. In that
+mean, a task counts 1 − 1/K if m = 1, and 1 if m ≥ 2. With z₁ = [m ≥ 1] and z₂ = [m ≥ 2]:
+
+    Σ z₁ ≥ n(r)   or, with a failure,   Σ (1 − 1/K) · z₁ + z₂ / K ≥ n(r)      multiplier α(r) ≥ 0
+    z₁ + z₂ ≤ m                         for each task                         multiplier w ≥ 0
+
+Let a and b be what α pays for a task's z₁ and z₂, and V what a server earns at w (`pricing.py`).
+For any α and w, a plan with k new servers costs at least
+
+    Σ α · n − Σ max(a − w, 0) − Σ max(b − w, 0) − V of the existing servers − the k highest other V.
+
+A branch may say that a plan has at most one server of a *group*. The plan then survives the loss of
+the whole group, which is a further *case* with its own z, α and w. In the other branch the group
+has two servers or more. These limits on groups have multipliers ν.
+
+Column generation finds the multipliers for one k. A column is a server with a set of panels, and
+the restricted LP is solved by primal-dual steps (Pock and Chambolle, 2011). It need not converge.
+"""
+
+import copy
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
+from optimizer.location.joint.goal import WorkLimit
+from optimizer.location.joint.tuning import CALL_WORK
+from optimizer.location.problem import CoverageProblem, Selection, packed
+from optimizer.location.requirements.model import Requirement
+from optimizer.location.requirements.pricing import ServerPricer
+
+_STEPS = 60  # of the restricted LP, between two rounds of pricing
+_NEW_COLUMNS, _SPARE_COLUMNS = 15, 15  # in one round; kept although their y is 0
+_PRICING_STEPS = 200
+_SHORTLIST, _SHORTLIST_PER_SERVER = 150, 15
+_LEAST_SCALE = 0.05  # of a requirement's first multiplier, so that it can rise again from 0
+_ROUNDING = 1e-9  # relative to the sums in a bound; far above their error
+_TASK_SCALE, _GROUP_SCALE = 0.5, 0.2  # the sizes that w and ν are expected to have
+_OVERLAPS = (0.35, 0.5, 0.65, 0.8)  # A group's servers reach so much of what one server loses.
+_MOST_IN_GROUP = 1.4  # With a larger y, the branch with two servers would change too little.
+_MOST_SEEDS = 12
+
+
+class Column(NamedTuple):
+    server: int
+    panels: Selection
+
+
+class Multipliers(NamedTuple):
+    requirement: FloatArray  # α, (cases, requirements). Case 0 has all servers.
+    task: FloatArray  # w, (cases, tasks)
+    group: FloatArray  # ν
+
+
+class Relaxation:
+    """It keeps its columns and multipliers, so each call continues from the one before."""
+
+    def __init__(
+        self,
+        problem: CoverageProblem,
+        requirements: Sequence[Requirement],
+        pricer: ServerPricer,
+        work: WorkLimit,
+        start: Selection,
+        multiplier: FloatArray,
+    ) -> None:
+        """`start` is a plan. `multiplier` guesses the cost of each requirement's last task."""
+        self._problem, self._pricer, self._work = problem, pricer, work
+        first, task = packed([each.tasks.astype(np.uint32) for each in requirements])
+        shape = len(requirements), problem.task_count
+        self._covers = csr_array((~problem.is_settled[task] * 1.0, task.astype(int), first), shape)
+        self._covered_by = self._covers.T.tocsr()
+        settled = np.diff(first) - self._covers.sum(axis=1)
+        self.needed = np.array([each.needed for each in requirements]) - settled
+        self._has_failure = np.array([each.failures > 0 for each in requirements])
+        self._old, self._new = problem.open_servers(()), np.flatnonzero(problem.is_new_server)
+        self.shortlist = np.arange(problem.server_count)
+        self._ranked: list[IntArray] = []  # the servers by their value, in the last full rounds
+
+        self._lost = np.zeros((1, problem.server_count), bool)  # in each case
+        self._limits = np.zeros((0, problem.server_count + 1))  # rows · (y, −1) ≥ 0
+        self._least_scale = _LEAST_SCALE * multiplier
+        weight = self._covered_by @ multiplier / 2
+        self._last = self.mean = Multipliers(multiplier[None], weight[None], np.zeros(0))
+        self._z = np.zeros((2, problem.task_count))  # z₂, and then z₁ of each case
+        self._z[1] = 1
+        self._tasks: dict[Column, IndexArray] = {}
+        self._y: dict[Column, float] = {}
+        self.add_plan(start, 1.0)
+        self.mean_y = dict(self._y)
+        self._value = np.zeros(problem.server_count)
+
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other._y, other._tasks, other.needed = dict(self._y), dict(self._tasks), self.needed.copy()
+        return other
+
+    def add_plan(self, selection: Selection, y: float = 0.0) -> None:
+        problem = self._problem
+        panels = problem.panels_in((*problem.existing, *selection))
+        for server in problem.open_servers(selection).tolist():
+            own = tuple(panel for panel in panels if problem.network.server[panel] == server)
+            self._y.setdefault(Column(server, own), y)
+
+    @property
+    def requirement_multiplier(self) -> FloatArray:
+        return np.asarray(self.mean.requirement.sum(axis=0))
+
+    def branches(self, group: BoolArray) -> tuple[Self, Self]:
+        """With at most one server of the group, and with two or more."""
+        few, many = self.copy(), self.copy()
+        few._add_case(group)
+        for branch, row in ((few, -np.append(group, 1.0)), (many, np.append(group, 2.0))):
+            branch._limits = np.vstack([self._limits, row])
+            branch._last, branch.mean = (
+                each._replace(group=np.append(each.group, 0))
+                for each in (branch._last, branch.mean)
+            )
+        return few, many
+
+    def _add_case(self, lost: BoolArray) -> None:
+        self._lost, self._z = np.vstack([self._lost, lost]), np.vstack([self._z, self._z[0]])
+        self._z[-1] = self._served_without(lost)
+        one_more = (0, 1), (0, 0)
+        self._last, self.mean = (
+            Multipliers(np.pad(alpha, one_more), np.pad(weight, one_more), nu)
+            for alpha, weight, nu in (self._last, self.mean)
+        )
+
+    def add_failures(self, fixed: Selection) -> None:
+        """A case for each of these servers and the existing ones, if the LP misses it."""
+        for server in (*self._old.tolist(), *fixed) if self._has_failure.any() else ():
+            lost = np.arange(self._problem.server_count) == server
+            if not (self._lost == lost).all(axis=1).any() and self._violation(lost) > 0:
+                self._add_case(lost)
+
+    def _served_without(self, lost: BoolArray) -> FloatArray:
+        times = np.zeros(self._problem.task_count)
+        for column, y in self.mean_y.items():
+            if y > 0 and not lost[column.server]:
+                times[self._tasks_of(column)] += y
+        self._work.done += CALL_WORK * (1 + len(self.mean_y) / 8)
+        return np.minimum(times, 1)
+
+    def _violation(self, lost: BoolArray) -> float:
+        """The largest share of its tasks that a requirement lacks without these servers."""
+        lacking = self.needed - self._covers @ self._served_without(lost)
+        return float((lacking / np.maximum(self.needed, 1))[self._has_failure].max(initial=0))
+
+    def critical_group(self, count: int) -> BoolArray | None:
+        """Servers that reach much the same tasks, and whose loss the LP does not survive."""
+        if not self._has_failure.any():
+            return None
+        problem, best, most = self._problem, None, 0.0
+        y = np.zeros(problem.server_count)
+        np.add.at(y, [column.server for column in self.mean_y], list(self.mean_y.values()))
+        first_link = problem.network.first_link[: problem.server_count + 1]
+        link_task = problem.network.link_task[: first_link[-1]]
+        is_asked = self._covered_by @ self._has_failure > 0
+        for seed in self.most_used((), min(count, _MOST_SEEDS)):
+            own = np.zeros(problem.task_count, bool)
+            own[problem.tasks_of(seed)] = True
+            both = np.diff(np.append(0, np.cumsum((own & is_asked)[link_task]))[first_link])
+            self._work.done += CALL_WORK + 6 * len(link_task)
+            for overlap in _OVERLAPS if both[seed] else ():
+                group = both >= overlap * both[seed]
+                is_new = not (self._lost == group).all(axis=1).any()
+                if is_new and y[group].sum() <= _MOST_IN_GROUP:
+                    if (violation := self._violation(group)) > most:
+                        best, most = group, violation
+                    break
+        return best
+
+    def round(self, count: int, fixed: Selection = (), *, is_full: bool = False) -> float:
+        """Moves the multipliers for plans with so many new servers, and with the `fixed` ones.
+
+        Returns an estimate of the bound, from greedy pricing. Only a full round prices all servers,
+        and the others price the shortlist.
+        """
+        self._descend(count, np.array([*self._old, *fixed], np.int64))
+        servers = np.arange(self._problem.server_count) if is_full else self.shortlist
+        servers = np.union1d(servers, [column.server for column in self._y]).astype(np.int64)
+        if len(fixed) == count:
+            servers = np.array([*self._old, *fixed], np.int64)
+        self._value = value = np.full(self._problem.server_count, -np.inf)
+        for some, weight, bonus in self._terms(servers):
+            priced = self._pricer.price(some, weight)
+            self._work.done += CALL_WORK + priced.links_visited
+            value[some] = priced.value + bonus
+        ranked = servers[np.argsort(-value[servers], kind="stable")]
+        if is_full:
+            size, self._ranked = (
+                _SHORTLIST + _SHORTLIST_PER_SERVER * count,
+                [*self._ranked[-2:], ranked],
+            )
+            self.shortlist = np.unique(np.concatenate([each[:size] for each in self._ranked]))
+        used = [column.server for column, y in self.mean_y.items() if y > 0]
+        for some, weight, _ in self._terms(np.union1d(used, ranked[: count + _NEW_COLUMNS])):
+            for server in some.tolist():
+                self._y.setdefault(Column(server, self._pricer.panels_of(server, weight)), 0.0)
+        return float(self._bounds(value, np.array([count]))[0])
+
+    def _terms(self, servers: IntArray) -> Iterator[tuple[IntArray, FloatArray, float]]:
+        """Servers of the same groups, their weight for each task, and what ν pays each of them."""
+        servers = servers.astype(np.int64)
+        member = np.vstack([self._lost[:, servers], self._limits[:, servers] != 0])
+        for kind in np.unique(member, axis=1).T:
+            some = servers[(kind == member.T).all(axis=1)]
+            weight = self.mean.task[~self._lost[:, some[0]]].sum(axis=0)
+            yield some, weight, float((self.mean.group * self._limits[:, some[0]]).sum())
+
+    def bounds(self, count: int, counts: IntArray) -> FloatArray:
+        """The least cost for each of these numbers of new servers. It is tightest for `count`."""
+        floor = np.sort(self._value[self._new])[::-1][:count].min(initial=np.inf)
+        bound = np.empty(self._problem.server_count)
+        for servers, least in ((self._old, -np.inf), (self._new, floor)):
+            for some, weight, bonus in self._terms(servers):
+                priced = self._pricer.price(some, weight, least - bonus, _PRICING_STEPS)
+                self._work.done += CALL_WORK + priced.links_visited
+                bound[some] = priced.bound + bonus
+        return self._bounds(bound, counts)
+
+    def _bounds(self, value: FloatArray, counts: IntArray) -> FloatArray:
+        (alpha, weight, nu), bounds = self.mean, np.empty(len(counts))
+        best = np.append(0, np.cumsum(np.sort(value[self._new])[::-1]))
+        paid = float((alpha * self.needed).sum() + (nu * self._limits[:, -1]).sum())
+        for at, count in enumerate(counts.tolist()):
+            gain = np.maximum(self._pay(alpha, count) - weight[self._case_of_z], 0).sum()
+            earned = gain + value[self._old].sum() + best[count]
+            bounds[at] = paid - earned - _ROUNDING * (abs(paid) + gain + abs(best[count]))
+        self._work.done += len(counts) * (CALL_WORK + 10 * weight.size)
+        return bounds
+
+    @property
+    def _case_of_z(self) -> IntArray:
+        return np.maximum(np.arange(-1, len(self._lost)), 0)
+
+    def _second(self, count: int) -> FloatArray:
+        """What z₂ counts for each requirement."""
+        return np.asarray(self._has_failure / max(count + len(self._old), 1))
+
+    def _pay(self, alpha: FloatArray, count: int) -> FloatArray:
+        """For each z."""
+        second = alpha[0] * self._second(count)
+        return np.array([self._covered_by @ row for row in (second, alpha[0] - second, *alpha[1:])])
+
+    def _tasks_of(self, column: Column) -> IndexArray:
+        if column not in self._tasks:
+            paths = column.server, *column.panels
+            self._tasks[column] = np.unique(np.concatenate([*map(self._problem.tasks_of, paths)]))
+        return self._tasks[column]
+
+    def _matrix(self, columns: list[Column]) -> csc_array:
+        first, task = packed([self._tasks_of(column) for column in columns])
+        shape = self._problem.task_count, len(columns)
+        return csc_array((np.ones(len(task)), task.astype(np.int32), first.astype(np.int32)), shape)
+
+    def _descend(self, count: int, fixed: IntArray) -> None:
+        """Primal-dual steps on the restricted LP. The later half of them is averaged."""
+        problem, columns, covers = self._problem, list(self._y), self._covers
+        server = np.array([column.server for column in columns], np.int64)
+        cost = np.array([problem.cost[[each.server, *each.panels]].sum() for each in columns])
+        reaches, limits, rhs = self._matrix(columns), self._limits[:, server], self._limits[:, -1]
+        reached_by = reaches.T
+        # A case has all columns but a few, so its products are those of all, less those of the few.
+        lost = [np.flatnonzero(each[server]) for each in self._lost[1:]]
+        few = [(own, part := reaches[:, own], part.T) for own in lost]
+        # Each fixed server's columns have a total y of 1. The other servers share the rest.
+        block = np.where(np.isin(server, fixed), server, -1)
+        block = np.unique(np.append(-1, block), return_inverse=True)[1][1:]
+        totals = np.ones(block.max(initial=0) + 1)
+        totals[0] = count + len(self._old) - len(fixed)
+
+        def profit(weight: FloatArray, nu: FloatArray) -> FloatArray:
+            earned = reached_by @ weight.sum(axis=0) + (nu[:, None] * limits).sum(axis=0)
+            for (own, _, of_own), case_weight in zip(few, weight[1:], strict=True):
+                earned[own] -= of_own @ case_weight
+            return np.asarray(earned - cost)
+
+        (alpha, weight, nu), y, z = self._last, np.array(list(self._y.values())), self._z
+        is_row = np.vstack([self.needed > 0, *[self._has_failure] * len(few)])
+        scale = np.maximum(self.mean.requirement, self._least_scale)
+        scale[1:] = np.maximum(scale[1:], scale[0] / 4)
+        paid = np.array([self._covered_by @ row for row in scale * is_row])
+        group_scale = _GROUP_SCALE * max(cost.mean() if len(cost) else 0, 1)
+        y_scale = reached_by @ (_TASK_SCALE * paid.sum(axis=0)) + group_scale * abs(limits).sum(0)
+        y_step = 1 / np.maximum(y_scale, 1e-9 * group_scale)
+        z_step = 1 / np.maximum((1 + _TASK_SCALE) * paid, 1e-100)[self._case_of_z]
+        task_step = _TASK_SCALE * paid / (2 + reaches.sum(axis=1) / 2)
+        row_step = scale * is_row / np.maximum(covers.sum(axis=1), 1)
+        group_step = group_scale / np.maximum(abs(limits).sum(axis=1), 1)
+        alpha, second = alpha * is_row, self._second(count)
+        sums = [np.zeros_like(each) for each in (alpha, weight, nu, y)]
+        for step in range(_STEPS):
+            last_y, y = y, _projected(y + y_step * profit(weight, nu), y_step, block, totals)
+            moved = z + z_step * (self._pay(alpha, count) - weight[self._case_of_z])
+            last_z, z = z, np.clip(moved, 0, 1, out=moved)
+            next_y, next_z = 2 * y - last_y, 2 * z - last_z
+            lacking = next_z[1:] - reaches @ next_y
+            lacking[0] += next_z[0]
+            for case, (own, part, _) in enumerate(few, 1):
+                lacking[case] += part @ next_y[own]
+            weight = np.maximum(weight + task_step * lacking, 0)
+            twice, *served = (covers @ row for row in next_z)
+            served[0] += second * (twice - served[0])
+            alpha = np.maximum(alpha + row_step * (self.needed - np.array(served)), 0)
+            nu = np.maximum(nu + group_step * (rhs - (limits * next_y).sum(axis=1)), 0)
+            if step >= _STEPS // 2:
+                for total, each in zip(sums, (alpha, weight, nu, y), strict=True):
+                    total += each
+        self._work.done += _STEPS * ((2 + len(few) / 2) * CALL_WORK + 2 * reaches.nnz + 15 * z.size)
+
+        *means, mean_y = (total / (_STEPS - _STEPS // 2) for total in sums)
+        self._last, self.mean, self._z = Multipliers(alpha, weight, nu), Multipliers(*means), z
+        is_kept = mean_y > 0
+        idle = np.where(is_kept, -np.inf, profit(self.mean.task, self.mean.group))
+        is_kept[np.argsort(-idle, kind="stable")[:_SPARE_COLUMNS]] = True
+        kept = np.flatnonzero(is_kept).tolist()
+        self._y = {columns[at]: float(y[at]) for at in kept}
+        self.mean_y = {columns[at]: float(mean_y[at]) for at in kept}
+        self._tasks = {column: self._tasks[column] for column in self._y}
+
+    def most_used(self, fixed: Selection, count: int) -> Selection:
+        """New servers to fix. The LP splits a server among neighbours, so they pool their y."""
+        place = self._problem.place
+        taken = place[[*self._problem.existing, *fixed]]
+        columns = [each for each in self.mean_y if place[each.server] not in taken]
+        reaches = self._matrix(columns)
+        both, size = (reaches.T @ reaches).toarray(), np.diff(reaches.indptr)
+        self._work.done += 5 * CALL_WORK + 2 * both.sum()
+        alike = both / (size[:, None] + size - both + 1)
+        y, is_free = np.array([self.mean_y[each] for each in columns]), np.ones(len(columns), bool)
+        servers: list[int] = []
+        while len(servers) < count and is_free.any():
+            best = int(np.where(is_free, (alike**2 * y).sum(axis=1) + y, -1).argmax())
+            servers.append(columns[best].server)
+            is_free &= place[[each.server for each in columns]] != place[servers[-1]]
+            y = y * (1 - alike[best])
+        return tuple(servers)
+
+    def rounded(self, fixed: Selection) -> Selection:
+        """These servers, and the panels whose y is above a half."""
+        problem, y = self._problem, Counter[int]()
+        for column, share in self.mean_y.items():
+            if column.server in fixed or column.server < len(self._old):
+                y.update(dict.fromkeys(column.panels, share))
+        taken, selection = set(problem.place[[*problem.existing, *fixed]].tolist()), list(fixed)
+        for panel, share in y.most_common():
+            if share > 0.5 and problem.place[panel] not in taken:
+                selection.append(panel)
+                taken.add(problem.place[panel])
+        return tuple(selection)
+
+
+def _projected(
+    moved: FloatArray, step: FloatArray, block: IntArray, totals: FloatArray
+) -> FloatArray:
+    """moved − level · step, at least 0, with the level at which each block has its total.
+
+    This is Michelot's method (1986).
+    """
+    is_used = totals[block] > 0
+    while True:
+        excess = np.bincount(block, moved * is_used, len(totals)) - totals
+        level = excess / np.maximum(np.bincount(block, step * is_used, len(totals)), 1e-100)
+        y = moved - level[block] * step
+        if not (is_used & (y < 0)).any():
+            return np.where(is_used, y, 0.0)
+        is_used &= y > 0
