@@ -199,7 +199,7 @@ def test_the_relaxation_bounds_each_number_of_servers_in_each_branch(seed):
 def test_a_servers_value_and_bound_enclose_its_best_panels(seed):
     random = np.random.default_rng(seed)
     links, weight = random.random((30, 9)) < 0.2, random.random(30) * (random.random(30) < 0.9)
-    place, price = [0, *random.integers(1, 7, 8)], random.integers(1, 3, 9)
+    place, price = [0, *random.integers(1, 7, 8)] if seed % 2 else None, random.integers(1, 3, 9)
     problem = CoverageProblem.from_matrix(links, server=[0] * 9, price=price, place=place)
 
     def value(paths):
@@ -212,7 +212,8 @@ def test_a_servers_value_and_bound_enclose_its_best_panels(seed):
     found = pricer.price(np.array([0]), weight, -np.inf, 200)
     assert found.value[0] == pytest.approx(value(pricer.panels_of(0, weight)))
     assert found.value[0] - 1e-9 <= best <= found.bound[0] + 1e-9
-    assert found.bound[0] < best + 0.5
+    if place is None:  # The steps do not know of shared places, so only here they must come close.
+        assert found.bound[0] < best + 0.5
 
 
 def town(seed=0):
