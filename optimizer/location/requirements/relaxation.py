@@ -43,7 +43,6 @@ _LEAST_SCALE = 0.05  # of a requirement's first multiplier, so that it can rise 
 _ROUNDING = 1e-9  # relative to the sums in a bound; far above their error
 _TASK_SCALE, _GROUP_SCALE = 0.5, 0.2  # the sizes that w and ν are expected to have
 _OVERLAPS = (0.35, 0.5, 0.65, 0.8)  # A group's servers reach so much of what one server loses.
-_MOST_IN_GROUP = 1.4  # With a larger y, the branch with two servers would change too little.
 _MOST_SEEDS = 12
 
 
@@ -170,11 +169,10 @@ class Relaxation:
             self._work.done += CALL_WORK + 6 * len(link_task)
             for overlap in _OVERLAPS if both[seed] else ():
                 group = both >= overlap * both[seed]
-                is_new = not (self._lost == group).all(axis=1).any()
-                if is_new and y[group].sum() <= _MOST_IN_GROUP:
-                    if (violation := self._violation(group)) > most:
-                        best, most = group, violation
-                    break
+                if not (self._lost == group).all(axis=1).any():
+                    # Both branches should differ much from the LP's solution.
+                    score = self._violation(group) * min(max(2 - y[group].sum(), 0), 1) ** 4
+                    best, most = (group, score) if score > most else (best, most)
         return best
 
     def round(self, count: int, fixed: Selection = (), *, is_full: bool = False) -> float:
