@@ -9,6 +9,7 @@ from benchmarks import (
     gym,
     inventory,
     joint,
+    load,
     maps,
     placement_problem,
     planning,
@@ -20,6 +21,7 @@ from benchmarks import (
     simulation,
     street,
     traces,
+    trees,
 )
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row
@@ -43,6 +45,9 @@ PARTS = {
         reflections.mirror_paths,
         reflections.shot_rays,
     ],
+    "queues": [load.kernel],
+    "load": [load.whole_command],
+    "trees": [trees.joint_plan_among_trees],
     "maps": [maps.cutting, inventory.inventory],
     "library": [placement_problem.library_calls, planning.with_own_path_loss, planning.evaluating],
     "classes": [placement_problem.task_classes, planning.with_classes],

@@ -61,8 +61,27 @@ def fit_censored(
         rest = np.linalg.pinv(information - _sums(terms, group), hermitian=True)
         change = np.einsum("gij,gj->gi", rest, _sums(scores, group)) @ jacobian.T
         variance = (change**2).sum(axis=0)
-        half_width = np.maximum(half_width, stdtrit(groups - 1, 0.975) * np.sqrt(variance))
+        jackknife = stdtrit(groups - 1, 0.975) * np.sqrt(variance)
+        jackknife[-1] = _sigma_half_width(sigma_db, change[:, -1], groups)
+        half_width = np.maximum(half_width, jackknife)
     return Estimate(np.append(start + theta[:-1] * sigma_db, sigma_db), half_width)
+
+
+def _sigma_half_width(sigma_db: float, change_db: FloatArray, groups: int) -> float:
+    """From the change of σ without each group. It is the longer, upper side of a skewed interval.
+
+    A few groups with large errors dominate the variance, so it has fewer degrees of freedom than
+    there are groups (Satterthwaite's approximation). A σ that is too low also has a variance that
+    is too low, so the interval is formed for ln σ.
+    """
+    from scipy.special import stdtrit
+
+    squares = change_db**2
+    if not squares.any():
+        return 0.0
+    freedom = np.clip(squares.sum() ** 2 / (squares**2).sum(), 1, groups - 1)
+    relative = stdtrit(freedom, 0.975) * math.sqrt(squares.sum()) / sigma_db
+    return sigma_db * math.expm1(min(relative, 2))
 
 
 def _sums(values: FloatArray, group: IntArray) -> FloatArray:

@@ -76,9 +76,7 @@ def test_the_intervals_hold_the_true_law_also_with_correlated_shadowing(stretch_
     random, true = np.random.default_rng(1), [50, 25, np.hypot(4, stretch_sigma_db)]
     fits = [fit_censored(*sample(random, stretch_sigma_db)) for _ in range(300)]
     covered = np.mean([abs(value - true) <= half_width for value, half_width in fits], axis=0)
-    assert all(0.92 < share < 0.995 for share in covered[:2]), covered
-    # With few stretches that differ much, the interval of σ is too narrow, as the docs say.
-    assert covered[2] > (0.85 if stretch_sigma_db else 0.92)
+    assert all(0.92 < share < 0.995 for share in covered), covered
 
 
 def test_an_error_of_one_stretch_shows_when_that_stretch_is_held_out(tmp_path):
