@@ -22,7 +22,7 @@ _STEPS_PER_BOUND = 4
 _Y_STEP, _THETA_STEP, _FIRST_THETA = 1.0, 0.7, 0.2
 _CLOSE_ENOUGH = 0.002  # as a share of the weight that the server earns
 _WEIGHT, _THETA, _LOAD, _LAST_LOAD, _USERS = range(5)
-_COST, _ALONE, _GAIN, _Y = range(4)
+_COST, _STEP, _GAIN, _Y = range(4)
 
 
 class Priced(NamedTuple):
@@ -117,7 +117,7 @@ def _price(
         enough = max(floor, value + _CLOSE_ENOUGH * (value + candidates.cost[server]))
         done = 0
         while done < steps and bound > enough:
-            _step(scratch, panels, tasks, done == 0)
+            _step(candidates, scratch, panels, tasks, done == 0)
             done += 1
             if done % _STEPS_PER_BOUND == 0:
                 bound = min(bound, fixed + _bound(candidates, scratch, panels, tasks))
@@ -159,7 +159,7 @@ def _gather(
                 links += 1
         scratch.panel[panels], scratch.first_link[panels + 1] = path, links
         scratch.by_panel[_COST, panels] = candidates.cost[path]
-        scratch.by_panel[_ALONE, panels] = scratch.by_panel[_GAIN, panels] = alone
+        scratch.by_panel[_STEP, panels], scratch.by_panel[_GAIN, panels] = _Y_STEP / alone, alone
         scratch.by_panel[_Y, panels] = 0.0
         panels += 1
     for own in range(tasks):
@@ -203,7 +203,9 @@ def _choose_greedily(candidates: _Candidates, scratch: _Scratch, panels: int) ->
 
 
 @helper
-def _step(scratch: _Scratch, panels: int, tasks: int, is_first: bool) -> None:
+def _step(
+    candidates: _Candidates, scratch: _Scratch, panels: int, tasks: int, is_first: bool
+) -> None:
     """A task's step shrinks with the number of panels that now have a part of it."""
     by_task, y = scratch.by_task, scratch.by_panel[_Y]
     load, last_load = by_task[_LOAD], by_task[_LAST_LOAD]
@@ -212,9 +214,13 @@ def _step(scratch: _Scratch, panels: int, tasks: int, is_first: bool) -> None:
         last_load[task] = 1 - theta[task] if is_first else load[task]
         theta[task] = max(theta[task], _FIRST_THETA) if is_first else theta[task]
         load[task] = users[task] = 0.0
+    first, place, step = 0, candidates.place, scratch.by_panel[_STEP]
     for panel in range(panels):
-        step = _Y_STEP / scratch.by_panel[_ALONE, panel]
-        y[panel] = min(max(y[panel] + step * _reduced_gain(scratch, panel), 0.0), 1.0)
+        y[panel] += step[panel] * _reduced_gain(scratch, panel)
+        if panel + 1 == panels or place[scratch.panel[panel + 1]] != place[scratch.panel[panel]]:
+            _share_place(y, step, first, panel + 1)
+            first = panel + 1
+    for panel in range(panels):
         if y[panel] > 0:
             for each in range(scratch.first_link[panel], scratch.first_link[panel + 1]):
                 load[scratch.link[each]] += y[panel]
@@ -222,6 +228,20 @@ def _step(scratch: _Scratch, panels: int, tasks: int, is_first: bool) -> None:
     for task in range(np.uint64(tasks)):
         excess = 2 * load[task] - last_load[task] - 1
         theta[task] = min(max(theta[task] - _THETA_STEP * excess / max(users[task], 1.0), 0.0), 1.0)
+
+
+@helper
+def _share_place(y: FloatArray, step: FloatArray, first: int, last: int) -> None:
+    """Moves the y of one place's panels to the nearest values from 0 with a sum of at most 1."""
+    for _ in range(last - first):
+        excess, steps = -1.0, 0.0
+        for panel in range(first, last):
+            if y[panel] > 0:
+                excess, steps = excess + y[panel], steps + step[panel]
+        for panel in range(first, last):
+            y[panel] = max(y[panel] - (excess / steps * step[panel] if excess > 0 else 0.0), 0.0)
+        if excess < 1e-9:
+            break
 
 
 @helper

@@ -17,12 +17,13 @@ the whole group, which is a further *case* with its own z, α and w. In the othe
 has two servers or more. These limits on groups have multipliers ν.
 
 Column generation finds the multipliers for one k. A column is a server with a set of panels, and
-the restricted LP is solved by primal-dual steps (Pock and Chambolle, 2011). It need not converge.
+`master.py` takes steps on the restricted LP. It need not converge.
 """
 
 import copy
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -32,10 +33,11 @@ from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.location.joint.goal import WorkLimit
 from optimizer.location.joint.tuning import CALL_WORK
 from optimizer.location.problem import CoverageProblem, Selection, packed
+from optimizer.location.requirements.master import Multipliers, RestrictedLp, StepSizes, take_steps
 from optimizer.location.requirements.model import Requirement
 from optimizer.location.requirements.pricing import ServerPricer
 
-_STEPS = 60  # of the restricted LP, between two rounds of pricing
+_STEPS = 80  # of the restricted LP, between two rounds of pricing
 _NEW_COLUMNS, _SPARE_COLUMNS = 15, 15  # in one round; kept although their y is 0
 _PRICING_STEPS = 200
 _SHORTLIST, _SHORTLIST_PER_SERVER = 150, 15
@@ -49,12 +51,6 @@ _MOST_SEEDS = 12
 class Column(NamedTuple):
     server: int
     panels: Selection
-
-
-class Multipliers(NamedTuple):
-    requirement: FloatArray  # α, (cases, requirements). Case 0 has all servers.
-    task: FloatArray  # w, (cases, tasks)
-    group: FloatArray  # ν
 
 
 class Relaxation:
@@ -75,6 +71,9 @@ class Relaxation:
         shape = len(requirements), problem.task_count
         self._covers = csr_array((~problem.is_settled[task] * 1.0, task.astype(int), first), shape)
         self._covered_by = self._covers.T.tocsr()
+        self._kind = _kinds(self._covers)
+        examples = np.unique(self._kind, return_index=True)[1]
+        self._covers_kind = np.ascontiguousarray(self._covers[:, examples].toarray())
         settled = np.diff(first) - self._covers.sum(axis=1)
         self.needed = np.array([each.needed for each in requirements]) - settled
         self._has_failure = np.array([each.failures > 0 for each in requirements])
@@ -259,65 +258,65 @@ class Relaxation:
         shape = self._problem.task_count, len(columns)
         return csc_array((np.ones(len(task)), task.astype(np.int32), first.astype(np.int32)), shape)
 
-    def _descend(self, count: int, fixed: IntArray) -> None:
-        """Primal-dual steps on the restricted LP. The later half of them is averaged."""
-        problem, columns, covers = self._problem, list(self._y), self._covers
+    def _restricted_lp(self, columns: list[Column], count: int, fixed: IntArray) -> RestrictedLp:
         server = np.array([column.server for column in columns], np.int64)
-        cost = np.array([problem.cost[[each.server, *each.panels]].sum() for each in columns])
-        reaches, limits, rhs = self._matrix(columns), self._limits[:, server], self._limits[:, -1]
-        reached_by = reaches.T
-        # A case has all columns but a few, so its products are those of all, less those of the few.
-        lost = [np.flatnonzero(each[server]) for each in self._lost[1:]]
-        few = [(own, part := reaches[:, own], part.T) for own in lost]
+        cost = [self._problem.cost[[each.server, *each.panels]].sum() for each in columns]
         # Each fixed server's columns have a total y of 1. The other servers share the rest.
         block = np.where(np.isin(server, fixed), server, -1)
         block = np.unique(np.append(-1, block), return_inverse=True)[1][1:]
         totals = np.ones(block.max(initial=0) + 1)
         totals[0] = count + len(self._old) - len(fixed)
+        return RestrictedLp(
+            *packed([self._tasks_of(column) for column in columns]),
+            np.array(cost, float),
+            np.ascontiguousarray(self._lost[:, server]),
+            np.ascontiguousarray(self._limits[:, server]),
+            self._limits[:, -1].copy(),
+            block,
+            totals,
+            self._kind,
+            self._covers_kind,
+            self._second(count),
+            self.needed,
+        )
 
-        def profit(weight: FloatArray, nu: FloatArray) -> FloatArray:
-            earned = reached_by @ weight.sum(axis=0) + (nu[:, None] * limits).sum(axis=0)
-            for (own, _, of_own), case_weight in zip(few, weight[1:], strict=True):
-                earned[own] -= of_own @ case_weight
-            return np.asarray(earned - cost)
-
-        (alpha, weight, nu), y, z = self._last, np.array(list(self._y.values())), self._z
-        is_row = np.vstack([self.needed > 0, *[self._has_failure] * len(few)])
+    def _step_sizes(self, lp: RestrictedLp) -> StepSizes:
+        """Each constraint is scaled by the size that its multiplier is expected to have."""
+        is_row = np.vstack([self.needed > 0, *[self._has_failure] * (len(self._lost) - 1)])
         scale = np.maximum(self.mean.requirement, self._least_scale)
         scale[1:] = np.maximum(scale[1:], scale[0] / 4)
-        paid = np.array([self._covered_by @ row for row in scale * is_row])
-        group_scale = _GROUP_SCALE * max(cost.mean() if len(cost) else 0, 1)
-        y_scale = reached_by @ (_TASK_SCALE * paid.sum(axis=0)) + group_scale * abs(limits).sum(0)
-        y_step = 1 / np.maximum(y_scale, 1e-9 * group_scale)
-        z_step = 1 / np.maximum((1 + _TASK_SCALE) * paid, 1e-100)[self._case_of_z]
-        task_step = _TASK_SCALE * paid / (2 + reaches.sum(axis=1) / 2)
-        row_step = scale * is_row / np.maximum(covers.sum(axis=1), 1)
-        group_step = group_scale / np.maximum(abs(limits).sum(axis=1), 1)
-        alpha, second = alpha * is_row, self._second(count)
-        sums = [np.zeros_like(each) for each in (alpha, weight, nu, y)]
-        for step in range(_STEPS):
-            last_y, y = y, _projected(y + y_step * profit(weight, nu), y_step, block, totals)
-            moved = z + z_step * (self._pay(alpha, count) - weight[self._case_of_z])
-            last_z, z = z, np.clip(moved, 0, 1, out=moved)
-            next_y, next_z = 2 * y - last_y, 2 * z - last_z
-            lacking = next_z[1:] - reaches @ next_y
-            lacking[0] += next_z[0]
-            for case, (own, part, _) in enumerate(few, 1):
-                lacking[case] += part @ next_y[own]
-            weight = np.maximum(weight + task_step * lacking, 0)
-            twice, *served = (covers @ row for row in next_z)
-            served[0] += second * (twice - served[0])
-            alpha = np.maximum(alpha + row_step * (self.needed - np.array(served)), 0)
-            nu = np.maximum(nu + group_step * (rhs - (limits * next_y).sum(axis=1)), 0)
-            if step >= _STEPS // 2:
-                for total, each in zip(sums, (alpha, weight, nu, y), strict=True):
-                    total += each
-        self._work.done += _STEPS * ((2 + len(few) / 2) * CALL_WORK + 2 * reaches.nnz + 15 * z.size)
+        paid = ((scale * is_row)[:, :, None] * self._covers_kind).sum(axis=1)
+        task_scale = _TASK_SCALE * paid[:, self._kind]
+        group_scale = _GROUP_SCALE * max(lp.cost.sum() / max(len(lp.cost), 1), 1)
+        y_scale = _sums(lp, task_scale.sum(axis=0)) + group_scale * abs(lp.limits).sum(axis=0)
+        users = np.bincount(lp.link_task, minlength=len(self._kind))
+        multipliers = Multipliers(
+            scale * is_row / np.maximum(self._covers.sum(axis=1), 1),
+            np.ascontiguousarray(task_scale / (2 + users / 2)),
+            group_scale / np.maximum(abs(lp.limits).sum(axis=1), 1),
+        )
+        z_scale = np.maximum((1 + _TASK_SCALE) * paid, 1e-100)
+        return StepSizes(1 / np.maximum(y_scale, 1e-3 * group_scale), 1 / z_scale, multipliers)
 
-        *means, mean_y = (total / (_STEPS - _STEPS // 2) for total in sums)
-        self._last, self.mean, self._z = Multipliers(alpha, weight, nu), Multipliers(*means), z
+    def _descend(self, count: int, fixed: IntArray) -> None:
+        """Steps on the restricted LP. Then most of the columns that it does not use are dropped."""
+        columns, y = list(self._y), np.array(list(self._y.values()), float)
+        lp = self._restricted_lp(columns, count, fixed)
+        sizes, mean_y, self._z = self._step_sizes(lp), np.zeros(len(y)), self._z.copy()
+        alpha, weight, nu = self._last
+        self._last = Multipliers(
+            alpha * (sizes.multipliers.requirement > 0), weight.copy(), nu.copy()
+        )
+        self.mean = Multipliers(*map(np.zeros_like, self._last))
+        visited = take_steps(lp, sizes, _STEPS, y, self._z, self._last, self.mean, mean_y)
+        self._work.done += 20 * CALL_WORK + 15 * len(lp.link_task) + visited
+        self._work.done += _STEPS * 6 * self._z.size
+
+        profit = (self.mean.group[:, None] * lp.limits).sum(axis=0) - lp.cost
+        for is_lost, weight in zip(lp.is_lost, self.mean.task, strict=True):
+            profit += _sums(lp, weight) * ~is_lost
         is_kept = mean_y > 0
-        idle = np.where(is_kept, -np.inf, profit(self.mean.task, self.mean.group))
+        idle = np.where(is_kept, -np.inf, profit)
         is_kept[np.argsort(-idle, kind="stable")[:_SPARE_COLUMNS]] = True
         kept = np.flatnonzero(is_kept).tolist()
         self._y = {columns[at]: float(y[at]) for at in kept}
@@ -356,18 +355,15 @@ class Relaxation:
         return tuple(selection)
 
 
-def _projected(
-    moved: FloatArray, step: FloatArray, block: IntArray, totals: FloatArray
-) -> FloatArray:
-    """moved − level · step, at least 0, with the level at which each block has its total.
+def _sums(lp: RestrictedLp, weight: FloatArray) -> FloatArray:
+    """Over each column's tasks."""
+    return np.diff(np.append(0, np.cumsum(weight[lp.link_task]))[lp.first_link])
 
-    This is Michelot's method (1986).
-    """
-    is_used = totals[block] > 0
-    while True:
-        excess = np.bincount(block, moved * is_used, len(totals)) - totals
-        level = excess / np.maximum(np.bincount(block, step * is_used, len(totals)), 1e-100)
-        y = moved - level[block] * step
-        if not (is_used & (y < 0)).any():
-            return np.where(is_used, y, 0.0)
-        is_used &= y > 0
+
+def _kinds(covers: csr_array) -> IndexArray:
+    """A number for each task. It is the same for tasks that the same requirements cover."""
+    kind = np.zeros(covers.shape[1], np.int64)
+    for first, last in pairwise(covers.indptr.tolist()):
+        own = covers.indices[first:last][covers.data[first:last] > 0]
+        kind[own] = kind.max(initial=0) + 1 + np.unique(kind[own], return_inverse=True)[1]
+    return np.unique(kind, return_inverse=True)[1].astype(np.uint32)

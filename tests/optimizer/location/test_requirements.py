@@ -212,8 +212,7 @@ def test_a_servers_value_and_bound_enclose_its_best_panels(seed):
     found = pricer.price(np.array([0]), weight, -np.inf, 200)
     assert found.value[0] == pytest.approx(value(pricer.panels_of(0, weight)))
     assert found.value[0] - 1e-9 <= best <= found.bound[0] + 1e-9
-    if place is None:  # The steps do not know of shared places, so only here they must come close.
-        assert found.bound[0] < best + 0.5
+    assert found.bound[0] < best + 0.5
 
 
 def town(seed=0):
