@@ -146,7 +146,7 @@ def _profit(lp: RestrictedLp, column: int, total: FloatArray, last: Multipliers)
 def _project(
     lp: RestrictedLp, size: FloatArray, y: FloatArray, is_used: BoolArray, sums: FloatArray
 ) -> None:
-    """y − level · size, at least 0, at the level where each block has its total (Michelot, 1986)."""
+    """y − level · size, at least 0, so that each block has its total (Michelot, 1986)."""
     is_done = False
     while not is_done:
         for block in range(len(lp.totals)):
