@@ -132,7 +132,7 @@ class PlanKeys(Section):
     )
     meet_requirements: bool | None = key(
         None,
-        "false: add the counts below and only judge; null: true unless both counts are 0",
+        "false: only judge them, on the counts below; null: true unless only scoring what exists",
         strict=True,
     )
     task_rate_per_s: Number | None = key(
@@ -195,7 +195,9 @@ class PlanKeys(Section):
         if self.budget is not None or self.target_share is not None:
             return True
         if self.meet_requirements is None:
-            return bool(self.requirements and (self.servers or self.panels))
+            return bool(
+                self.requirements and (self.servers or self.panels or not self.existing_servers)
+            )
         return bool(self.requirements and self.meet_requirements)
 
     @property

@@ -54,14 +54,19 @@ def tasks_for(goals: Sequence[Goal], demand: Demand) -> float:
     return tasks if demand.is_within_limit(tasks) else COUNTED_TASKS
 
 
-def all_hold(goals: Sequence[Goal], trial: Trial, network: Network) -> bool:
-    """Whether each goal is met with a margin for the error of the simulation."""
+def all_hold(goals: Sequence[Goal], trial: Trial, failing: Trial, network: Network) -> bool:
+    """Whether each goal is met with a margin for the error of the simulation.
+
+    Failures are simulated on the trial `failing`, which may be shorter.
+    """
     everything = np.ones(len(network.path_server), bool)
-    cases = [(everything, goals)]
+    cases = [(trial, everything, goals)]
     if robust := [goal for goal in goals if goal.failures]:
-        cases += [(network.path_server != lost, robust) for lost in range(len(network.channel))]
-    for kept, judged in cases:
-        delivery = trial.simulate(network.keeping(kept))
+        cases += [
+            (failing, network.path_server != lost, robust) for lost in range(len(network.channel))
+        ]
+    for draws, kept, judged in cases:
+        delivery = draws.simulate(network.keeping(kept))
         for goal in judged:
             share, half_width = goal.reached(delivery)
             if share - MARGIN_HALF_WIDTHS * half_width < goal.share:
@@ -84,10 +89,9 @@ class Tally:
         self._goal_cells = np.array(rows, float).reshape(-1, self._cells)
         self.part = np.array([goal.part(demand) for goal in goals])
         # What `all_hold` will ask for, if outcomes vary three times as much as independent ones.
-        share, tasks = (
-            np.array([goal.share for goal in goals]),
-            tasks_for(goals, demand) * self.part,
-        )
+        share, robust = np.array([goal.share for goal in goals]), [g for g in goals if g.failures]
+        counts = tasks_for(goals, demand), tasks_for(robust, demand)
+        tasks = np.array([counts[goal.failures] for goal in goals]) * self.part
         half_width = 2.1 * np.sqrt(3 * share * (1 - share) / np.maximum(tasks, 1))
         self.wanted: FloatArray = np.minimum(share + MARGIN_HALF_WIDTHS * half_width, 1)
 
@@ -97,3 +101,9 @@ class Tally:
     def counts(self, cells: IntArray) -> FloatArray:
         """By goal."""
         return np.asarray(self._goal_cells @ np.bincount(cells, minlength=self._cells))
+
+    def counts_by(self, cells: IntArray, label: IntArray) -> FloatArray:
+        """Shape (goals, labels), for a label from 0 on each task."""
+        labels = int(label.max(initial=-1)) + 1
+        counts = np.bincount(cells * labels + label, minlength=self._cells * labels)
+        return np.asarray(self._goal_cells @ counts.reshape(self._cells, labels))

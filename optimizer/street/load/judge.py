@@ -27,6 +27,7 @@ _SHORT_TASKS, _TASKS_PER_SERVER, _GROWTH = 6_000, 500, 4
 _LEAST_DEADLINES = 20  # A sample lasts at least so long, or an overload would not show.
 _KEPT = {SHORT: 5, MEDIUM: 2}  # plans that go on to the next sample
 _BEHIND = {SHORT: 0.004, MEDIUM: 0.0005}  # A plan that is further behind does not go on.
+_SPREADING = 1.1  # A failure is taken to lose at most this multiple of what its server delivers.
 _CRITICAL_SERVERS = 2  # whose failure the short samples simulate
 
 
@@ -68,6 +69,7 @@ class Judge:
         tasks = max(_SHORT_TASKS, _TASKS_PER_SERVER * expected_servers)
         self._samples = [self._sample(size, tasks * _GROWTH**size) for size in range(LONG + 1)]
         self._known: dict[tuple[Layout, int, int], FloatArray] = {}
+        self._risky: dict[tuple[Layout, int], list[int]] = {}
         self.simulated_tasks = 0  # a measure of the work that does not depend on the machine
 
     def _sample(self, size: int, tasks: int) -> _Sample:
@@ -95,17 +97,18 @@ class Judge:
     def outcomes(
         self, layouts: Sequence[Layout], size: int, failing: Sequence[int] | None = None
     ) -> list[Outcome]:
-        """With the failure of each of the `failing` servers, or by default of every server."""
+        """With the failure of each risky server, or only of those among `failing`."""
+
+        self._run([(layout, size, -1) for layout in layouts])
 
         def runs_of(layout: Layout) -> list[tuple[Layout, int, int]]:
-            servers = range(len(layout.channels) if self._robust.any() else 0)
-            lost = [each for each in servers if failing is None or each in failing]
+            lost = [
+                each for each in self._risky[layout, size] if failing is None or each in failing
+            ]
             return [(layout, size, -1), *((layout, min(size, MEDIUM), each) for each in lost)]
 
         runs = [runs_of(layout) for layout in layouts]
-        new = list(dict.fromkeys(run for own in runs for run in own if run not in self._known))
-        self._known.update(zip(new, map_on_threads(self._simulate, new), strict=True))
-        self.simulated_tasks += sum(len(self._samples[run[1]].cells) for run in new)
+        self._run([run for own in runs for run in own])
         outcomes = []
         for own in runs:
             shares = np.array([self._known[run] for run in own])
@@ -115,6 +118,23 @@ class Judge:
             outcomes.append(Outcome(float(shares[0, 0]), lacking, critical))
         return outcomes
 
+    def _run(self, runs: list[tuple[Layout, int, int]]) -> None:
+        new = [run for run in dict.fromkeys(runs) if run not in self._known]
+        self._known.update(zip(new, map_on_threads(self._simulate, new), strict=True))
+        self.simulated_tasks += sum(len(self._samples[run[1]].cells) for run in new)
+
+    def _risky_servers(self, sample: _Sample, cells: IntArray, server: IntArray) -> list[int]:
+        """Those that deliver more than a goal can spare. The delivered tasks are given.
+
+        A failure rarely loses more than that, and the check of a finished plan simulates all.
+        """
+        if not self._robust.any():
+            return []
+        spare = self._tally.counts(cells) - self._tally.wanted * sample.raised
+        own = self._tally.counts_by(cells, server)
+        is_risky = (own > 0) & (_SPREADING * own > spare[:, None])
+        return np.flatnonzero(is_risky[self._robust].any(axis=0)).tolist()
+
     def _simulate(self, run: tuple[Layout, int, int]) -> FloatArray:
         """The delivered share of all tasks, and then that of each goal."""
         raise_if_cancelled()
@@ -122,7 +142,11 @@ class Judge:
         network, sample = self.network(layout), self._samples[size]
         if lost >= 0:
             network = network.keeping(network.path_server != lost)
-        delivered = play(network, self._demand, sample.arrivals)[0]["outcome"] == DELIVERED
+        tasks = play(network, self._demand, sample.arrivals)[0]
+        delivered = tasks["outcome"] == DELIVERED
+        if lost < 0:
+            server = tasks["server"][delivered if self._robust.any() else slice(0)]
+            self._risky[layout, size] = self._risky_servers(sample, sample.cells[delivered], server)
         share = np.count_nonzero(delivered) / max(1, len(delivered))
         if not len(sample.raised):
             return np.array([share])

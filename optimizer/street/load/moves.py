@@ -9,7 +9,7 @@ from optimizer.location.costs import in_units
 from optimizer.queueing.goals import Goal
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.candidates.panels import aimed_panels
-from optimizer.street.load.judge import MEDIUM, PENALTY, Judge
+from optimizer.street.load.judge import LONG, MEDIUM, PENALTY, Judge
 from optimizer.street.load.layout import Layout, Panel
 from optimizer.street.load.ranking import AimedPanels, Ranking, State
 from optimizer.street.scene import Scene
@@ -159,6 +159,8 @@ class Moves:
         if not self._goals:
             return views
         outcome, parts = self._judge.outcome(judged, MEDIUM), self._judge.goal_parts
+        if not outcome.shortfall:  # A small goal has too few tasks in that sample.
+            outcome = self._judge.outcome(judged, LONG)
         worst = int(outcome.critical[outcome.lacking.argmax()]) if outcome.shortfall else -1
         robust_weight = np.zeros(len(weight))
         for number in np.flatnonzero(outcome.lacking).tolist():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -207,7 +207,7 @@ class LoadProblem:
             found |= self._cost_bound(bounds, goals, search.moves)
             layout, found["meets_goals"] = search.for_goals()
         if counts != (0, 0):
-            found["stopped"] = "time" if deadline.has_passed() else "work"
+            found["stopped"] = "time" if deadline.has_passed() or search.was_hurried else "work"
 
         describe, layout = partial(self._choice, search.moves), search.in_buying_order(layout)
         servers_only = search.servers_only
@@ -261,12 +261,14 @@ class LoadProblem:
         multiple = self._ranked_sample(goals)
         ranking = Ranking(scene, demand, self.rules, reach.of_vehicles(multiple > 0), multiple)
         moves = Moves(scene, offer, ranking, judge, goals, self.channels)
-        check = Trial(demand, (self._seed, _CHECK), tasks_for(goals, demand)) if goals else None
+        check = cache(partial(Trial, demand, (self._seed, _CHECK)))
+        lengths = [tasks_for(each, demand) for each in (goals, [g for g in goals if g.failures])]
         held: dict[Layout, bool] = {}
 
         def holds(layout: Layout) -> bool:
-            if check and layout not in held:
-                held[layout] = all_hold(goals, check, judge.network(layout))
+            if goals and layout not in held:
+                trial, failing = map(check, lengths)
+                held[layout] = all_hold(goals, trial, failing, judge.network(layout))
             return held.get(layout, True)
 
         def report(layout: Layout) -> None:

@@ -7,7 +7,7 @@ amount of work is fixed, so a seed gives the same plan on any machine.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from optimizer.stopping import Deadline
@@ -26,6 +26,7 @@ QUICK, THOROUGH = Effort(4, MEDIUM, 2), Effort(10, LONG, 3)
 _NOTICEABLE = 0.0003  # A round that gains less is the last one.
 _NEARLY_MET = 0.003  # With no more shortfall on the search's sample, a plan is verified.
 _WITHIN_REACH = 0.012  # With no more shortfall, further exchanges may still meet the goals.
+_TIME_FOR_SERVERS = 0.5  # of a time limit
 _MOST_STALLS = 2  # additions in a row that bring the goals no nearer
 
 
@@ -39,10 +40,15 @@ class Search:
     holds: Callable[[Layout], bool]  # whether all goals are met on fresh draws
     deadline: Deadline
     report: Callable[[Layout], None]  # is told the present plan, as progress
+    was_hurried: bool = False  # whether the servers used up their part of the time
     servers_only: Layout | None = None  # the best that was found with no new panel
 
     def for_counts(self, servers: int, panels: int) -> Layout:
-        best = self._best_with_servers(self._with_servers(self.empty, math.inf, servers), math.inf)
+        first = self._before_panels() if panels else self
+        best = first._best_with_servers(
+            first._with_servers(self.empty, math.inf, servers), math.inf
+        )
+        self.was_hurried = first.deadline.has_passed()
         if panels:
             best = self._with_panels(best, math.inf, panels)
             if not self.deadline.has_passed():
@@ -53,8 +59,9 @@ class Search:
 
     def for_budget(self, money: float) -> Layout:
         """First as many servers as it buys. Then one after another gives way to panels."""
-        built = self._with_servers(self.empty, money, math.inf)
-        best = self._with_servers(self._best_with_servers(built, money), money, math.inf)
+        built = (first := self._before_panels())._with_servers(self.empty, money, math.inf)
+        best = self._with_servers(first._best_with_servers(built, money), money, math.inf)
+        self.was_hurried = first.deadline.has_passed()
         self.servers_only = trial = best = self._pruned(best)
         best, failures = self._with_panels(best, money, math.inf), 0
         while trial.servers and len(trial.channels) > 1 and failures < _MOST_STALLS:
@@ -98,6 +105,10 @@ class Search:
         without = [outcome.share for outcome in self.judge.outcomes(rivals, MEDIUM, ())]
         order = sorted(range(len(without)), key=without.__getitem__)
         return layout._replace(panels=tuple(layout.panels[number] for number in order))
+
+    def _before_panels(self) -> "Search":
+        """The same search with an earlier deadline, which leaves time for the panels."""
+        return replace(self, deadline=self.deadline.part(_TIME_FOR_SERVERS))
 
     def _best_with_servers(self, built: Layout, money: float) -> Layout:
         """From several plans with as many servers as `built`."""
@@ -261,7 +272,9 @@ class Search:
                 if not panels:
                     yield trial
                     if judge.outcome(trial).shortfall < _WITHIN_REACH:
-                        yield self._improved(trial, money, THOROUGH._replace(rounds=1))
+                        yield (trial := self._improved(trial, money, THOROUGH._replace(rounds=1)))
+                        if judge.outcome(trial).shortfall < _WITHIN_REACH / 2:
+                            yield self._best_with_servers(trial, money)
                 else:
                     yield (trial := self._with_panels(trial, money, math.inf, until_met=True))
                     if trial.panels and judge.outcome(trial).shortfall < _WITHIN_REACH:
