@@ -144,10 +144,10 @@ def test_no_verdict_on_panels_contradicts_its_price(
 
 def test_a_share_just_below_the_target_never_reads_as_the_target(target):
     rivals = dict.fromkeys(("direct_only", "one_more_server"), served(6000))
-    for assigned, text in ((6989, "69.89% on a later hour, which misses"), (6990, "69.9% on")):
+    for assigned, text in ((6989, "69.89% on unseen traffic (a later hour)"), (6990, "69.9% on")):
         result = target | {"validation": served(assigned, traffic="a later hour", **rivals)}
-        assert text in facts_of(result)["Unseen traffic"]
-        assert ("misses" in facts_of(result)["Unseen traffic"]) == (assigned == 6989)
+        assert text in facts_of(result)["Validation"]
+        assert ("misses" in facts_of(result)["Validation"]) == (assigned == 6989)
     weaker = {"links_3_db_weaker": served(6988, direct_only=served(5000))}
     assert "falls to 69.88%" in facts_of(target | {"if_wrong": weaker})["Worst case"]
 

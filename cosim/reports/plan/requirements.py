@@ -16,6 +16,10 @@ class Verdict(NamedTuple):
     on_unseen: str  # what it reaches with --validate, and whether that is met
 
     @property
+    def is_missed_on_unseen(self) -> bool:
+        return self.on_unseen.endswith("(missed)")
+
+    @property
     def word(self) -> str:
         return "Met" if self.is_met else "Missed"
 

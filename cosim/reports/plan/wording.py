@@ -131,7 +131,7 @@ def plan_numbers(result: Fields) -> Facts:
             ),
         ]
     if result.get("validation"):
-        facts.append(("Unseen traffic", unseen_text(result, with_rivals=True)))
+        facts.append(("Validation", unseen_text(result, with_rivals=True)))
     buildings = result["buildings"]
     heights = f"{buildings['count']:,}"
     if buildings["assumed_height"]:
@@ -165,7 +165,8 @@ def _unserved_text(result: Fields) -> str:
 def unseen_text(result: Fields, *, with_rivals: bool = False) -> str:
     """What `--validate` found, as a clause."""
     unseen = result["validation"]
-    text = f"the share is {share_text(result, unseen['share'])} on {unseen['traffic']}"
+    text = f"the share is {share_text(result, unseen['share'])} on unseen traffic"
+    text += f" ({unseen['traffic']})"
     if unseen["share"] < (result.get("target_share") or 0):
         text += ", which misses the target"
     if with_rivals and result["panels"] and (alone := unseen.get("direct_only")):
@@ -219,7 +220,7 @@ def plan_facts(result: Fields, scenario: Scenario) -> Facts:
         )
         facts.append(("Classes", ", ".join(shares)))
     if result.get("validation"):
-        facts.append(("Unseen traffic", unseen_text(result)))
+        facts.append(("Validation", unseen_text(result)))
     facts += _buying_facts(result)
     if verdict := sensitivity.verdict(result, scenario):
         facts.append(("Sensitivity", verdict))
