@@ -49,5 +49,5 @@ def _cosim(
     \b
     Start with one of:
       cosim run --scenario highway
-      cosim plan --target 80%
+      cosim plan --radio nr-v2x --task-rate 2 --task-size 100kB --target 90%
     """

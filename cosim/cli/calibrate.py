@@ -19,7 +19,7 @@ def calibrate(
     ],
     scenario: o.ScenarioName = None,
     floor_dbm: Annotated[
-        float | None, text_option("--floor-dbm", "F", "Readings at or below it were not heard.")
+        float | None, text_option("--floor-dbm", "F", "The weakest level that the receiver hears.")
     ] = None,
     columns: Annotated[
         str | None,
@@ -30,7 +30,7 @@ def calibrate(
         text_option("--servers", "NAME=N,...", "Each name's number in plan.existing_servers."),
     ] = None,
     crs: Annotated[
-        str | None, text_option("--crs", "CRS", "Of the positions, as in EPSG:25832.")
+        str | None, text_option("--crs", "CRS", "The coordinate system, as in EPSG:25832.")
     ] = None,
     net: Annotated[
         Path | None, text_option("--net", "FILE", "The streets, if the scenario has none.")

@@ -98,15 +98,18 @@ ScenarioName = Annotated[
     text_option("--scenario", "NAME|FILE", "urban, highway, town, a scenario YAML or a .sumocfg."),
 ]
 Trace = Annotated[Path | None, text_option("--trace", "FILE", "Use this trace instead of SUMO.")]
-Seed = Annotated[int | None, text_option("--seed", "N", "Of the traffic and the search.")]
+Seed = Annotated[
+    int | None, text_option("--seed", "N", "The random seed of the traffic and the search.")
+]
 Solver = Annotated[
-    str | None, text_option("--solver", "NAME", "lp (default), or matching for large cases.")
+    str | None,
+    text_option("--solver", "NAME", "The assignment solver: lp (default), or the faster matching."),
 ]
 Validate = Annotated[
-    bool, switch("--validate", "Score the answer on traffic it was not chosen on.")
+    bool, switch("--validate", "Also score the answer on traffic that the search did not see.")
 ]
 Backend = Annotated[
-    str, text_option("--backend", "NAME", "traci (default), or libsumo with no socket.")
+    str, text_option("--backend", "NAME", "The interface to SUMO: traci (default) or libsumo.")
 ]
 Gui = Annotated[bool, switch("--gui", "Show the simulation in sumo-gui.")]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace an earlier output of the same name.")]
@@ -117,10 +120,11 @@ Json = Annotated[bool, switch("--json", "Print the result as JSON and nothing el
 class Overrides(Group):
     assignments: Annotated[
         list[str] | None,
-        text_option("--set", "KEY=VALUE", "Override a key; the value is YAML. Repeatable."),
+        text_option("--set", "KEY=VALUE", "Set a key to a YAML value. Can be repeated."),
     ] = None
     vehicle_types: Annotated[
-        str | None, text_option("--vehicle-types", "TYPE,...", "Count only these types.")
+        str | None,
+        text_option("--vehicle-types", "TYPE,...", "Give tasks only to these vehicle types."),
     ] = None
 
     def settings(self, *groups: Group, keys: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -143,12 +147,15 @@ class Overrides(Group):
 @dataclass(frozen=True)
 class TraceForm(Group):
     net: Annotated[
-        Path | None, text_option("--net", "FILE", "The trace's network, for lon/lat and streets.")
+        Path | None,
+        text_option("--net", "FILE", "The SUMO network on which the trace was recorded."),
     ] = None
     columns: Annotated[
         str | None,
         text_option(
-            "--columns", "ROLE=NAME,...", "A table's headers or positions, as in time=t,id=2."
+            "--columns",
+            "ROLE=NAME,...",
+            "The trace's columns by name or number, as in time=t,id=2.",
         ),
     ] = None
 
@@ -182,7 +189,7 @@ class Load(Group):
     ] = None
     task_rate: Annotated[
         str | None,
-        text_option("--task-rate", "RATE", "Tasks that each vehicle sends in a second."),
+        text_option("--task-rate", "RATE", "The tasks that each vehicle sends in a second."),
     ] = None
     task_size: Annotated[
         str | None, text_option("--task-size", "SIZE", "The size of a task, as in 100kB.")
@@ -202,7 +209,8 @@ class Load(Group):
 @dataclass(frozen=True)
 class Workers(Group):
     workers: Annotated[
-        int | None, text_option("--workers", "N", "Local processes; by default one a core.")
+        int | None,
+        text_option("--workers", "N", "The number of processes (default: one for each core)."),
     ] = None
     scheduler: Annotated[
         str | None, text_option("--scheduler", "ADDRESS", "Run on this Dask cluster.")
@@ -212,7 +220,8 @@ class Workers(Group):
 @dataclass(frozen=True)
 class Output(Group):
     out: Annotated[
-        Path | None, text_option("--out", "DIR", "Folder to write; by default one under runs/.")
+        Path | None,
+        text_option("--out", "DIR", "The folder to write (default: a new one under runs/)."),
     ] = None
     overwrite: Overwrite = False
     json: Json = False
@@ -220,7 +229,7 @@ class Output(Group):
 
 @dataclass(frozen=True)
 class ReportedOutput(Output):
-    no_report: Annotated[bool, switch("--no-report", "Write no report.html.")] = False
+    no_report: Annotated[bool, switch("--no-report", "Do not write the HTML pages.")] = False
 
     def keywords(self, label: str) -> dict[str, Any]:
         """For the Python function. Without `--out`, the folder is named after `label`."""

@@ -10,9 +10,10 @@ from cosim.shares import percent, points_between
 WORST_LABELS = "Worst case", "Next worst"
 
 _FAILURE = "one_server_fails"  # an accident, where the others are errors in the assumptions
+_DOUBLED = "twice_the_load"
 # For each entry of `if_wrong`, in the order of the table: what follows "if".
 _CASES = {
-    "twice_the_load": "the load is twice as high",
+    _DOUBLED: "the load is twice as high",
     "standard_link_budget": "the radio has 3GPP's link budget",
     "links_3_db_weaker": "every link is 3 dB weaker",
     "blocked_10_db_weaker": "blocked paths are 10 dB weaker",
@@ -117,11 +118,14 @@ def verdict(result: Fields, scenario: Scenario) -> str:
         return f"the share is at risk, because the plan needs more than {given_mhz:,.10g} MHz"
     if not _cases(result).keys() - {_FAILURE}:
         return ""
-    worst = min([result["share"], *(case["share"] for _, case in model_errors(result))])
+    # No cost-effective plan has room for twice its load, so that case would decide every verdict.
+    errors = (case for condition, case in model_errors(result) if condition != _CASES[_DOUBLED])
+    worst = min([result["share"], *(case["share"] for case in errors)])
+    opening = "at this load, the share" if _DOUBLED in _cases(result) else "the share"
     word = next(word for most, word in _VERDICTS if 1 - worst / result["share"] <= most)
     if word != "at risk" and worst < (result.get("target_share") or 0):
-        return f"the share is {word}, but it can fall below the target"
-    return f"the share is {word}"
+        return f"{opening} is {word}, but it can fall below the target"
+    return f"{opening} is {word}"
 
 
 def findings(result: Fields, scenario: Scenario) -> Facts:
