@@ -101,6 +101,14 @@ def plan(
     trace: o.Trace = None,
     form: o.TraceForm,
     what: PlanOptions,
+    equipment: Annotated[
+        Path | None,
+        text_option(
+            "--equipment",
+            "FILE",
+            "Score this plan.csv. With a budget, a target or counts, keep it and add to it.",
+        ),
+    ] = None,
     load: o.Load,
     overrides: o.Overrides,
     seed: o.Seed = None,
@@ -113,12 +121,17 @@ def plan(
     keys = {"seed": seed, "search.solver": solver, "trace.file": trace}
     settings = overrides.settings(form, what, load, keys=keys)
     scenario = scenario_to_plan(scenario, settings)
-    loaded = what.checked(cosim.load_scenario(scenario, settings))
+    loaded = cosim.load_scenario(scenario, settings)
+    if equipment is None:
+        loaded = what.checked(loaded)
     if form.net and not loaded.trace.file:
         raise InputError(
             "--net is the network of a trace; add --trace, or use --scenario X.sumocfg"
         )
     keywords = output.keywords(f"plan-{Path(trace or scenario or 'city').name}")
+    if equipment is not None:  # Only the command line can ask for more, and not the scenario file.
+        asked = "budget", "target_share", "servers", "panels", "joint"
+        keywords |= {"equipment": equipment} | {key: settings.get(f"plan.{key}") for key in asked}
     with terminal.working() as observer:
         result = cosim.plan(
             loaded, validate=validate, backend=backend, observer=observer, **keywords

@@ -52,6 +52,7 @@ from optimizer.arrays import FloatArray
 from optimizer.street.candidates.offer import NothingAffordable
 from optimizer.street.candidates.store import link_matrix
 from optimizer.street.load.paths import direct_losses, standing
+from optimizer.street.load.problem import LoadScore
 from optimizer.street.path_loss import PathLoss
 from optimizer.street.scene import Equipment
 
@@ -244,7 +245,13 @@ class PlanningProblem:
         >>> problem.evaluate(result["servers"], result["panels"])["assigned"] == result["assigned"]
         """
         servers = list(servers) if isinstance(servers, Iterator) else servers
-        equipment, scene = self._equipment(servers, panels), self._case.scene
+        equipment = self._equipment(servers, panels)
+        result, _ = self._evaluate(equipment, servers)
+        return result
+
+    def _evaluate(self, equipment: Equipment, records: Any) -> tuple[Result, LoadScore | None]:
+        """`records` may name the servers' channels."""
+        scene = self._case.scene
         with as_input_errors():
             tender = self._tender
             if self._load is None:
@@ -252,18 +259,14 @@ class PlanningProblem:
                 if tender.requirements:
                     reached = tender.assigned_by(equipment, self._store)
                     fields["requirements"] = tender.verdicts(reached)
-                return Result(fields, cost=self._prices.of(equipment))
-            channel = channels_for(self._scenario, equipment, servers)
+                return Result(fields, cost=self._prices.of(equipment)), None
+            channel = channels_for(self._scenario, equipment, records)
             score = self._load.score(equipment, channel, tender.goals)
         fields = share_fields(score.delivery.share, scene)
         if tender.requirements:
             fields["requirements"] = tender.verdicts(tender.delivered_by(score))
-        return Result(
-            fields,
-            cost=self._prices.of(equipment),
-            load=load_fields(score),
-            channels=channel.tolist(),
-        )
+        more = {"load": load_fields(score), "channels": channel.tolist()}
+        return Result(fields, cost=self._prices.of(equipment), **more), score
 
     @cached_property
     def _tender(self) -> Tender:

@@ -57,6 +57,7 @@ _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(["", *_FALSE.split()
 _MOST_DECIMALS = 9
 _AGREEMENT_M = 0.1  # between metres and lon/lat, beyond their rounding
 _AGREEMENT_DEG = 0.1  # between the two bearings, beyond their rounding
+_PROJECTED_M = 0.002  # Converted positions are rounded to a millimetre.
 _EXACT = 1e-6  # of a metre or a degree of angle
 _COARSE_M = 3.0  # A position that is rounded more than this may fit several mounts.
 _HIGHEST_M = 1000
@@ -250,7 +251,7 @@ class _Reader:
         if not len(spots):
             spots = np.arange(len(self._spot_m))
             for form in forms:
-                spots = spots[form.fits(row, self._spot_m[spots, :2], _EXACT)]
+                spots = spots[form.fits(row, self._spot_m[spots, :2], _PROJECTED_M)]
             self._check_unknown_name(row, forms, spots)
             if (error_m := forms[0].error_m[row].max()) > _COARSE_M:
                 self._records.observer.warn(

@@ -19,6 +19,7 @@ from cosim.result import Result
 from optimizer.street.scene import Equipment
 
 Kind = Literal["server", "panel"]
+KINDS: tuple[Kind, Kind] = "server", "panel"
 
 
 class Item(NamedTuple):
@@ -148,7 +149,7 @@ def add_prices(
 ) -> None:
     """Changes the result of a plan in which the items counted as existing."""
     kept: dict[str, Any] = {}
-    for kind in ("server", "panel"):
+    for kind in KINDS:
         own = of_kind(items, kind)
         for fields, item in zip(result[f"{kind}s"], own, strict=False):
             fields |= price_fields(item, prices)

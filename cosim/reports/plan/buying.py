@@ -242,6 +242,8 @@ def value_of_panels(result: Fields) -> list[str]:
     if is_by_price(result) and kept_count(result, "panel"):
         return []  # No plan without panels was searched for.
     if is_by_price(result):
+        if kept_count(result, "panel"):  # They must stay, so there is no plan without panels.
+            return []
         return [*_against_servers_only(result), *_break_even(result)]
     sentences = _against_one_more_server(result)
     if not panels_do_not_pay(result):
