@@ -119,7 +119,10 @@ def bound_text(result: Fields) -> str:
 
 def _condition(result: Fields) -> str:
     """What else limits the plans that the bound covers."""
-    return ", if the given equipment is kept" if result.get("kept") else ""
+    conditions = ["the given equipment is kept"] if result.get("kept") else []
+    if mode_of(result) == "budget" and requirements_of(result):
+        conditions.append("the requirements must be met")
+    return f", if {listed(conditions)}" if conditions else ""
 
 
 def _bound_text(result: Fields) -> str:
@@ -261,7 +264,9 @@ def _against_servers_only(result: Fields) -> list[str]:
         aim = "costs less" if has_target else f"{serve(result, 's')} more"
         return [f"Panels are not cost-effective: no plan with them was found that {aim}."]
     if not alone:
-        return [f"No plan without panels was found that {goal_text(result)}."] if has_target else []
+        if not has_target or result["stopped"] == "time":
+            return []
+        return [f"No plan without panels was found that {goal_text(result)}."]
     if has_target or alone["share"] == result["share"]:
         servers = counted(alone["servers"], "server")
         rival = f"it takes {servers} and costs {in_currency(result, alone['cost'])}"
