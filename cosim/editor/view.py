@@ -103,7 +103,8 @@ class View:
         }
 
     def _items(self, draft: Draft) -> tuple[list[Marker], list[dict[str, Any]]]:
-        problem, editing, markers, items = self._problem, self._editing, [], []
+        problem, editing, markers = self._problem, self._editing, []
+        items: list[dict[str, Any]] = []
         fields = {
             f"{kind}s": [i._asdict() | problem.price_fields(i) for i in of_kind(draft.items, kind)]
             for kind in KINDS

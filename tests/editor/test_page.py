@@ -75,7 +75,8 @@ def on_screen(page, xy_m):
     script = """([x, y]) => {
       const map = document.getElementById("map");
       const [left, top] = map.dataset.originM.split(" ");
-      const point = new DOMPoint((x - left) * map.dataset.unitsPerM, (top - y) * map.dataset.unitsPerM);
+      const scale = map.dataset.unitsPerM;
+      const point = new DOMPoint((x - left) * scale, (top - y) * scale);
       return point.matrixTransform(map.getScreenCTM()).toJSON();
     }"""
     point = page.evaluate(script, list(xy_m))
