@@ -173,6 +173,23 @@ def test_the_keyboard_does_all_of_it(editor, visit, named_plan):
     expect(page.locator("#message")).to_contain_text("plan-edited")
 
 
+def test_a_drag_that_begins_before_the_last_answer_moves_its_own_item(editor, visit, named_plan):
+    served = editor(named_plan)
+    page, first, goal_m = visit(served), served.session.draft.items, lonely_mount(served)
+    press(page, "Shift+N")
+    with served.session._lock:  # The server cannot answer yet.
+        page.keyboard.press("r")
+        page.mouse.move(*middle(page.locator("#server-1 .badge")))
+        page.mouse.down()
+        page.mouse.move(*on_screen(page, goal_m), steps=3)
+    settled(page)
+    page.mouse.up()
+    settled(page)
+    items = served.session.draft.items
+    assert (items[1].xy_m, items[-1].xy_m) == (goal_m, first[-1].xy_m)
+    assert items[-1].bearing_deg != first[-1].bearing_deg
+
+
 def test_a_finger_drags_and_adds_on_a_tablet_under_a_load(editor, visit, load_plan):
     served = editor(load_plan)
     page, goal_m = visit(served, **TABLET), lonely_mount(served)

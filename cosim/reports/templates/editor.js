@@ -16,7 +16,7 @@ class Editor {
     this.map = new EditorMap(document.querySelector(".frame"), setup, {
       tap: (element, point) => this.state && this.tap(element, point),
       grab: (id) => this.grab(id),
-      drop: (place) => this.edit("move", { place }),
+      drop: (id, place) => this.inTurn(() => this.sendEdit("move", { item: this.indexOf(id), place })),
     });
     this.inTurn(() => this.send("state")).then(() => {
       if (!this.state) return;
@@ -50,8 +50,10 @@ class Editor {
   }
 
   async send(path, body) {
+    const chosen = this.chosen;
     const answer = await this.request(path, body);
-    if (!answer.error) return this.show(answer);
+    // An item that the user has selected in the meantime stays selected.
+    if (!answer.error) return this.show(answer, this.chosen === chosen ? null : this.item?.id);
     if (answer.is_stale) await this.send("state");
     else if (this.state) this.select(this.chosen);
     this.say(answer.error, true);
@@ -59,11 +61,14 @@ class Editor {
 
   // `more` may be a function of the selected item, which is called when it is this edit's turn.
   edit(action, more = {}) {
-    const chosen = this.chosen;
     return this.inTurn(() => {
-      const own = typeof more === "function" ? this.state.items[chosen] && more(this.state.items[chosen]) : more;
-      return own && this.send("edit", { revision: this.state.revision, action, item: chosen, ...own });
+      const own = typeof more === "function" ? this.item && more(this.item) : more;
+      return own && this.sendEdit(action, own);
     });
+  }
+
+  sendEdit(action, more) {
+    return this.send("edit", { revision: this.state.revision, action, item: this.chosen, ...more });
   }
 
   say(text, isFault = false) {
@@ -71,7 +76,7 @@ class Editor {
     this.byId("message").classList.toggle("fault", isFault);
   }
 
-  show(state) {
+  show(state, selectedId = null) {
     const before = this.state;
     this.state = state;
     this.map.draw(state);
@@ -82,7 +87,8 @@ class Editor {
     this.byId("unsaved").hidden = state.is_saved;
     const options = state.items.map((item, at) => new Option([item.title, item.street].filter(Boolean).join(", "), at));
     this.byId("items").replaceChildren(new Option("Select a server or a panel…", ""), ...options);
-    this.select(state.revision === before?.revision ? this.chosen : state.chosen);
+    if (selectedId) this.select(this.indexOf(selectedId));
+    else this.select(state.revision === before?.revision ? this.chosen : state.chosen);
     for (const [name, value] of Object.entries(state.question)) {
       if (!this.typed.has(name)) this.byId("question").elements[name].value = value;
     }

@@ -7,7 +7,7 @@ class EditorMap {
   static EDGE_PX = 40; // What the keyboard moves stays this far inside the map.
 
   // `on` has the callbacks `tap(element, point)`, `grab(id)`, which returns the item if it may be
-  // dragged, and `drop(place)`.
+  // dragged, and `drop(id, place)`.
   constructor(frame, setup, on) {
     this.plan = new PlanMap(frame, (element) => on.tap(element, this.pressedAt));
     Object.assign(this, { frame, svg: this.plan.svg, view: this.plan.view, places: setup.places });
@@ -148,7 +148,7 @@ class EditorMap {
       if (!ghost || this.ringed === null || this.ringed === item.place) return this.endDrag();
       ghost.setAttribute("transform", `translate(${this.places[this.ringed]})`);
       this.drag = null;
-      on.drop(this.ringed).then(() => this.endDrag(ghost));
+      on.drop(item.id, this.ringed).then(() => this.endDrag(ghost));
     });
   }
 
@@ -169,8 +169,9 @@ class EditorMap {
   }
 
   endDrag(ghost = this.drag?.ghost) {
-    if (ghost === this.drag?.ghost) this.drag = null;
     ghost?.remove();
+    if (this.drag && ghost !== this.drag.ghost) return; // The next drag has begun.
+    this.drag = null;
     this.plan.mark("dragged", null);
     this.showRing(null);
     this.offer(null);
