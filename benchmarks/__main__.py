@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import (
     commands,
+    editor,
     gym,
     inventory,
     joint,
@@ -48,6 +49,7 @@ PARTS = {
     "queues": [load.kernel],
     "load": [load.whole_command],
     "trees": [trees.joint_plan_among_trees],
+    "editor": [editor.dropped_item],
     "maps": [maps.cutting, inventory.inventory],
     "library": [placement_problem.library_calls, planning.with_own_path_loss, planning.evaluating],
     "classes": [placement_problem.task_classes, planning.with_classes],

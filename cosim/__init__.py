@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cosim.commands.sweep import sweep
     from cosim.config.loading import load_scenario
     from cosim.config.schema import Scenario
+    from cosim.editor.serving import edit
     from cosim.errors import CosimError, InputError
     from cosim.live.policies import LOCAL, Decision
     from cosim.live.session import LiveSession
@@ -46,6 +47,7 @@ __all__ = [
     "Scenario",
     "Task",
     "calibrate",
+    "edit",
     "explain",
     "init",
     "inspect",
@@ -71,6 +73,7 @@ _MODULE_OF = {
     "Scenario": "config.schema",
     "Task": "live.tasks",
     "calibrate": "commands.calibrate",
+    "edit": "editor.serving",
     "explain": "commands.explain",
     "init": "commands.init",
     "inspect": "commands.inspect",

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import calibrate, explain, init, inspect, live, paper, plan, run, sweep
+from cosim.cli import calibrate, edit, explain, init, inspect, live, paper, plan, run, sweep
 from cosim.cli.options import with_groups
 from cosim.version import __version__
 
@@ -19,6 +19,7 @@ for command in (
     run.run,
     run.replay,
     plan.plan,
+    edit.edit,
     init.init,
     inspect.inspect,
     explain.explain,
