@@ -39,6 +39,8 @@ def edit(
         browser: Open the address in the default browser.
         path_loss: The function that the plan was made with, if any.
         observer: Takes the progress and the warnings of opening the plan.
+
+    >>> cosim.edit("runs/town", port=8080, browser=False)
     """
     with listening(port) as listener:
         serve(open_session(Path(folder), path_loss, observer or Observer()), listener, browser)
