@@ -137,16 +137,6 @@ class LocalSearch:
         server = self.problem.network.server
         return tuple(each for each in selection if path not in (each, server[each]))
 
-    def replaced(
-        self, selection: Selection, server: int, budget: float, random: np.random.Generator
-    ) -> Selection:
-        """With a server from the shortlist, drawn among the better ones, in place of this one."""
-        rest = self.without(selection, server)
-        if not len(servers := self._free(rest, self.shortlist[self.shortlist != server], budget)):
-            return rest
-        gain = self._gains(rest, self._misses(rest), servers) * random.random(len(servers))
-        return (*rest, int(servers[(gain / (self.problem.cost[servers] + 1e-6)).argmax()]))
-
     def _moves(self, plan: Plan, old: int | None, budget: float) -> Iterator[Selection]:
         """The plan without the old server, and that with each of a few promising others."""
         problem, rest = self.problem, plan.selection

@@ -46,11 +46,25 @@ _ROUNDING = 1e-9  # relative to the sums in a bound; far above their error
 _TASK_SCALE, _GROUP_SCALE = 0.5, 0.2  # the sizes that w and ν are expected to have
 _OVERLAPS = (0.35, 0.5, 0.65, 0.8)  # A group's servers reach so much of what one server loses.
 _MOST_SEEDS = 12
+_LEAST_Y = 0.05
 
 
 class Column(NamedTuple):
     server: int
     panels: Selection
+
+
+def columns_of(problem: CoverageProblem, selection: Selection) -> list[Column]:
+    """One for each open server, with what exists."""
+    panels, fed = sorted(problem.panels_in((*problem.existing, *selection))), problem.network.server
+    return [
+        Column(server, tuple(panel for panel in panels if fed[panel] == server))
+        for server in problem.open_servers(selection).tolist()
+    ]
+
+
+def tasks_of(problem: CoverageProblem, column: Column) -> IndexArray:
+    return np.unique(np.concatenate([*map(problem.tasks_of, (column.server, *column.panels))]))
 
 
 class Relaxation:
@@ -71,12 +85,12 @@ class Relaxation:
         shape = len(requirements), problem.task_count
         self._covers = csr_array((~problem.is_settled[task] * 1.0, task.astype(int), first), shape)
         self._covered_by = self._covers.T.tocsr()
-        self._kind = _kinds(self._covers)
-        examples = np.unique(self._kind, return_index=True)[1]
-        self._covers_kind = np.ascontiguousarray(self._covers[:, examples].toarray())
-        settled = np.diff(first) - self._covers.sum(axis=1)
-        self.needed = np.array([each.needed for each in requirements]) - settled
-        self._has_failure = np.array([each.failures > 0 for each in requirements])
+        self.kind = _kinds(self._covers)
+        examples = np.unique(self.kind, return_index=True)[1]
+        self.covers_kind = np.ascontiguousarray(self._covers[:, examples].toarray())
+        self.settled = np.diff(first) - self._covers.sum(axis=1)
+        self.needed = np.array([each.needed for each in requirements]) - self.settled
+        self.has_failure = np.array([each.failures > 0 for each in requirements])
         self._old, self._new = problem.open_servers(()), np.flatnonzero(problem.is_new_server)
         self.shortlist = np.arange(problem.server_count)
         self._ranked: list[IntArray] = []  # the servers by their value, in the last full rounds
@@ -90,6 +104,7 @@ class Relaxation:
         self._z[1] = 1
         self._tasks: dict[Column, IndexArray] = {}
         self._y: dict[Column, float] = {}
+        self.used: dict[Column, None] = {}  # all that ever had some y. Copies share it.
         self.add_plan(start, 1.0)
         self.mean_y = dict(self._y)
         self._value = np.zeros(problem.server_count)
@@ -100,11 +115,8 @@ class Relaxation:
         return other
 
     def add_plan(self, selection: Selection, y: float = 0.0) -> None:
-        problem = self._problem
-        panels = problem.panels_in((*problem.existing, *selection))
-        for server in problem.open_servers(selection).tolist():
-            own = tuple(panel for panel in panels if problem.network.server[panel] == server)
-            self._y.setdefault(Column(server, own), y)
+        for column in columns_of(self._problem, selection):
+            self._y.setdefault(column, y)
 
     @property
     def requirement_multiplier(self) -> FloatArray:
@@ -133,7 +145,7 @@ class Relaxation:
 
     def add_failures(self, fixed: Selection) -> None:
         """A case for each of these servers and the existing ones, if the LP misses it."""
-        for server in (*self._old.tolist(), *fixed) if self._has_failure.any() else ():
+        for server in (*self._old.tolist(), *fixed) if self.has_failure.any() else ():
             lost = np.arange(self._problem.server_count) == server
             if not (self._lost == lost).all(axis=1).any() and self._violation(lost) > 0:
                 self._add_case(lost)
@@ -149,18 +161,18 @@ class Relaxation:
     def _violation(self, lost: BoolArray) -> float:
         """The largest share of its tasks that a requirement lacks without these servers."""
         lacking = self.needed - self._covers @ self._served_without(lost)
-        return float((lacking / np.maximum(self.needed, 1))[self._has_failure].max(initial=0))
+        return float((lacking / np.maximum(self.needed, 1))[self.has_failure].max(initial=0))
 
     def critical_group(self, count: int) -> BoolArray | None:
         """Servers that reach much the same tasks, and whose loss the LP does not survive."""
-        if not self._has_failure.any():
+        if not self.has_failure.any():
             return None
         problem, best, most = self._problem, None, 0.0
         y = np.zeros(problem.server_count)
         np.add.at(y, [column.server for column in self.mean_y], list(self.mean_y.values()))
         first_link = problem.network.first_link[: problem.server_count + 1]
         link_task = problem.network.link_task[: first_link[-1]]
-        is_asked = self._covered_by @ self._has_failure > 0
+        is_asked = self._covered_by @ self.has_failure > 0
         for seed in self.most_used((), min(count, _MOST_SEEDS)):
             own = np.zeros(problem.task_count, bool)
             own[problem.tasks_of(seed)] = True
@@ -240,7 +252,7 @@ class Relaxation:
 
     def _second(self, count: int) -> FloatArray:
         """What z₂ counts for each requirement."""
-        return np.asarray(self._has_failure / max(count + len(self._old), 1))
+        return np.asarray(self.has_failure / max(count + len(self._old), 1))
 
     def _pay(self, alpha: FloatArray, count: int) -> FloatArray:
         """For each z."""
@@ -249,8 +261,7 @@ class Relaxation:
 
     def _tasks_of(self, column: Column) -> IndexArray:
         if column not in self._tasks:
-            paths = column.server, *column.panels
-            self._tasks[column] = np.unique(np.concatenate([*map(self._problem.tasks_of, paths)]))
+            self._tasks[column] = tasks_of(self._problem, column)
         return self._tasks[column]
 
     def _matrix(self, columns: list[Column]) -> csc_array:
@@ -274,22 +285,22 @@ class Relaxation:
             self._limits[:, -1].copy(),
             block,
             totals,
-            self._kind,
-            self._covers_kind,
+            self.kind,
+            self.covers_kind,
             self._second(count),
             self.needed,
         )
 
     def _step_sizes(self, lp: RestrictedLp) -> StepSizes:
         """Each constraint is scaled by the size that its multiplier is expected to have."""
-        is_row = np.vstack([self.needed > 0, *[self._has_failure] * (len(self._lost) - 1)])
+        is_row = np.vstack([self.needed > 0, *[self.has_failure] * (len(self._lost) - 1)])
         scale = np.maximum(self.mean.requirement, self._least_scale)
         scale[1:] = np.maximum(scale[1:], scale[0] / 4)
-        paid = ((scale * is_row)[:, :, None] * self._covers_kind).sum(axis=1)
-        task_scale = _TASK_SCALE * paid[:, self._kind]
+        paid = ((scale * is_row)[:, :, None] * self.covers_kind).sum(axis=1)
+        task_scale = _TASK_SCALE * paid[:, self.kind]
         group_scale = _GROUP_SCALE * max(lp.cost.sum() / max(len(lp.cost), 1), 1)
         y_scale = _sums(lp, task_scale.sum(axis=0)) + group_scale * abs(lp.limits).sum(axis=0)
-        users = np.bincount(lp.link_task, minlength=len(self._kind))
+        users = np.bincount(lp.link_task, minlength=len(self.kind))
         multipliers = Multipliers(
             scale * is_row / np.maximum(self._covers.sum(axis=1), 1),
             np.ascontiguousarray(task_scale / (2 + users / 2)),
@@ -322,6 +333,7 @@ class Relaxation:
         self._y = {columns[at]: float(y[at]) for at in kept}
         self.mean_y = {columns[at]: float(mean_y[at]) for at in kept}
         self._tasks = {column: self._tasks[column] for column in self._y}
+        self.used.update((column, None) for column, y in self.mean_y.items() if y > _LEAST_Y)
 
     def most_used(self, fixed: Selection, count: int) -> Selection:
         """New servers to fix. The LP splits a server among neighbours, so they pool their y."""

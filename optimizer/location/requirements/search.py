@@ -3,9 +3,10 @@
 1. Greedy choice gives a first plan.
 2. The relaxation bounds the plans of each number of servers.
 3. Diving on its LP gives sets of servers, and its multipliers weight the requirements.
-4. Local search looks for a plan that meets them for less money, or with more tasks.
-5. The search of `joint/` bounds the largest requirement alone, with its beams and capacities.
-6. HiGHS closes the gap of a small problem.
+4. Tabu search and local search look for a plan that costs less, or serves more tasks.
+5. Branching on groups of servers raises the bound for failures.
+6. The search of `joint/` bounds the largest requirement alone, with its beams and capacities.
+7. HiGHS closes the gap of a small problem.
 """
 
 import math
@@ -37,7 +38,8 @@ from optimizer.location.requirements.model import (
     Requirement,
 )
 from optimizer.location.requirements.pricing import ServerPricer
-from optimizer.location.requirements.relaxation import Relaxation
+from optimizer.location.requirements.relaxation import Column, Relaxation, columns_of
+from optimizer.location.requirements.tabu import TabuSearch
 from optimizer.location.solution import (
     TASK_TOLERANCE,
     InternalError,
@@ -50,21 +52,24 @@ from optimizer.location.solution import (
 from optimizer.stopping import NEVER, Deadline, Progress, silent
 
 # The fixed amount of work, in links visited: so much, or so many passes over all links.
-_WORK, _PASSES = 1.6e10, 500
+_WORK, _PASSES = 3e10, 2000
 _LEAST_WORK, _MOST_PASSES = 1.5e8, 30_000  # A small problem gets less.
-_RELAXING, _BRANCHING, _ONE_RESTART, _WITHOUT_PANELS = 0.3, 0.15, 0.1, 0.15  # as shares of that
+# Shares of that work. Most searches end before they have used all of it.
+_RELAXING, _BRANCHING, _RESTARTS, _ONE_RESTART, _WITHOUT_PANELS = 0.25, 0.4, 0.25, 0.02, 0.06
 _MOST_ROUNDS, _BRANCH_ROUNDS, _FEWEST_ROUNDS, _DIVING_ROUNDS = 24, 12, 6, 3  # of column generation
 _FULL_PRICING_EVERY = 3  # rounds
 _FIRST_MULTIPLIER = 1.0  # as a multiple of a plan's cost for each of a requirement's tasks
-_REPLACED = 3  # servers at least, in a restart by the LP
+_REPLACED, _KEPT_SERVERS = 3, 0.7  # in a dive around a plan: at least so many, at most this share
 _CONVERGED = 0.001  # The LP is solved if two rounds raise its cost by less than this share.
 _COUNT_STEP, _DIVING_STEP = 0.05, 0.2  # as shares of the servers
-_MOST_DIVES = 3
+_MOST_DIVES, _TABU_RUNS = 3, 2
 _COST_STEP = 0.002  # A new plan must be cheaper by this share.
 _LEAST_WEIGHT = 0.3  # of a requirement, as a share of the plan's cost for each of its tasks
 _HEAVIER = 1.5  # A requirement's weight grows so much when local search ends without meeting it.
-_FRUITLESS_RESTARTS = 25
-_WIDE_GAP = 0.08  # Beyond this, beams may be why the relaxation is weak.
+_FRUITLESS_RESTARTS = 8
+_FAILURE_WEIGHT = 2.0  # as `_LEAST_WEIGHT`. The LP's mean failure understates the worst one.
+_NARROW_GAP = 0.085  # Branching is slow, so it ends once the gap is within this.
+_WIDE_GAP = 0.15  # Beyond this, beams may be why the relaxation is weak.
 _SEARCHING = "Meeting the requirements"
 
 
@@ -227,10 +232,14 @@ class _Search:
                     self._descend_from(self._dive(nodes[0].lp, count), thorough=False)
             for start in starts:
                 self._descend_from(start, thorough=False)
+            lp, random = next(iter(self._roots.values())), np.random.default_rng(0)
+            tabu = TabuSearch(self._problem, lp, self._local.flows.needed, work)
+            tabu.add(Column(server, ()) for server in lp.shortlist.tolist())
+            self._exchange(tabu, random)
             with work.at_most(_BRANCHING):
                 self._branch()
             self._record()
-            self._restart()
+            self._restart(tabu, random)
         if not (self._is_within(self._gap) or work.is_late or self._solve_exactly()):
             is_weak = self._budget is None and not self._is_within(_WIDE_GAP)
             if is_weak and not has_capacity and self._problem.is_new_panel.any():
@@ -264,13 +273,16 @@ class _Search:
         weight = np.maximum(
             lp.requirement_multiplier, _LEAST_WEIGHT * max(best.cost, 1) / self._sizes
         )
+        weight = np.maximum(weight, lp.has_failure * _FAILURE_WEIGHT * best.cost / self._sizes)
         if self._budget is not None:
             weight[-1] /= _HEAVIER
         self._local.weight, self._local.shortlist = weight, lp.shortlist
 
     def _branch(self) -> None:
         """Splits the node with the lowest bound on a group whose loss its LP does not survive."""
-        while not self._is_over() and (count := int(self._bounds.argmin())) in self._nodes:
+        while (count := int(self._bounds.argmin())) in self._nodes:
+            if self._is_over() or self._is_within(_NARROW_GAP):
+                break
             nodes = self._nodes[count]
             if (group := nodes[0].lp.critical_group(count)) is None:
                 break
@@ -343,28 +355,38 @@ class _Search:
             plan = local.pruned(plan)
         return plan
 
-    def _restart(self) -> None:
-        """Iterated local search. Missed requirements get more weight, and servers are replaced."""
-        local, random, fruitless = self._local, np.random.default_rng(0), 0
-        while fruitless < _FRUITLESS_RESTARTS and not self._is_over():
-            before = self.best
-            with self._work.at_most(_ONE_RESTART):
-                plan = self._descend_from(self._new_start(fruitless, random), thorough=True)
-            local.weight[self._hard] *= np.where(plan.lacking[self._hard] > 0, _HEAVIER, 1)
-            is_better = self._objective(self.best) < self._objective(before)
-            fruitless = 0 if is_better else fruitless + 1
+    def _exchange(self, tabu: TabuSearch, random: np.random.Generator) -> list[Plan]:
+        """Tabu search from the best plan. Flows then settle the panels of what it finds."""
+        tabu.add(next(iter(self._roots.values())).used)
+        plans = []
+        for _ in range(_TABU_RUNS):
+            for start in tabu.run(self.best.selection, self._local.weight, self._budget, random):
+                plans.append(self._descend_from(start, thorough=False))
+                tabu.add(columns_of(self._problem, plans[-1].selection))
+            if self._is_over():
+                break
+        return plans
 
-    def _new_start(self, fruitless: int, random: np.random.Generator) -> Selection:
-        """The best plan. After that, the LP or chance replaces some of its servers."""
-        start, local = self.best.selection, self._local
-        servers = random.permutation(self._problem.servers_in(start)).tolist()
-        hopeful = [each for each in self._nodes if self._may_be_better(each)]
-        if fruitless % 3 == 0 or not hopeful:
-            for server in servers[: min(fruitless, 2)]:
-                start = local.replaced(start, server, self._money, random)
-            return start
-        count = min(hopeful, key=lambda each: abs(each - len(servers) + random.normal(0.3, 0.7)))
-        kept = servers[: max(min(count - _REPLACED, int(count * 0.7)), 0)]
+    def _restart(self, tabu: TabuSearch, random: np.random.Generator) -> None:
+        """Iterated local search. A requirement that it ends without meeting gets more weight."""
+        local, fruitless, work = self._local, 0, self._work
+        end = work.done + _RESTARTS * work.most
+        while fruitless < _FRUITLESS_RESTARTS and work.done < end and not self._is_over():
+            before, plans = self._objective(self.best), self._exchange(tabu, random)
+            if fruitless % 2:
+                plans.append(self._descend_from(self._dive_nearby(random), thorough=False))
+            if self._objective(self.best) == before:
+                start = local.best_of(*plans, local.fitted(self.best.selection, self._money))
+                with work.at_most(_ONE_RESTART):
+                    plan = self._descend_from(start.selection, thorough=True)
+                local.weight[self._hard] *= np.where(plan.lacking[self._hard] > 0, _HEAVIER, 1)
+            fruitless = 0 if self._objective(self.best) < before else fruitless + 1
+
+    def _dive_nearby(self, random: np.random.Generator) -> Selection:
+        """It keeps some of the best plan's servers."""
+        servers = random.permutation(self._problem.servers_in(self.best.selection)).tolist()
+        count = min(self._roots, key=lambda each: abs(each - len(servers) + random.normal(0, 0.5)))
+        kept = servers[: max(min(count - _REPLACED, int(count * _KEPT_SERVERS)), 0)]
         return self._dive(self._roots[count], count, tuple(kept))
 
     def _bound_largest_requirement(self) -> list[Selection]:
