@@ -44,7 +44,7 @@ class RequirementKeys(Section):
     streets: _Names | None = None
     area: AreaKey | None = None
     time_s: Annotated[Range[Number], BeforeValidator(_two_times)] | None = None
-    each_street: bool = Field(False, strict=True)
+    each_street: bool = Field(default=False, strict=True)
     failures: Annotated[Whole, AfterValidator(_one_at_most)] = 0
 
     @field_validator("name")

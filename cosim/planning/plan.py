@@ -77,7 +77,7 @@ class Plan:
     @cached_property
     def service(self) -> Service:
         return Service(
-            self.case.scene, self.equipment, self.score, self.load and self.load.delivered
+            self.case.scene, self.equipment, self.score, self.load.delivered if self.load else None
         )
 
     @cached_property
@@ -128,7 +128,7 @@ def plan_case(
         choice = _choose(tender, store, observer)
         observer.progress("Assigning tasks")
         scored = score(case.scene, choice.equipment, scenario.search.solver)
-        verdicts = tender.verdicts(tender.assigned_by(choice.equipment, store))
+        verdicts = tender.verdicts(tender.assigned_by(choice.equipment, store, scored.assigned))
     if case.path_loss is not None and scored.assigned != choice.solution.assigned:
         raise InputError(
             f"the plan served {choice.solution.assigned:,} tasks in the search, but "
@@ -222,7 +222,8 @@ def _not_delivered(tender: Tender, choice: LoadChoice, load: LoadScore) -> Input
             f"{found}, so raise the time limit or remove it"
         )
     verdict = "was not reached" if choice.impossible_goal is None else "cannot be reached"
-    cause, remedy = _REMEDIES[max(fields["lost"], key=fields["lost"].get)]
+    lost: dict[str, int] = fields["lost"]
+    cause, remedy = _REMEDIES[max(lost, key=lost.__getitem__)]
     # With the margin that a goal needs, so that it can be given back as one.
     safe = percent_down(max(0.0, share[worst] - 2 * MARGIN_HALF_WIDTHS * half_width[worst]))
     return InputError(

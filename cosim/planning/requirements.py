@@ -115,7 +115,8 @@ class Tender:
 
     def _filters(self, number: int) -> dict[str, BoolArray]:
         """The tasks that pass each of the requirement's filters, by its key."""
-        keys, passes = self.requirements[number], {}
+        keys = self.requirements[number]
+        passes: dict[str, Any] = {}
         if keys.vehicle_types is not None:
             passes["vehicle_types"] = np.isin(self._types, keys.vehicle_types).any(axis=0)
         if keys.classes is not None:
@@ -163,9 +164,9 @@ class Tender:
                 known = {each.name for each in self.scenario.task.classes}
                 self._check_names(number, "class", keys.classes, known, "task.classes")
             if keys.streets is not None:
-                known = {_plain(name): name for name in self.network.names or ()}
-                streets = [known.get(_plain(name), name) for name in keys.streets]
-                self._check_names(number, "street", streets, known.values(), "the network")
+                spelt = {_plain(name): name for name in self.network.names or ()}
+                streets = [spelt.get(_plain(name), name) for name in keys.streets]
+                self._check_names(number, "street", streets, spelt.values(), "the network")
             if number not in judged:
                 raise InputError(
                     f"{self.subject(number)} covers no task: {self._why_empty(number)}"
@@ -238,10 +239,13 @@ class Tender:
             goals.append(Goal(own, self._classes(keys), keys.share, bool(keys.failures)))
         return goals
 
-    def assigned_by(self, equipment: Equipment, store: CandidateStore) -> Reached:
-        """The store is that of the tender's case."""
-        if not self.groups:
-            return Reached(np.empty(0), np.empty(0, np.int64))
+    def assigned_by(
+        self, equipment: Equipment, store: CandidateStore, assigned: int | None = None
+    ) -> Reached:
+        """The store is that of this case. If `assigned` is known, a target needs no flow."""
+        if not self.groups or (assigned is not None and not self.scenario.plan.requirements):
+            share = (assigned or 0) / max(self.case.scene.task_count, 1)
+            return Reached(np.full(len(self.groups), share), np.full(len(self.groups), NO_FAILURE))
         served, failed = Flows(store.fixed_problem(equipment), self.for_coverage).reached(())
         return Reached(served / [len(group.tasks) for group in self.groups], failed)
 

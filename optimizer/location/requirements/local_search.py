@@ -314,5 +314,5 @@ def _estimate_gains(
         for case in touched[:cases]:
             gain[at] += misses.weight[case] * min(total[case], misses.lacking[case])
             total[case] = 0
-        work += 2 * np.int64(last - first)
+        work += 2 * int(np.int64(last - first))
     return work

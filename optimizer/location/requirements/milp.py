@@ -150,7 +150,7 @@ class _Program:
         self._add([(once, once, 1), (once, twice, 1), (once[owner], way, -1)], 0)
         self._add([(once, twice, 1), (once, once, -1)], 0)
         prices = np.sort(problem.cost[: problem.server_count])
-        second = 1 / max(np.count_nonzero(np.cumsum(prices) <= budget), 1)
+        second = 1 / max(int(np.count_nonzero(np.cumsum(prices) <= budget)), 1)
         surplus = 0, self._surplus, row == self._maximised
         self._add([(0, once, (second - 1) * count), (0, twice, -second * count), surplus], -needed)
         for server in range(problem.server_count):
