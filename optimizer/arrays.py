@@ -1,4 +1,4 @@
-"""Names of array types, and ragged arrays.
+"""Names of array types, ragged arrays, and a hash of each element.
 
 A list of lists is two arrays: list n is `items[first[n]:first[n + 1]]`.
 """
@@ -50,3 +50,11 @@ def best_of_each(owner: IntArray, value: FloatArray, count: int) -> IntArray:
     order = np.lexsort((-value, owner))
     rank = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
     return order[rank < count]
+
+
+def splitmix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """A step of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants."""
+    state = state + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))

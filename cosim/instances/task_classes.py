@@ -12,13 +12,12 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cosim.config.task_keys import TaskKeys
 from cosim.errors import quoted, suggestion
 from cosim.traffic.snapshot import Frame
 from cosim.traffic.traces.excerpt import as_stored
-from optimizer.arrays import BoolArray, FloatArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray, splitmix
 
 NO_CLASS = -1  # in place of a class's number, for a task that is as in `task.*`
 
@@ -129,14 +128,6 @@ def _uniform(seed: int, ids: Sequence[str], times_s: FloatArray) -> FloatArray:
     milliseconds = np.rint(times_s * 1000).astype(np.int64).view(np.uint64)  # SUMO's resolution
     state = splitmix(splitmix(state | np.uint64(seed << 32)) ^ milliseconds)
     return (state >> np.uint64(11)) / 2.0**53
-
-
-def splitmix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """A step of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
 
 
 def one_or_each(values: FloatArray) -> float | FloatArray:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from cosim.errors import InputError
 from cosim.instances.road_grid import cut_instances
-from cosim.instances.task_classes import draw_tasks, splitmix
+from cosim.instances.task_classes import draw_tasks
 from cosim.live.street_world import StreetWorld
 from cosim.live.tasks import Task, TaskKind, kinds_of
 from cosim.planning.keys import as_input_errors
@@ -27,7 +27,7 @@ from cosim.traffic.snapshot import (
     TELEPORT_SPEED_M_PER_S,
     Frame,
 )
-from optimizer.arrays import FloatArray, IntArray, spread
+from optimizer.arrays import FloatArray, IntArray, splitmix, spread
 from optimizer.compiled import map_on_threads
 from optimizer.queueing.uplink import NEPERS_PER_DB, Levels, normal_draws, server_keys
 from optimizer.street.links import STAYS_PER_BATCH, stay_budgets

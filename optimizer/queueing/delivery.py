@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.compiled import lean_kernel, map_on_threads
+from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.confidence import student_975
 from optimizer.queueing.uplink import (
     DELIVERED,
@@ -17,9 +17,11 @@ from optimizer.queueing.uplink import (
     TASK,
     Interference,
     Levels,
+    PathLists,
     Records,
     Rules,
     Uplink,
+    play_listed,
 )
 
 NO_PATH = -1
@@ -100,7 +102,7 @@ class Network(NamedTuple):
     """Servers and the paths to them. The first paths are the servers' direct ones, in order."""
 
     rules: Rules
-    paths: Interference  # with a row for each path
+    paths: Interference | PathLists  # a row for each path, or lists for many servers
     path_server: IntArray  # (paths,)
     channel: IntArray  # (servers,)
     key: NDArray[np.uint64]  # (servers,)
@@ -108,14 +110,23 @@ class Network(NamedTuple):
     def keeping(self, kept: BoolArray) -> "Network":
         """With only these paths, of shape (paths,). A server's panels go with it."""
         servers = kept[: len(self.channel)]
-        rows = np.flatnonzero(kept & servers[self.path_server])
+        rows = kept & servers[self.path_server]
         return Network(
             self.rules,
-            Interference(self.paths.level[rows], self.paths.spread[rows]),
+            self.paths.keeping(rows),
             (np.cumsum(servers) - 1)[self.path_server[rows]],
             self.channel[servers],
             self.key[servers],
         )
+
+    def best_paths(self) -> IntArray:
+        """For each vehicle, the path of least mean loss, or `NO_PATH`."""
+        if isinstance(paths := self.paths, PathLists):
+            best = np.empty(len(paths.first) - 1, np.int64)
+            _best_paths(paths, best)
+            return best
+        none = np.full((1, paths.level.shape[1]), -np.inf, np.float32)
+        return np.asarray(np.vstack([none, paths.level]).argmax(axis=0) + NO_PATH)
 
 
 class Arrivals(NamedTuple):
@@ -166,41 +177,85 @@ def play(network: Network, demand: Demand, arrivals: Arrivals) -> tuple[Records,
     """The settled tasks, and the path of each: the one of least mean loss, or `NO_PATH`."""
     tasks, path = np.empty(len(arrivals.z), TASK), np.empty(len(arrivals.z), np.int32)
     classes = demand.bits, demand.deadline_s, demand.compute_s
-    _fill(tasks, path, *arrivals[:5], *classes, *network.paths, network.path_server)
     rules = network.rules._replace(processors=min(network.rules.processors, len(tasks)))
-    Uplink(rules, network.channel, network.key).play(tasks, network.paths, 0, len(tasks), np.inf)
+    if isinstance(paths := network.paths, PathLists):
+        _fill_listed(tasks, path, arrivals, classes, paths, network.path_server)
+        play_listed(rules, network.channel, network.key, tasks, paths)
+    else:
+        _fill(tasks, path, arrivals, classes, *paths, network.path_server)
+        Uplink(rules, network.channel, network.key).play(tasks, paths, 0, len(tasks), np.inf)
     return tasks, path
+
+
+_Classes = tuple[FloatArray, FloatArray, FloatArray]  # bits, deadline and computing time
 
 
 @lean_kernel
 def _fill(
     tasks: Records,
     path: NDArray[np.int32],
-    arrival_s: FloatArray,
-    sender: NDArray[np.int32],
-    task_class: NDArray[np.int8],
-    z: Levels,
-    key: NDArray[np.uint64],
-    bits: FloatArray,
-    deadline_s: FloatArray,
-    compute_s: FloatArray,
+    arrivals: Arrivals,
+    classes: _Classes,
     level: Levels,
     spread: Levels,
     path_server: IntArray,
 ) -> None:
     for number in range(len(tasks)):
-        task, own, vehicle = tasks[number], task_class[number], np.uint32(sender[number])
-        task.arrival_s, task.deadline_s = arrival_s[number], arrival_s[number] + deadline_s[own]
-        task.compute_s, task.bits, task.power = compute_s[own], bits[own], 1.0
-        task.key, task.sender, task.done_s = key[number], vehicle, np.nan
+        task, vehicle = tasks[number], np.uint32(arrivals.sender[number])
+        _raise(task, number, arrivals, classes)
         best, best_level = NO_PATH, -np.inf
         for row in range(len(path_server)):
             if level[row, vehicle] > best_level:
                 best, best_level = row, level[row, vehicle]
-        path[number], task.server, task.signal = best, NO_SERVER, 0.0
+        path[number] = best
         if best != NO_PATH:
             task.server = path_server[best]
-            task.signal = math.exp(best_level - spread[best, vehicle] * z[number])
+            task.signal = math.exp(best_level - spread[best, vehicle] * arrivals.z[number])
+
+
+@lean_kernel
+def _fill_listed(
+    tasks: Records,
+    path: NDArray[np.int32],
+    arrivals: Arrivals,
+    classes: _Classes,
+    paths: PathLists,
+    path_server: IntArray,
+) -> None:
+    for number in range(len(tasks)):
+        task, path[number] = tasks[number], NO_PATH
+        _raise(task, number, arrivals, classes)
+        best, best_level = _best_entry(paths, task.sender)
+        if best != NO_PATH:
+            path[number], task.server = paths.path[best], path_server[paths.path[best]]
+            task.signal = math.exp(best_level - paths.spread[best] * arrivals.z[number])
+
+
+@helper
+def _raise(task: Any, number: int, arrivals: Arrivals, classes: _Classes) -> None:
+    """Sets the task's fields as if it had no path."""
+    (bits, deadline_s, compute_s), own = classes, arrivals.task_class[number]
+    task.arrival_s = arrivals.arrival_s[number]
+    task.deadline_s = task.arrival_s + deadline_s[own]
+    task.compute_s, task.bits, task.power = compute_s[own], bits[own], 1.0
+    task.key, task.sender, task.done_s = arrivals.key[number], arrivals.sender[number], np.nan
+    task.server, task.signal = NO_SERVER, 0.0
+
+
+@lean_kernel
+def _best_paths(paths: PathLists, path: IntArray) -> None:
+    for vehicle in range(len(path)):
+        best, _ = _best_entry(paths, vehicle)
+        path[vehicle] = NO_PATH if best == NO_PATH else paths.path[best]
+
+
+@helper
+def _best_entry(paths: PathLists, vehicle: int) -> tuple[int, float]:
+    best, best_level = NO_PATH, -np.inf
+    for entry in range(paths.first[vehicle], paths.first[vehicle + 1]):
+        if paths.level[entry] > best_level:
+            best, best_level = entry, paths.level[entry]
+    return best, best_level
 
 
 def half_width_95(batch: NDArray[np.int8], delivered: BoolArray) -> float:

@@ -8,17 +8,20 @@
 3. Uploaded tasks take the first free processor, in the order in which their uploads ended. A task
    that would finish late is dropped, and takes no processor.
 
-All powers are in units of the noise. The plain twin, in SimPy, is in the tests.
+All powers are in units of the noise. `Uplink` visits every server at every event, which is fastest
+for a few servers. `play_listed` gives the same outcomes, and visits only the servers that an upload
+reaches. The plain twin of both, in SimPy, is in the tests.
 """
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.arrays import FloatArray, IntArray
+from optimizer.arrays import BoolArray, FloatArray, IntArray, offsets, splitmix
 from optimizer.compiled import helper, lean_kernel
 
 Records = NDArray[Any]
@@ -107,21 +110,40 @@ class Interference(NamedTuple):
     level: Levels  # −∞ where nothing arrives
     spread: Levels
 
+    def keeping(self, kept: BoolArray) -> "Interference":
+        return Interference(self.level[kept], self.spread[kept])
+
+
+class PathLists(NamedTuple):
+    """As `Interference`, for many servers. Sender s has the entries `first[s]:first[s + 1]`."""
+
+    first: IntArray  # (senders + 1,)
+    path: NDArray[np.int32]  # rising for each sender. Those beyond the servers are ignored.
+    level: Levels
+    spread: Levels
+
+    @classmethod
+    def of_paths(cls, senders: Sequence[IntArray], levels: Sequence[Levels], count: int) -> Self:
+        """From each path's senders, and their level and spread in two rows."""
+        sender = np.concatenate([np.empty(0, np.int64), *senders])
+        path = np.repeat(np.arange(len(senders), dtype=np.int32), [len(each) for each in senders])
+        level, spread = np.concatenate([np.empty((2, 0), np.float32), *levels], axis=1)
+        order, first = np.argsort(sender, kind="stable"), offsets(np.bincount(sender, None, count))
+        return cls(first, path[order], level[order], spread[order])
+
+    def keeping(self, kept: BoolArray) -> "PathLists":
+        """With only these paths, which are numbered anew."""
+        entries, number = np.flatnonzero(kept[self.path]), np.cumsum(kept, dtype=np.int32) - 1
+        columns = number[self.path[entries]], self.level[entries], self.spread[entries]
+        return PathLists(np.searchsorted(entries, self.first), *columns)
+
 
 def server_keys(position_m: FloatArray) -> NDArray[np.uint64]:
     """Odd pseudo-random numbers that depend on where each server stands, to a centimetre."""
     key = np.zeros(len(position_m), np.uint64)
     for centimetres in np.rint(position_m * 100).astype(np.int64).view(np.uint64).T:
-        key = mixed(key ^ centimetres)
+        key = splitmix(key ^ centimetres)
     return key | np.uint64(1)
-
-
-def mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """A step of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
 
 
 def normal_draws(task_key: NDArray[np.uint64], server_key: NDArray[np.uint64]) -> Levels:
@@ -138,9 +160,7 @@ class Uplink:
 
     def __init__(self, rules: Rules, channel: IntArray, key: NDArray[np.uint64]) -> None:
         self._rules = np.array(rules, np.float64)  # Numba takes an array faster than a tuple.
-        self.servers = servers = np.zeros(len(channel), SERVER)
-        servers["channel"], servers["key"], servers["end_s"] = channel, key, np.inf
-        servers["receiving"] = servers["first"] = servers["last"] = NO_TASK
+        self.servers = _idle_servers(channel, key)
         # What each server's upload adds at each other server.
         self._heard = np.zeros((len(channel), len(channel)))
         # When each processor is free, as a heap for each server.
@@ -161,6 +181,35 @@ class Uplink:
         """Reads the signals and paths of the uploads under way again. Play to `now_s` first."""
         state = self._rules, self.servers, self._heard
         _move(*state, tasks, paths.level, paths.spread, float(now_s))
+
+
+def play_listed(
+    rules: Rules, channel: IntArray, key: NDArray[np.uint64], tasks: Records, paths: PathLists
+) -> None:
+    """Settles all tasks, on servers that are idle at first."""
+    count, leaves = len(channel), 1 << len(channel).bit_length()
+    heard = np.zeros((count, np.diff(paths.first).max(initial=0)))
+    free_s = np.zeros((count, max(rules.processors, 0)))
+    nodes = _Tournament(np.full(2 * leaves, np.inf), np.arange(-leaves, leaves))
+    state = np.array(rules, np.float64), _idle_servers(channel, key), heard, free_s, nodes
+    _play_listed(*state, tasks, paths)
+
+
+def _idle_servers(channel: IntArray, key: NDArray[np.uint64]) -> Records:
+    servers = np.zeros(len(channel), SERVER)
+    servers["channel"], servers["key"], servers["end_s"] = channel, key, np.inf
+    servers["receiving"] = servers["first"] = servers["last"] = NO_TASK
+    return servers
+
+
+class _Tournament(NamedTuple):
+    """A binary tree with a leaf for each server. Each node has the earliest end below it.
+
+    The root is node 1, and node n has the children 2n and 2n + 1.
+    """
+
+    end_s: FloatArray
+    server: IntArray
 
 
 _BANDWIDTH, _LEAST, _MOST, _REJECTION, _PROCESSORS = range(5)  # as in `Rules`
@@ -204,6 +253,76 @@ def _play(
 
 
 @lean_kernel
+def _play_listed(
+    rules: FloatArray,
+    servers: Records,
+    heard: FloatArray,  # what each server's upload adds, by the entries of its sender
+    free_s: FloatArray,
+    nodes: _Tournament,
+    tasks: Records,
+    paths: PathLists,
+) -> None:
+    arriving, path, count = 0, paths.path, len(servers)
+    while True:
+        arrival_s = tasks[arriving].arrival_s if arriving < len(tasks) else np.inf
+        ended = started = range(0)  # the entries of the senders of these two uploads
+        if nodes.end_s[1] <= arrival_s and nodes.end_s[1] < np.inf:
+            now_s, number = nodes.end_s[1], nodes.server[1]
+            ended = _direct_entries(paths, tasks[servers[number].receiving].sender, count)
+            for entry in ended:
+                _stop_hearing(servers[path[entry]], heard[number, entry - ended.start])
+            _end_upload(rules, servers[number], free_s[number], tasks, now_s)
+        elif arriving < len(tasks):
+            now_s, number, task = arrival_s, tasks[arriving].server, tasks[arriving]
+            arriving += 1
+            if number == NO_SERVER:
+                task.outcome, task.start_s, task.end_s = WEAK_LINK, now_s, now_s
+                continue
+            _enqueue(servers[number], tasks, arriving - 1)
+            if servers[number].receiving != NO_TASK:
+                continue
+        else:
+            return
+        source, due_s = servers[number], np.inf
+        if _start_next(rules, source, tasks, now_s):
+            task, due_s = tasks[source.receiving], min(source.end_s, source.latest_s)
+            started = _direct_entries(paths, task.sender, count)
+            for entry in started:
+                other, power = servers[path[entry]], 0.0
+                if path[entry] != number and other.channel == source.channel:
+                    power = _power(rules, task, other, paths.level[entry], paths.spread[entry])
+                heard[number, entry - started.start] = power
+                _start_hearing(other, power)
+        _reschedule(nodes, number, due_s)
+        for entries in (ended, started):
+            for entry in entries:
+                other = servers[path[entry]]
+                if other.receiving != NO_TASK and _update_rate(rules, other, now_s):
+                    _reschedule(nodes, path[entry], min(other.end_s, other.latest_s))
+
+
+@helper
+def _direct_entries(paths: PathLists, sender: int, servers: int) -> range:
+    first, last = paths.first[sender], paths.first[sender + 1]
+    while last > first and paths.path[last - 1] >= servers:
+        last -= 1
+    return range(first, last)
+
+
+@helper
+def _reschedule(nodes: _Tournament, server: int, due_s: float) -> None:
+    """Of equal ends, the lower server wins. As a rule the loop stops after one or two nodes."""
+    end_s, node = nodes.end_s, len(nodes.end_s) // 2 + server
+    end_s[node] = due_s
+    while node > 1:
+        left, node = node & ~1, node // 2
+        winner = left + (end_s[left + 1] < end_s[left])
+        if end_s[node] == end_s[winner] and nodes.server[node] == nodes.server[winner]:
+            return
+        end_s[node], nodes.server[node] = end_s[winner], nodes.server[winner]
+
+
+@lean_kernel
 def _move(
     rules: FloatArray,
     servers: Records,
@@ -232,20 +351,28 @@ def _rate(rules: FloatArray, sinr: float) -> float:
 @helper
 def _retime(rules: FloatArray, servers: Records, now_s: float) -> tuple[int, float]:
     """Updates the uploads whose SINR has changed. Returns the server that ends first, and when."""
-    ending, next_end_s, most = NO_SERVER, np.inf, rules[_MOST]
+    ending, next_end_s = NO_SERVER, np.inf
     for number in range(len(servers)):
         server = servers[number]
         if server.receiving == NO_TASK:
             continue
-        sinr = min(server.signal / (1 + server.interference), most)
-        if sinr != server.timed_sinr:
-            server.bits_left = max(0.0, server.bits_left - server.rate * (now_s - server.since_s))
-            server.since_s, server.timed_sinr, server.rate = now_s, sinr, _rate(rules, sinr)
-            server.end_s = now_s + server.bits_left / server.rate if server.rate else np.inf
+        _update_rate(rules, server, now_s)
         end_s = min(server.end_s, server.latest_s)
         if end_s < next_end_s:
             ending, next_end_s = number, end_s
     return ending, next_end_s
+
+
+@helper
+def _update_rate(rules: FloatArray, server: Any, now_s: float) -> bool:
+    """Of a server that receives. Returns whether its SINR has changed."""
+    sinr = min(server.signal / (1 + server.interference), rules[_MOST])
+    if sinr == server.timed_sinr:
+        return False
+    server.bits_left = max(0.0, server.bits_left - server.rate * (now_s - server.since_s))
+    server.since_s, server.timed_sinr, server.rate = now_s, sinr, _rate(rules, sinr)
+    server.end_s = now_s + server.bits_left / server.rate if server.rate else np.inf
+    return True
 
 
 @helper
@@ -341,21 +468,36 @@ def _radiate(
 ) -> None:
     """Adds the upload at `source` to the interference at the other servers on its channel."""
     task, channel = tasks[servers[source].receiving], servers[source].channel
-    factor, sender = task.power * rules[_REJECTION], np.uint32(task.sender)
+    sender = np.uint32(task.sender)
     for number in range(len(servers)):
         server, power = servers[number], 0.0
         if number != source and server.channel == channel and level[number, sender] > -np.inf:
-            z = _NORMALS[(task.key * server.key) >> _DRAW_SHIFT]
-            power = factor * math.exp(level[number, sender] - spread[number, sender] * z)
+            power = _power(rules, task, server, level[number, sender], spread[number, sender])
         heard[source, number] = power
-        server.interference += power
-        server.interferers += power > 0
+        _start_hearing(server, power)
 
 
 @helper
 def _withdraw(servers: Records, heard: FloatArray, source: int) -> None:
     for number in range(len(servers)):
-        server, power = servers[number], heard[source, number]
-        server.interferers -= power > 0
-        # A sum with no terms left is set to 0, so that rounding errors do not build up.
-        server.interference = max(0.0, server.interference - power) if server.interferers else 0.0
+        _stop_hearing(servers[number], heard[source, number])
+
+
+@helper
+def _power(rules: FloatArray, task: Any, server: Any, level: float, spread: float) -> float:
+    """With which the task's upload interferes at another server."""
+    z = _NORMALS[(task.key * server.key) >> _DRAW_SHIFT]
+    return float(task.power * rules[_REJECTION] * math.exp(level - spread * z))
+
+
+@helper
+def _start_hearing(server: Any, power: float) -> None:
+    server.interference += power
+    server.interferers += power > 0
+
+
+@helper
+def _stop_hearing(server: Any, power: float) -> None:
+    server.interferers -= power > 0
+    # A sum with no terms left is set to 0, so that rounding errors do not build up.
+    server.interference = max(0.0, server.interference - power) if server.interferers else 0.0

@@ -1,7 +1,9 @@
 """The mean SNR and its σ on the paths of standing vehicles, computed when first needed and kept."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,13 +12,24 @@ from optimizer.compiled import map_on_threads
 from optimizer.instances import Instances
 from optimizer.propagation.vehicle_boxes import blockers
 from optimizer.queueing.delivery import Network
-from optimizer.queueing.uplink import NEPERS_PER_DB, Interference, Levels, Rules, server_keys
+from optimizer.queueing.uplink import (
+    NEPERS_PER_DB,
+    Interference,
+    Levels,
+    PathLists,
+    Rules,
+    server_keys,
+)
 from optimizer.street.links import stay_budgets
 from optimizer.street.path_loss import NLOS, DirectLegs, StateArray, direct_loss
 from optimizer.street.scene import Equipment, Scene
 from optimizer.street.visibility import Viewpoint, cell_tree
 
+MOST_SERVERS_IN_A_TABLE = 32  # With more, `PathLists` are faster than a full table.
 _MOST_KEPT_BYTES = 400 << 20
+
+PathKey = tuple[float, ...]
+Found = TypeVar("Found")
 
 
 def standing(scene: Scene, cell_m: float, has_path: BoolArray) -> Scene:
@@ -67,10 +80,11 @@ class PathStore:
 
     def __init__(self, scene: Scene) -> None:
         self.scene, self._tree = scene, cell_tree(scene, np.arange(scene.task_count))
-        self._kept: dict[tuple[float, ...], Levels] = {}  # (level/spread, vehicles)
+        self._rows: dict[PathKey, Levels] = {}  # (level/spread, vehicles)
+        self._lists: dict[PathKey, tuple[IntArray, Levels]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_kept": {}}
+        return self.__dict__ | {"_rows": {}, "_lists": {}}
 
     def viewpoint(self) -> Viewpoint:
         return Viewpoint(self.scene, self._tree)
@@ -94,28 +108,43 @@ class PathStore:
         snr_db = scene.radio.lossless_snr_db - loss.path_db - loss.blockage_db
         return DirectPaths(vehicle, state, distance_m, snr_db, loss.sigma_db, loss.foliage_db)
 
-    def network(self, equipment: Equipment, channel: IntArray, rules: Rules) -> Network:
-        paths = self.paths(equipment)
+    def network(
+        self, equipment: Equipment, channel: IntArray, rules: Rules, *, listed: bool | None = None
+    ) -> Network:
+        """By default, the paths are `listed` if there are many servers."""
+        if listed is None:
+            listed = equipment.server_count > MOST_SERVERS_IN_A_TABLE
+        paths = self.lists(equipment) if listed else self.paths(equipment)
         return Network(
             rules, paths, equipment.path_server, channel, server_keys(equipment.server_m)
         )
 
     def paths(self, equipment: Equipment) -> Interference:
         """With a row for each path of the equipment."""
-        keys = equipment.path_keys()
-        found = {key: levels for key in keys if (levels := self._kept.get(key)) is not None}
-        new = {key: path for path, key in enumerate(keys) if key not in found}
-        rows = map_on_threads(lambda path: self._levels(equipment, path), list(new.values()))
-        found.update(zip(new, rows, strict=True))
-        if len(self._kept) * 8 * self.scene.task_count > _MOST_KEPT_BYTES:
-            self._kept = {}
-        self._kept.update(found)
-        both = np.empty((2, len(keys), self.scene.task_count), np.float32)
-        for path, key in enumerate(keys):
-            both[:, path] = found[key]
+
+        def as_row(path: int) -> Levels:
+            vehicle, own = self._levels(equipment, path)
+            levels = np.zeros((2, self.scene.task_count), np.float32)
+            levels[0], levels[:, vehicle] = -np.inf, own
+            return levels
+
+        if len(self._rows) * 8 * self.scene.task_count > _MOST_KEPT_BYTES:
+            self._rows = {}
+        both = np.empty((2, equipment.path_count, self.scene.task_count), np.float32)
+        for path, levels in enumerate(_by_path(equipment, self._rows, as_row)):
+            both[:, path] = levels
         return Interference(*both)
 
-    def _levels(self, equipment: Equipment, path: int) -> Levels:
+    def lists(self, equipment: Equipment) -> PathLists:
+        """With an entry for each vehicle that a path reaches."""
+        if sum(16 * len(vehicle) for vehicle, _ in self._lists.values()) > _MOST_KEPT_BYTES:
+            self._lists = {}
+        found = _by_path(equipment, self._lists, partial(self._levels, equipment))
+        columns = [vehicle for vehicle, _ in found], [levels for _, levels in found]
+        return PathLists.of_paths(*columns, self.scene.task_count)
+
+    def _levels(self, equipment: Equipment, path: int) -> tuple[IntArray, Levels]:
+        """The vehicles that the path reaches, and their level and spread in two rows."""
         scene, end_m = self.scene, equipment.path_end_m[path]
         is_direct = path < equipment.server_count
         vehicle, _, _, snr_db, sigma_db, _ = self.direct(
@@ -124,7 +153,16 @@ class PathStore:
         if not is_direct:
             stays = stay_budgets(scene, equipment, vehicle, np.full(len(vehicle), path))
             snr_db, sigma_db = stays.snr_db, stays.sigma_db
-        levels = np.zeros((2, scene.task_count), np.float32)
-        levels[0] = -np.inf
-        levels[0, vehicle], levels[1, vehicle] = snr_db * NEPERS_PER_DB, sigma_db * NEPERS_PER_DB
-        return levels
+        levels = (np.array([snr_db, sigma_db]) * NEPERS_PER_DB).astype(np.float32)
+        reached = levels[0] > -np.inf
+        return vehicle[reached], levels[:, reached]
+
+
+def _by_path(
+    equipment: Equipment, kept: dict[PathKey, Found], compute: Callable[[int], Found]
+) -> list[Found]:
+    """What is `kept` for each path. What is missing there is computed and added."""
+    keys = equipment.path_keys()
+    new = {key: path for path, key in enumerate(keys) if key not in kept}
+    kept.update(zip(new, map_on_threads(compute, list(new.values())), strict=True))
+    return [kept[key] for key in keys]

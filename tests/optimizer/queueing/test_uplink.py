@@ -7,9 +7,9 @@ from optimizer.queueing import uplink as u
 from tests.optimizer.queueing.twin import simulate
 
 
-def random_network(seed, count=400):
+def random_network(seed, count=400, most_servers=6):
     rng = np.random.default_rng(seed)
-    servers, senders = int(rng.integers(1, 7)), 30
+    servers, senders = int(rng.integers(1, most_servers + 1)), 30
     least, most = [(0.1, 158.0), (0.0, np.inf), (2.0, 30.0)][seed % 3]
     rules = u.Rules(16e6, least, most, [1.0, 0.01][seed % 2], int(rng.integers(-1, 4)))
     level = rng.normal(0, 3, (servers, senders)).astype(np.float32)
@@ -46,6 +46,22 @@ def test_the_kernel_equals_its_twin_task_by_task():
         np.testing.assert_allclose(delivery_times_s(tasks), simulate(*network), rtol=0, atol=1e-6)
         outcomes.update(tasks["outcome"].tolist())
     assert outcomes == {u.DELIVERED, *u.LOSS_CAUSES.values()}
+
+
+def listed(paths):
+    reached = np.isfinite(paths.level)
+    levels = [np.array([each[row, own] for each in paths]) for row, own in enumerate(reached)]
+    return u.PathLists.of_paths(list(map(np.flatnonzero, reached)), levels, reached.shape[1])
+
+
+def test_listed_paths_give_exactly_the_same_as_the_full_table():
+    for seed in range(40):
+        rules, channel, key, tasks, paths = network = random_network(seed, 1500, 1 + seed)
+        paths.level[np.random.default_rng(seed).random(paths.level.shape) < 0.6] = -np.inf
+        with_panels = u.Interference(*(np.vstack([each, each[:2]]) for each in paths))
+        expected = played(*network)
+        u.play_listed(rules, channel, key, tasks, listed(with_panels))
+        assert tasks.tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("seed", range(5))
