@@ -17,8 +17,9 @@ from optimizer.queueing.delivery import Demand, Trial
 from optimizer.queueing.uplink import LOSS_CAUSES, Rules
 from optimizer.street.assignment import Score
 from optimizer.street.candidates.offer import Offer
+from optimizer.street.load.layout import spread_channels
 from optimizer.street.load.paths import standing
-from optimizer.street.load.problem import LoadProblem, LoadScore, spread_channels
+from optimizer.street.load.problem import LoadProblem, LoadScore
 from optimizer.street.scene import Equipment
 
 LOSS_WORDS = {
@@ -134,10 +135,9 @@ def _demand_of(task: TaskKeys, case: StreetCase, rate_per_s: float) -> Demand:
 def as_score(load: LoadScore) -> Score:
     """Each vehicle's path, and the delivered share of its tasks as its probability."""
     network, demand = load.network, load.trial.demand
-    servers, level = len(network.channel), network.paths.level
+    servers, path = len(network.channel), network.best_paths()
     raised, delivered = load.delivery.by_vehicle(demand.vehicle_count)
     linked = delivered > 0
-    path = level.argmax(axis=0) if servers else np.zeros(len(linked), np.int64)
     probability = delivered / np.maximum(raised, 1)
     snapshot = np.repeat(np.arange(len(demand.first_vehicle) - 1), np.diff(demand.first_vehicle))
     return Score(

@@ -36,10 +36,13 @@ class Goal(NamedTuple):
         of_kind = demand.mix @ self.classes
         return float(of_kind[demand.vehicle_kind[self.vehicles]].sum() / demand.vehicle_count)
 
-    def reached(self, delivery: Delivery) -> tuple[float, float]:
-        """The delivered share of its tasks, and the half width of its 95% interval."""
+    def reached(self, delivery: Delivery, instead: BoolArray | None = None) -> tuple[float, float]:
+        """The delivered share of its tasks, and the half width of its 95% interval.
+
+        `instead` marks the delivered tasks of another simulation on the same draws.
+        """
         own = self.vehicles[delivery.sender] & self.classes[delivery.task_class]
-        delivered = delivery.delivered[own]
+        delivered = (delivery.delivered if instead is None else instead)[own]
         if not len(delivered):
             return 0.0, 0.0
         return float(delivered.mean()), half_width_95(delivery.batch[own], delivered)

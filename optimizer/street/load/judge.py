@@ -89,7 +89,8 @@ class Judge:
 
     def network(self, layout: Layout) -> Network:
         channels = np.array(layout.channels, np.int64)
-        return self._store.network(layout.equipment(self._offer), channels, self._rules)
+        equipment = layout.equipment(self._offer)
+        return self._store.network(equipment, channels, self._rules, listed=False)
 
     def outcome(self, layout: Layout, size: int = LONG) -> Outcome:
         return self.outcomes([layout], size)[0]

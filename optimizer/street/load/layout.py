@@ -1,12 +1,17 @@
 """A plan as the search under a load holds it: new equipment by its mounts, and the channels."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from optimizer.arrays import FloatArray, IntArray
+from optimizer.location.costs import in_units
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.scene import Equipment, Panels
+
+_SPREADING_ROUNDS = 3
 
 
 class Panel(NamedTuple):
@@ -77,3 +82,35 @@ class Layout(NamedTuple):
         new = Panels(position_m[mount.astype(int)], bearing_deg, tilt_deg, server.astype(np.int64))
         server_m = np.concatenate([existing.server_m, position_m[list(self.servers)]])
         return replace(existing, server_m=server_m, panels=existing.panels.joined(new))
+
+
+class Costs:
+    """Of a server and of a panel on each mount. They are in whole units, so that sums are exact."""
+
+    def __init__(self, offer: Offer) -> None:
+        prices, count = offer.prices, len(offer.mounts)
+        kind_price = np.repeat([prices.server, prices.panel], count)
+        units, self.unit = in_units(kind_price, np.tile(np.full(count, prices.mount), 2))
+        self.server, self.panel = units.reshape(2, -1)
+
+    def of(self, layout: Layout) -> float:
+        panels = [panel.mount for panel in layout.panels]
+        return float(self.server[list(layout.servers)].sum() + self.panel[panels].sum())
+
+
+def spread_channels(server_m: FloatArray, channels: int, fixed: Sequence[int] = ()) -> IntArray:
+    """Channels by position alone: each server takes the one whose other users are furthest away.
+
+    The first servers keep the channels in `fixed`. A channel of −1 there is chosen too.
+    """
+    channel = np.full(len(server_m), -1)
+    channel[: len(fixed)] = fixed
+    free = np.flatnonzero(channel < 0).tolist()
+    for server in free * _SPREADING_ROUNDS:
+        channel[server] = -1
+        others = channel >= 0
+        nearness = (
+            1 / np.maximum(np.linalg.norm(server_m[others] - server_m[server], axis=1), 1) ** 3
+        )
+        channel[server] = np.bincount(channel[others], nearness, channels).argmin()
+    return channel

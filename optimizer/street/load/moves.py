@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
-from optimizer.location.costs import in_units
 from optimizer.queueing.goals import Goal
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.candidates.panels import aimed_panels
 from optimizer.street.load.judge import LONG, MEDIUM, PENALTY, Judge
-from optimizer.street.load.layout import Layout, Panel
+from optimizer.street.load.layout import Costs, Layout, Panel
 from optimizer.street.load.ranking import AimedPanels, Ranking, State
 from optimizer.street.scene import Scene
 
@@ -32,24 +31,21 @@ class Moves:
         judge: Judge,
         goals: Sequence[Goal],
         channels: int,
+        halo: int = 0,  # So many of the first servers get no new panel.
     ) -> None:
         self._scene, self._offer, self._ranking, self._judge = scene, offer, ranking, judge
         self._goals, self.channels = goals, channels
-        prices, count = offer.prices, len(offer.mounts)
-        kind_price = np.repeat([prices.server, prices.panel], count)
-        units, self.cost_unit = in_units(kind_price, np.tile(np.full(count, prices.mount), 2))
-        self.server_cost, self.panel_cost = units.reshape(2, -1)
+        self.costs, self._halo = Costs(offer), halo
         self._aimed: dict[tuple[float, ...], AimedPanels] = {}
 
     def cost(self, layout: Layout) -> float:
-        panels = [panel.mount for panel in layout.panels]
-        return float(self.server_cost[list(layout.servers)].sum() + self.panel_cost[panels].sum())
+        return self.costs.of(layout)
 
     def more_servers(
         self, layout: Layout, money: float, count: int, *, thrifty: bool
     ) -> list[Layout]:
         """With one more server. If `thrifty`, they are ranked by their gain for their cost."""
-        rows, found = self._free(layout, money, self.server_cost, self._offer.server_rows), []
+        rows, found = self._free(layout, money, self.costs.server, self._offer.server_rows), []
         channels = self._channel_choices(layout)
         for state, weight in self._views(layout, layout):
             gains = np.array(
@@ -58,7 +54,7 @@ class Moves:
                     for each in channels
                 ]
             )
-            merit = gains.max(axis=0) / (self._scale(self.server_cost[rows]) if thrifty else 1)
+            merit = gains.max(axis=0) / (self._scale(self.costs.server[rows]) if thrifty else 1)
             for at in self._shortlist(rows, merit, count):
                 found.append(layout.with_server(int(rows[at]), channels[gains[:, at].argmax()]))
         return found
@@ -67,7 +63,7 @@ class Moves:
         """With this server elsewhere: on the best mounts anywhere, and the best ones nearby."""
         mount, position_m = layout.mount_of(server), self._offer.mounts.position_m
         vacated = layout._replace(servers=tuple(each for each in layout.servers if each != mount))
-        rows = self._free(vacated, money, self.server_cost, self._offer.server_rows)
+        rows = self._free(vacated, money, self.costs.server, self._offer.server_rows)
         rows, rest = rows[rows != mount], layout.without_server(server)
         on_channel, found = np.equal(rest.channels, layout.channels[server]), []
         near = np.flatnonzero(
@@ -89,13 +85,13 @@ class Moves:
         judged: Layout | None = None,
     ) -> list[Layout]:
         """With one more panel. The goals are weighted by how the plan `judged` meets them."""
-        rows = self._free(layout, money, self.panel_cost, self._offer.free_rows)
-        if not len(rows) or not layout.channels:
+        rows = self._free(layout, money, self.costs.panel, self._offer.free_rows)
+        if not len(rows) or len(layout.channels) == self._halo:
             return []
         aimed, found = self._panels(layout, rows), []
         for state, weight in self._views(judged or layout, layout):
             merit = self._ranking.panel_gains(state, aimed, weight)
-            merit /= self._scale(self.panel_cost[aimed.mount]) if thrifty else 1
+            merit /= self._scale(self.costs.panel[aimed.mount]) if thrifty else 1
             useful = np.flatnonzero(merit > 0)
             for at in useful[self._shortlist(aimed.mount[useful], merit[useful], count)].tolist():
                 angles = float(aimed.bearing_deg[at]), float(aimed.tilt_deg[at])
@@ -193,8 +189,8 @@ class Moves:
 
     def _panels(self, layout: Layout, rows: IntArray) -> AimedPanels:
         """All that could feed the layout's servers from these mounts."""
-        parts = [self._panels_of(end_m) for end_m in layout.equipment(self._offer).server_m]
-        server = np.repeat(np.arange(len(parts)), [len(each.mount) for each in parts])
+        parts = list(map(self._panels_of, layout.equipment(self._offer).server_m[self._halo :]))
+        server = self._halo + np.repeat(np.arange(len(parts)), [len(each.mount) for each in parts])
         mount, *columns = (np.concatenate(each) for each in zip(*parts, strict=True))
         kept = np.flatnonzero(np.isin(mount, rows))
         kept = kept[np.argsort(mount[kept], kind="stable")]

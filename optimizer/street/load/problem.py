@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,28 +13,30 @@ from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.location.costs import money_of, whole_units
 from optimizer.location.solution import InternalError
 from optimizer.queueing.delivery import Delivery, Demand, Network, Trial
-from optimizer.queueing.goals import Goal, all_hold, tasks_for
+from optimizer.queueing.goals import MARGIN_HALF_WIDTHS, Goal, all_hold, tasks_for
 from optimizer.queueing.uplink import NEPERS_PER_DB, Rules
 from optimizer.stopping import Deadline, Progress
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.choice import Choice
 from optimizer.street.load.bound import Bounds, Items
+from optimizer.street.load.city_search import CitySearch, Verdict
 from optimizer.street.load.judge import MEDIUM, Judge
-from optimizer.street.load.layout import Layout, Panel
+from optimizer.street.load.layout import Costs, Layout, Panel, spread_channels
 from optimizer.street.load.moves import Moves
+from optimizer.street.load.parts import Parts
 from optimizer.street.load.paths import PathStore
-from optimizer.street.load.ranking import Ranking
+from optimizer.street.load.ranking import Ranking, ranked_sample
 from optimizer.street.load.reach import Reach, chance_alone, find_reach, needed_snr_db
 from optimizer.street.load.search import Search
+from optimizer.street.load.windows import City
 from optimizer.street.scene import Equipment, Scene
 
 # The search, the check of a target and the reported share each have their own random draws.
 _SEARCH, _CHECK, _REPORT = range(3)
-_RANKED_VEHICLES = 4_000  # The ranking reads a sample of about so many,
-_RANKED_PER_GOAL = 500  # and at least so many of each goal's.
 _UNKNOWN_SERVERS = 12  # what the search's samples are sized for, where no count is given
-_SPREADING_ROUNDS = 3
 _BOUNDED_GOALS = 4
+WINDOWS_ABOVE_SERVERS = 30  # A plan with more servers is searched in windows.
+WINDOWS_ABOVE_KM2 = 3  # For goals in a smaller area, the servers are not even estimated.
 
 
 @dataclass(frozen=True)
@@ -77,15 +79,16 @@ class LoadScore:
     network: Network
     trial: Trial
     delivery: Delivery
-    _parts: dict[bytes, tuple[IntArray, IntArray]] = field(default_factory=dict)
+    parts: Parts
+
+    @cached_property
+    def _raised(self) -> IntArray:
+        return np.bincount(self.delivery.sender, minlength=self.trial.demand.vehicle_count)
 
     def delivered(self, servers: BoolArray, panels: BoolArray) -> tuple[IntArray, IntArray]:
         """The tasks that each vehicle raises, and those delivered, with only this equipment."""
-        kept = np.concatenate([servers, panels])
-        if (key := kept.tobytes()) not in self._parts:
-            part = self.delivery if kept.all() else self.trial.simulate(self.network.keeping(kept))
-            self._parts[key] = part.by_vehicle(self.trial.demand.vehicle_count)
-        return self._parts[key]
+        lost = self.delivery.sender[~self.parts.delivered(np.concatenate([servers, panels]))]
+        return self._raised, self._raised - np.bincount(lost, minlength=len(self._raised))
 
     def reached(self, goals: Sequence[Goal]) -> tuple[FloatArray, FloatArray, IntArray]:
         """For each goal in its worst case: the share, its half width, and the server that fails.
@@ -98,11 +101,9 @@ class LoadScore:
             [n for n, goal in enumerate(goals) if goal.failures],
         )
         for server in range(len(self.network.channel) if robust else 0):
-            kept = self.network.path_server != server
-            delivery = self.trial.simulate(self.network.keeping(kept))
-            self._parts[kept.tobytes()] = delivery.by_vehicle(self.trial.demand.vehicle_count)
+            delivered = self.parts.delivered(self.network.path_server != server)
             for number in robust:
-                without = goals[number].reached(delivery)
+                without = goals[number].reached(self.delivery, delivered)
                 # A failure removes interference too, so it may be better than no failure.
                 if without[0] < share[number] or (without[0] == share[number] and not server):
                     (share[number], half_width[number]), failed[number] = without, server
@@ -110,26 +111,8 @@ class LoadScore:
 
     def share_of(self, kept: BoolArray) -> float:
         """With only these paths."""
-        raised, delivered = self.delivered(*np.split(kept, [len(self.network.channel)]))
-        return int(delivered.sum()) / max(1, int(raised.sum()))
-
-
-def spread_channels(server_m: FloatArray, channels: int, fixed: Sequence[int] = ()) -> IntArray:
-    """Channels by position alone: each server takes the one whose other users are furthest away.
-
-    The first servers keep the channels in `fixed`. A channel of −1 there is chosen too.
-    """
-    channel = np.full(len(server_m), -1)
-    channel[: len(fixed)] = fixed
-    free = np.flatnonzero(channel < 0).tolist()
-    for server in free * _SPREADING_ROUNDS:
-        channel[server] = -1
-        others = channel >= 0
-        nearness = (
-            1 / np.maximum(np.linalg.norm(server_m[others] - server_m[server], axis=1), 1) ** 3
-        )
-        channel[server] = np.bincount(channel[others], nearness, channels).argmin()
-    return channel
+        delivered = self.parts.delivered(kept)
+        return int(np.count_nonzero(delivered)) / max(1, len(delivered))
 
 
 def _rounded_up(cost: float, unit: Fraction) -> float:
@@ -168,7 +151,13 @@ class LoadProblem:
         if (tasks := tasks_for(goals, self.demand)) not in self._trials:
             self._trials[tasks] = Trial(self.demand, (self._seed, _REPORT), tasks)
         network = self.paths.network(equipment, channel, self.rules)
-        return LoadScore(network, *self._trials[tasks].precise_for(network))
+        return self._score(equipment, network, *self._trials[tasks].precise_for(network))
+
+    def _score(
+        self, equipment: Equipment, network: Network, trial: Trial, delivery: Delivery
+    ) -> LoadScore:
+        places_m = equipment.path_end_m, self.scene.instances.vehicle_uv_m
+        return LoadScore(network, trial, delivery, Parts(network, trial, delivery, *places_m))
 
     def choose(
         self,
@@ -186,7 +175,10 @@ class LoadProblem:
             self.offer.check_budget(question.budget)
         with_panels = counts is None or counts[1] > 0
         reach = self._reach_of(with_panels, progress)
-        search = self._search(reach, goals, counts, coverage_plan, deadline, progress)
+        costs = Costs(self.offer)
+        search = self._city_search(reach, costs, question, deadline, progress) or self._search(
+            reach, goals, counts, coverage_plan, deadline, progress
+        )
         bounds = self._bounds(reach, with_panels, deadline)
         found: dict[str, Any] = {}
         if counts == (0, 0):
@@ -196,28 +188,27 @@ class LoadProblem:
             layout = search.for_counts(*counts)
         elif question.budget is not None:
             found["share_bound"] = bounds.share_for_budget(question.budget)
-            money = whole_units(question.budget, search.moves.cost_unit)
+            money = whole_units(question.budget, costs.unit)
             if not search.holds(layout := search.for_budget(money)):
-                found |= self._cost_bound(bounds, goals, search.moves)
+                found |= self._cost_bound(bounds, goals, costs)
                 layout, found["meets_goals"] = search.for_goals()
-                found["is_over_budget"] = search.moves.cost(layout) > money
+                found["is_over_budget"] = costs.of(layout) > money
                 if found["meets_goals"] and not found["is_over_budget"]:
                     layout, found["cost_bound"] = search.extended(layout, money), None
         else:
-            found |= self._cost_bound(bounds, goals, search.moves)
+            found |= self._cost_bound(bounds, goals, costs)
             layout, found["meets_goals"] = search.for_goals()
         if counts != (0, 0):
             found["stopped"] = "time" if deadline.has_passed() or search.was_hurried else "work"
 
-        describe, layout = partial(self._choice, search.moves), search.in_buying_order(layout)
+        describe, layout = partial(self._choice, costs), search.in_buying_order(layout)
         servers_only = search.servers_only
         if servers_only is not None and question.budget is not None:
-            is_allowed = search.holds(servers_only) and search.moves.cost(servers_only) <= money
+            is_allowed = search.holds(servers_only) and costs.of(servers_only) <= money
             servers_only = servers_only if is_allowed else None
         if servers_only is not None:
             found["servers_only"] = describe(servers_only)
-        rivals = search.moves.more_servers(layout._replace(panels=()), math.inf, 4, thrifty=False)
-        if one_more := search.judge.best(layout._replace(panels=()), rivals, MEDIUM):
+        if one_more := search.with_one_more(layout._replace(panels=())):
             found["one_more"] = describe(one_more)
         choice = describe(layout, **found)
         if choice.meets_goals and (choice.cost_bound or 0) > choice.cost:
@@ -226,13 +217,13 @@ class LoadProblem:
             )
         return choice
 
-    def _choice(self, moves: Moves, layout: Layout, **found: Any) -> LoadChoice:
+    def _choice(self, costs: Costs, layout: Layout, **found: Any) -> LoadChoice:
         return LoadChoice(
             layout.equipment(self.offer),
             np.array(layout.channels, np.int64),
             np.array(layout.servers, np.int64),
             np.array([panel.mount for panel in layout.panels], np.int64),
-            money_of(moves.cost(layout), moves.cost_unit),
+            money_of(costs.of(layout), costs.unit),
             **found,
         )
 
@@ -246,6 +237,43 @@ class LoadProblem:
             }
         return self._reach[with_panels]
 
+    @cached_property
+    def _empty(self) -> Layout:
+        channels = spread_channels(self.offer.existing.server_m, self.channels, self._fixed)
+        return Layout(tuple(channels.tolist()))
+
+    def _city_search(
+        self,
+        reach: Reach,
+        costs: Costs,
+        question: LoadQuestion,
+        deadline: Deadline,
+        progress: Progress,
+    ) -> CitySearch | None:
+        """None if the plan will have so few servers that `Search` can take them all at once."""
+        offer, demand, goals = self.offer, self.demand, () if question.counts else question.goals
+        check = cache(partial(Trial, demand, (self._seed, _CHECK), tasks_for(goals, demand)))
+
+        def simulate(layout: Layout) -> Verdict:
+            equipment, channel = layout.equipment(offer), np.array(layout.channels, np.int64)
+            network = self.paths.network(equipment, channel, self.rules, listed=True)
+            score = self._score(equipment, network, check(), check().simulate(network))
+            share, half_width, _ = score.reached(goals)
+            lacking = [goal.share for goal in goals] - (share - MARGIN_HALF_WIDTHS * half_width)
+            return Verdict(score.delivery.share, lacking)
+
+        city = City(self.paths, demand, self.rules, offer, reach, self.channels, len(self._fixed))
+        seed = self._seed, _SEARCH
+        search = CitySearch(city, costs, goals, self._empty, simulate, seed, deadline, progress)
+        room = WINDOWS_ABOVE_SERVERS - offer.existing.server_count
+        if question.counts:
+            return search if question.counts[0] > room else None
+        money = math.inf if question.budget is None else whole_units(question.budget, costs.unit)
+        area_km2 = np.ptp(self.scene.instances.vehicle_uv_m, axis=0).prod() / 1e6
+        if room >= 0 and question.budget is None and area_km2 <= WINDOWS_ABOVE_KM2:
+            return None
+        return search if search.needs_more_than(room, money) else None
+
     def _search(
         self,
         reach: Reach,
@@ -258,7 +286,7 @@ class LoadProblem:
         scene, demand, offer, existing = self.scene, self.demand, self.offer, self.offer.existing
         servers = existing.server_count + (counts[0] if counts else _UNKNOWN_SERVERS)
         judge = Judge(self.paths, offer, demand, self.rules, goals, (self._seed, _SEARCH), servers)
-        multiple = self._ranked_sample(goals)
+        multiple = ranked_sample(scene, goals, (self._seed, _SEARCH))
         ranking = Ranking(scene, demand, self.rules, reach.of_vehicles(multiple > 0), multiple)
         moves = Moves(scene, offer, ranking, judge, goals, self.channels)
         check = cache(partial(Trial, demand, (self._seed, _CHECK)))
@@ -279,9 +307,7 @@ class LoadProblem:
         def start(servers: int, panels: int) -> Layout:
             return self._layout_of(coverage_plan(servers, panels))
 
-        channels = spread_channels(existing.server_m, self.channels, self._fixed)
-        empty = Layout(tuple(channels.tolist()))
-        return Search(moves, judge, empty, len(self._fixed), start, holds, deadline, report)
+        return Search(moves, judge, self._empty, len(self._fixed), start, holds, deadline, report)
 
     def _layout_of(self, choice: Choice) -> Layout:
         equipment, panels = choice.equipment, choice.equipment.panels
@@ -298,18 +324,6 @@ class LoadProblem:
             tuple(map(Panel, *(column.tolist() for column in columns))),
         )
 
-    def _ranked_sample(self, goals: Sequence[Goal]) -> FloatArray:
-        """For how many vehicles each one stands in the ranking; 0 if it is left out."""
-        count, snapshots = self.demand.vehicle_count, self.scene.instances.count
-        # However large the city, the sample is as dense as about ten snapshots.
-        chance = np.full(count, max(_RANKED_VEHICLES / count, 10 / snapshots))
-        for goal in goals:
-            chance = np.maximum(
-                chance, goal.vehicles * _RANKED_PER_GOAL / max(1, goal.vehicles.sum())
-            )
-        drawn = np.random.default_rng([self._seed, _SEARCH]).random(count) < chance
-        return np.asarray(drawn / np.minimum(chance, 1))
-
     def _bounds(self, reach: Reach, with_panels: bool, deadline: Deadline) -> Bounds:
         offer, demand, everyone = self.offer, self.demand, np.arange(self.demand.vehicle_count)
         panel_rows = offer.free_rows if with_panels else offer.free_rows[:0]
@@ -319,12 +333,13 @@ class LoadProblem:
         items = Items(
             mount, is_panel, price + np.full(len(offer.mounts), offer.prices.mount)[mount]
         )
-        chance = partial(chance_alone, demand, needed_snr_db(self.scene.radio, demand), everyone)
         existing_chance = np.zeros(len(everyone))
-        for level, spread in zip(*self.paths.paths(offer.existing), strict=True):
-            own = chance(level.astype(float) / NEPERS_PER_DB, spread.astype(float) / NEPERS_PER_DB)
-            existing_chance = np.maximum(existing_chance, own)
-        most = chance(np.inf, 1.0) * (np.diff(self.scene.instances.first_stay) > 0)
+        lists, needed_db = self.paths.lists(offer.existing), needed_snr_db(self.scene.radio, demand)
+        sender = np.repeat(everyone, np.diff(lists.first))
+        in_db = (each.astype(float) / NEPERS_PER_DB for each in (lists.level, lists.spread))
+        np.maximum.at(existing_chance, sender, chance_alone(demand, needed_db, sender, *in_db))
+        most = chance_alone(demand, needed_db, everyone, np.inf, 1.0)
+        most *= np.diff(self.scene.instances.first_stay) > 0
         return Bounds(
             reach,
             items,
@@ -337,7 +352,7 @@ class LoadProblem:
         )
 
     @staticmethod
-    def _cost_bound(bounds: Bounds, goals: Sequence[Goal], moves: Moves) -> dict[str, Any]:
+    def _cost_bound(bounds: Bounds, goals: Sequence[Goal], costs: Costs) -> dict[str, Any]:
         """The highest of the largest goals' own bounds. A goal for some classes only has none."""
         whole = [number for number, goal in enumerate(goals) if goal.classes.all()]
         whole.sort(key=lambda number: -goals[number].vehicles.sum())
@@ -351,4 +366,4 @@ class LoadProblem:
             if cost == math.inf:
                 return {"cost_bound": cost, "impossible_goal": number}
             least = max(least, cost)
-        return {"cost_bound": _rounded_up(least, moves.cost_unit)}
+        return {"cost_bound": _rounded_up(least, costs.unit)}

@@ -5,6 +5,7 @@ which that vehicle sends, and loses tasks to waiting like an M/M/1/K queue. No r
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from optimizer.arrays import FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel, map_on_threads
 from optimizer.queueing.delivery import Demand, Network
+from optimizer.queueing.goals import Goal
 from optimizer.queueing.uplink import NEPERS_PER_DB, Rules
 from optimizer.street.load.reach import HIDDEN, Reach, needed_snr_db
 from optimizer.street.scene import Scene
@@ -22,6 +24,8 @@ _BIN_DB, _BINS, _BELOW_DB = 2, 40, 14
 _SIGMA_DB = 4.0  # of a typical path
 _QUANTILES = 16  # of Z, over which the model averages
 _MOUNTS_PER_CALL = 512
+_RANKED_VEHICLES = 4_000  # The ranking reads a sample of about so many,
+_RANKED_PER_GOAL = 500  # and at least so many of each goal's.
 
 
 class Model(NamedTuple):
@@ -96,6 +100,17 @@ class AimedPanels(NamedTuple):
 
     def take(self, rows: IntArray) -> "AimedPanels":
         return AimedPanels._make(column[rows] for column in self)
+
+
+def ranked_sample(scene: Scene, goals: Sequence[Goal], seed: tuple[int, ...]) -> FloatArray:
+    """For how many vehicles each one stands in the ranking; 0 if it is left out."""
+    count, snapshots = scene.task_count, scene.instances.count
+    # However large the city, the sample is as dense as about ten snapshots.
+    chance = np.full(count, max(_RANKED_VEHICLES / count, 10 / snapshots))
+    for goal in goals:
+        chance = np.maximum(chance, goal.vehicles * _RANKED_PER_GOAL / max(1, goal.vehicles.sum()))
+    drawn = np.random.default_rng(seed).random(count) < chance
+    return np.asarray(drawn / np.minimum(chance, 1))
 
 
 class Ranking:

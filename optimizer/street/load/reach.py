@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, offsets
+from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, items_of, offsets
 from optimizer.compiled import map_on_threads
 from optimizer.queueing.delivery import Demand
 from optimizer.street.load.paths import PathStore
@@ -41,6 +41,17 @@ class Reach:
         entries = np.flatnonzero(kept[self.vehicle])
         columns = self.vehicle, self.snr_db, self.chance, self.leg_loss_db
         return Reach(np.searchsorted(entries, self.first), *(each[entries] for each in columns))
+
+    def part(self, rows: IntArray, vehicles: IntArray, vehicle_count: int) -> "Reach":
+        """Only these mounts and these rising vehicles, both numbered anew."""
+        number = np.full(vehicle_count, -1, np.int32)
+        number[vehicles] = np.arange(len(vehicles))
+        _, entries = items_of(self.first, rows)
+        vehicle = number.take(self.vehicle.take(entries))
+        kept = np.flatnonzero(vehicle >= 0)
+        first = np.searchsorted(kept, offsets(self.first[rows + 1] - self.first[rows]))
+        columns = (each[entries[kept]] for each in (self.snr_db, self.chance, self.leg_loss_db))
+        return Reach(first, vehicle[kept].astype(np.uint32), *columns)
 
 
 def needed_snr_db(radio: StreetRadio, demand: Demand) -> FloatArray:

@@ -106,6 +106,11 @@ class Search:
         order = sorted(range(len(without)), key=without.__getitem__)
         return layout._replace(panels=tuple(layout.panels[number] for number in order))
 
+    def with_one_more(self, layout: Layout) -> Layout | None:
+        """With the best further server, if that delivers more."""
+        rivals = self.moves.more_servers(layout, math.inf, QUICK.shortlist, thrifty=False)
+        return self.judge.best(layout, rivals, MEDIUM)
+
     def _before_panels(self) -> "Search":
         """The same search with an earlier deadline, which leaves time for the panels."""
         return replace(self, deadline=self.deadline.part(_TIME_FOR_SERVERS))
@@ -287,7 +292,7 @@ class Search:
                 yield trial
                 yield self._improved(trial, money, QUICK._replace(rounds=1, sample=LONG))
         for server in best.new_servers:  # These exist only where mounts have prices.
-            if moves.server_cost[best.mount_of(server)] > moves.server_cost.min():
+            if moves.costs.server[best.mount_of(server)] > moves.costs.server.min():
                 rivals = moves.server_moves(best, server, money, THOROUGH.shortlist)
                 if trial := judge.best(None, rivals, LONG):
                     yield trial
