@@ -312,7 +312,7 @@ class Trial:
         )
 
     def simulate(self, network: Network) -> Delivery:
-        def of_part(arrivals: Arrivals) -> list[NDArray[np.generic]]:
+        def of_part(arrivals: Arrivals) -> list[NDArray[Any]]:
             tasks, path = play(network, self.demand, arrivals)
             latency_s = (tasks["done_s"] - arrivals.arrival_s).astype(np.float32)
             air_time_s = (tasks["end_s"] - tasks["start_s"]).astype(np.float32)
@@ -321,9 +321,10 @@ class Trial:
             counted = arrivals.batch >= 0
             return [column[counted] for column in columns]
 
-        columns = map(np.concatenate, zip(*map_on_threads(of_part, self._parts), strict=True))
-        counted_s = self._duration_s * (len(self.demand.first_vehicle) - 1)
-        return Delivery(*columns, counted_s)  # type: ignore[call-arg]
+        parts = map_on_threads(of_part, self._parts)
+        fields: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        fields.append(self._duration_s * (len(self.demand.first_vehicle) - 1))
+        return Delivery(*fields)
 
     def precise_for(self, network: Network) -> tuple["Trial", Delivery]:
         """This trial, or a longer one if the interval of this network's share is too wide."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.queueing.delivery import (
@@ -98,7 +99,7 @@ class Tally:
         half_width = 2.1 * np.sqrt(3 * share * (1 - share) / np.maximum(tasks, 1))
         self.wanted: FloatArray = np.minimum(share + MARGIN_HALF_WIDTHS * half_width, 1)
 
-    def cells(self, sender: IntArray, task_class: IntArray) -> IntArray:
+    def cells(self, sender: NDArray[np.int32], task_class: NDArray[np.int8]) -> IntArray:
         return np.asarray(self._pattern.ravel()[sender] * self._classes + task_class)
 
     def counts(self, cells: IntArray) -> FloatArray:

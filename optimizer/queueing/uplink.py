@@ -148,7 +148,7 @@ def server_keys(position_m: FloatArray) -> NDArray[np.uint64]:
 
 def normal_draws(task_key: NDArray[np.uint64], server_key: NDArray[np.uint64]) -> Levels:
     """Each task's Z on its direct path to each server, shape (tasks, servers)."""
-    return _NORMALS[np.multiply.outer(task_key, server_key) >> _DRAW_SHIFT]
+    return np.asarray(_NORMALS[np.multiply.outer(task_key, server_key) >> _DRAW_SHIFT])
 
 
 class Uplink:

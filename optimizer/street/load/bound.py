@@ -107,7 +107,7 @@ class Bounds:
             # The servers that air time demands are at best the cheapest and the most profitable.
             lacking -= np.sort(profit[~items.is_panel])[::-1][:servers].sum()
             beside = _knapsack(profit, items.price, profit, lacking)
-            return opened, -max(opened @ items.price, servers_cost + beside @ items.price)
+            return opened, -float(max(opened @ items.price, servers_cost + beside @ items.price))
 
         return -self._tightest(relax, counted.astype(float)) * (1 - _ROUNDING)
 

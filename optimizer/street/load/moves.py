@@ -105,14 +105,15 @@ class Moves:
             [each for each in layout.servers if each != mount],
             self._offer.mounts.position_m,
         )
-        return others[np.linalg.norm(position_m[others] - position_m[mount], axis=1).argmin()]
+        apart_m = np.linalg.norm(position_m[others] - position_m[mount], axis=1)
+        return others[int(apart_m.argmin())]
 
     def channel_changes(self, layout: Layout, server: int) -> list[Layout]:
         return [layout.with_channel(server, each) for each in self._channel_choices(layout)]
 
     def most_useful_first(self, layout: Layout) -> Layout:
         """The new servers in the order in which the estimates would add them."""
-        left, order, ones = list(layout.new_servers), [], np.ones(self._scene.task_count)
+        left, order, ones = list(layout.new_servers), list[int](), np.ones(self._scene.task_count)
         while len(left) > 1:
             built = layout._replace(panels=()).reordered(order)
             state = self._ranking.state(self._judge.network(built))
@@ -194,7 +195,7 @@ class Moves:
         mount, *columns = (np.concatenate(each) for each in zip(*parts, strict=True))
         kept = np.flatnonzero(np.isin(mount, rows))
         kept = kept[np.argsort(mount[kept], kind="stable")]
-        return AimedPanels(mount, *columns[:-1], server).take(kept)
+        return AimedPanels._make([mount, *columns[:-1], server]).take(kept)
 
     def _panels_of(self, server_m: FloatArray) -> AimedPanels:
         if (key := tuple(server_m.tolist())) not in self._aimed:

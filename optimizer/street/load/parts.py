@@ -78,6 +78,9 @@ class Parts:
             return self.simulated(kept)
         fewer[low:stop], more[low : min(low + step, stop)] = False, True
         is_built = self._owner(fewer, more) < first
+        if not start:  # A vehicle may use a server that is built, until a better one follows.
+            part = self._network.keeping(kept)
+            is_built |= np.append(part.path_server, -1)[part.best_paths()] >= low
         return self._combined(is_built, self.simulated(more), self.simulated(fewer))
 
     def _combined(self, vehicles: BoolArray, theirs: BoolArray, others: BoolArray) -> BoolArray:

@@ -39,8 +39,9 @@ class Reach:
         if kept.all():
             return self
         entries = np.flatnonzero(kept[self.vehicle])
-        columns = self.vehicle, self.snr_db, self.chance, self.leg_loss_db
-        return Reach(np.searchsorted(entries, self.first), *(each[entries] for each in columns))
+        return self._of_entries(
+            entries, np.searchsorted(entries, self.first), self.vehicle[entries]
+        )
 
     def part(self, rows: IntArray, vehicles: IntArray, vehicle_count: int) -> "Reach":
         """Only these mounts and these rising vehicles, both numbered anew."""
@@ -50,8 +51,11 @@ class Reach:
         vehicle = number.take(self.vehicle.take(entries))
         kept = np.flatnonzero(vehicle >= 0)
         first = np.searchsorted(kept, offsets(self.first[rows + 1] - self.first[rows]))
-        columns = (each[entries[kept]] for each in (self.snr_db, self.chance, self.leg_loss_db))
-        return Reach(first, vehicle[kept].astype(np.uint32), *columns)
+        return self._of_entries(entries[kept], first, vehicle[kept].astype(np.uint32))
+
+    def _of_entries(self, entries: IntArray, first: IntArray, vehicle: IndexArray) -> "Reach":
+        snr_db, chance = self.snr_db[entries], self.chance[entries]
+        return Reach(first, vehicle, snr_db, chance, self.leg_loss_db[entries])
 
 
 def needed_snr_db(radio: StreetRadio, demand: Demand) -> FloatArray:

@@ -287,12 +287,12 @@ class Search:
                         yield self._with_panels(trial, money, math.inf, until_met=True)
         if best.panels:
             rivals = [best.without_panel(number) for number in range(len(best.panels))]
-            trial = judge.best(None, [each for each in rivals if moves.cost(each) <= money], LONG)
-            if trial:
-                yield trial
-                yield self._improved(trial, money, QUICK._replace(rounds=1, sample=LONG))
+            smaller = judge.best(None, [each for each in rivals if moves.cost(each) <= money], LONG)
+            if smaller:
+                yield smaller
+                yield self._improved(smaller, money, QUICK._replace(rounds=1, sample=LONG))
         for server in best.new_servers:  # These exist only where mounts have prices.
             if moves.costs.server[best.mount_of(server)] > moves.costs.server.min():
                 rivals = moves.server_moves(best, server, money, THOROUGH.shortlist)
-                if trial := judge.best(None, rivals, LONG):
-                    yield trial
+                if moved := judge.best(None, rivals, LONG):
+                    yield moved

@@ -14,7 +14,8 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray, items_of, offsets
 from optimizer.instances import Instances
-from optimizer.queueing.delivery import NO_PATH, Demand, Rules
+from optimizer.queueing.delivery import NO_PATH, Demand
+from optimizer.queueing.uplink import PathLists, Rules
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.load.layout import Layout, Panel
 from optimizer.street.load.paths import PathStore
@@ -146,6 +147,7 @@ class Cut:
         self._equipment, self._core = layout.equipment(city.offer), cores.of_servers(layout)
         channel = np.array(layout.channels, np.int64)
         network = city.paths.network(self._equipment, channel, city.rules, listed=True)
+        assert isinstance(network.paths, PathLists)
         self._lists, best = network.paths, network.best_paths()
         self._server = np.append(network.path_server, NO_PATH)[best]  # of each vehicle
 
