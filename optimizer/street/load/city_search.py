@@ -22,7 +22,7 @@ from optimizer.queueing.uplink import NEPERS_PER_DB
 from optimizer.stopping import Deadline, Progress, raise_if_cancelled
 from optimizer.street.load.layout import Costs, Layout, spread_channels
 from optimizer.street.load.reach import needed_snr_db
-from optimizer.street.load.window_search import Option, Task, WindowSearch
+from optimizer.street.load.window_search import Option, Round, options_of
 from optimizer.street.load.windows import City, Cores, Cut, Part, joined
 
 SERVER_ROUNDS, PANEL_ROUNDS = 2, 3
@@ -31,6 +31,8 @@ _FITS = 6  # choices among one round's options that are simulated, at most
 # The greedy order values a path at 1 − exp(−margin / scale). The margin is above the needed SNR.
 _MARGIN_FROM_DB, _MARGIN_SCALE_DB = -6, 14
 _TIME_FOR_SERVERS = 0.25  # of a time limit, where panels follow
+_NEARER = 0.9  # The goals come nearer if at most this part of the shortfall is left.
+_SATURATED = 0.03  # More servers are useless if each adds this part of what the others did.
 _FIRST_SERVERS = 8
 _RIVALS_FOR_ONE_MORE = 4
 
@@ -146,12 +148,20 @@ class CitySearch:
         def shortfall(count: int) -> float:
             return self._verdict(self._first(mounts[:count])).shortfall
 
+        def share(count: int) -> float:
+            return self._verdict(self._first(mounts[:count])).share
+
         low = high = 0
         while shortfall(high):
             mounts += islice(order, max(_FIRST_SERVERS, high // 2))
-            if len(mounts) == high or shortfall(len(mounts)) > shortfall(high):
+            more = len(mounts)
+            if more == high or shortfall(more) > shortfall(high):
                 return self._first(mounts[:high])
-            low, high = high, len(mounts)
+            usual = (share(high) - share(0)) / max(high, 1)
+            is_saturated = share(more) - share(high) < _SATURATED * usual * (more - high)
+            if is_saturated and shortfall(more) > _NEARER * shortfall(high):
+                return self._first(mounts[:high])
+            low, high = high, more
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if shortfall(middle) else (low, middle)
@@ -241,7 +251,7 @@ class CitySearch:
             before = self._verdict(best).shortfall
             layout = self._fitted(self._options(layout, limit, with_panels, deadline), limit)
             best = min(best, layout, key=partial(self._rank, limit))
-            if done + 1 >= rounds and not 0 < self._verdict(best).shortfall < 0.9 * before:
+            if done + 1 >= rounds and not 0 < self._verdict(best).shortfall < _NEARER * before:
                 break
         self.was_hurried |= deadline.has_passed()
         return best
@@ -265,7 +275,11 @@ class CitySearch:
             missing = limit.most - len(layout.panels)
         elif with_panels and limit.most < math.inf:
             missing = (limit.most - self.costs.of(layout)) / max(self.costs.panel.mean(), 0.5)
-        task = Task(
+        asked = Round(
+            city.paths.scene,
+            city.demand,
+            city.rules,
+            city.channels,
             self.goals,
             verdict.lacking,
             limit.is_priced,
@@ -276,14 +290,6 @@ class CitySearch:
             deadline,
         )
 
-        def search(cut: Cut, core: int) -> list[Option]:
-            if deadline.has_passed():
-                return options[core]
-            window = cut.window(core, with_panels=with_panels)
-            if not len(window.vehicles):
-                return options[core]
-            return WindowSearch(city, window, task._replace(seed=(*task.seed, core))).options()
-
         stage = (
             f"Improving the plan in windows, round {self._rounds}: {len(layout.channels)} servers "
             f"and {len(layout.panels)} panels deliver {verdict.share:.1%}"
@@ -291,9 +297,14 @@ class CitySearch:
         cut, done = Cut(city, cores, layout), 0
         for group in cut.groups:
             self.progress(stage, done, cores.count)
+            if deadline.has_passed():
+                break
             if done:
                 cut = Cut(city, cores, joined([own[0].part for own in options], city.offer))
-            for core, own in zip(group, map_on_threads(partial(search, cut), group), strict=True):
+            windows = map_on_threads(partial(cut.window, with_panels=with_panels), group)
+            for core, own in zip(
+                group, map_on_threads(partial(options_of, asked), windows), strict=True
+            ):
                 options[core] = own
             done += len(group)
         return options

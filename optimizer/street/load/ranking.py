@@ -215,8 +215,8 @@ class Ranking:
             entries = reach.first, reach.vehicle, reach.leg_loss_db, by_vehicle
             values = state.value_at, state.congestion_at, max(self._scene.radio.panel_sides_m)
             groups = first_panel[first : first + _MOUNTS_PER_CALL // 4 + 1]
-            panels = aimed.mount, aimed.position_m, aimed.server, aimed.aim
-            _panel_gains(self._model.lowest_db, *entries, *values, groups, *panels, gains)
+            panels = groups, aimed.mount, aimed.position_m, aimed.server, aimed.aim, gains
+            _panel_gains(*(self._model.lowest_db, *entries, *values, *panels))
 
         map_on_threads(rank, range(0, len(first_panel) - 1, _MOUNTS_PER_CALL // 4))
         return gains

@@ -71,8 +71,7 @@ def joined(parts: Sequence[Part], offer: Offer) -> Layout:
 class Window:
     """Its offer has the core's mounts. The halo, and then the core's own old servers, exist."""
 
-    scene: Scene
-    demand: Demand
+    core: int
     offer: Offer
     reach: Reach
     layout: Layout  # the present one
@@ -202,8 +201,7 @@ class Cut:
         rows = self._rows(core, own_mounts, with_panels)
         row = dict(zip(own_mounts, np.searchsorted(rows, own_mounts).tolist(), strict=True))
         return Window(
-            _scene_of(city.paths.scene, vehicles),
-            _demand_of(city.demand, vehicles),
+            core,
             self._offer(core, rows, Equipment(fixed_m, panels, equipment.capacity)),
             city.reach.part(rows, vehicles, city.demand.vehicle_count),
             Layout(
@@ -241,7 +239,7 @@ class Cut:
         return Offer(own, existing, offer.facings, prices)
 
 
-def _scene_of(scene: Scene, vehicles: IntArray) -> Scene:
+def scene_of(scene: Scene, vehicles: IntArray) -> Scene:
     """With only these vehicles' tasks. All other vehicles still block paths."""
     whole = scene.instances
     _, stays = items_of(whole.first_stay, vehicles)
@@ -263,6 +261,6 @@ def _scene_of(scene: Scene, vehicles: IntArray) -> Scene:
     )
 
 
-def _demand_of(demand: Demand, vehicles: IntArray) -> Demand:
+def demand_of(demand: Demand, vehicles: IntArray) -> Demand:
     first = np.searchsorted(vehicles, demand.first_vehicle)
     return replace(demand, first_vehicle=first, vehicle_kind=demand.vehicle_kind[vehicles])

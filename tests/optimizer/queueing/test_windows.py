@@ -116,12 +116,13 @@ def test_windows_divide_the_plan_and_keep_its_paths(large, turn):
         zip(whole.key, whole.channel, strict=True)
     )
     for window in found[:3]:
-        store = PathStore(window.scene)
+        store = PathStore(windows.scene_of(problem.scene, window.vehicles))
         best = store.paths(window.layout.equipment(window.offer)).level.max(axis=0)
         assert np.mean(best == whole.paths.level.max(axis=0)[window.vehicles]) > 0.99
         rows = np.arange(len(window.rows))
         mounts = replace(window.offer.mounts, takes_server=rows >= 0)
-        own = find_reach(store, window.demand, mounts, rows, lambda *_: None)
+        demand = windows.demand_of(problem.demand, window.vehicles)
+        own = find_reach(store, demand, mounts, rows, lambda *_: None)
         for name in ("first", "vehicle", "snr_db", "chance", "leg_loss_db"):
             np.testing.assert_array_equal(getattr(window.reach, name), getattr(own, name))
 
@@ -201,6 +202,20 @@ def test_goals_for_the_city_a_corner_and_a_failure_are_met(small):
     assert start.meets_goals and start.stopped == "time"
     assert choice.meets_goals and choice.cost_bound <= choice.cost < start.cost
     assert (score.reached(goals)[0] >= [0.6, 0.9, 0.6]).all()
+
+
+def test_a_goal_beyond_the_mounts_is_reported_as_missed(small):
+    choice, _ = chosen(
+        small, Deadline(0), goals=[Goal(np.ones(700, bool), np.ones(1, bool), 0.999)]
+    )
+    assert not choice.meets_goals and 8 <= len(choice.server_mount) < 118
+
+
+def test_the_channels_of_existing_servers_are_chosen_without_any_mount(small):
+    problem = random_city(900, 700, 12, existing=12, channels=2)
+    choice = problem.choose(load.LoadQuestion((0, 0)), None, NEVER, silent)
+    assert choice.channel[:6].tolist() == [0] * 6 and choice.channel[6:].any()
+    assert choice.cost == 0 and choice.one_more is None
 
 
 def test_many_servers_have_listed_paths(large):
