@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.queueing.delivery import Delivery, Network, Trial
 from optimizer.street.load.layout import spread_channels
-from optimizer.street.load.paths import MOST_SERVERS_IN_A_TABLE
 
 SIMULATIONS = 32  # for all servers' failures, for all panels', and along each buying order
 
@@ -39,7 +38,7 @@ class Parts:
     def delivered(self, kept: BoolArray) -> BoolArray:
         """For each counted task, with only these paths. A server's panels go with it."""
         servers, server = self._servers, self._network.path_server
-        if servers <= MOST_SERVERS_IN_A_TABLE or (usable := kept & kept[server]).all():
+        if servers <= SIMULATIONS or (usable := kept & kept[server]).all():
             return self.simulated(kept)
         first = int(usable.argmin())  # of the missing paths
         if np.array_equal(usable, (np.arange(self._paths) != first) & (server != first)):

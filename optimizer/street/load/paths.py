@@ -25,7 +25,7 @@ from optimizer.street.path_loss import NLOS, DirectLegs, StateArray, direct_loss
 from optimizer.street.scene import Equipment, Scene
 from optimizer.street.visibility import Viewpoint, cell_tree
 
-MOST_SERVERS_IN_A_TABLE = 32  # With more, `PathLists` are faster than a full table.
+_MOST_SERVERS_IN_A_TABLE = 64  # With more, `PathLists` are faster than a full table.
 _MOST_KEPT_BYTES = 400 << 20
 
 PathKey = tuple[float, ...]
@@ -113,7 +113,7 @@ class PathStore:
     ) -> Network:
         """By default, the paths are `listed` if there are many servers."""
         if listed is None:
-            listed = equipment.server_count > MOST_SERVERS_IN_A_TABLE
+            listed = equipment.server_count > _MOST_SERVERS_IN_A_TABLE
         paths = self.lists(equipment) if listed else self.paths(equipment)
         return Network(
             rules, paths, equipment.path_server, channel, server_keys(equipment.server_m)

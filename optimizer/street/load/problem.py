@@ -256,7 +256,7 @@ class LoadProblem:
 
         def simulate(layout: Layout) -> Verdict:
             equipment, channel = layout.equipment(offer), np.array(layout.channels, np.int64)
-            network = self.paths.network(equipment, channel, self.rules, listed=True)
+            network = self.paths.network(equipment, channel, self.rules)
             score = self._score(equipment, network, check(), check().simulate(network))
             share, half_width, _ = score.reached(goals)
             lacking = [goal.share for goal in goals] - (share - MARGIN_HALF_WIDTHS * half_width)
