@@ -257,29 +257,35 @@ class Search:
 
     def _cheapened(self, best: Layout, *, panels: bool) -> Layout:
         """Takes items away for as long as cheaper ones, or none, can make up for them."""
+        drops_server = True
         while not self.deadline.has_passed():
             money = self.moves.cost(best) - 1
             found = (
-                trial for trial in self._cheaper_plans(best, money, panels) if self._meets(trial)
+                trial
+                for trial in self._cheaper_plans(best, money, panels, drops_server)
+                if self._meets(trial)
             )
             if (cheaper := next(found, None)) is None:
                 break
+            # Once only a panel could go, dropping a server would fail again.
+            has_fewer_servers = len(cheaper.servers) < len(best.servers)
+            drops_server = has_fewer_servers or len(cheaper.panels) == len(best.panels)
             self.report(best := cheaper)
         return best
 
-    def _cheaper_plans(self, best: Layout, money: float, panels: bool) -> Iterator[Layout]:
+    def _cheaper_plans(
+        self, best: Layout, money: float, panels: bool, drops_server: bool
+    ) -> Iterator[Layout]:
         moves, judge = self.moves, self.judge
         if money < 0:
             return
-        if best.servers:
+        if best.servers and drops_server:
             trial = self._improved(self._without_a_server(best), money, QUICK._replace(rounds=1))
             if moves.cost(trial) <= money:
                 if not panels:
                     yield trial
-                    if judge.outcome(trial).shortfall < _WITHIN_REACH:
-                        yield (trial := self._improved(trial, money, THOROUGH._replace(rounds=1)))
-                        if judge.outcome(trial).shortfall < _WITHIN_REACH / 2:
-                            yield self._best_with_servers(trial, money)
+                    if judge.outcome(trial).shortfall < 2 * _WITHIN_REACH:
+                        yield self._best_with_servers(trial, money)
                 else:
                     yield (trial := self._with_panels(trial, money, math.inf, until_met=True))
                     if trial.panels and judge.outcome(trial).shortfall < _WITHIN_REACH:
