@@ -37,8 +37,8 @@ class Round(NamedTuple):
 class ColumnGeneration:
     def __init__(self, search: LocalSearch) -> None:
         self._search, self._problem, self._goal = search, search.problem, search.goal
-        self._pricer = LpPricer(search.pricer)
-        self.panel_y = self._pricer.start.y  # (paths,), relative to its server's y
+        self.pricer = LpPricer(search.pricer)
+        self.panel_y = self.pricer.start.y  # (paths,), relative to its server's y
 
     def first_columns(self, node: Node) -> Iterate:
         """The node's first columns. They are priced here, which gives the master their panels.
@@ -48,7 +48,7 @@ class ColumnGeneration:
         iterate = self._with_columns(node, node.iterate)
         servers = np.unique(iterate.server)
         cutoff = np.full(len(servers), -np.inf)
-        self._pricer.price(servers, self._terms(node), cutoff, tuning.PRICING_STEPS)
+        self.pricer.price(servers, self._terms(node), cutoff, tuning.PRICING_STEPS)
         return iterate
 
     def next_columns(self, node: Node, last: Round) -> Iterate:
@@ -73,7 +73,7 @@ class ColumnGeneration:
             (level - min(slack, 0) / len(node.groups) / 4, tuning.BOUND_STEPS, True),
         ):
             some = servers[((bound > cutoff) & is_wanted)[servers]]
-            lower = self._pricer.price(some, terms, cutoff[some], steps)
+            lower = self.pricer.price(some, terms, cutoff[some], steps)
             bound[some] = np.minimum(bound[some], lower.bound)
             value[some] = np.where(np.isfinite(lower.value), lower.value, value[some])
 
@@ -114,7 +114,7 @@ class ColumnGeneration:
         budget = max_cost if goal.target is None else min(iterate.budget, max_cost)
         iterate = iterate._replace(budget=max(budget, node.least_cost(goal.cost)))
         master = solve_master(
-            self._pricer, node.groups, iterate, terms, tuning.MASTER_STEPS, self._search.work
+            self.pricer, node.groups, iterate, terms, tuning.MASTER_STEPS, self._search.work
         )
         if goal.target is None:
             return master
@@ -144,7 +144,7 @@ class ColumnGeneration:
             servers = np.unique(self._with_columns(node, _kept(master), value).server)
             cutoff[servers] = -np.inf
         cutoff[last.server[last.y > 0]] = -np.inf
-        value[servers], bound[servers] = self._pricer.price(
+        value[servers], bound[servers] = self.pricer.price(
             servers, terms, cutoff[servers], tuning.PRICING_STEPS
         )
         below = node.servers[~np.isfinite(value[node.servers])]

@@ -1,0 +1,194 @@
+"""Chooses servers and panels together for a whole city: for counts, a budget or a target.
+
+1. Greedy adding gives a first plan.
+2. The relaxation gives the bound and the price of money. A dive on its LP chooses the servers.
+3. Annealing improves that plan, in windows that workers can share.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property, partial
+
+from optimizer.arrays import FloatArray
+from optimizer.location.costs import money_of, whole_units
+from optimizer.location.districts import tuning
+from optimizer.location.districts.fitting import buying_order, fitted
+from optimizer.location.districts.relaxation import Relaxation, Relaxed
+from optimizer.location.districts.windows import improved_plans
+from optimizer.location.joint.frontier import efficient
+from optimizer.location.joint.goal import Goal, Plan
+from optimizer.location.joint.tuning import FRONTIER_MULTIPLES
+from optimizer.location.problem import CoverageProblem, Question
+from optimizer.location.solution import Frontier, IterationLog, Option, Solution, Stopped
+from optimizer.stopping import NEVER, Deadline, Progress, silent
+from optimizer.workers import THREADS, Workers
+
+_PRICING, _BOUNDING = "Pricing the whole city", "Bounding the whole city"
+_DIVING, _IMPROVING = "Choosing servers and panels", "Improving districts"
+_WITHOUT_PANELS, _OTHER_BUDGETS = "Choosing servers alone", "Trying other budgets"
+
+
+def solve_by_districts(
+    problem: CoverageProblem,
+    question: Question,
+    server_m: FloatArray,
+    deadline: Deadline = NEVER,
+    progress: Progress = silent,
+    workers: Workers = THREADS,
+    *,
+    min_servers: int = 0,
+) -> Solution | None:
+    """`server_m` has the x and y of each of the problem's servers.
+
+    Returns None if greedy adding misses the target, or opens fewer than `min_servers` servers.
+    Only the deadline makes the result depend on the machine, and it never depends on the workers.
+    """
+    goal = _goal_of(problem, question)
+    progress("Making a first plan", 0, 1)
+    start = fitted(problem, goal, ())
+    if not goal.allows(start) or len(problem.servers_in(start.selection)) < min_servers:
+        return None
+    with workers.stoppable(deadline) as own_deadline:
+        search = _CitySearch(problem, question, goal, start, own_deadline, progress, workers)
+        solution = search.run(server_m[:, :2])
+    solution.verify(problem, question)
+    return solution
+
+
+def _goal_of(problem: CoverageProblem, question: Question) -> Goal:
+    if question.counts is not None:
+        return Goal(problem.is_new_panel.astype(float), *question.counts)
+    budget = (
+        math.inf if question.budget is None else whole_units(question.budget, problem.cost_unit)
+    )
+    return Goal(problem.cost, problem.server_count, budget, question.target)
+
+
+class _CitySearch:
+    def __init__(
+        self,
+        problem: CoverageProblem,
+        question: Question,
+        goal: Goal,
+        start: Plan,
+        deadline: Deadline,
+        progress: Progress,
+        workers: Workers,
+    ) -> None:
+        self._problem, self._question, self._goal, self._best = problem, question, goal, start
+        self._deadline, self._progress, self._workers = deadline, progress, workers
+        self._log, self._bound = IterationLog(_IMPROVING), math.inf
+
+    def run(self, server_m: FloatArray) -> Solution:
+        problem, goal, question = self._problem, self._goal, self._question
+        relaxed, start = self._relaxed()
+        if not self._is_finished() and start.selection:
+            plans = improved_plans(problem, goal, start.selection, relaxed, server_m, self._workers)
+            for done, plan in enumerate(plans, 1):
+                self._offer(plan)
+                self._tell(_IMPROVING, done, tuning.PASSES)
+                if self._is_finished():
+                    break
+        if question.counts is not None:
+            return self._solution()
+        alone = self._quick(self._without_panels, goal, _WITHOUT_PANELS)
+        servers_only = alone if goal.allows(alone) else None
+        frontier = self._frontier(alone, servers_only) if question.frontier else None
+        option = None if servers_only is None else self._option(servers_only)
+        return replace(self._solution(), servers_only=option, frontier=frontier)
+
+    def _is_finished(self) -> bool:
+        return self._gap == 0 or self._deadline.has_passed()
+
+    def _relaxed(self) -> tuple[Relaxed, Plan]:
+        """Sets the bound. Returns the LP's prices, and the plan of the dive."""
+        relaxation = Relaxation(self._problem, self._goal, self._best, self._deadline)
+
+        def tick(stage: str, done: int, total: int) -> None:
+            self._bound = relaxation.bound
+            self._tell(stage, done, total)
+
+        relaxation.solve(tuning.ROUNDS, partial(tick, _PRICING))
+        relaxation.tighten(partial(tick, _BOUNDING))
+        self._bound = relaxation.bound
+        plan = fitted(self._problem, self._goal, relaxation.dive(partial(tick, _DIVING)))
+        self._offer(plan)
+        return relaxation.result(), plan if self._goal.allows(plan) else self._best
+
+    def _offer(self, plan: Plan) -> None:
+        if self._goal.allows(plan):
+            self._best = max(self._best, plan, key=self._goal.rank)
+        self._log.add(0, len(self._log.iterations), self._goal.objective(self._best), self._bound)
+
+    def _tell(self, stage: str, done: int, total: int) -> None:
+        problem, best = self._problem, self._best
+        words = f"serves {best.assigned / max(problem.task_count, 1):.1%}"
+        if self._goal.target is not None:
+            words = f"costs {problem.price_of(best.selection):,.6g}"
+        gap = f", gap {self._gap:.1%}" if self._gap < 1 else ""
+        self._progress(f"{stage} (the best plan {words}{gap})", done, total)
+
+    @property
+    def _gap(self) -> float:
+        objective = self._goal.objective(self._best)
+        return (self._bound - objective) / max(abs(objective), 1)
+
+    @cached_property
+    def _without_panels(self) -> CoverageProblem:
+        """Its selections are also valid in the whole problem."""
+        return self._problem.without_new_panels()
+
+    def _quick(self, problem: CoverageProblem, goal: Goal, stage: str) -> Plan:
+        """A shorter search with no bound. Its plan may replace the answer."""
+        goal, tick = replace(goal, cost=problem.cost), partial(self._progress, stage)
+        best = fitted(problem, goal, ())
+        if goal.allows(best) and best.selection and not self._deadline.has_passed():
+            relaxation = Relaxation(problem, goal, best, self._deadline)
+            relaxation.solve(tuning.QUICK_ROUNDS, tick)
+            best = max(best, fitted(problem, goal, relaxation.dive(tick)), key=goal.rank)
+        self._offer(best)
+        return best
+
+    def _frontier(self, alone: Plan, servers_only: Plan | None) -> Frontier:
+        """After the deadline it gains only parts of the plans that are known."""
+        plans, without, cost = [alone], [alone], self._best.cost
+        for multiple in FRONTIER_MULTIPLES:
+            goal = replace(self._goal, budget=float(math.floor(multiple * cost)), target=None)
+            for problem, found in ((self._without_panels, without), (self._problem, plans)):
+                if not self._deadline.has_passed():
+                    found.append(self._quick(problem, goal, _OTHER_BUDGETS))
+        if self._deadline.has_passed():
+            plans, without = plans + self._parts_of(self._best), without + self._parts_of(alone)
+        return Frontier(
+            [*map(self._option, efficient([*plans, *without], self._best))],
+            [*map(self._option, efficient(without, servers_only))],
+            None,
+        )
+
+    def _parts_of(self, plan: Plan) -> list[Plan]:
+        """The first quarter, half and three quarters of its paths in buying order."""
+        order, assigned = buying_order(self._problem, plan.selection)
+        counts = sorted({len(order) * part // 4 for part in (1, 2, 3)} - {0})
+        return [Plan(order[:n], assigned[n - 1], self._goal.cost_of(order[:n])) for n in counts]
+
+    def _option(self, plan: Plan) -> Option:
+        servers = len(self._problem.servers_in(plan.selection))
+        cost = self._problem.price_of(plan.selection)
+        return Option(cost, plan.assigned, servers, len(plan.selection) - servers)
+
+    def _solution(self) -> Solution:
+        problem, plan, is_target = self._problem, self._best, self._goal.target is not None
+        stopped: Stopped = "gap" if self._gap <= self._question.gap else "work"
+        if self._deadline.has_passed():
+            stopped = "time"
+        order, _ = buying_order(problem, plan.selection)
+        return Solution(
+            tuple(problem.servers_in(order)),
+            tuple(problem.panels_in(order)),
+            plan.assigned,
+            problem.price_of(plan.selection),
+            upper_bound=None if is_target else int(self._bound),
+            cost_bound=money_of(-self._bound, problem.cost_unit) if is_target else None,
+            stopped="proven" if self._gap == 0 else stopped,
+            log=tuple(self._log.iterations),
+        )
