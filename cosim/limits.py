@@ -2,7 +2,8 @@
 
 MAX_INSTANCES = 100_000
 MAX_VEHICLES = 5_000_000  # over all instances
-MAX_SERVERS = 64
+MAX_SERVERS = 64  # of a placement, or of a staged plan
+MAX_PLANNED_ITEMS = 10_000  # servers, and panels: of a joint plan's counts, or that exist
 MAX_STAYS = 256  # of one vehicle in one upload
 MAX_GRID_POINTS = 1_000_000
 MAX_SWEEP_POINTS = 100_000
@@ -17,7 +18,7 @@ MAX_BUILDINGS = 200_000
 MAX_BUILDING_CORNERS = 5_000_000
 MAX_MAP_FILE_BYTES = 200 << 20  # of GeoJSON or a table of mounts, unzipped
 MAX_UNPACKED_BYTES = 1 << 30  # of what is read from an archive, or a GIS file
-MAX_MOUNTS = 200_000  # that are kept
+MAX_MOUNTS = 500_000  # that are kept
 MAX_LISTED_MOUNTS = 2_000_000  # rows of a list, most of which may be far from the streets
 MAX_LISTED_POINTS = 500_000  # of such a list as GeoJSON or a GIS file
 MAX_TASKS = 1_000_000  # of a plan, over all instances

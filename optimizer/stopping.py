@@ -8,9 +8,9 @@ threads runs their work under a `Cancellation`. The same call then raises `Cance
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -56,6 +56,7 @@ def raise_if_cancelled() -> None:
 @dataclass(frozen=True)
 class Deadline:
     at_s: float = math.inf  # on the clock of `time.monotonic`
+    interrupts: Sized = ()  # The deadline also passes as soon as this is not empty.
 
     @classmethod
     def after(cls, limit_s: float | None) -> "Deadline":
@@ -64,16 +65,16 @@ class Deadline:
 
     @property
     def left_s(self) -> float:
-        return max(self.at_s - time.monotonic(), 0.0)
+        return 0.0 if len(self.interrupts) else max(self.at_s - time.monotonic(), 0.0)
 
     def part(self, share: float) -> "Deadline":
         """An earlier deadline, after this share of the time that is left."""
-        return Deadline.after(share * self.left_s)
+        return replace(self, at_s=time.monotonic() + share * self.left_s)
 
     def has_passed(self) -> bool:
         """Raises `Cancelled` if the work on this thread has been cancelled."""
         raise_if_cancelled()
-        return time.monotonic() >= self.at_s
+        return time.monotonic() >= self.at_s or len(self.interrupts) > 0
 
 
 NEVER = Deadline()

@@ -13,6 +13,7 @@ from optimizer.arrays import BoolArray
 from optimizer.propagation.foliage import Crowns
 from optimizer.propagation.reflections import TooManyWalls
 from optimizer.queueing.delivery import Trial
+from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.solvers.max_flow import max_flow
 from optimizer.street.assignment import flow_network_of
 from optimizer.street.links import find_links
@@ -122,15 +123,24 @@ def _share_when_turned(plan: Plan) -> float:
     for turn_deg in (-_TURN_DEG, _TURN_DEG):
         turned = replace(equipment.panels, bearing_deg=equipment.panels.bearing_deg + turn_deg)
         panels = panels.joined(turned)
-    share_of = _scorer(plan, plan.scored_scene, replace(equipment, panels=panels))
-    count, servers = len(equipment.panels), np.ones(equipment.server_count, bool)
-
-    def share_with(side: Any) -> float:
-        """`side` is by panel: 0 as planned, 1 to the left and 2 to the right."""
-        chosen = np.broadcast_to(side, count) == np.arange(3)[:, None]
-        return share_of(np.append(servers, chosen))
-
+    scene, all_ways = plan.scored_scene, replace(equipment, panels=panels)
+    servers, count = equipment.server_count, len(equipment.panels)
+    planned, left, right = servers + np.arange(3 * count).reshape(3, count)
     if plan.load is not None:
-        return min(share_with(1), share_with(2))
-    alone = np.eye(count, dtype=int)
-    return share_with([1 + (share_with(2 * one) < share_with(one)) for one in alone])
+        share_of, path = _scorer(plan, scene, all_ways), np.arange(all_ways.path_count)
+        return min(share_of((path < servers) | np.isin(path, side)) for side in (left, right))
+    flow = ChangingFlow(flow_network_of(scene, all_ways, find_links(scene, all_ways)))
+    flow.open(range(servers + count))
+
+    def assigned_with(turned: int) -> int:
+        assigned = flow.open([turned])
+        flow.close([turned])
+        return assigned
+
+    worse = []
+    for own, *sides in zip(planned.tolist(), left.tolist(), right.tolist(), strict=True):
+        flow.close([own])
+        worse.append(min(sides, key=assigned_with))
+        flow.open([own])
+    flow.close(planned)
+    return flow.open(worse) / max(1, scene.task_count)

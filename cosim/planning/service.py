@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.solvers.max_flow import FlowNetwork, assigned_tasks, max_flow
+from optimizer.solvers.changing_flow import ChangingFlow
+from optimizer.solvers.max_flow import FlowNetwork, assigned_tasks
 from optimizer.street.assignment import Score, assign, flow_network_of
 from optimizer.street.links import Links, find_links, largest_z
 from optimizer.street.scene import Equipment, Scene
@@ -54,7 +55,10 @@ class Service:
         return self._served_by(self._equipment.path_server != server)
 
     def share_without_server(self, server: int) -> float:
-        return self._share_of(self._equipment.path_server != server)
+        is_lost = self._equipment.path_server == server
+        if self._simulation:
+            return self._simulated_share(~is_lost)
+        return self._flow.with_closed(np.flatnonzero(is_lost)) / max(1, self._scene.task_count)
 
     def shares_so_far(self, existing: BoolArray) -> list[float]:
         """For each server and then each panel: the share once it and all before it are built.
@@ -62,7 +66,13 @@ class Service:
         `existing` marks, in the same order, those that are there from the start.
         """
         order = np.arange(len(existing))
-        return [self._share_of(existing | (order <= last) & ~existing[last]) for last in order]
+        if self._simulation:
+            steps = (existing | (order <= last) & ~existing[last] for last in order)
+            return [*map(self._simulated_share, steps)]
+        flow = ChangingFlow.of(self._network, order[existing], order[~existing])
+        assigned = np.array(flow.growth(range(int((~existing).sum()))))
+        shares = assigned[np.cumsum(~existing) * ~existing] / max(1, self._scene.task_count)
+        return list(shares.tolist())
 
     @cached_property
     def _links(self) -> Links:
@@ -73,13 +83,14 @@ class Service:
         return flow_network_of(self._scene, self._equipment, self._links)
 
     @cached_property
+    def _flow(self) -> ChangingFlow:
+        return ChangingFlow.of(self._network, range(self._equipment.path_count))
+
+    @cached_property
     def _z(self) -> FloatArray:
         return largest_z(self._scene, self._equipment, self._links)
 
-    def _share_of(self, paths: BoolArray) -> float:
-        if not self._simulation:
-            flow = max_flow(self._network, np.flatnonzero(paths))
-            return int(flow.assigned.sum()) / max(1, self._scene.task_count)
+    def _simulated_share(self, paths: BoolArray) -> float:
         if (key := paths.tobytes()) not in self._simulated_shares:
             self._simulated_shares[key] = self._served_by(paths).share
         return self._simulated_shares[key]

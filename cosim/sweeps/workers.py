@@ -115,6 +115,14 @@ def _follow_parent(parent: int, scratch: str) -> None:
 
 @contextmanager
 def _dask_pool(address: str) -> Iterator[WorkerPool]:
+    with dask_client(address) as client:
+        executor = client.get_executor(pure=False)
+        yield WorkerPool(executor.submit, lambda: 1 + sum(client.nthreads().values()), False)
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    """A client of a cluster that has a worker, and our version of cosim on all its workers."""
     try:
         import dask
         from distributed import Client
@@ -134,8 +142,7 @@ def _dask_pool(address: str) -> Iterator[WorkerPool]:
                 f"the scheduler at {address} had no worker within {_WORKER_TIMEOUT_S} s"
             ) from None
         _check_versions(client)
-        executor = client.get_executor(pure=False)
-        yield WorkerPool(executor.submit, lambda: 1 + sum(client.nthreads().values()), False)
+        yield client
 
 
 def _check_versions(client: Any) -> None:

@@ -41,9 +41,10 @@ class ChangingFlow:
         self._first_member = offsets(np.bincount(of_link))
 
     @classmethod
-    def all_open(cls, network: FlowNetwork, paths: IntArray | None = None) -> "ChangingFlow":
-        flow = cls(network, paths)
-        flow.open(np.arange(len(flow._is_open)))
+    def of(cls, network: FlowNetwork, opened: Rows, closed: Rows = ()) -> "ChangingFlow":
+        """With these paths of the network. The closed ones get the first rows."""
+        flow = cls(network, np.array([*closed, *opened], dtype=np.int64))
+        flow.open(len(closed) + np.arange(len(opened)))
         return flow
 
     def open(self, rows: Rows) -> int:
@@ -53,20 +54,18 @@ class ChangingFlow:
     def close(self, rows: Rows) -> int:
         return self._change(np.asarray(rows, np.int64), is_open=False)
 
-    def with_open(self, rows: Rows) -> int:
-        """What would be assigned with these closed paths open. Nothing changes."""
-        assigned = self.open(rows)
-        self.close(rows)
-        return assigned
-
     def with_closed(self, rows: Rows) -> int:
         """What would be assigned with these open paths closed. Nothing changes."""
         assigned = self.close(rows)
         self.open(rows)
         return assigned
 
+    def growth(self, rows: Rows) -> list[int]:
+        """Opens these paths one by one. Returns what is assigned at first, and after each."""
+        return [self.assigned, *(self.open([row]) for row in rows)]
+
     def _holders(self) -> IntArray:
-        """For each link, a number for the server or path that may be full in its instance, or -1."""
+        """For each link, a number for what may be full in its instance, or -1 if it is safe."""
         network, row = self._network, self._row
         instances = len(network.first_task) - 1
         instance = np.searchsorted(network.first_task, self._task, side="right") - 1

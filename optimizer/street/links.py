@@ -26,6 +26,7 @@ from optimizer.street.path_loss import (
     direct_reach,
 )
 from optimizer.street.scene import Equipment, Panels, Scene, panel_normals
+from optimizer.street.visibility import Found, Viewpoint, scan_mounts
 
 _DOUBLINGS_PER_DB = math.log2(10) / 10
 # Φ is 0 below the first, to 1e-19. The second is far past Φ = 1, so that sure links still rank.
@@ -33,6 +34,7 @@ LEAST_Z, _MOST_Z = -9.0, 55.0
 _HALVINGS = 40  # They leave 6e-11 of that range.
 
 STAYS_PER_BATCH = 50_000  # Their budgets stay in the processor's cache.
+_MOST_PLAIN_LEGS = 5_000_000  # from paths to cells. With more, a tree finds the cells in sight.
 
 
 def spectral_efficiency(
@@ -243,6 +245,8 @@ def _hopeful(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
     """The links with a stay that is in line of sight, or near enough to a server to do without."""
     furthest_m = direct_reach(scene.radio, scene.needed_snr, z).furthest_m
     instances, near_m = scene.instances, furthest_m[:, NLOS].max(initial=0)
+    if equipment.path_count * len(scene.cell_m) > _MOST_PLAIN_LEGS:
+        return _hopeful_by_tree(scene, equipment, float(near_m))
 
     def tasks_of(path: int) -> IntArray:
         end_m = equipment.path_end_m[path]
@@ -259,6 +263,21 @@ def _hopeful(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
     tasks = [tasks_of(path) for path in paths] if few else map_on_threads(tasks_of, paths)
     path = np.repeat(np.arange(len(tasks)), [len(part) for part in tasks])
     return Links(np.concatenate([path[:0], *tasks]), path)
+
+
+def _hopeful_by_tree(scene: Scene, equipment: Equipment, near_m: float) -> Links:
+    """The same links, in a time that does not grow with the cells out of sight."""
+    end_m, range_m = equipment.path_end_m, float(scene.radio.range_m)
+    outdoors = ~scene.buildings.indoors(end_m)
+
+    def look(viewpoint: Viewpoint, path: int) -> Found:
+        x, y, z = end_m[path].tolist()
+        own_near_m = near_m if path < equipment.server_count else -1.0
+        return [(path, viewpoint.look((x, y, z), outdoors[path], range_m, own_near_m).task)]
+
+    everyone, paths = np.arange(scene.task_count), np.arange(equipment.path_count)
+    tasks = scan_mounts(scene, everyone, paths, look, lambda *_: None).tasks
+    return Links(np.concatenate(tasks, dtype=np.int64), paths.repeat([*map(len, tasks)]))
 
 
 def _in_batches(

@@ -7,11 +7,14 @@ from many mounts, on threads, with progress and a limit on what it gathers.
 
 from collections.abc import Callable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, grouped, items_of, spread
 from optimizer.compiled import helper, lean_kernel, map_on_threads
+from optimizer.instances import Instances
+from optimizer.propagation.buildings import Buildings
 from optimizer.propagation.rays import (
     NO_BUILDING,
     NO_WALL,
@@ -48,8 +51,21 @@ class CellTree(NamedTuple):
     task: IndexArray  # those with a stay in each cell
 
 
+# The last tree of all tasks among these buildings, with its instances and its antennas' height.
+_whole_trees: WeakKeyDictionary[Buildings, tuple[Instances, float, CellTree]] = WeakKeyDictionary()
+
+
 def cell_tree(scene: Scene, tasks: IntArray) -> CellTree:
-    """Over the cells in which these tasks stay."""
+    """Over the cells in which these distinct tasks stay. Scenes that differ in radio share it."""
+    if len(tasks) < scene.task_count:
+        return _new_tree(scene, tasks)
+    known, antenna_m = _whole_trees.get(scene.buildings), scene.radio.vehicle_antenna_m
+    if known is None or known[0] is not scene.instances or known[1] != antenna_m:
+        known = _whole_trees[scene.buildings] = scene.instances, antenna_m, _new_tree(scene, tasks)
+    return known[2]
+
+
+def _new_tree(scene: Scene, tasks: IntArray) -> CellTree:
     owner, stay = items_of(scene.instances.first_stay, tasks)
     cells, stay_cell = np.unique(scene.instances.stay_cell[stay], return_inverse=True)
     order, ground_m = np.arange(len(cells)), scene.cell_m[cells, :2]

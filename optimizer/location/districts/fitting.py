@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from optimizer.arrays import IntArray
 from optimizer.location.districts.layout import Layout
 from optimizer.location.joint.goal import Goal, Plan
 from optimizer.location.problem import CoverageProblem, Selection
@@ -38,8 +37,7 @@ def _without_spare(problem: CoverageProblem, goal: Goal, layout: Layout) -> Plan
     """Drops what adds no task, and for a target the least useful paths that it can spare."""
     paths = layout.new_paths
     loss, saved = layout.losses(paths)
-    flow, old = _flow_of(problem, paths), len(problem.existing)
-    flow.open(old + np.arange(len(paths)))
+    flow = ChangingFlow.of(problem.network, [*paths, *problem.existing])
     needed = flow.assigned
     if goal.target is not None:
         needed = min(needed, goal.target - problem.settled)
@@ -47,33 +45,25 @@ def _without_spare(problem: CoverageProblem, goal: Goal, layout: Layout) -> Plan
     for row in np.argsort(loss / np.maximum(saved, 1e-6), kind="stable").tolist():
         if is_kept[row] and loss[row] <= flow.assigned - needed:
             rows = np.flatnonzero(is_kept & ((paths == paths[row]) | (server == paths[row])))
-            if flow.close(old + rows) >= needed:
+            if flow.close(rows) >= needed:
                 is_kept[rows] = False
             else:
-                flow.open(old + rows)
+                flow.open(rows)
     selection = tuple(paths[is_kept].tolist())
     return Plan(selection, problem.settled + flow.assigned, goal.cost_of(selection))
 
 
-def _flow_of(problem: CoverageProblem, paths: IntArray) -> ChangingFlow:
-    """What exists is open. These paths follow it, and are closed."""
-    old = np.array(problem.existing, dtype=np.int64)
-    flow = ChangingFlow(problem.network, np.concatenate([old, paths]))
-    flow.open(np.arange(len(old)))
-    return flow
-
-
 def buying_order(problem: CoverageProblem, selection: Selection) -> tuple[Selection, list[int]]:
     """Servers and then panels, each adding most to those before. Also the tasks after each."""
-    paths, old = np.array(selection, dtype=np.int64), len(problem.existing)
-    flow, order, assigned = _flow_of(problem, paths), [], []
+    paths = np.array(selection, dtype=np.int64)
+    flow, order, assigned = ChangingFlow.of(problem.network, problem.existing, paths), [], []
     for is_wanted in (paths < problem.server_count, paths >= problem.server_count):
         queue = [(-math.inf, row) for row in np.flatnonzero(is_wanted).tolist()]
         while queue:  # Gains only decrease, so an old one is an upper bound.
             row, before = heapq.heappop(queue)[1], flow.assigned
-            entry = before - flow.open([old + row]), row
+            entry = before - flow.open([row]), row
             if queue and queue[0] < entry:
-                flow.close([old + row])
+                flow.close([row])
                 heapq.heappush(queue, entry)
             else:
                 order.append(selection[row])

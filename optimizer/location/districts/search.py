@@ -15,13 +15,20 @@ from optimizer.location.districts import tuning
 from optimizer.location.districts.fitting import buying_order, fitted
 from optimizer.location.districts.relaxation import Relaxation, Relaxed
 from optimizer.location.districts.windows import improved_plans
+from optimizer.location.districts.workers import THREADS, Workers
 from optimizer.location.joint.frontier import efficient
 from optimizer.location.joint.goal import Goal, Plan
 from optimizer.location.joint.tuning import FRONTIER_MULTIPLES
 from optimizer.location.problem import CoverageProblem, Question
-from optimizer.location.solution import Frontier, IterationLog, Option, Solution, Stopped
+from optimizer.location.solution import (
+    Frontier,
+    IterationLog,
+    Option,
+    Solution,
+    Stopped,
+    Unreachable,
+)
 from optimizer.stopping import NEVER, Deadline, Progress, silent
-from optimizer.workers import THREADS, Workers
 
 _PRICING, _BOUNDING = "Pricing the whole city", "Bounding the whole city"
 _DIVING, _IMPROVING = "Choosing servers and panels", "Improving districts"
@@ -40,14 +47,19 @@ def solve_by_districts(
 ) -> Solution | None:
     """`server_m` has the x and y of each of the problem's servers.
 
-    Returns None if greedy adding misses the target, or opens fewer than `min_servers` servers.
+    Returns None if a greedy plan has fewer than `min_servers` servers. Raises `Unreachable`.
     Only the deadline makes the result depend on the machine, and it never depends on the workers.
     """
     goal = _goal_of(problem, question)
     progress("Making a first plan", 0, 1)
     start = fitted(problem, goal, ())
-    if not goal.allows(start) or len(problem.servers_in(start.selection)) < min_servers:
+    if len(problem.servers_in(start.selection)) < min_servers:
         return None
+    if not goal.allows(start):  # Panels may have taken the places that servers need.
+        alone = fitted(problem.without_new_panels(), goal, ())
+        start = max(start, fitted(problem, goal, alone.selection), key=goal.rank)
+    if not goal.allows(start):
+        raise Unreachable(start.assigned, problem.reachable, "work")
     with workers.stoppable(deadline) as own_deadline:
         search = _CitySearch(problem, question, goal, start, own_deadline, progress, workers)
         solution = search.run(server_m[:, :2])

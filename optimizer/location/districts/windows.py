@@ -16,9 +16,9 @@ from optimizer.location.districts.annealing import Core, Prices, Window, anneal,
 from optimizer.location.districts.cutting import cut
 from optimizer.location.districts.fitting import fitted
 from optimizer.location.districts.relaxation import Relaxed
+from optimizer.location.districts.workers import Workers
 from optimizer.location.joint.goal import Goal, Plan
 from optimizer.location.problem import CoverageProblem, Selection
-from optimizer.workers import Workers
 
 _TURN_RAD = math.pi * (3 - math.sqrt(5))  # The golden angle repeats no direction.
 

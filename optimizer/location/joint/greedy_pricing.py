@@ -20,6 +20,7 @@ from optimizer.stopping import raise_if_cancelled
 
 BANNED, FREE, FORCED = -1, 0, 1  # a panel's status in a node
 START, TAKE = range(2)  # a run's first link, and how many of its tasks can be taken
+_SORTING_STEPS = 60  # Sorting one task takes about as long as passing over so many.
 
 
 class Terms(NamedTuple):
@@ -321,18 +322,41 @@ def _gather_server(
         is_marked[task], scratch.kept[task] = True, 0.0
     if capacity < UNLIMITED:
         for each in range(np.uint64(first), np.uint64(last)):
-            task = network.link_task[each]
+            task = link[free] = network.link_task[each]
+            free += np.uint64(not is_marked[task])
             is_marked[task], scratch.kept[task] = True, weight[task]
-        free = start
-        for each in range(np.uint64(len(is_marked))):
-            link[free] = each
-            free += np.uint64(is_marked[each])
+        if _SORTING_STEPS * np.int64(free - start) < len(is_marked):
+            _heapsort(link[start:free])
+        else:
+            free = start
+            for each in range(np.uint64(len(is_marked))):
+                link[free] = each
+                free += np.uint64(is_marked[each])
     for each in range(start, free):
         is_marked[link[each]] = False
     scratch.first_run[count + 1] = add_runs(
         link, scratch.run, run, int(np.int64(free)), capacity, arrays
     )
     return 0.0 if capacity < UNLIMITED else sum_over(network.link_task, first, last, weight)
+
+
+@helper
+def _heapsort(values: IndexArray) -> None:
+    """Numba's own sort allocates memory, which a lean kernel cannot do."""
+    first, end = len(values) // 2, len(values)
+    while end > 1:
+        if first:
+            first -= 1
+        else:
+            end -= 1
+            values[0], values[end] = values[end], values[0]
+        node, value = first, values[first]
+        while (child := 2 * node + 1) < end:
+            child += child + 1 < end and values[child] < values[child + 1]
+            if values[child] <= value:
+                break
+            values[node], node = values[child], child
+        values[node] = value
 
 
 @helper

@@ -21,6 +21,7 @@ from optimizer.location.staged.local_search import (
     without_idle,
 )
 from optimizer.location.staged.stage import Stage, panel_stage, server_stage
+from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.stopping import NEVER, Deadline, Progress, silent
 
 # For new servers: the same problem, with the panels that could feed them and the existing ones.
@@ -107,8 +108,8 @@ class StagedSearch:
         if addition is not None:
             count = len(servers) + _SERVERS_BEYOND
             servers = greedy(stage, (*servers, addition), stage.candidates, count)
-        curve = [stage.assigned(servers[:count]) for count in range(len(servers) + 1)]
-        return np.array(curve), addition
+        flow = ChangingFlow.of(stage.network, stage.opened(()), servers)
+        return stage.settled + np.array(flow.growth(range(len(servers)))), addition
 
 
 def _run_stage(stage: Stage, count: int, rule: StoppingRule, name: str) -> _StageResult:

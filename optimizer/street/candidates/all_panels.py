@@ -6,12 +6,12 @@ with that gain. They are kept as bits until all mounts are done.
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optimizer.arrays import (
     FloatArray,
@@ -50,7 +50,16 @@ from optimizer.street.visibility import (
 )
 
 MAX_JOINT_LINKS = 1_000_000_000  # At 4 bytes each. A city centre has 20 to 60 million.
-MAX_SERVER_TASK_PAIRS = 8_000_000_000  # At one bit each. A city centre has 70 million.
+_TILE_M = 500.0  # The mounts of one tile share the list of the servers that may be in range.
+
+
+class Servers(NamedTuple):
+    """The servers that panels may feed."""
+
+    position_m: FloatArray
+    mount: IntArray  # `NO_MOUNT` for one that exists
+    first_link: IntArray  # into `link_task`
+    link_task: IndexArray  # the tasks that each reaches directly
 
 
 class _MountPanels(NamedTuple):
@@ -66,12 +75,23 @@ class AllPanels:
     """The panels that were found. Their links stay packed as bits until `write_links`."""
 
     def __init__(self, rows: IntArray, found: list[_MountPanels], views: list[IndexArray]) -> None:
-        self._found, self._views, none = found, views, np.empty(0, np.int64)
+        self._rows, self._found, self._views, none = rows, found, views, np.empty(0, np.int64)
         self._counts = np.array([len(panels.server) for panels in found], dtype=np.int64)
         self.mount = np.repeat(rows, self._counts)
         self.server = np.concatenate([none, *(panels.server for panels in found)])
         self.facing = np.concatenate([none, *(panels.facing for panels in found)])
         self.size = np.concatenate([none, *(panels.size for panels in found)])  # in links
+
+    @classmethod
+    def joined(cls, parts: Sequence["AllPanels"]) -> "AllPanels":
+        """The same as if the rows of all parts had been scanned at once."""
+        rows = np.concatenate([part._rows for part in parts])
+        found = [panels for part in parts for panels in part._found]
+        views, order = [view for part in parts for view in part._views], np.argsort(rows)
+        return cls(rows[order], [found[at] for at in order], [views[at] for at in order])
+
+    def __reduce__(self) -> tuple[type["AllPanels"], tuple[object, ...]]:
+        return AllPanels, (self._rows, self._found, self._views)
 
     def write_links(self, start: IntArray, link_task: IndexArray) -> None:
         """Writes each panel's tasks into `link_task`, from its `start` on."""
@@ -84,11 +104,12 @@ class AllPanels:
         map_on_threads(expand, [range(part, len(found), 16) for part in range(16)])
 
 
-def check_pairs(servers: int, tasks: int) -> None:
-    if servers * tasks > MAX_SERVER_TASK_PAIRS:
+def check_links(links: int, done: int, total: int) -> None:
+    """Raises `TooLarge` if all mounts would have too many, judged by those that are done."""
+    if (expected := links * total // max(done, 1)) > MAX_JOINT_LINKS:
         raise TooLarge(
-            f"choosing together among {servers:,} servers for {tasks:,} tasks is past "
-            f"the limit of {MAX_SERVER_TASK_PAIRS:,} such pairs"
+            f"the panels for all possible servers have about {expected:,} links, and the "
+            f"limit is {MAX_JOINT_LINKS:,}"
         )
 
 
@@ -97,40 +118,31 @@ def find_all_panels(
     mounts: Mounts,
     rows: IntArray,
     facings: Facings,
-    server_m: FloatArray,
-    server_mount: IntArray,
-    direct: Sequence[IndexArray],
+    servers: Servers,
     tasks: IntArray,
     tick: Tick,
 ) -> AllPanels:
-    """The panels on these rows, with their links to `tasks`, less each server's `direct` ones.
+    """The panels on these rows, with their links to `tasks`, less each server's direct ones.
 
     Raises `TooLarge` early if they would not fit in memory.
     """
-    scanner = _Scanner(scene, mounts, facings, server_m, server_mount, direct)
+    scanner = _Scanner(scene, mounts, facings, servers)
     views = scan_mounts(scene, tasks, rows, scanner.scan, partial(scanner.tick, tick))
     found = [scanner.found[row] for row in views.number.tolist()]
     return AllPanels(views.number, found, views.tasks)
 
 
 class _Scanner:
-    def __init__(
-        self,
-        scene: Scene,
-        mounts: Mounts,
-        facings: Facings,
-        server_m: FloatArray,
-        server_mount: IntArray,
-        direct: Sequence[IndexArray],
-    ) -> None:
-        self._scene, self._mounts, self._facings, self._server_m = scene, mounts, facings, server_m
-        self._server_place = np.append(mounts.place, NO_MOUNT)[server_mount]
+    def __init__(self, scene: Scene, mounts: Mounts, facings: Facings, servers: Servers) -> None:
+        self._scene, self._mounts, self._facings = scene, mounts, facings
+        self._server_m = servers.position_m
+        self._server_place = np.append(mounts.place, NO_MOUNT)[servers.mount]
         self._uploads, self._boxes = uploads_of(scene), scene.box_index(mounts.position_m)
         self._reach_m = panel_reach(scene, self._uploads)
         self._all_round = panel_normals(*facings.of_mount(math.nan))
-        self._is_direct = np.zeros((len(direct), -(-scene.task_count // 8)), dtype=np.uint8)
-        for bits, tasks in zip(self._is_direct, direct, strict=True):
-            _set_bits(bits, tasks)
+        self._servers, self._near_tile = servers, dict[tuple[float, float], IntArray]()
+        self._own = threading.local()
+        self._links = [0]  # found so far; threads only append
         self.found: dict[int, _MountPanels] = {}
 
     def _normals(self, bearing_deg: float) -> FloatArray:
@@ -138,13 +150,17 @@ class _Scanner:
             return self._all_round
         return panel_normals(*self._facings.of_mount(bearing_deg))
 
+    def _servers_near(self, eye: Point) -> IntArray:
+        tile = eye[0] // _TILE_M, eye[1] // _TILE_M
+        if tile not in self._near_tile:
+            apart_m = np.abs(self._server_m[:, :2] - (np.array(tile) + 0.5) * _TILE_M) - _TILE_M / 2
+            distance_m = np.linalg.norm(np.maximum(apart_m, 0), axis=1)
+            self._near_tile[tile] = np.flatnonzero(distance_m <= self._uploads.range_m + 1)
+        return self._near_tile[tile]
+
     def tick(self, tick: Tick, done: int, total: int) -> None:
-        links = sum(int(panels.size.sum()) for panels in self.found.values())
-        if (expected := links * total // max(done, 1)) > MAX_JOINT_LINKS:
-            raise TooLarge(
-                f"the panels for all possible servers have about {expected:,} links, and the "
-                f"limit is {MAX_JOINT_LINKS:,}"
-            )
+        self._links = [sum(self._links)]
+        check_links(self._links[0], done, total)
         tick(done, total)
 
     def scan(self, viewpoint: Viewpoint, row: int) -> Found:
@@ -152,7 +168,8 @@ class _Scanner:
         scene, buildings, mounts = self._scene, self._scene.buildings, self._mounts
         x, y, z = eye_m = mounts.position_m[row]
         eye, range_m = (float(x), float(y), float(z)), self._uploads.range_m
-        server = np.flatnonzero(self._server_place != mounts.place[row])
+        server = self._servers_near(eye)
+        server = server[self._server_place[server] != mounts.place[row]]
         server = server[
             : _in_sight(buildings.walls, buildings.roofs, eye, range_m, self._server_m, server)
         ]
@@ -173,19 +190,17 @@ class _Scanner:
         arrival = np.empty((scene.instances.most_stays, 3))
         _mark(self._uploads, self._boxes, view, normal, by_strength, order, arrival, bits)
         size = np.empty(bits.shape[:2], dtype=np.int64)
-        _reduce(bits, view.task, server, self._is_direct, size)
+        if not hasattr(self._own, "task_bit"):
+            self._own.task_bit = np.zeros(scene.task_count, np.uint32)
+        direct = np.empty(words + 1, np.uint64)
+        _reduce(bits, view.task, server, self._servers, self._own.task_bit, direct, size)
         column, facing = np.nonzero(size)
         if not len(column):
             return []
         kept = _MountPanels(server[column], facing, size[column, facing], bits[column, facing])
         self.found[row] = kept
+        self._links.append(int(kept.size.sum()))
         return [(row, view.task)]
-
-
-@lean_kernel
-def _set_bits(bits: NDArray[np.uint8], tasks: IndexArray) -> None:
-    for task in tasks:
-        bits[task >> 3] |= 1 << (task & 7)
 
 
 @lean_kernel
@@ -257,28 +272,30 @@ def _reduce(
     bits: MaskArray,
     tasks: IndexArray,
     server: IntArray,
-    is_direct: NDArray[np.uint8],
+    servers: Servers,
+    task_bit: IndexArray,
+    direct: MaskArray,
     size: IntArray,
 ) -> None:
-    """Clears each server's direct tasks, and counts the rest: 0 if another facing has them all."""
+    """Clears each server's direct tasks, and counts the rest: 0 if another facing has them all.
+
+    `task_bit` is 0 between calls. So the first word of `direct` takes the tasks outside the view.
+    """
     facings, words = bits.shape[1], bits.shape[2]
+    for row in range(len(tasks)):
+        task_bit[tasks[row]] = 64 + row
     for column in range(len(server)):
+        direct[:] = 0
+        first, last = servers.first_link[server[column]], servers.first_link[server[column] + 1]
+        for link in range(np.uint64(first), np.uint64(last)):
+            bit = np.uint64(task_bit[servers.link_task[link]])
+            direct[bit >> np.uint64(6)] |= np.uint64(1) << (bit & np.uint64(63))
         for facing in range(facings):
-            size[column, facing] = 0
-        for word in range(words):
-            left = direct = np.uint64(0)
-            for facing in range(facings):
-                left |= bits[column, facing, word]
-            if not left:
-                continue
-            while left:
-                bit = _lowest_bit(left)
-                task = tasks[np.uint64(64 * word) + bit]
-                direct |= np.uint64(is_direct[server[column], task >> 3] >> (task & 7) & 1) << bit
-                left &= left - np.uint64(1)
-            for facing in range(facings):
-                bits[column, facing, word] &= ~direct
-                size[column, facing] += np.int64(_bit_count(bits[column, facing, word]))
+            count = np.uint64(0)
+            for word in range(words):
+                bits[column, facing, word] &= ~direct[word + 1]
+                count += _bit_count(bits[column, facing, word])
+            size[column, facing] = count
         for facing in range(facings - 1, -1, -1):  # Of equals, the first stays.
             for other in range(facings):
                 if other != facing and 0 < size[column, facing] <= size[column, other]:
@@ -289,6 +306,8 @@ def _reduce(
                         word += 1
                     if word == words:
                         size[column, facing] = 0
+    for task in tasks:
+        task_bit[task] = 0
 
 
 @lean_kernel

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from optimizer.arrays import BoolArray, IndexArray, IntArray, offsets
+from optimizer.location.districts.workers import THREADS, Workers
 from optimizer.location.problem import NO_MOUNT, CoverageProblem, Selection, packed
 from optimizer.location.staged.stage import settled_by
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of, max_flow
@@ -20,7 +21,7 @@ from optimizer.stopping import Progress, silent
 from optimizer.street.assignment import flow_network_of
 from optimizer.street.candidates.offer import Offer, free_mounts
 from optimizer.street.candidates.panels import PanelCandidates, panel_candidates
-from optimizer.street.coverage import server_candidates
+from optimizer.street.districts import panels_on, servers_on
 from optimizer.street.links import Links, find_links
 from optimizer.street.scene import Equipment, Scene
 
@@ -84,16 +85,18 @@ class CandidateStore:
             network, paths, mount, nothing, nothing * 0.0, Fraction(1), is_settled
         )
 
-    def server_problem(self, progress: Progress = silent) -> CoverageProblem:
+    def server_problem(
+        self, progress: Progress = silent, workers: Workers = THREADS
+    ) -> CoverageProblem:
         """What exists, and a server on each free mount that takes one."""
         if self._servers is None:
             rows, is_settled = self.offer.server_rows, self._settled_by_existing()
             paths = self._server_paths(rows)
             if is_settled.any() and not all(path in self._tasks for path in paths):
                 tasks, tick = np.flatnonzero(~is_settled), partial(progress, _SERVERS)
-                direct = server_candidates(self.scene, self.offer.mounts, rows, tasks, tick)
+                direct = servers_on(self.scene, self.offer.mounts, rows, tasks, tick, workers)
             else:
-                direct = self._server_tasks(rows, progress)
+                direct = self._server_tasks(rows, progress, workers)
             self._servers = self._problem(rows, direct)
             if not is_settled.any():  # The problem's copy replaces ours, which saves memory.
                 first = self.offer.existing.server_count
@@ -127,10 +130,15 @@ class CandidateStore:
         return self._staged[servers]
 
     def joint_problem(
-        self, progress: Progress = silent, *, new_servers: bool = True, new_panels: bool = True
+        self,
+        progress: Progress = silent,
+        workers: Workers = THREADS,
+        *,
+        new_servers: bool = True,
+        new_panels: bool = True,
     ) -> CoverageProblem:
         """Every server, and every panel for each. Raises `TooLarge` if they would not fit."""
-        from optimizer.street.candidates.all_panels import check_pairs, find_all_panels
+        from optimizer.street.candidates.all_panels import Servers
 
         scene, offer, old = self.scene, self.offer, self.offer.existing.server_count
         if new_panels and new_servers in self._joint:
@@ -138,22 +146,18 @@ class CandidateStore:
         if new_panels and (whole := self._joint.get(True)):
             return whole.subset(whole.panels_of(np.arange(old)))
         rows = offer.server_rows if new_servers else offer.server_rows[:0]
-        check_pairs(old + len(rows), scene.task_count)
-        direct = self._direct(self.server_problem(progress)) if new_servers else []
+        direct = self._direct(self.server_problem(progress, workers)) if new_servers else []
         servers = self._problem(rows, direct, for_joint_search=True)
         if not new_panels:
             return servers
-        found = find_all_panels(
-            scene,
-            offer.mounts,
-            offer.free_rows,
-            offer.facings,
+        fed = Servers(
             np.concatenate([offer.existing.server_m, offer.mounts.position_m[rows]]),
             servers.mount[: servers.server_count],
-            [servers.tasks_of(server) for server in range(servers.server_count)],
-            np.flatnonzero(~servers.is_settled),
-            partial(progress, _PANELS),
+            servers.network.first_link,
+            servers.network.link_task,
         )
+        tasks = np.flatnonzero(~servers.is_settled)
+        found = panels_on(scene, offer, fed, tasks, partial(progress, _PANELS), workers)
         panels = _NewPanels(found.server, found.mount, found.facing, found.size, found.write_links)
         self._joint[new_servers] = self._problem(rows, direct, panels, for_joint_search=True)
         return self._joint[new_servers]
@@ -261,12 +265,14 @@ class CandidateStore:
     def _server_paths(self, rows: IntArray) -> list[Path]:
         return list(map(tuple, self.offer.mounts.position_m[rows].tolist()))
 
-    def _server_tasks(self, rows: IntArray, progress: Progress) -> list[IndexArray]:
+    def _server_tasks(
+        self, rows: IntArray, progress: Progress, workers: Workers = THREADS
+    ) -> list[IndexArray]:
         paths = self._server_paths(rows)
         found = {path: self._tasks[path] for path in paths if path in self._tasks}
         if new := [at for at, path in enumerate(paths) if path not in found]:
             everyone, tick = np.arange(self.scene.task_count), partial(progress, _SERVERS)
-            tasks = server_candidates(self.scene, self.offer.mounts, rows[new], everyone, tick)
+            tasks = servers_on(self.scene, self.offer.mounts, rows[new], everyone, tick, workers)
             found |= self._keep([paths[at] for at in new], tasks)
         return [found[path] for path in paths]
 

@@ -251,9 +251,8 @@ def test_nothing_is_chosen_where_nothing_helps(tasks, mounts, task_bits, questio
     assert found.frontier is None or found.frontier.panel_price_rise <= -0.1
 
 
-@pytest.mark.parametrize("limit", ["MAX_JOINT_LINKS", "MAX_SERVER_TASK_PAIRS"])
-def test_too_many_candidates_are_refused(monkeypatch, limit):
-    monkeypatch.setattr(all_panels, limit, 100)
+def test_too_many_candidates_are_refused(monkeypatch):
+    monkeypatch.setattr(all_panels, "MAX_JOINT_LINKS", 100)
     with pytest.raises(visibility.TooLarge, match=r"limit (is|of) 100"):
         in_town(counts=(1, 1))
 

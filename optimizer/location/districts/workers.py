@@ -16,6 +16,7 @@ class Workers:
     """The threads of this process. A subclass may use other machines, so jobs can be pickled."""
 
     is_remote = False
+    was_interrupted = False  # whether the user has ended a search early
 
     def map(
         self, job: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
