@@ -115,6 +115,10 @@ def plan(
     solver: o.Solver = None,
     validate: o.Validate = False,
     backend: o.Backend = "traci",
+    scheduler: Annotated[
+        str | None,
+        text_option("--scheduler", "ADDRESS", "Compute a city's districts on this Dask cluster."),
+    ] = None,
     output: o.ReportedOutput,
 ) -> None:
     """Choose the servers and panels for a city, with an optimality bound."""
@@ -134,7 +138,12 @@ def plan(
         keywords |= {"equipment": equipment} | {key: settings.get(f"plan.{key}") for key in asked}
     with terminal.working() as observer:
         result = cosim.plan(
-            loaded, validate=validate, backend=backend, observer=observer, **keywords
+            loaded,
+            validate=validate,
+            backend=backend,
+            observer=observer,
+            scheduler=scheduler,
+            **keywords,
         )
     if output.json:
         terminal.print_json(result)

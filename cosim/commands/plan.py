@@ -33,6 +33,7 @@ def plan(
     validate: bool = False,
     backend: str = "traci",
     observer: Observer | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Choose servers and panels for the scenario's city, with a bound on any other choice.
 
@@ -55,6 +56,7 @@ def plan(
         validate: Score the plan on traffic that it was not chosen on, and add `validation`.
         backend: "traci", or "libsumo", which needs no socket.
         observer: Takes progress and warnings. By default, warnings go to the `cosim` logger.
+        scheduler: The address of a Dask scheduler, whose workers share the city's districts.
 
     Returns:
         What result.json holds: the `servers` and `panels`, in the network's metres, their `cost`,
@@ -83,6 +85,7 @@ def plan(
         overwrite=overwrite,
         report=report,
         validate=validate,
+        scheduler=scheduler,
     )
 
 

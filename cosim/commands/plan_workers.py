@@ -9,7 +9,6 @@ from typing import Any
 
 from cosim.errors import CosimError, InputError
 from cosim.signals import deferred_signals
-from cosim.sweeps.workers import dask_client
 from optimizer.location.districts.workers import Item, Result, Shared, Workers
 from optimizer.stopping import Deadline
 
@@ -89,5 +88,7 @@ def plan_workers(scheduler: str | None) -> Iterator[PlanWorkers]:
     if scheduler is None:
         yield PlanWorkers()
         return
+    from cosim.sweeps.workers import dask_client
+
     with dask_client(scheduler) as client:
         yield _DaskWorkers(client)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from cosim.background import in_background
+from cosim.commands.plan_workers import plan_workers
 from cosim.config.effects import warn_of_unused_keys
 from cosim.config.loading import ScenarioSource, load_scenario
 from cosim.config.plan_keys import ONLY_SCORE, PlanKeys
@@ -309,6 +310,7 @@ class PlanningProblem:
         overwrite: bool = False,
         report: bool = True,
         validate: bool = False,
+        scheduler: str | None = None,
     ) -> Result:
         """The best plan that the search finds, with its bound, as `cosim plan` gives it.
 
@@ -324,7 +326,7 @@ class PlanningProblem:
         folder = plan_folder(self._given, out, overwrite=overwrite, report=report)
         if equipment is None:
             keys = with_question(self._given, *question).plan
-            return self._solve(keys, folder, report=report, validate=validate)
+            return self._solve(keys, folder, report=report, validate=validate, scheduler=scheduler)
         check_not_replaced(Path(equipment), folder)
         keys, noting = with_addition(self._given, *question).plan, _Relay(self._observer, ())
         items = read_equipment(Path(equipment), self._given, self._city, noting)
@@ -335,6 +337,7 @@ class PlanningProblem:
                 folder,
                 report=report,
                 validate=validate,
+                scheduler=scheduler,
                 amend=lambda result: add_prices(result, items, self._prices, keys.budget),
             )
 
@@ -371,6 +374,7 @@ class PlanningProblem:
         *,
         report: bool,
         validate: bool = False,
+        scheduler: str | None = None,
         amend: Callable[[Result], None] = lambda _: None,
     ) -> Result:
         given = self._given.model_copy(update={"plan": keys})
@@ -390,7 +394,8 @@ class PlanningProblem:
 
         with as_input_errors():
             kept = (self._store, self._load) if case is self._case else (None, None)
-            finished = plan_case(scenario, self._city, traffic, case, observer, *kept)
+            with plan_workers(scheduler) as workers:
+                finished = plan_case(scenario, self._city, traffic, case, observer, *kept, workers)
             result = result_of(finished, observer)
             result["kept"] = None
             amend(result)

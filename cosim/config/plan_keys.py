@@ -29,13 +29,13 @@ from cosim.config.fields import (
 )
 from cosim.config.requirement_keys import Requirements
 from cosim.errors import InputError, quoted
-from cosim.limits import MAX_SERVERS
+from cosim.limits import MAX_PLANNED_ITEMS, MAX_SERVERS
 
 # The order of a row of existing equipment, by the names that a result has for its values.
 SERVER_FIELDS = ("x_m", "y_m", "height_m")
 PANEL_FIELDS = (*SERVER_FIELDS, "bearing_deg", "tilt_deg", "server")
 DEFAULT_PRICES = 1, 0.1  # of a server and a panel; our assumption, as no panel has a public price
-MOST_EXISTING = 2000  # servers, and panels
+MOST_EXISTING = MAX_PLANNED_ITEMS  # servers, and panels
 
 # With these, a plan adds nothing and scores what exists.
 ONLY_SCORE = {"servers": 0, "panels": 0, "joint": False} | dict.fromkeys(
@@ -48,7 +48,6 @@ MountColumn = Literal["x", "y", "lon", "lat", "position", "height", "bearing", "
 _Bearing = Annotated[Number, Field(ge=-360, le=360)]
 _Tilt = Annotated[Number, Field(ge=-90, le=90)]
 _MOST_PRICE = 1e100  # Sums of prices stay finite.
-_MOST_PANELS = 1000
 _MOST_HEIGHTS = _MOST_TILTS = 32
 
 
@@ -138,8 +137,8 @@ class PlanKeys(Section):
     task_rate_per_s: Number | None = key(
         None, "tasks that each vehicle sends in a second; null: a coverage plan", gt=0, le=1e6
     )
-    servers: Whole = key(4, "to add, with no budget or target", ge=0, le=MAX_SERVERS)
-    panels: Whole = key(8, "to add, with no budget or target", ge=0, le=_MOST_PANELS)
+    servers: Whole = key(4, "to add, with no budget or target", ge=0, le=MAX_PLANNED_ITEMS)
+    panels: Whole = key(8, "to add, with no budget or target", ge=0, le=MAX_PLANNED_ITEMS)
     joint: bool = key(False, "choose so many together, not servers first", strict=True)
     server_price: _Price = key(DEFAULT_PRICES[0], "in any currency; a mount's own price is added")
     panel_price: _Price = key(DEFAULT_PRICES[1], "in the same currency")
@@ -238,6 +237,11 @@ class PlanKeys(Section):
             raise ValueError(
                 "plan.budget and plan.target_share exclude each other: a budget asks for the most "
                 "tasks, and a target for the least cost; set one of them to null"
+            )
+        if self.mode == "staged" and self.servers > MAX_SERVERS:
+            raise ValueError(
+                f"plan.servers is {self.servers:,}, but a staged plan has at most {MAX_SERVERS}; "
+                "add --joint (plan.joint), or give a budget or a target"
             )
         return self
 

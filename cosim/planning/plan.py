@@ -24,6 +24,7 @@ from cosim.planning.service import Service
 from cosim.shares import percent
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
+from optimizer.location.districts.workers import THREADS, Workers
 from optimizer.location.problem import Question
 from optimizer.location.requirements.model import Conflict, OutOfReach, OverBudget
 from optimizer.location.solution import InternalError, Unreachable
@@ -104,6 +105,7 @@ def plan_case(
     observer: Observer,
     store: CandidateStore | None = None,
     problem: LoadProblem | None = None,
+    workers: Workers = THREADS,
 ) -> Plan:
     """Answers the question of the scenario's `plan` keys, on a case that is prepared already.
 
@@ -125,7 +127,7 @@ def plan_case(
             plan = Plan(*inputs, chosen, as_score(load), tender, verdicts, load, problem)
             _warn_of_answer(plan, observer)
             return plan
-        choice = _choose(tender, store, observer)
+        choice = _choose(tender, store, observer, workers)
         observer.progress("Assigning tasks")
         scored = score(case.scene, choice.equipment, scenario.search.solver)
         verdicts = tender.verdicts(tender.assigned_by(choice.equipment, store, scored.assigned))
@@ -139,11 +141,11 @@ def plan_case(
     if scenario.plan.by_price and not all(verdict["met"] for verdict in verdicts):
         raise InternalError("the plan misses a requirement when it is scored")
     plan = Plan(*inputs, choice, scored, tender, verdicts)
-    _warn_of_answer(plan, observer)
+    _warn_of_answer(plan, observer, workers.was_interrupted)
     return plan
 
 
-def _choose(tender: Tender, store: CandidateStore, observer: Observer) -> Choice:
+def _choose(tender: Tender, store: CandidateStore, observer: Observer, workers: Workers) -> Choice:
     scenario, case, keys = tender.scenario, tender.case, tender.scenario.plan
     question = question_of(scenario, case.scene.task_count)
     requirements = tender.for_coverage if keys.requirements and keys.by_price else []
@@ -156,6 +158,7 @@ def _choose(tender: Tender, store: CandidateStore, observer: Observer) -> Choice
             observer.progress,
             joint=keys.is_joint,
             requirements=requirements,
+            workers=workers,
         )
     except NothingAffordable as error:
         raise buys_nothing(keys, error.cheapest) from None
@@ -267,7 +270,7 @@ def _out_of_reach(
     )
 
 
-def _warn_of_answer(plan: Plan, observer: Observer) -> None:
+def _warn_of_answer(plan: Plan, observer: Observer, was_interrupted: bool = False) -> None:
     scenario, choice, score = plan.scenario, plan.choice, plan.score
     if not scenario.plan.by_price:
         _warn_of_left_out(scenario, plan.city.candidate_mounts, choice, observer)
@@ -275,6 +278,12 @@ def _warn_of_answer(plan: Plan, observer: Observer) -> None:
     stops = {"servers and panels": stopped}
     if isinstance(choice, Choice) and (stages := choice.solution.stages):
         stops = {"servers": stages.servers.stopped, "panels": stages.panels.stopped}
+    if was_interrupted:
+        stops = {}
+        observer.warn(
+            "Ctrl-C stopped the search, so this is the best plan that was found until then; the "
+            "bound still holds"
+        )
     for nouns in (nouns for nouns, stopped in stops.items() if stopped == "time"):
         observer.warn(
             f"plan.time_limit_s stopped the choice of {nouns}, so another machine may give "

@@ -15,6 +15,7 @@ import numpy as np
 from optimizer.arrays import BoolArray, FloatArray, IntArray, offsets
 from optimizer.compiled import map_on_threads
 from optimizer.instances import UNASSIGNED
+from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.solvers.max_flow import UNLIMITED, FlowNetwork, limit_of, max_flow
 from optimizer.street.links import Links, chance_of, find_links, largest_z
 from optimizer.street.scene import Equipment, Scene
@@ -230,11 +231,8 @@ def score(scene: Scene, equipment: Equipment, solver: SolverName = "matching") -
     probability[task] = chance_of(z[used])
     load = np.zeros((instances.count, servers), dtype=np.int64)
     np.add.at(load, (instances.vehicle_instance[task], server[task]), 1)
-    paths = np.arange(equipment.path_count)
-    without = [
-        max_flow(network, np.delete(paths, panel_path)).assigned.sum()
-        for panel_path in paths[servers:]
-    ]
+    flow = ChangingFlow.of(network, range(equipment.path_count))
+    without = [flow.with_closed([path]) for path in range(servers, equipment.path_count)]
     return Score(
         server=server,
         panel=panel,

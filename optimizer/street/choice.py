@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 
 from optimizer.arrays import IntArray
+from optimizer.location.districts import tuning
+from optimizer.location.districts.workers import THREADS, Workers
 from optimizer.location.problem import CoverageProblem, Question
 from optimizer.location.requirements.model import Requirement
 from optimizer.location.solution import Solution
 from optimizer.location.staged.search import StagedSearch
+from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.stopping import NEVER, Deadline, Progress, silent
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.candidates.store import CandidateStore
@@ -45,6 +48,7 @@ def choose(
     *,
     joint: bool = False,
     requirements: Sequence[Requirement] = (),
+    workers: Workers = THREADS,
 ) -> Choice:
     """Counts are chosen in stages, unless `joint` is set. A budget or a target is always joint.
 
@@ -52,9 +56,9 @@ def choose(
     With `requirements`, it raises what `solve_with_requirements` does.
     """
     if joint or question.counts is None:
-        return _choose_jointly(store, question, requirements, deadline, progress)
+        return _choose_jointly(store, question, requirements, deadline, progress, workers)
     problem, panels_for = (
-        store.server_problem(progress),
+        store.server_problem(progress, workers),
         partial(store.problem_for, progress=progress),
     )
     search = StagedSearch(problem, progress, panels_for)
@@ -70,22 +74,44 @@ def _choose_jointly(
     requirements: Sequence[Requirement],
     deadline: Deadline,
     progress: Progress,
+    workers: Workers,
 ) -> Choice:
-    from optimizer.location.joint.search import solve_jointly
-
     if question.budget is not None:
         store.offer.check_budget(question.budget)
     if any(each.failures for each in requirements) and store.offer.existing.server_count:
         store = store.with_all_links
     servers, panels = question.counts or (1, 1)
-    problem = store.joint_problem(progress, new_servers=servers > 0, new_panels=panels > 0)
+    problem = store.joint_problem(progress, workers, new_servers=servers > 0, new_panels=panels > 0)
     if requirements:
         from optimizer.location.requirements.search import solve_with_requirements
 
         solution = solve_with_requirements(problem, question, requirements, deadline, progress)
     else:
-        solution = solve_jointly(problem, question, deadline, progress)
+        solution = _solve(store.offer, problem, question, deadline, progress, workers)
     return describe(store.offer, problem, solution, StagedSearch(store.server_problem(progress)))
+
+
+def _solve(
+    offer: Offer,
+    problem: CoverageProblem,
+    question: Question,
+    deadline: Deadline,
+    progress: Progress,
+    workers: Workers,
+) -> Solution:
+    """By districts if the city and the plan are both large, and otherwise by branch and price."""
+    from optimizer.location.joint.search import solve_jointly
+
+    solution = None
+    if problem.server_count >= tuning.MIN_CANDIDATES:
+        from optimizer.location.districts.search import solve_by_districts
+
+        new_m = offer.mounts.position_m[problem.mount[problem.is_new_server]]
+        server_m = np.concatenate([offer.existing.server_m, new_m])
+        solution = solve_by_districts(
+            problem, question, server_m, deadline, progress, workers, min_servers=tuning.MIN_SERVERS
+        )
+    return solution or solve_jointly(problem, question, deadline, progress)
 
 
 def describe(
@@ -98,7 +124,7 @@ def describe(
         offer.rows_of(problem, servers),
     )
     server_curve, addition = staged.server_curve(servers)
-    panel_curve = [problem.assigned(servers + panels[:count]) for count in range(len(panels) + 1)]
+    flow = ChangingFlow.of(problem.network, problem.existing + servers, panels)
     if solution.stages is None:
         panel_candidates = offer.facing_count(offer.free_rows) * problem.server_count
     else:
@@ -111,7 +137,7 @@ def describe(
         server_mount,
         offer.rows_of(problem, panels),
         server_curve,
-        np.array(panel_curve),
+        problem.settled + np.array(flow.growth(range(len(panels)))),
         None if addition is None else int(offer.rows_of(staged.problem, (addition,))[0]),
         len(offer.server_rows),
         panel_candidates,

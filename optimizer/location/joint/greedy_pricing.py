@@ -20,7 +20,7 @@ from optimizer.stopping import raise_if_cancelled
 
 BANNED, FREE, FORCED = -1, 0, 1  # a panel's status in a node
 START, TAKE = range(2)  # a run's first link, and how many of its tasks can be taken
-_SORTING_STEPS = 60  # Sorting one task takes about as long as passing over so many.
+_SORTING_STEPS = 80  # Sorting one task takes about as long as passing over so many.
 
 
 class Terms(NamedTuple):
@@ -326,7 +326,7 @@ def _gather_server(
             free += np.uint64(not is_marked[task])
             is_marked[task], scratch.kept[task] = True, weight[task]
         if _SORTING_STEPS * np.int64(free - start) < len(is_marked):
-            _heapsort(link[start:free])
+            _shell_sort(link[start:free])
         else:
             free = start
             for each in range(np.uint64(len(is_marked))):
@@ -341,22 +341,17 @@ def _gather_server(
 
 
 @helper
-def _heapsort(values: IndexArray) -> None:
+def _shell_sort(values: IndexArray) -> None:
     """Numba's own sort allocates memory, which a lean kernel cannot do."""
-    first, end = len(values) // 2, len(values)
-    while end > 1:
-        if first:
-            first -= 1
-        else:
-            end -= 1
-            values[0], values[end] = values[end], values[0]
-        node, value = first, values[first]
-        while (child := 2 * node + 1) < end:
-            child += child + 1 < end and values[child] < values[child + 1]
-            if values[child] <= value:
-                break
-            values[node], node = values[child], child
-        values[node] = value
+    gap = len(values)
+    while gap > 1:
+        gap = max(gap // 3, 1) | 1
+        for last in range(gap, len(values)):
+            at, value = last, values[last]
+            while at >= gap and values[at - gap] > value:
+                values[at] = values[at - gap]
+                at -= gap
+            values[at] = value
 
 
 @helper
