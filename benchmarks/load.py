@@ -1,4 +1,4 @@
-"""Plans under a load: the queueing kernel beside its SimPy twin, and the whole command."""
+"""Plans under a load: the queueing kernel beside its SimPy twin, a centre, and a whole city."""
 
 import os
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from importlib import import_module
 import numpy as np
 
 from benchmarks.bench import Bench
+from benchmarks.big_city import big_city
 from benchmarks.measuring import Row, best_seconds, command_usage
 from benchmarks.planning import city_of
 from cosim.storage.stored import read_result
@@ -57,3 +58,19 @@ def whole_command(bench: Bench) -> Iterator[Row]:
     yield Row("Its memory", usage.peak_mb, " MB", at_most=2000)
     gap = 100 * (result["share_bound"] - result["share"])
     yield Row("Its `share_bound` above the share", gap, " points", at_most=10)
+
+
+def whole_city(bench: Bench) -> Iterator[Row]:
+    """For 90%, with the report. It is timed once, after a small city has compiled most kernels."""
+    words = "plan", *LOAD, "--target=90%", "--out=plan", "--overwrite", "--scenario"
+    for area_km2, limit in (
+        (4, "--set=plan.time_limit_s=20"),
+        (25, "--set=plan.time_limit_s=null"),
+    ):
+        scenario = big_city(area_km2, 20, bench.folder / f"city-{area_km2}-20")
+        usage = command_usage(*words, scenario, limit, folder=bench.folder, repeats=1)
+    result = read_result(bench.folder / "plan")
+    row = bench.in_literals("25 km² with 20 instances under a load, for 90%", usage.seconds)
+    items = f"{len(result['servers'])} servers and {len(result['panels'])} panels"
+    yield row._replace(detail=f"{row.detail}; {items} deliver {result['share']:.2%}")
+    yield Row("Its memory", usage.peak_mb, " MB", at_most=12_000)
