@@ -17,9 +17,10 @@ import numpy as np
 
 from optimizer.arrays import FloatArray, IntArray
 from optimizer.compiled import map_on_threads
+from optimizer.location.districts.workers import Workers
 from optimizer.queueing.goals import Goal
 from optimizer.queueing.uplink import NEPERS_PER_DB
-from optimizer.stopping import Deadline, Progress, raise_if_cancelled
+from optimizer.stopping import NEVER, Deadline, Progress, raise_if_cancelled
 from optimizer.street.load.layout import Costs, Layout, spread_channels
 from optimizer.street.load.reach import needed_snr_db
 from optimizer.street.load.window_search import Option, Round, options_of
@@ -68,6 +69,7 @@ class CitySearch:
     seed: tuple[int, ...]
     deadline: Deadline
     progress: Progress
+    workers: Workers
     servers_only: Layout | None = None  # the best that was found with no new panel
     was_hurried: bool = False  # whether the servers used up their part of the time
     _verdicts: dict[Layout, Verdict] = field(default_factory=dict)
@@ -287,7 +289,7 @@ class CitySearch:
             with_panels,
             math.ceil(1.5 * missing / cores.count),
             (*self.seed, self._rounds),
-            deadline,
+            NEVER if self.workers.is_remote else deadline,  # Other machines have other clocks.
         )
 
         stage = (
@@ -302,9 +304,7 @@ class CitySearch:
             if done:
                 cut = Cut(city, cores, joined([own[0].part for own in options], city.offer))
             windows = map_on_threads(partial(cut.window, with_panels=with_panels), group)
-            for core, own in zip(
-                group, map_on_threads(partial(options_of, asked), windows), strict=True
-            ):
+            for core, own in zip(group, self.workers.map(options_of, asked, windows), strict=True):
                 options[core] = own
             done += len(group)
         return options

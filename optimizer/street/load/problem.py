@@ -11,6 +11,7 @@ import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.location.costs import money_of, whole_units
+from optimizer.location.districts.workers import THREADS, Workers
 from optimizer.location.solution import InternalError
 from optimizer.queueing.delivery import Delivery, Demand, Network, Trial
 from optimizer.queueing.goals import MARGIN_HALF_WIDTHS, Goal, all_hold, tasks_for
@@ -165,8 +166,11 @@ class LoadProblem:
         coverage_plan: Callable[[int, int], Choice],
         deadline: Deadline,
         progress: Progress,
+        workers: Workers = THREADS,
     ) -> LoadChoice:
         """`coverage_plan` gives the best one with so many servers and panels, as a start.
+
+        The `workers` search the windows of a whole city.
 
         Raises `NothingAffordable`, or `TooLarge` if the paths would not fit in memory.
         """
@@ -176,10 +180,17 @@ class LoadProblem:
         with_panels = counts is None or counts[1] > 0
         reach = self._reach_of(with_panels, progress)
         costs = Costs(self.offer)
-        search = self._city_search(reach, costs, question, deadline, progress) or self._search(
-            reach, goals, counts, coverage_plan, deadline, progress
-        )
-        bounds = self._bounds(reach, with_panels, deadline)
+        if (city := self._city_search(reach, costs, question, deadline, progress, workers)) is None:
+            search = self._search(reach, goals, counts, coverage_plan, deadline, progress)
+            return self._answer(question, search, self._bounds(reach, with_panels, deadline), costs)
+        with workers.stoppable(deadline) as city.deadline:
+            bounds = self._bounds(reach, with_panels, city.deadline)
+            return self._answer(question, city, bounds, costs)
+
+    def _answer(
+        self, question: LoadQuestion, search: Search | CitySearch, bounds: Bounds, costs: Costs
+    ) -> LoadChoice:
+        counts, goals, deadline = question.counts, question.goals, search.deadline
         found: dict[str, Any] = {}
         if counts == (0, 0):
             layout = search.with_chosen_channels(search.empty)
@@ -249,6 +260,7 @@ class LoadProblem:
         question: LoadQuestion,
         deadline: Deadline,
         progress: Progress,
+        workers: Workers,
     ) -> CitySearch | None:
         """None if the plan will have so few servers that `Search` can take them all at once."""
         offer, demand, goals = self.offer, self.demand, () if question.counts else question.goals
@@ -264,7 +276,9 @@ class LoadProblem:
 
         city = City(self.paths, demand, self.rules, offer, reach, self.channels, len(self._fixed))
         seed = self._seed, _SEARCH
-        search = CitySearch(city, costs, goals, self._empty, simulate, seed, deadline, progress)
+        search = CitySearch(
+            city, costs, goals, self._empty, simulate, seed, deadline, progress, workers
+        )
         room = WINDOWS_ABOVE_SERVERS - offer.existing.server_count
         if question.counts:
             return search if question.counts[0] > room else None

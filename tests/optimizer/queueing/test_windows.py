@@ -1,5 +1,7 @@
 """A whole city under a load: windows against the whole problem, and parts against simulations."""
 
+import pickle
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 
 from optimizer import compiled
+from optimizer.location.districts.workers import THREADS, Workers
 from optimizer.queueing.delivery import Demand, Trial
 from optimizer.queueing.goals import Goal
 from optimizer.queueing.uplink import PathLists, Rules
@@ -161,20 +164,29 @@ def small(monkeypatch):
     return random_city(900, 700, 120, existing=2, channels=2)
 
 
-def chosen(problem, deadline=NEVER, **question):
-    choice = problem.choose(load.LoadQuestion(**question), None, deadline, silent)
+class Remote(Workers):
+    """As other machines, it has only copies of a job's inputs."""
+
+    is_remote = True
+
+    def map(self, job, shared, items):
+        return super().map(*pickle.loads(pickle.dumps((job, shared, items))))
+
+
+def chosen(problem, deadline=NEVER, workers=THREADS, **question):
+    choice = problem.choose(load.LoadQuestion(**question), None, deadline, silent, workers)
     places = [*choice.server_mount, *choice.panel_mount]
     assert len(set(places)) == len(places) and min(places) >= 2
     assert choice.channel[0] == 0  # It is fixed.
     return choice, problem.score(choice.equipment, choice.channel)
 
 
-def test_counts_are_kept_and_improve_on_the_start_on_any_number_of_threads(small, monkeypatch):
+def test_counts_are_kept_and_improve_on_the_start_on_any_workers(small, monkeypatch):
     _, start = chosen(small, Deadline(0), counts=(8, 0))
     results = []
-    for threads in (1, 3):
+    for threads, workers in ((1, THREADS), (3, Remote())):
         monkeypatch.setattr(compiled, "thread_count", lambda threads=threads: threads)
-        choice, score = chosen(small, counts=(8, 6))
+        choice, score = chosen(small, workers=workers, counts=(8, 6))
         results.append((choice.equipment.path_keys(), choice.channel.tolist()))
     assert results[0] == results[1]
     assert (len(choice.server_mount), len(choice.panel_mount), choice.stopped) == (8, 6, "work")
@@ -197,7 +209,9 @@ def test_goals_for_the_city_a_corner_and_a_failure_are_met(small):
         Goal((position_m < 250).all(axis=1), classes, 0.9),
         Goal((position_m > 650).all(axis=1), classes, 0.6, failures=True),
     ]
-    start, _ = chosen(small, Deadline(0), goals=goals)
+    interrupted = Workers()
+    interrupted.stoppable = lambda deadline: nullcontext(replace(deadline, interrupts=[2]))
+    start, _ = chosen(small, workers=interrupted, goals=goals)
     choice, score = chosen(small, goals=goals)
     assert start.meets_goals and start.stopped == "time"
     assert choice.meets_goals and choice.cost_bound <= choice.cost < start.cost
