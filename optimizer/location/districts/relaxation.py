@@ -57,34 +57,34 @@ class Relaxation:
         self.bound = float(goal.objective_bound(problem.reachable, 0, 0))
 
     def solve(self, rounds: int, tick: Tick) -> None:
-        """Generates columns. One round is finished even after the deadline."""
+        """Generates columns until the LP converges. One round is made even after the deadline."""
         lp, whole, deadline = self._lp, self._whole, self._deadline.part(tuning.RELAXATION_TIME)
         node, columns = whole, lp.first_columns(whole)
-        for done in range(rounds):
-            tick(done, rounds)
-            left = 0 if deadline.has_passed() else rounds - 1 - done
-            is_full = done < 2 or left % tuning.FULL_PRICING_EVERY == 0
+        for done in range(1, rounds + 1):
+            tick(done - 1, rounds)
+            is_last = done == rounds or deadline.has_passed()
+            is_full = is_last or done <= 2 or done % tuning.FULL_PRICING_EVERY == 0
             last = lp.round(whole if is_full else node, columns, self._max_cost, is_greedy=True)
             if is_full:
                 self._last = last
                 self._note_bound()
+                if is_last or (done > 2 and self._has_converged()):
+                    break
                 node = self._node(self._shortlist(), whole.iterate)
-            if not left:
-                break
             columns = lp.next_columns(node, last)
 
     def tighten(self, tick: Tick) -> None:
         """Lowers the bounds of the servers that could be among the best, by their own LPs."""
         last, level = self._last, np.full(self._problem.server_count, -np.inf)
         level[self._new] = self._entry_value()
-        for done, steps in enumerate(tuning.BOUND_STEPS):
+        for done, (steps, scale) in enumerate(tuning.BOUND_STEPS):
             tick(done, len(tuning.BOUND_STEPS))
-            servers = np.flatnonzero(last.bound > level)
+            servers, terms = np.flatnonzero(last.bound > level), last.terms._replace(scale=scale)
             for first in range(0, len(servers), tuning.SERVERS_PER_CALL):
                 if self._deadline.has_passed():
                     break
                 some = servers[first : first + tuning.SERVERS_PER_CALL]
-                value, bound = self._lp.pricer.price(some, last.terms, level[some], steps)
+                value, bound = self._lp.pricer.price(some, terms, level[some], steps)
                 last.bound[some] = np.minimum(last.bound[some], bound)
                 last.value[some] = np.where(np.isfinite(value), value, last.value[some])
             self._note_bound()
@@ -143,16 +143,28 @@ class Relaxation:
         """A new server of a lower value is not among the best."""
         return max(best_sum(self._whole.groups[-1], self._last.value)[1], 0.0)
 
+    def _intercept(self, value: FloatArray) -> float:
+        """The Lagrangian bound for these values of the servers, without its term for the cost."""
+        weight = self._last.terms.weight
+        multipliers = self._problem.settled + len(weight) - float(weight.sum())
+        return multipliers + sum(best_sum(group, value)[0] for group in self._whole.groups)
+
+    def _has_converged(self) -> bool:
+        """The LP's gap is compared with what the plan's cost and servers are worth in tasks."""
+        master, terms, value, _ = self._last
+        money = terms.budget_dual * master.last.budget
+        gap = self._intercept(value) + money - self._problem.settled - master.covered
+        worth = money + self.result().server_dual * self._most
+        return gap <= tuning.CONVERGED_GAP * worth
+
     def _note_bound(self) -> None:
         """Raising π lowers each server's bound by at least the rise times its own cost."""
         goal, terms, bound = self._goal, self._last.terms, self._last.bound
         cost = goal.cost[: len(bound)]
-        multipliers = self._problem.settled + len(terms.weight) - float(terms.weight.sum())
         highest = float((bound[cost > 0] / cost[cost > 0]).max(initial=0))
         for rise in np.unique(highest * _PRICE_RISES).tolist():
-            lowered = bound - rise * cost
-            values = sum(best_sum(group, lowered)[0] for group in self._whole.groups)
-            found = goal.objective_bound(multipliers + values, terms.budget_dual + rise, 0)
+            intercept = self._intercept(bound - rise * cost)
+            found = goal.objective_bound(intercept, terms.budget_dual + rise, 0)
             self.bound = min(self.bound, float(found))
 
 

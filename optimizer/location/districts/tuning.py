@@ -5,11 +5,14 @@ MIN_CANDIDATES = 6000  # possible servers
 MIN_SERVERS = 30  # of a greedy plan
 
 # The relaxation.
-ROUNDS = 32  # of column generation
-QUICK_ROUNDS = 14  # for the plan without panels, and for the frontier
+ROUNDS = 72  # at most, of column generation. High targets need the most.
+CONVERGED_GAP = 0.006
+QUICK_ROUNDS = 12  # for the plan without panels, and for the frontier
 FULL_PRICING_EVERY = 6  # The other rounds price only a shortlist,
 SHORTLIST_PER_SERVER = 20  # which has so many servers for each one of the plan.
-BOUND_STEPS = 4, 12, 32  # of a server's LP. Fewer servers are left for each next number.
+# The steps of a server's LP, and their scale. Each entry is for the servers whose bounds are still
+# high. A few LPs oscillate for ever with one scale, and converge with another.
+BOUND_STEPS = (4, 1.0), (12, 1.0), (24, 3.0), (24, 0.3), (48, 6.0), (48, 0.1)
 SERVERS_PER_CALL = 2000  # The deadline is checked between calls.
 RELAXATION_TIME = 0.5  # With a time limit, its rounds get at most this share of the time left.
 DIVING_SHARE = 0.2  # One step of a dive fixes this share of the remaining servers,

@@ -30,6 +30,7 @@ class Terms(NamedTuple):
     budget_dual: float  # π, in tasks for a unit of cost
     status: NDArray[np.int8]  # (paths,), of the panels
     place_taken: BoolArray  # (places,)
+    scale: float = 1.0  # of the weights. The LPs' dual steps are multiplied, their primal divided.
 
 
 class Priced(NamedTuple):

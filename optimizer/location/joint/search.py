@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from optimizer.location.staged.search import StagedSearch
 from optimizer.stopping import NEVER, Deadline, Progress, silent
 
 _SEARCHING, _WITHOUT_PANELS = "Choosing servers and panels", "Choosing servers alone"
+_TIGHTENING = "Tightening the bound"
 
 
 def solve_jointly(
@@ -60,11 +62,36 @@ class _JointSearch:
         if goal.target is None:
             for counts in self._splits(budget, len(problem.servers_in(result.best.selection))):
                 result = self._compared_with_staged(goal, result, *counts)
+        elif result.bound - goal.objective(result.best) > tuning.WIDE_GAP * result.best.cost:
+            result = self._tightened(goal, result)
         if question.frontier:
             search = FrontierSearch(self._searcher, goal, result.best, shortlist)
             return self._with_frontier(goal, result, start, search)
         result = result.with_plan(goal, start)
         return self._solution(result, self._best_without_panels(goal, [start, result.best]))
+
+    def _tightened(self, goal: Goal, result: SearchResult) -> SearchResult:
+        """For a high target, the LP needs more rounds than branch and price can give its root.
+
+        So it is solved to the end, as for a whole city, which gives another bound and plan.
+        """
+        from optimizer.location.districts.fitting import fitted
+        from optimizer.location.districts.relaxation import Relaxation
+        from optimizer.location.districts.tuning import ROUNDS
+
+        if result.stopped != "work" or self._deadline.has_passed():
+            return result
+        relaxation = Relaxation(self._problem, goal, result.best, self._deadline)
+        tick = partial(self._searcher.progress, _TIGHTENING)
+        relaxation.solve(ROUNDS, tick)
+        relaxation.tighten(tick)
+        result = result._replace(bound=min(result.bound, relaxation.bound))
+        result = result.with_plan(goal, fitted(self._problem, goal, relaxation.dive(tick)))
+        gap = result.bound - goal.objective(result.best)
+        if self._deadline.has_passed() and gap:
+            return result._replace(stopped="time")
+        is_close = 0 < gap <= self._question.gap * result.best.cost
+        return result._replace(stopped="gap") if is_close else result
 
     def _with_frontier(
         self, goal: Goal, result: SearchResult, start: Plan, search: FrontierSearch

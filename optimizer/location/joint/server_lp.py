@@ -309,8 +309,9 @@ def step_lp(
         path, y = lps.path[row], by_row[Y, row]
         by_row[_UNPROJECTED, row], by_row[STEP, row] = 0.0, 1.0
         if y > 0 or is_full:
-            reduced_cost, used = _update_x(lps, row, tuning.X_STEP / max(y, tuning.MIN_Y_FOR_STEP))
-            by_row[STEP, row] = tuning.Y_STEP / (used + 1)
+            x_step = tuning.X_STEP / max(y, tuning.MIN_Y_FOR_STEP) / terms.scale
+            reduced_cost, used = _update_x(lps, row, x_step)
+            by_row[STEP, row] = tuning.Y_STEP / (used + 1) / terms.scale
             by_row[_UNPROJECTED, row] = y + by_row[STEP, row] * (
                 reduced_cost - budget_dual * arrays.cost[path]
             )
@@ -333,7 +334,7 @@ def step_lp(
                 users[lps.link[link]] += 1
     instances = by_slot.shape[1]
     length = tuning.MULTIPLIER_STEP - tuning.CAPACITY_STEP if instances else tuning.MULTIPLIER_STEP
-    _update_multipliers(by_task, first, last, 1.0, length)
+    _update_multipliers(by_task, first, last, 1.0, length * terms.scale)
     if instances:
         _clear_loads(by_slot, int(np.int64(0)), instances)
         for task in range(first, last):
@@ -341,7 +342,8 @@ def step_lp(
             by_slot[LOAD, instance] += load[task]
             by_slot[_USERS, instance] += users[task]
         capacity = float(arrays.network.server_limit[lps.server[at]])
-        _update_multipliers(by_slot, int(np.int64(0)), instances, capacity, tuning.CAPACITY_STEP)
+        length = tuning.CAPACITY_STEP * terms.scale
+        _update_multipliers(by_slot, int(np.int64(0)), instances, capacity, length)
     return int(work)
 
 

@@ -27,6 +27,7 @@ CONVERGED_SHARE = 0.3  # Branch when the LP could close no more than this share 
 SHORTLIST = 150  # Local search considers so many servers,
 SHORTLIST_PER_SERVER = 15  # and so many more for each server of the plan.
 ROUNDING_TOLERANCE = 0.2  # A sum of y that is this close to an integer is rounded to it only.
+WIDE_GAP = 0.08  # If a target's gap is still above this at the end, the LP is solved once more.
 OTHER_SERVER_COUNTS = 1  # A budget also tries staged plans with so many servers more or fewer.
 
 # Branching.
