@@ -4,17 +4,19 @@ Each command is timed once, with its report and without the frontier. Kernels ar
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 from benchmarks.bench import Bench
 from benchmarks.big_city import big_city
 from benchmarks.load import SAMPLING
 from benchmarks.measuring import Row, Usage, command_usage
 from benchmarks.planning import city_of
-from cosim.result import Result
 from cosim.storage.stored import read_result
 
+Fields = dict[str, Any]
 
-def _planned(bench: Bench, scenario: object, *options: str) -> tuple[Usage, Result]:
+
+def _planned(bench: Bench, scenario: object, *options: str) -> tuple[Usage, Fields]:
     words = "plan", "--scenario", scenario, "--set=plan.frontier=false", "--out=city", "--overwrite"
     usage = command_usage(*words, *options, folder=bench.folder, repeats=1)
     return usage, read_result(bench.folder / "city")
@@ -22,7 +24,7 @@ def _planned(bench: Bench, scenario: object, *options: str) -> tuple[Usage, Resu
 
 def _for_target(
     bench: Bench, area_km2: float, instances: int, *options: str
-) -> tuple[Usage, Result]:
+) -> tuple[Usage, Fields]:
     scenario = big_city(area_km2, instances, bench.folder / f"city-{area_km2}-{instances}")
     return _planned(bench, scenario, "--target=90%", *options)
 
@@ -32,7 +34,7 @@ def _compile(bench: Bench) -> None:
         _for_target(bench, area_km2, 20)
 
 
-def _gap(measure: str, result: Result, at_most: float) -> Row:
+def _gap(measure: str, result: Fields, at_most: float) -> Row:
     cost, bound = result["cost"], result["cost_bound"]
     items = f"{len(result['servers'])} servers and {len(result['panels'])} panels"
     detail = f"{items} cost {cost:g}, and the bound is {bound:g}"

@@ -3,7 +3,7 @@
 MAX_INSTANCES = 100_000
 MAX_VEHICLES = 5_000_000  # over all instances
 MAX_SERVERS = 64  # of a placement, or of a staged plan
-MAX_PLANNED_ITEMS = 10_000  # servers, and panels: of a joint plan's counts, or that exist
+MAX_PLANNED_ITEMS = 2000  # servers, and panels, as counts or existing; a scenario file holds them
 MAX_STAYS = 256  # of one vehicle in one upload
 MAX_GRID_POINTS = 1_000_000
 MAX_SWEEP_POINTS = 100_000

@@ -14,6 +14,10 @@ from types import FrameType
 from typing import Any
 
 EXIT_INTERRUPTED = 130
+INTERRUPTED_WARNING = (
+    "Ctrl-C stopped the search, so this is the best plan that was found until then; the bound "
+    "still holds"
+)
 _RETRY_S = 0.02  # long enough to have left the code that swallowed it
 _WATCHDOG = "/bin/sh", "-c", "read nothing; kill -s KILL 0"
 

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from typer import Exit
+
 import cosim
 from cosim.cli import options as o
 from cosim.cli import terminal
 from cosim.cli.options import Group, given, switch, text_option
 from cosim.errors import InputError
+from cosim.signals import EXIT_INTERRUPTED, INTERRUPTED_WARNING
 
 _CLOSING_LINES = 3  # an empty line, and the paths of the two pages
 
@@ -147,8 +150,10 @@ def plan(
         )
     if output.json:
         terminal.print_json(result)
-        return
-    print_plan(result, loaded)
+    else:
+        print_plan(result, loaded)
+    if INTERRUPTED_WARNING in result["warnings"]:
+        raise Exit(EXIT_INTERRUPTED)
 
 
 def print_plan(result: "cosim.Result", scenario: "cosim.Scenario") -> None:

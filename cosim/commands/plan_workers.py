@@ -55,11 +55,11 @@ class _DaskWorkers(PlanWorkers):
             ) from error
 
     def _future_of(self, shared: object) -> Any:
-        import cloudpickle
+        from distributed.protocol.pickle import dumps
 
         if self._shared is None or self._shared[0] is not shared:
             try:
-                content = cloudpickle.dumps(shared)
+                content = dumps(shared)
             except (pickle.PicklingError, TypeError, AttributeError) as error:
                 raise InputError(
                     f"path_loss cannot be sent to the Dask workers ({error}); define it so that it "

@@ -393,9 +393,11 @@ class PlanningProblem:
         warn_of_unused_keys(given, "plan", observer)
 
         with as_input_errors():
-            kept = (self._store, self._load) if case is self._case else (None, None)
+            store, load = (self._store, self._load) if case is self._case else (None, None)
             with plan_workers(scheduler) as workers:
-                finished = plan_case(scenario, self._city, traffic, case, observer, *kept, workers)
+                finished = plan_case(
+                    scenario, self._city, traffic, case, observer, store, load, workers
+                )
             result = result_of(finished, observer)
             result["kept"] = None
             amend(result)

@@ -17,11 +17,12 @@ from cosim.planning.keys import (
     offer_of,
     question_of,
 )
-from cosim.planning.load import as_score, load_fields, load_problem
+from cosim.planning.load import LOSS_WORDS, as_score, load_fields, load_problem
 from cosim.planning.prices import buys_nothing, warn_of_mixed_currencies
 from cosim.planning.requirements import Tender, conflict, out_of_reach, over_budget, percent_down
 from cosim.planning.service import Service
 from cosim.shares import percent
+from cosim.signals import INTERRUPTED_WARNING
 from cosim.traffic.snapshot import Traffic
 from optimizer.arrays import IntArray
 from optimizer.location.districts.workers import THREADS, Workers
@@ -122,10 +123,10 @@ def plan_case(
             observer.warn(warning)
         inputs = scenario, city, traffic, case
         if problem:
-            chosen, load = _choose_under_load(tender, store, problem, observer)
+            chosen, load = _choose_under_load(tender, store, problem, observer, workers)
             verdicts = tender.verdicts(tender.delivered_by(load))
             plan = Plan(*inputs, chosen, as_score(load), tender, verdicts, load, problem)
-            _warn_of_answer(plan, observer)
+            _warn_of_answer(plan, observer, workers.was_interrupted)
             return plan
         choice = _choose(tender, store, observer, workers)
         observer.progress("Assigning tasks")
@@ -176,7 +177,11 @@ def _choose(tender: Tender, store: CandidateStore, observer: Observer, workers: 
 
 
 def _choose_under_load(
-    tender: Tender, store: CandidateStore, problem: LoadProblem, observer: Observer
+    tender: Tender,
+    store: CandidateStore,
+    problem: LoadProblem,
+    observer: Observer,
+    workers: Workers,
 ) -> tuple[LoadChoice, LoadScore]:
     keys, goals = tender.scenario.plan, tender.goals
     question = LoadQuestion(
@@ -189,13 +194,13 @@ def _choose_under_load(
         return choose(store, asked, deadline.part(0.2), observer.progress)
 
     try:
-        choice = problem.choose(question, coverage_plan, deadline, observer.progress)
+        choice = problem.choose(question, coverage_plan, deadline, observer.progress, workers)
     except NothingAffordable as error:
         raise buys_nothing(keys, error.cheapest) from None
     observer.progress("Simulating the plan on new random draws")
     load = problem.score(choice.equipment, choice.channel, goals)
     if not choice.meets_goals:
-        raise _not_delivered(tender, choice, load)
+        raise _not_delivered(tender, choice, load, workers.was_interrupted)
     if keys.budget is not None and choice.is_over_budget:
         raise over_budget(keys, choice.cost, choice.cost_bound or 0)
     share, half_width = load.delivery.share, load.delivery.half_width_95
@@ -205,7 +210,9 @@ def _choose_under_load(
     return choice, load
 
 
-def _not_delivered(tender: Tender, choice: LoadChoice, load: LoadScore) -> InputError:
+def _not_delivered(
+    tender: Tender, choice: LoadChoice, load: LoadScore, was_interrupted: bool
+) -> InputError:
     """It names a goal that the bound rules out, or else the one that is missed the most."""
     keys, fields = tender.scenario.plan, load_fields(load)
     share, half_width, _ = load.reached(tender.goals)
@@ -220,13 +227,16 @@ def _not_delivered(tender: Tender, choice: LoadChoice, load: LoadScore) -> Input
         f"{choice.equipment.server_count} servers and {len(choice.equipment.panels)} panels"
     )
     if choice.stopped == "time" and choice.impossible_goal is None:
+        if was_interrupted or keys.time_limit_s is None:
+            return InputError(f"{opening} was not reached before Ctrl-C ended the search; {found}")
         return InputError(
             f"{opening} was not reached within plan.time_limit_s ({keys.time_limit_s:g} s); "
             f"{found}, so raise the time limit or remove it"
         )
     verdict = "was not reached" if choice.impossible_goal is None else "cannot be reached"
     lost: dict[str, int] = fields["lost"]
-    cause, remedy = _REMEDIES[max(lost, key=lost.__getitem__)]
+    worst_cause = max(lost, key=lost.__getitem__)
+    cause, remedy = LOSS_WORDS[worst_cause], _REMEDIES[worst_cause]
     # With the margin that a goal needs, so that it can be given back as one.
     safe = percent_down(max(0.0, share[worst] - 2 * MARGIN_HALF_WIDTHS * half_width[worst]))
     return InputError(
@@ -270,7 +280,7 @@ def _out_of_reach(
     )
 
 
-def _warn_of_answer(plan: Plan, observer: Observer, was_interrupted: bool = False) -> None:
+def _warn_of_answer(plan: Plan, observer: Observer, was_interrupted: bool) -> None:
     scenario, choice, score = plan.scenario, plan.choice, plan.score
     if not scenario.plan.by_price:
         _warn_of_left_out(scenario, plan.city.candidate_mounts, choice, observer)
@@ -280,10 +290,7 @@ def _warn_of_answer(plan: Plan, observer: Observer, was_interrupted: bool = Fals
         stops = {"servers": stages.servers.stopped, "panels": stages.panels.stopped}
     if was_interrupted:
         stops = {}
-        observer.warn(
-            "Ctrl-C stopped the search, so this is the best plan that was found until then; the "
-            "bound still holds"
-        )
+        observer.warn(INTERRUPTED_WARNING)
     for nouns in (nouns for nouns, stopped in stops.items() if stopped == "time"):
         observer.warn(
             f"plan.time_limit_s stopped the choice of {nouns}, so another machine may give "
@@ -324,6 +331,8 @@ def _warn_of_left_out(
             cause = "would add nothing" if has_mount else "find no free mount"
             if has_mount and isinstance(choice, LoadChoice) and choice.stopped == "time":
                 cause = "were not placed within plan.time_limit_s"
+                if keys.time_limit_s is None:
+                    cause = "were not placed before Ctrl-C"
             observer.warn(f"{wanted - placed} of the {wanted} {noun} {cause}, and are left out")
 
 

@@ -2,11 +2,13 @@
 
 import json
 import signal
+from contextlib import nullcontext
 
 import pytest
 
 import cosim
 from benchmarks.big_city import big_city
+from cosim.cli import terminal
 from cosim.errors import InputError
 from cosim.observer import QuietObserver
 from optimizer.location.districts import tuning
@@ -66,9 +68,11 @@ def test_dask_gives_the_same_plan_although_a_worker_is_lost(scenario, local, clu
     assert [remote[name] for name in PLAN] == [local[name] for name in PLAN]
 
 
-def test_ctrl_c_writes_the_best_plan_with_its_bound(scenario, local, tmp_path):
+def test_ctrl_c_writes_the_best_plan_with_its_bound(scenario, local, cli, monkeypatch, tmp_path):
     observer = At("Improving districts", lambda: signal.raise_signal(signal.SIGINT))
-    cosim.plan(scenario, out=tmp_path / "plan", observer=observer)
+    monkeypatch.setattr(terminal, "working", lambda: nullcontext(observer))
+    monkeypatch.setattr(cosim, "load_scenario", lambda *_: scenario)
+    assert cli("plan", "--out=plan")[0] == 130
     result = json.loads((tmp_path / "plan" / "result.json").read_text())
     assert "the best plan costs" in observer.words and "gap" in observer.words
     assert result["stopped"] == "time" and result["share"] >= 0.97

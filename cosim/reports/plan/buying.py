@@ -25,7 +25,7 @@ from cosim.shares import percent_at_most, points_at_most, points_between
 
 _STOPPED_EARLY = {
     "work": "The search stopped at its work limit.",
-    "time": "The search stopped at its time limit.",
+    "time": "The search stopped at its time limit, or was interrupted.",
 }
 # An item adds almost nothing if it gives less than this part of the plan's share for its cost,
 # or if it adds no more than a few of the sampled tasks.

@@ -147,7 +147,7 @@ def _value(
     limited = len(load) if arrays.network.server_limit[server] < UNLIMITED else 0
     for instance in range(limited):
         chain.load[instance] = load[instance]
-    value, marked, chosen = 0.0, np.int64(0), 0
+    value, marked, chosen = 0.0, int(np.int64(0)), 0
     if chain.is_new[server]:
         value -= prices.per_server + prices.per_cost * arrays.cost[server]
         if limited:
@@ -213,7 +213,7 @@ def varied_panels(
     panels = np.full((len(servers), tuning.CORE_PANELS), NOTHING)
     gain = np.empty(int(np.diff(problem.first_panel).max(initial=0)))
     _choose_varied(arrays, servers, weight, weight.copy(), gain, panels)
-    return panels[panels != NOTHING]
+    return np.asarray(panels[panels != NOTHING])
 
 
 @lean_kernel

@@ -153,7 +153,7 @@ def close_path(arrays: ProblemArrays, state: State, path: int) -> None:
         state.server_load[home, instance] -= 1
         state.owner[task] = NOTHING
         for at in range(1, alternatives[task, 0] + 1):
-            other = np.int64(alternatives[task, at])
+            other = int(np.int64(alternatives[task, at]))
             if _has_room(arrays, state, other, task):
                 state.owner[task] = other
                 state.path_load[arrays.place[other], instance] += 1
@@ -220,7 +220,7 @@ def _sum_losses(arrays: ProblemArrays, state: State, paths: IntArray, found: Flo
                 task = network.link_task[link]
                 is_lost = state.owner[task] == path
                 for at in range(1, alternatives[task, 0] + 1):
-                    other = np.int64(alternatives[task, at])
+                    other = int(np.int64(alternatives[task, at]))
                     if is_lost and other != closed and network.server[other] != closed:
                         is_lost = not _has_room(arrays, state, other, task)
                 found[0, row] += is_lost

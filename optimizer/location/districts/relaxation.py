@@ -41,6 +41,7 @@ class Relaxation:
     """
 
     _last: Round
+    _rounds = 0
 
     def __init__(
         self, problem: CoverageProblem, goal: Goal, start: Plan, deadline: Deadline
@@ -66,7 +67,7 @@ class Relaxation:
             is_full = is_last or done <= 2 or done % tuning.FULL_PRICING_EVERY == 0
             last = lp.round(whole if is_full else node, columns, self._max_cost, is_greedy=True)
             if is_full:
-                self._last = last
+                self._last, self._rounds = last, done
                 self._note_bound()
                 if is_last or (done > 2 and self._has_converged()):
                     break
@@ -74,15 +75,22 @@ class Relaxation:
             columns = lp.next_columns(node, last)
 
     def tighten(self, tick: Tick) -> None:
-        """Lowers the bounds of the servers that could be among the best, by their own LPs."""
+        """Lowers the bounds of the servers that could be among the best, by their own LPs.
+
+        The bound is very weak without this. So if the rounds have come far enough for it to be
+        quick, its first steps are made even after the deadline.
+        """
         last, level = self._last, np.full(self._problem.server_count, -np.inf)
         level[self._new] = self._entry_value()
         for done, (steps, scale) in enumerate(tuning.BOUND_STEPS):
+            is_optional = (
+                done >= tuning.SURE_BOUND_STEPS or self._rounds <= tuning.FULL_PRICING_EVERY
+            )
             tick(done, len(tuning.BOUND_STEPS))
             servers, terms = np.flatnonzero(last.bound > level), last.terms._replace(scale=scale)
             for first in range(0, len(servers), tuning.SERVERS_PER_CALL):
-                if self._deadline.has_passed():
-                    break
+                if self._deadline.has_passed() and is_optional:
+                    return self._note_bound()
                 some = servers[first : first + tuning.SERVERS_PER_CALL]
                 value, bound = self._lp.pricer.price(some, terms, level[some], steps)
                 last.bound[some] = np.minimum(last.bound[some], bound)

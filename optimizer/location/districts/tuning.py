@@ -13,6 +13,7 @@ SHORTLIST_PER_SERVER = 20  # which has so many servers for each one of the plan.
 # The steps of a server's LP, and their scale. Each entry is for the servers whose bounds are still
 # high. A few LPs oscillate for ever with one scale, and converge with another.
 BOUND_STEPS = (4, 1.0), (12, 1.0), (24, 3.0), (24, 0.3), (48, 6.0), (48, 0.1)
+SURE_BOUND_STEPS = 2  # So many of these entries do not stop at the deadline.
 SERVERS_PER_CALL = 2000  # The deadline is checked between calls.
 RELAXATION_TIME = 0.5  # With a time limit, its rounds get at most this share of the time left.
 DIVING_SHARE = 0.2  # One step of a dive fixes this share of the remaining servers,

@@ -82,7 +82,7 @@ class CandidateStore:
         )
         mount, is_settled = nothing + NO_MOUNT, np.zeros(self.scene.task_count, bool)
         return CoverageProblem(
-            network, paths, mount, nothing, nothing * 0.0, Fraction(1), is_settled
+            network, paths, mount, nothing, nothing.astype(float), Fraction(1), is_settled
         )
 
     def server_problem(
