@@ -18,7 +18,7 @@ _ENDINGS = {
     "every grid point was scored": "covered the whole grid",
     "proved optimal": "finished",
     "the gap tolerance was reached": "reached the requested gap",
-    "the bound could not be tightened further": "could not tighten its bound further",
+    "the bound could not be tightened further": "made its bound as tight as its method allows",
     "the time limit was reached": "stopped at its time limit",
 }
 

@@ -197,7 +197,7 @@ def test_ctrl_c_leaves_nothing(tmp_path):
 
 def test_a_key_of_the_papers_model_is_not_ignored_in_silence():
     (warning,) = plan_of(QUICK, {"servers.capacity": 9})["warnings"]
-    assert warning.startswith("servers.capacity is for") and "plan.server_capacity" in warning
+    assert warning.startswith("servers.capacity has no") and "plan.server_capacity" in warning
 
 
 def test_too_many_candidates_are_refused(cli):

@@ -69,7 +69,8 @@ def test_an_item_costs_its_price_and_its_mounts(bought):
         own = {"server": 1, "panel": 0.1}[row["kind"]]
         assert float(row["cost"]) == round(own + price_at[row["x_m"], row["y_m"]], 9)
     assert bought["cost"] == round(sum(float(row["cost"]) for row in rows), 9) <= 3.5
-    assert bought["panels"] and bought["prices"] == {"server": 1, "panel": 0.1, "assumed": True}
+    assert bought["panels"]
+    assert bought["prices"] == {"server": 1, "panel": 0.1, "assumed": True, "currency": None}
 
 
 def test_the_alternatives_are_what_they_are_said_to_be(bought):

@@ -38,16 +38,16 @@ def test_no_search_ends_in_words_of_failure(highway_run):
         assert not re.search("limit|could not|ended", dict(wording.run_facts(result))["Search"])
 
 
-@pytest.mark.parametrize(("bound", "words"), [(3.2761, "over 3.277 per"), (3.2, "serves more")])
+@pytest.mark.parametrize(("bound", "words"), [(3.2761, "more than 3.277 tasks"), (3.2, "proven")])
 def test_a_run_s_bound_is_rounded_up(bound, words, highway_run):
     result = highway_run | {"throughput": 3.2, "upper_bound": bound}
-    assert words in dict(wording.run_facts(result))["Search"]
+    assert words in dict(wording.run_facts(result))["Optimality"]
 
 
 def test_a_sweep_over_targets_draws_the_cost_above_its_bound():
     means = {"": {"0.5": (50, 1, 45, 55), "0.8": (80, 1, 70, 75)}}
     costs = {"": {"0.5": (2, 1.9), "0.8": (4.5, 4)}}
     curves = Curves("plan.target_share", {"0.8": 0.8, "0.5": 0.5}, means, costs)
-    axes = sweep_figures._figure(curves, plan=True).axes[3]
+    axes = sweep_figures._figure(curves, (), plan=True).axes[3]
     assert axes.lines[0].get_xydata().tolist() == [[0.5, 2], [0.8, 4.5]]
     assert axes.collections[0].get_paths()[0].vertices[:, 1].min() == 1.9

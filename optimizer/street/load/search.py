@@ -115,9 +115,9 @@ class Search:
         """The same search with an earlier deadline, which leaves time for the panels."""
         return replace(self, deadline=self.deadline.part(_TIME_FOR_SERVERS))
 
-    def _best_with_servers(self, built: Layout, money: float) -> Layout:
+    def _best_with_servers(self, built: Layout, money: float, *others: Layout) -> Layout:
         """From several plans with as many servers as `built`."""
-        starts = [built]
+        starts = [built, *others]
         if built.servers and not self.deadline.has_passed():
             covering = self.coverage_plan(len(built.servers), 0)
             if self.moves.cost(covering) <= money:
@@ -285,7 +285,8 @@ class Search:
                 if not panels:
                     yield trial
                     if judge.outcome(trial).shortfall < 2 * _WITHIN_REACH:
-                        yield self._best_with_servers(trial, money)
+                        anew = self._with_servers(self.empty, money, len(trial.servers))
+                        yield self._best_with_servers(trial, money, anew)
                 else:
                     yield (trial := self._with_panels(trial, money, math.inf, until_met=True))
                     if trial.panels and judge.outcome(trial).shortfall < _WITHIN_REACH:
