@@ -62,13 +62,13 @@ def largest_city(bench: Bench) -> Iterator[Row]:
 
 def on_dask(bench: Bench) -> Iterator[Row]:
     """10 km² with 100 instances, on workers that have one thread each."""
-    from distributed import Nanny, SpecCluster
+    from distributed import LocalCluster
 
     _compile(bench)
     seconds, plans = [], []
-    worker = {"cls": Nanny, "options": {"nthreads": 1, "env": {"NUMBA_NUM_THREADS": "1"}}}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "env": {"NUMBA_NUM_THREADS": "1"}}
     for count in (1, 2):
-        with SpecCluster(dict.fromkeys(range(count), worker)) as cluster:
+        with LocalCluster(n_workers=count, threads_per_worker=1, **options) as cluster:
             usage, result = _for_target(bench, 10, 100, f"--scheduler={cluster.scheduler_address}")
         seconds.append(usage.seconds)
         plans.append([result[name] for name in ("servers", "panels", "cost_bound")])

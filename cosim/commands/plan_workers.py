@@ -19,7 +19,8 @@ class PlanWorkers(Workers):
     @contextmanager
     def stoppable(self, deadline: Deadline) -> Iterator[Deadline]:
         received: list[int] = []
-        if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        is_nested = isinstance(deadline.interrupts, list)
+        if is_nested or signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
             yield deadline
             return
         with deferred_signals(received):

@@ -82,12 +82,17 @@ def _choose_jointly(
         store = store.with_all_links
     servers, panels = question.counts or (1, 1)
     problem = store.joint_problem(progress, workers, new_servers=servers > 0, new_panels=panels > 0)
+    solve = partial(_solve, store.offer, workers=workers)
     if requirements:
         from optimizer.location.requirements.search import solve_with_requirements
 
-        solution = solve_with_requirements(problem, question, requirements, deadline, progress)
+        is_city = problem.server_count >= tuning.MIN_CANDIDATES
+        with (workers if is_city else THREADS).stoppable(deadline) as own_deadline:
+            solution = solve_with_requirements(
+                problem, question, requirements, own_deadline, progress, solve
+            )
     else:
-        solution = _solve(store.offer, problem, question, deadline, progress, workers)
+        solution = solve(problem, question, deadline, progress)
     return describe(store.offer, problem, solution, StagedSearch(store.server_problem(progress)))
 
 

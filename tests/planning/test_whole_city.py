@@ -100,3 +100,15 @@ def test_only_a_joint_plan_may_ask_for_more_than_64_servers(scenario):
 def test_a_scheduler_address_that_is_not_one_is_refused(cli):
     outcome = cli("plan", "--scheduler", "nonsense://x", "--set=sampling.instances=2")
     assert outcome[0] == 2 and "no Dask scheduler" in outcome[2]
+
+
+def test_requirements_within_a_budget_start_from_the_districts_and_can_be_interrupted(
+    scenario, local
+):
+    requirements = [{"name": "most", "share": 0.8}]
+    keys = {"target_share": None, "budget": local["cost"], "requirements": requirements}
+    observer = At("Pricing the whole city", lambda: signal.raise_signal(signal.SIGINT))
+    result = cosim.plan(cosim.load_scenario(scenario, {"plan": keys}), observer=observer)
+    assert result["requirements"][0]["met"] and result["cost"] <= local["cost"]
+    assert result["overall_bound"] >= local["throughput"]
+    assert result["warnings"][-1].startswith("Ctrl-C")

@@ -10,7 +10,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -80,15 +80,20 @@ class _Node(NamedTuple):
     lp: Relaxation
 
 
+PlainSearch = Callable[[CoverageProblem, Question, Deadline, Progress], Solution]
+
+
 def solve_with_requirements(
     problem: CoverageProblem,
     question: Question,
     requirements: Sequence[Requirement],
     deadline: Deadline = NEVER,
     progress: Progress = silent,
+    solve_plainly: PlainSearch = solve_jointly,
 ) -> Solution:
     """The question has a budget or a target, which may be 0. There is no frontier.
 
+    For a budget, `solve_plainly` gives a start and a bound, which ignore the requirements.
     Only a deadline makes the result depend on the machine, and a first plan is made even after it.
     Raises `OutOfReach`, `Conflict` or `OverBudget`. There, the target is the last requirement.
     """
@@ -96,12 +101,14 @@ def solve_with_requirements(
         raise ValueError("requirements need a budget or a target")
     everyone = Requirement(np.arange(problem.task_count), question.target or 0)
     rows = [*requirements, everyone]
-    search = _solved(problem, question, rows, deadline, progress, 1.0)
+    search = _solved(problem, question, rows, deadline, progress, solve_plainly, 1.0)
     alone = search if not problem.is_new_panel.any() else None
     if alone is None and not deadline.has_passed():
         servers = problem.without_new_panels()
         with suppress(OutOfReach, Conflict, OverBudget):
-            alone = _solved(servers, question, rows, deadline, progress, _WITHOUT_PANELS)
+            alone = _solved(
+                servers, question, rows, deadline, progress, solve_plainly, _WITHOUT_PANELS
+            )
             search.offer(alone.best.selection)
     solution = search.solution()
     if not solution.panels:
@@ -122,6 +129,7 @@ def _solved(
     rows: list[Requirement],
     deadline: Deadline,
     progress: Progress,
+    solve_plainly: PlainSearch,
     effort: float,
 ) -> "_Search":
     """The last requirement covers all tasks."""
@@ -136,7 +144,7 @@ def _solved(
     if cheapest.run(enough=budget).best.cost > budget:
         unit = problem.cost_unit
         raise OverBudget(money_of(cheapest.best.cost, unit), money_of(cheapest.bound, unit))
-    free = solve_jointly(problem, replace(question, frontier=False), deadline.part(0.5), progress)
+    free = solve_plainly(problem, replace(question, frontier=False), deadline.part(0.5), progress)
     assert free.upper_bound is not None
     rows = [*rows[:-1], rows[-1]._replace(needed=free.upper_bound)]
     search = _Search(problem, rows, budget, question.gap, limit(deadline), cheapest.best.selection)
