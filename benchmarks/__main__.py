@@ -49,6 +49,7 @@ PARTS = {
     ],
     "queues": [load.kernel],
     "load": [load.whole_command],
+    "load-city": [load.whole_city],
     "trees": [trees.joint_plan_among_trees],
     "editor": [editor.dropped_item],
     "tender": [requirements.for_coverage],

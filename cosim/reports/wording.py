@@ -19,7 +19,7 @@ _ENDINGS = {
     "proved optimal": "finished",
     "the gap tolerance was reached": "reached the requested gap",
     "the bound could not be tightened further": "made its bound as tight as its method allows",
-    "the time limit was reached": "stopped at its time limit",
+    "the time limit was reached": "used all of the time that it was given",
 }
 
 

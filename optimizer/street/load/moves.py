@@ -171,7 +171,8 @@ class Moves:
             cut[network.path_server == lost] = -np.inf
             state = self._ranking.state(network._replace(paths=network.paths._replace(level=cut)))
             views.append((state, robust_weight))
-        return views
+        # The ranking counts the harm to other vehicles with a weight of 1, so that is the mean.
+        return [(state, own / (own.mean() or 1)) for state, own in views]
 
     def _shortlist(self, rows: IntArray, merit: FloatArray, count: int) -> list[int]:
         """Positions in `rows`: the best ones, and the best ones that are apart from those."""
