@@ -1,6 +1,6 @@
 """The constants that tune the search for a whole city. No bound is invalid for any of them."""
 
-# When this search is used. Below either size, branch and price gives better plans.
+# When this search is used. Below either size, branch and price is quick, and may prove its plan.
 MIN_CANDIDATES = 6000  # possible servers
 MIN_SERVERS = 30  # of a greedy plan
 
