@@ -355,7 +355,7 @@ class PlanningProblem:
         problem._make_offer()
         if items and keys.budget is not None:
             try:
-                problem._store.offer.check_budget(own["budget"])
+                problem._store.offer.check_budget(own["budget"] or 0)
             except NothingAffordable:
                 observer.warn(
                     f"the equipment that is kept costs {cost:,.15g}, and the rest of the budget of "

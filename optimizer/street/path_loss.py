@@ -302,7 +302,8 @@ def direct_reach(
             (spare_db + BLOCKAGE_ONSET_DB * _BEHIND_A_VEHICLE)
             / (db_per_decade + BLOCKAGE_DB_PER_DECADE * _BEHIND_A_VEHICLE),
         )
-        return np.minimum(10 ** np.minimum(decades, math.log10(radio.range_m) + 1), radio.range_m)
+        distance_m = 10 ** np.minimum(decades, math.log10(radio.range_m) + 1)
+        return np.asarray(np.minimum(distance_m, radio.range_m))
 
     sure_m = reach_m(spare_db - _ROUNDING_ROOM_DB)
     furthest_m = reach_m(spare_db + _ROUNDING_ROOM_DB)
