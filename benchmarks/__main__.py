@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import (
+    city,
     commands,
     editor,
     gym,
@@ -54,6 +55,9 @@ PARTS = {
     "editor": [editor.dropped_item],
     "tender": [requirements.for_coverage],
     "tender-load": [requirements.under_load],
+    "city": [city.whole_city, city.largest_city],
+    "city-dask": [city.on_dask],
+    "high-target": [city.high_target],
     "maps": [maps.cutting, inventory.inventory],
     "library": [placement_problem.library_calls, planning.with_own_path_loss, planning.evaluating],
     "classes": [placement_problem.task_classes, planning.with_classes],

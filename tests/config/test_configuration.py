@@ -154,7 +154,7 @@ def test_keys_in_place_of_a_scenario_are_sent_to_their_place():
 
 def test_the_help_leads_to_both_jobs(cli):
     opening = cli("--help").out.partition("Options:")[0]
-    assert "cosim run --scenario highway" in opening and "cosim plan --target 80%" in opening
+    assert "cosim run --scenario highway" in opening and "cosim plan --radio nr-v2x" in opening
 
 
 def test_a_results_folder_is_no_scenario_and_says_what_is(tmp_path):
