@@ -190,11 +190,7 @@ class Session:
             if total < (kept := sum(not i.existing for i in of_kind(self.draft.kept(), kind))):
                 raise InputError(f"Ask for at least as many {kind}s as are kept, which is {kept}.")
             keys[f"{kind}s"] = total - kept
-        if keys["servers"] > MAX_SERVERS:
-            raise InputError(
-                f"At most {MAX_SERVERS} servers can be chosen by their number. Lock more of them, "
-                "or optimise for a budget or a target."
-            )
+        keys["joint"] |= keys["servers"] > MAX_SERVERS  # A staged plan takes no more.
         return keys
 
     def save(self, saving: Saving) -> dict[str, Any]:
