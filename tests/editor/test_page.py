@@ -200,10 +200,13 @@ def test_a_finger_drags_and_adds_on_a_tablet_under_a_load(editor, visit, load_pl
     for kind, points in (("touchStart", [start]), ("touchMove", [end]), ("touchEnd", [])):
         fingers = [{"x": x, "y": y} for x, y in points]
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        # A finger that lifts at speed starts a fling, and Chromium uses the next tap to stop that.
+        page.wait_for_timeout(200)
     expect(page.locator("#message")).to_contain_text("Server 1 is moved")
     assert served.session.draft.items[1].xy_m == goal_m
 
     page.tap("[data-tool=add-server]")
+    expect(page.locator("[data-tool=add-server]")).to_have_attribute("aria-pressed", "true")
     page.touchscreen.tap(*start)
     expect(page.locator("#counts")).to_contain_text("3 servers")
     assert served.session.draft.items[2].x_m == load_plan["servers"][1]["x_m"]
