@@ -39,7 +39,7 @@ from optimizer.street.choice import Choice, choose
 from optimizer.street.load.problem import LoadChoice, LoadProblem, LoadQuestion, LoadScore
 from optimizer.street.scene import Equipment, Mounts, Panels, Scene
 
-_START_GAP = 0.02  # of the coverage plan from which a search under a load starts
+_START_GAP = 0.01  # of the coverage plan from which a search under a load starts
 _REMEDIES = {
     "weak_link": "offer more mounts",
     "waiting": "raise radio.bandwidth_mhz",
