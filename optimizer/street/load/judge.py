@@ -70,7 +70,6 @@ class Judge:
         self._samples = [self._sample(size, tasks * _GROWTH**size) for size in range(LONG + 1)]
         self._known: dict[tuple[Layout, int, int], FloatArray] = {}
         self._risky: dict[tuple[Layout, int], list[int]] = {}
-        self.simulated_tasks = 0  # a measure of the work that does not depend on the machine
 
     def _sample(self, size: int, tasks: int) -> _Sample:
         demand, snapshots = self._demand, len(self._demand.first_vehicle) - 1
@@ -122,7 +121,6 @@ class Judge:
     def _run(self, runs: list[tuple[Layout, int, int]]) -> None:
         new = [run for run in dict.fromkeys(runs) if run not in self._known]
         self._known.update(zip(new, map_on_threads(self._simulate, new), strict=True))
-        self.simulated_tasks += sum(len(self._samples[run[1]].cells) for run in new)
 
     def _risky_servers(self, sample: _Sample, cells: IntArray, server: IntArray) -> list[int]:
         """Those that deliver more than a goal can spare. The delivered tasks are given.
