@@ -12,9 +12,9 @@ changes a result. If a part is missing or has changed, Numba's public behaviour 
 import inspect
 import pickle
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -237,3 +237,17 @@ def map_on_threads(function: Callable[[Item], Result], items: Sequence[Item]) ->
     finally:
         cancellation.cancel()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def in_background(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Yields what waits for the result. With one thread, the work is done only then."""
+    if thread_count() == 1:
+        yield work
+        return
+    with ThreadPoolExecutor(1) as pool:
+        cancellation = Cancellation()
+        try:
+            yield pool.submit(cancellation.run, work).result
+        finally:
+            cancellation.cancel()

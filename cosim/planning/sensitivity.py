@@ -16,8 +16,8 @@ from optimizer.queueing.delivery import Trial
 from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.solvers.max_flow import max_flow
 from optimizer.street.assignment import flow_network_of
-from optimizer.street.links import find_links
 from optimizer.street.load.paths import PathStore
+from optimizer.street.quick_links import links_of
 from optimizer.street.scene import Equipment, Scene
 
 _WORSE_DB = (6, 11)  # Measured panels lie about 11 dB below an ideal aperture.
@@ -109,7 +109,7 @@ def _scorer(plan: Plan, scene: Scene, equipment: Equipment) -> ShareOf:
         own = load.network
         network = PathStore(scene).network(equipment, own.channel, own.rules)
         return lambda kept: load.trial.simulate(network.keeping(kept)).share
-    flows = flow_network_of(scene, equipment, find_links(scene, equipment))
+    flows = flow_network_of(scene, equipment, links_of(scene, equipment))
     tasks = max(1, scene.task_count)
     return lambda kept: int(max_flow(flows, np.flatnonzero(kept)).assigned.sum()) / tasks
 
@@ -129,7 +129,7 @@ def _share_when_turned(plan: Plan) -> float:
     if plan.load is not None:
         share_of, path = _scorer(plan, scene, all_ways), np.arange(all_ways.path_count)
         return min(share_of((path < servers) | np.isin(path, side)) for side in (left, right))
-    flow = ChangingFlow(flow_network_of(scene, all_ways, find_links(scene, all_ways)))
+    flow = ChangingFlow(flow_network_of(scene, all_ways, links_of(scene, all_ways)))
     flow.open(range(servers + count))
 
     def assigned_with(turned: int) -> int:

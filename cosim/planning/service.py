@@ -13,7 +13,8 @@ from optimizer.arrays import BoolArray, FloatArray, IntArray
 from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.solvers.max_flow import FlowNetwork, assigned_tasks
 from optimizer.street.assignment import Score, assign, flow_network_of
-from optimizer.street.links import Links, find_links, largest_z
+from optimizer.street.links import Links, largest_z
+from optimizer.street.quick_links import links_of
 from optimizer.street.scene import Equipment, Scene
 
 # Takes the servers and the panels that are kept, and returns the two arrays of `Served`.
@@ -76,7 +77,7 @@ class Service:
 
     @cached_property
     def _links(self) -> Links:
-        return find_links(self._scene, self._equipment)
+        return links_of(self._scene, self._equipment)
 
     @cached_property
     def _network(self) -> FlowNetwork:

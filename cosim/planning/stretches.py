@@ -7,7 +7,7 @@ import shapely
 
 from cosim.city.network import Network
 from cosim.planning.service import Served
-from optimizer.arrays import BoolArray, FloatArray, IntArray, spread
+from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray, grouped, items_of, spread
 
 _STRETCH_M = 12.0
 _MOST_STRETCHES = 40_000  # Beyond this they get longer, so that a map of them stays small.
@@ -31,6 +31,13 @@ class Stretches:
         """For each stretch, the sum over the tasks near it."""
         (stretch, spot), at_spot = self.near, np.bincount(self.spot_of_task, by_task)
         return np.bincount(stretch, at_spot[spot], len(self.segments_m)).astype(np.int64)
+
+    def near_each(self, task_group: IntArray, groups: int) -> tuple[IntArray, IndexArray]:
+        """A list for each group: the stretches near its tasks. A negative number is no group."""
+        (stretch, spot), tasks = self.near, np.flatnonzero(task_group >= 0)
+        first, of_spot = grouped(spot, stretch, int(self.spot_of_task.max(initial=0)) + 1)
+        row, at = items_of(first, self.spot_of_task[tasks])
+        return grouped(task_group[tasks][row], of_spot[at].astype(np.int64), groups)
 
     def shares(self, counts: Served) -> FloatArray:
         """NaN where there is no task."""

@@ -13,7 +13,6 @@ import numpy as np
 from optimizer.arrays import BoolArray, FloatArray, IndexArray, IntArray
 from optimizer.compiled import helper, lean_kernel
 from optimizer.propagation.rays import point_at
-from optimizer.propagation.reflections import Reflections
 from optimizer.propagation.vehicle_boxes import BoxIndex, blockage
 from optimizer.street.links import STAYS_PER_BATCH, spectral_efficiency
 from optimizer.street.path_loss import (
@@ -88,15 +87,14 @@ def server_candidates(
     """Those of `tasks` that could use a server, for each of these rows of `mounts`."""
     radio, position_m = scene.radio, mounts.position_m
     reflections = radio.reflections_among(scene.buildings)
-    if radio.reflections:
-        reflections.check_work(position_m[rows], scene.cell_m)
     uploads, boxes = uploads_of(scene), scene.box_index(position_m)
     outdoors = ~scene.buildings.indoors(position_m)
     reach = direct_reach(radio, scene.needed_snr, scene.required_z, among_trees=bool(scene.crowns))
     # Further than this, only a mirror path carries an NLOS leg.
-    unaided = direct_reach(replace(radio, reflections=0), scene.needed_snr, scene.required_z)
+    unaided = reach
+    if radio.reflections:
+        unaided = direct_reach(replace(radio, reflections=0), scene.needed_snr, scene.required_z)
     near_m = float(unaided.furthest_m[:, NLOS].max(initial=0))
-    is_asked = np.isin(scene.instances.stay_vehicle, tasks)  # by stay
     look_m = min(float(reach.furthest_m.max(initial=0)) + scene.longest_path_m, uploads.range_m)
 
     def serve(viewpoint: Viewpoint, some: IntArray) -> Found:
@@ -108,7 +106,7 @@ def server_candidates(
             x, y, z = position_m[mount].tolist()
             view = viewpoint.look((x, y, z), outdoors[mount], look_m, near_m)
             if radio.reflections and near_m < radio.range_m:
-                view = _with_mirrored_tasks(scene, reflections, view, is_asked)
+                view = viewpoint.with_mirrored(view, reflections)
             count = _screen(uploads, reach, boxes, view, mount, finishes, links, stays, count)
             seen.append((mount, view.task, finishes[links : links + len(view.task)]))
             links += len(view.task)
@@ -120,19 +118,6 @@ def server_candidates(
         return [(mount, task[served]) for mount, task, served in seen]
 
     return scan_batches(scene, tasks, rows, serve, tick).tasks
-
-
-def _with_mirrored_tasks(
-    scene: Scene, reflections: Reflections, view: View, is_asked: BoolArray
-) -> View:
-    """Adds the tasks of those asked stays that are out of sight, and that a mirror path reaches."""
-    instances, mirrored = scene.instances, np.zeros(len(scene.cell_m), dtype=bool)
-    hidden = np.flatnonzero(view.cell_seen != view.look)
-    mirrored[hidden] = reflections.gains(np.array(view.eye), scene.cell_m.take(hidden, axis=0)) > 0
-    is_found = np.zeros(scene.task_count, dtype=bool)
-    is_found[view.task] = True
-    is_found[instances.stay_vehicle[mirrored.take(instances.stay_cell) & is_asked]] = True
-    return view._replace(task=np.flatnonzero(is_found).astype(np.uint32))
 
 
 def _settle(scene: Scene, mount_m: FloatArray, stays: _OpenStays, finishes: BoolArray) -> None:

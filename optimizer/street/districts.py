@@ -1,14 +1,12 @@
 """Finds the candidates of a city district by district, for workers on other machines.
 
-A district is a compact set of mounts, with the tasks that come within their range. A mount's links
-do not depend on its district, so the result is the same as that of one scan over the whole city.
+A district is a compact set of mounts. A mount's links do not depend on its district, so the result
+is the same as that of one scan over the whole city.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
-
-import numpy as np
 
 from optimizer.arrays import IndexArray, IntArray
 from optimizer.location.districts.cutting import cut
@@ -23,7 +21,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_DISTRICT_MOUNTS = 2500  # A district then takes a few seconds.
+_DISTRICT_MOUNTS = 1000  # A district then takes about a second.
 
 
 class _City(NamedTuple):
@@ -34,25 +32,16 @@ class _City(NamedTuple):
     tasks: IntArray
     for_panels: "tuple[Facings, Servers] | None" = None
 
-    def tasks_near(self, rows: IntArray) -> IntArray:
-        instances, ground_m = self.scene.instances, self.mounts.position_m[rows, :2]
-        low_m, high_m = ground_m.min(axis=0), ground_m.max(axis=0)
-        apart_m = instances.cell_uv_m - np.clip(instances.cell_uv_m, low_m, high_m)
-        is_near = np.linalg.norm(apart_m, axis=1) <= self.scene.radio.range_m + 1
-        is_wanted = np.zeros(self.scene.task_count, bool)
-        is_wanted[instances.stay_vehicle[is_near[instances.stay_cell]]] = True
-        return self.tasks[is_wanted[self.tasks]]
-
 
 def servers_on(
     scene: Scene, mounts: Mounts, rows: IntArray, tasks: IntArray, tick: Tick, workers: Workers
 ) -> list[IndexArray]:
     """Those of `tasks` that could use a server, for each of these ascending rows."""
-    if not workers.is_remote or not len(rows):
-        return server_candidates(scene, mounts, rows, tasks, tick)
-    if scene.radio.reflections:  # The limit is on the whole city, as on one machine.
+    if scene.radio.reflections:
         reflections = scene.radio.reflections_among(scene.buildings)
         reflections.check_work(mounts.position_m[rows], scene.cell_m)
+    if not workers.is_remote or not len(rows):
+        return server_candidates(scene, mounts, rows, tasks, tick)
     found: dict[int, IndexArray] = {}
     for own, links in _by_district(_servers, _City(scene, mounts, tasks), rows, tick, workers):
         found.update(zip(own.tolist(), links, strict=True))
@@ -71,7 +60,7 @@ def panels_on(
     city, parts, links = _City(scene, mounts, tasks, (offer.facings, servers)), [], 0
     for _, part in _by_district(_panels, city, rows, tick, workers):
         parts.append(part)
-        links += int(part.size.sum())
+        links += part.link_count
         check_links(links, 1, 1)  # Districts differ too much for an estimate of the whole.
     return AllPanels.joined(parts)
 
@@ -93,12 +82,13 @@ def _by_district(
 
 
 def _servers(city: _City, rows: IntArray) -> list[IndexArray]:
-    return server_candidates(city.scene, city.mounts, rows, city.tasks_near(rows), lambda *_: None)
+    return server_candidates(city.scene, city.mounts, rows, city.tasks, lambda *_: None)
 
 
 def _panels(city: _City, rows: IntArray) -> "AllPanels":
     from optimizer.street.candidates.all_panels import find_all_panels
 
     assert city.for_panels is not None
-    tasks = city.tasks_near(rows)
-    return find_all_panels(city.scene, city.mounts, rows, *city.for_panels, tasks, lambda *_: None)
+    return find_all_panels(
+        city.scene, city.mounts, rows, *city.for_panels, city.tasks, lambda *_: None
+    )

@@ -5,15 +5,13 @@ A link is a task and a path. Its budget is worked out stay by stay, in plain Num
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from optimizer.arrays import BoolArray, FloatArray, IntArray, items_of
 from optimizer.compiled import map_on_threads
-from optimizer.propagation.reflections import TooManyWalls
 from optimizer.propagation.vehicle_boxes import blockers
 from optimizer.street.path_loss import (
     LOS,
@@ -25,7 +23,7 @@ from optimizer.street.path_loss import (
     direct_loss,
     direct_reach,
 )
-from optimizer.street.scene import Equipment, Panels, Scene, panel_normals
+from optimizer.street.scene import Equipment, Scene, panel_normals
 from optimizer.street.visibility import Found, Viewpoint, scan_mounts
 
 _DOUBLINGS_PER_DB = math.log2(10) / 10
@@ -214,22 +212,6 @@ def link_probabilities(scene: Scene, equipment: Equipment) -> FloatArray:
     return probability
 
 
-def only_by_reflections(scene: Scene, equipment: Equipment) -> BoolArray:
-    """The tasks that have a link if walls reflect, and none if they absorb.
-
-    A scene with no reflections is given two bounces. Past their limit, no task is marked.
-    """
-    marked, servers = (
-        np.zeros(scene.task_count, dtype=bool),
-        replace(equipment, panels=Panels.none()),
-    )
-    with suppress(TooManyWalls):
-        reflecting = scene.with_radio(reflections=scene.radio.reflections or 2)
-        marked[find_links(reflecting, servers).task] = True
-        marked[find_links(scene.with_radio(reflections=0), equipment).task] = False
-    return marked
-
-
 def _finishing(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
     """The links that finish at their tasks' Z."""
 
@@ -241,11 +223,16 @@ def _finishing(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
     return Links(hopeful.task[kept], hopeful.path[kept])
 
 
+def is_large(scene: Scene, equipment: Equipment) -> bool:
+    """Whether a ray from every path to every cell would be slow."""
+    return equipment.path_count * len(scene.cell_m) > _MOST_PLAIN_LEGS
+
+
 def _hopeful(scene: Scene, equipment: Equipment, z: FloatArray) -> Links:
     """The links with a stay that is in line of sight, or near enough to a server to do without."""
     furthest_m = direct_reach(scene.radio, scene.needed_snr, z).furthest_m
     instances, near_m = scene.instances, furthest_m[:, NLOS].max(initial=0)
-    if equipment.path_count * len(scene.cell_m) > _MOST_PLAIN_LEGS:
+    if is_large(scene, equipment):
         return _hopeful_by_tree(scene, equipment, float(near_m))
 
     def tasks_of(path: int) -> IntArray:

@@ -26,9 +26,11 @@ from optimizer.propagation.rays import (
     point_at,
     wall_in_the_way,
 )
+from optimizer.propagation.reflections import Reflections
 from optimizer.street.scene import Scene
 
 _LEAF_CELLS = 16  # The time hardly changes from 8 to 32.
+_NODES_BY_DISTANCE = 1024  # This level of the tree finds the cells in range of a mirror path.
 
 Tick = Callable[[int, int], None]  # done, total
 Found = list[tuple[int, IndexArray]]  # candidates by number, each with its tasks in rising order
@@ -51,18 +53,27 @@ class CellTree(NamedTuple):
     task: IndexArray  # those with a stay in each cell
 
 
-# The last tree of all tasks among these buildings, with its instances and its antennas' height.
-_whole_trees: WeakKeyDictionary[Buildings, tuple[Instances, float, CellTree]] = WeakKeyDictionary()
+class _KeptTree(NamedTuple):
+    instances: Instances
+    antenna_m: float
+    tasks: IntArray
+    tree: CellTree
+
+
+# Among these buildings: the last tree of all tasks (True), and the last of some tasks (False).
+_kept_trees: WeakKeyDictionary[Buildings, dict[bool, _KeptTree]] = WeakKeyDictionary()
 
 
 def cell_tree(scene: Scene, tasks: IntArray) -> CellTree:
     """Over the cells in which these distinct tasks stay. Scenes that differ in radio share it."""
-    if len(tasks) < scene.task_count:
-        return _new_tree(scene, tasks)
-    known, antenna_m = _whole_trees.get(scene.buildings), scene.radio.vehicle_antenna_m
-    if known is None or known[0] is not scene.instances or known[1] != antenna_m:
-        known = _whole_trees[scene.buildings] = scene.instances, antenna_m, _new_tree(scene, tasks)
-    return known[2]
+    kept, is_whole = _kept_trees.setdefault(scene.buildings, {}), len(tasks) == scene.task_count
+    last, antenna_m = kept.get(is_whole), scene.radio.vehicle_antenna_m
+    is_same_scene = last and last.instances is scene.instances and last.antenna_m == antenna_m
+    if not (last and is_same_scene and np.array_equal(last.tasks, tasks)):
+        last = kept[is_whole] = _KeptTree(
+            scene.instances, antenna_m, tasks, _new_tree(scene, tasks)
+        )
+    return last.tree
 
 
 def _new_tree(scene: Scene, tasks: IntArray) -> CellTree:
@@ -122,6 +133,19 @@ class Viewpoint:
         cell_m = scene.cell_m.take(cells, axis=0)
         self._foliage_gain[cells] = scene.foliage_gain(np.array(eye), cell_m)
         return view._replace(foliage_gain=self._foliage_gain)
+
+    def with_mirrored(self, view: "View", reflections: Reflections) -> "View":
+        """Adds the tasks with a stay that is out of sight, and that a mirror path reaches."""
+        tree, eye_m = self._index[2], np.array(view.eye)
+        level = min(len(tree.box_m) // 2, _NODES_BY_DISTANCE)
+        box_m, span = tree.box_m[level : 2 * level], tree.span[level : 2 * level]
+        apart_m = np.maximum(np.maximum(box_m[:, :2] - eye_m[:2], eye_m[:2] - box_m[:, 2:]), 0)
+        near = np.flatnonzero(np.hypot(*apart_m.T) <= reflections.range_m + 1)
+        _, slot = items_of(np.append(span[:, 0], len(tree.cell)), near)
+        slot = slot[view.cell_seen[tree.cell[slot]] != view.look]
+        slot = slot[reflections.gains(eye_m, tree.cell_m.take(slot, axis=0)) > 0]
+        mirrored = tree.task[items_of(tree.first_task, slot)[1]]
+        return view._replace(task=np.union1d(view.task, mirrored))
 
 
 class View(NamedTuple):
@@ -224,10 +248,7 @@ def scan_batches(
     serve: Callable[[Viewpoint, IntArray], Found],
     tick: Tick,
 ) -> Candidates:
-    """As `scan_mounts`, with a few rows for each call of `serve`.
-
-    Between two ticks it visits rows from all over the list, so that the total shows early.
-    """
+    """As `scan_mounts`, with a few rows for each call of `serve`."""
     tree = cell_tree(scene, tasks if len(rows) else tasks[:0])
 
     def batch(some: IntArray) -> Found:
@@ -235,14 +256,12 @@ def scan_batches(
 
     found: Found = []
     done = links = 0
-    ticks = -(-len(rows) // (_MOUNTS_PER_BATCH * _BATCHES_PER_TICK))
-    for sample in (rows[offset::ticks] for offset in range(ticks)):
+    for batches in _batches_by_tick(rows):
         tick(done, len(rows))
-        batches = np.split(sample, range(_MOUNTS_PER_BATCH, len(sample), _MOUNTS_PER_BATCH))
         for some in map_on_threads(batch, batches):
             found += some
             links += sum(len(users) for _, users in some)
-        done += len(sample)
+        done += sum(map(len, batches))
         if (expected := links * len(rows) // done) > MAX_LINKS:
             raise TooLarge(
                 f"the candidates have about {expected:,} links, and the limit is {MAX_LINKS:,}"
@@ -251,3 +270,18 @@ def scan_batches(
     found.sort(key=lambda candidate: candidate[0])
     numbers = np.array([number for number, _ in found], dtype=np.int64)
     return Candidates(numbers, [users for _, users in found])
+
+
+def _batches_by_tick(rows: IntArray) -> list[list[IntArray]]:
+    """Each tick has rows from all over the list, so that the total of the links shows early.
+
+    After the first tick, a batch is a run of neighbours, whose tasks stay in the processor's cache.
+    """
+
+    def batches(own: IntArray) -> list[IntArray]:
+        return np.split(own, range(_MOUNTS_PER_BATCH, len(own), _MOUNTS_PER_BATCH))
+
+    if not (ticks := -(-len(rows) // (_MOUNTS_PER_BATCH * _BATCHES_PER_TICK))):
+        return []
+    runs = batches(np.delete(rows, slice(None, None, ticks)))
+    return [batches(rows[::ticks]), *(runs[at :: ticks - 1] for at in range(ticks - 1))]

@@ -23,7 +23,7 @@ from cosim.reports.plan.amounts import Fields, has_load, requirements_of
 from cosim.reports.plan.equipment import Item, items_of
 from cosim.shares import percent_as_given
 from optimizer.arrays import BoolArray, FloatArray, IntArray
-from optimizer.street.links import only_by_reflections
+from optimizer.street.quick_links import only_by_reflections
 
 UNITS_PER_M = 10
 
@@ -181,12 +181,14 @@ class BaseMap:
     def markers(self, result: Fields, task_panel: IntArray) -> list[Marker]:
         """`task_panel` is the panel that carries each task, or a negative number."""
         markers = []
+        first, carried = self.stretches.near_each(task_panel, len(result["panels"]))
         for item in items_of(result):
             x, y = self.units((item.fields["x_m"], item.fields["y_m"])).tolist()
             stretch = ""
             if item.kind == "panel":
-                carried = self.stretches.totals(task_panel == item.number)
-                stretch = self.path_of(carried[self._drawn] > 0)
+                is_near = np.zeros(len(self.stretches.segments_m), bool)
+                is_near[carried[first[item.number] : first[item.number + 1]]] = True
+                stretch = self.path_of(is_near[self._drawn])
             markers.append(Marker(item, x, y, stretch))
         return markers
 
@@ -252,7 +254,8 @@ def alternatives_of(shown: PlanMap, result: Fields, plan: Plan) -> Alternatives:
         changes[f"server-{server}"], failures[server] = shown.changes_to(counts), counts.share
     reflected = ""
     if not has_load(result):
-        tasks = only_by_reflections(plan.case.scene, plan.equipment).astype(np.int64)
+        marked = only_by_reflections(plan.case.scene, plan.equipment)
+        tasks = marked.astype(np.int64)
         reflected = base.path_of(
             base.shares(Served(np.ones_like(tasks), tasks)) >= _LEAST_REFLECTED
         )

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from optimizer.arrays import FloatArray
+from optimizer.compiled import in_background
 from optimizer.location.costs import money_of, whole_units
 from optimizer.location.districts import tuning
 from optimizer.location.districts.fitting import buying_order, fitted
@@ -92,7 +93,22 @@ class _CitySearch:
         self._log, self._bound = IterationLog(_IMPROVING), math.inf
 
     def run(self, server_m: FloatArray) -> Solution:
-        problem, goal, question = self._problem, self._goal, self._question
+        goal, question = self._goal, self._question
+        if question.counts is not None:
+            self._search(server_m)
+            return self._solution()
+        # The LP's master uses one core, so the plan without panels is made at the same time.
+        with in_background(partial(self._quick, self._without_panels, goal)) as wait:
+            self._search(server_m)
+            self._progress(_WITHOUT_PANELS, 0, 1)
+            self._offer(alone := wait())
+        servers_only = alone if goal.allows(alone) else None
+        frontier = self._frontier(alone, servers_only) if question.frontier else None
+        option = None if servers_only is None else self._option(servers_only)
+        return replace(self._solution(), servers_only=option, frontier=frontier)
+
+    def _search(self, server_m: FloatArray) -> None:
+        problem, goal = self._problem, self._goal
         relaxed, start = self._relaxed()
         if not self._is_finished() and start.selection:
             plans = improved_plans(problem, goal, start.selection, relaxed, server_m, self._workers)
@@ -101,13 +117,6 @@ class _CitySearch:
                 self._tell(_IMPROVING, done, tuning.PASSES)
                 if self._is_finished():
                     break
-        if question.counts is not None:
-            return self._solution()
-        alone = self._quick(self._without_panels, goal, _WITHOUT_PANELS)
-        servers_only = alone if goal.allows(alone) else None
-        frontier = self._frontier(alone, servers_only) if question.frontier else None
-        option = None if servers_only is None else self._option(servers_only)
-        return replace(self._solution(), servers_only=option, frontier=frontier)
 
     def _is_finished(self) -> bool:
         return self._gap == 0 or self._deadline.has_passed()
@@ -150,25 +159,29 @@ class _CitySearch:
         """Its selections are also valid in the whole problem."""
         return self._problem.without_new_panels()
 
-    def _quick(self, problem: CoverageProblem, goal: Goal, stage: str) -> Plan:
-        """A shorter search with no bound. Its plan may replace the answer."""
-        goal, tick = replace(goal, cost=problem.cost), partial(self._progress, stage)
+    def _quick(self, problem: CoverageProblem, goal: Goal) -> Plan:
+        """A shorter search with no bound. It changes nothing, so it may run on any thread."""
+        goal, tick = replace(goal, cost=problem.cost), partial(silent, "")
         best = fitted(problem, goal, ())
         if goal.allows(best) and best.selection and not self._deadline.has_passed():
             relaxation = Relaxation(problem, goal, best, self._deadline)
             relaxation.solve(tuning.QUICK_ROUNDS, tick)
             best = max(best, fitted(problem, goal, relaxation.dive(tick)), key=goal.rank)
-        self._offer(best)
         return best
 
     def _frontier(self, alone: Plan, servers_only: Plan | None) -> Frontier:
-        """After the deadline it gains only parts of the plans that are known."""
+        """Its plans may replace the answer. After the deadline it adds only parts of plans."""
         plans, without, cost = [alone], [alone], self._best.cost
-        for multiple in FRONTIER_MULTIPLES:
+        for done, multiple in enumerate(FRONTIER_MULTIPLES):
+            self._progress(_OTHER_BUDGETS, done, len(FRONTIER_MULTIPLES))
+            if self._deadline.has_passed():
+                break
             goal = replace(self._goal, budget=float(math.floor(multiple * cost)), target=None)
-            for problem, found in ((self._without_panels, without), (self._problem, plans)):
-                if not self._deadline.has_passed():
-                    found.append(self._quick(problem, goal, _OTHER_BUDGETS))
+            with in_background(partial(self._quick, self._without_panels, goal)) as wait:
+                plans.append(self._quick(self._problem, goal))
+                without.append(wait())
+            self._offer(without[-1])
+            self._offer(plans[-1])
         if self._deadline.has_passed():
             plans, without = plans + self._parts_of(self._best), without + self._parts_of(alone)
         return Frontier(

@@ -7,13 +7,14 @@ with that gain. They are kept as bits until all mounts are done.
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from optimizer.arrays import (
+    BoolArray,
     FloatArray,
     IndexArray,
     IntArray,
@@ -46,7 +47,7 @@ from optimizer.street.visibility import (
     View,
     Viewpoint,
     distance_between,
-    scan_mounts,
+    scan_batches,
 )
 
 MAX_JOINT_LINKS = 1_000_000_000  # At 4 bytes each. A city centre has 20 to 60 million.
@@ -63,45 +64,76 @@ class Servers(NamedTuple):
 
 
 class _MountPanels(NamedTuple):
-    """The panels on one mount that no other there beats."""
+    """The panels on one mount that no other there beats, by server and then by facing."""
 
     server: IntArray
     facing: IntArray
     size: IntArray
-    bits: MaskArray  # (panels, words), over the tasks in the mount's view
+    bits: MaskArray  # (panels, words), over `seen`
+    seen: IndexArray  # the tasks in the mount's view
+
+
+class _Batch(NamedTuple):
+    """The panels of a few mounts in flat arrays, which are quick to send between machines."""
+
+    row: IntArray  # (mounts,)
+    first_panel: IntArray  # (mounts + 1,)
+    first_seen: IntArray  # (mounts + 1,)
+    server: IndexArray
+    facing: IndexArray
+    size: IndexArray
+    bits: MaskArray
+    seen: IndexArray
+
+    @classmethod
+    def of(cls, found: dict[int, _MountPanels]) -> "_Batch":
+        server, facing, size, bits, seen = zip(*found.values(), strict=True)
+        return cls(
+            np.array(list(found), np.int64),
+            offsets(np.array([len(each) for each in server])),
+            offsets(np.array([len(each) for each in seen])),
+            np.concatenate(server).astype(np.uint32),
+            np.concatenate(facing).astype(np.uint32),
+            np.concatenate(size).astype(np.uint32),
+            np.concatenate(bits, axis=None),
+            np.concatenate(seen),
+        )
 
 
 class AllPanels:
-    """The panels that were found. Their links stay packed as bits until `write_links`."""
+    """The panels that were found, with the mounts in any order.
 
-    def __init__(self, rows: IntArray, found: list[_MountPanels], views: list[IndexArray]) -> None:
-        self._rows, self._found, self._views, none = rows, found, views, np.empty(0, np.int64)
-        self._counts = np.array([len(panels.server) for panels in found], dtype=np.int64)
-        self.mount = np.repeat(rows, self._counts)
-        self.server = np.concatenate([none, *(panels.server for panels in found)])
-        self.facing = np.concatenate([none, *(panels.facing for panels in found)])
-        self.size = np.concatenate([none, *(panels.size for panels in found)])  # in links
+    Their links stay packed as bits until `write_links`.
+    """
+
+    def __init__(self, batches: list[_Batch]) -> None:
+        self._batches = batches
+        self.link_count = sum(int(batch.size.sum()) for batch in batches)
 
     @classmethod
     def joined(cls, parts: Sequence["AllPanels"]) -> "AllPanels":
-        """The same as if the rows of all parts had been scanned at once."""
-        rows = np.concatenate([part._rows for part in parts])
-        found = [panels for part in parts for panels in part._found]
-        views, order = [view for part in parts for view in part._views], np.argsort(rows)
-        return cls(rows[order], [found[at] for at in order], [views[at] for at in order])
+        return cls([batch for part in parts for batch in part._batches])
 
-    def __reduce__(self) -> tuple[type["AllPanels"], tuple[object, ...]]:
-        return AllPanels, (self._rows, self._found, self._views)
+    def columns(self) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+        """Each panel's server, mount, facing and number of links."""
+
+        def joined(own: Callable[[_Batch], IntArray | IndexArray]) -> IntArray:
+            return np.concatenate([np.empty(0, np.int64), *map(own, self._batches)])
+
+        return (
+            joined(lambda batch: batch.server),
+            joined(lambda batch: batch.row.repeat(np.diff(batch.first_panel))),
+            joined(lambda batch: batch.facing),
+            joined(lambda batch: batch.size),
+        )
 
     def write_links(self, start: IntArray, link_task: IndexArray) -> None:
         """Writes each panel's tasks into `link_task`, from its `start` on."""
-        found, starts = self._found, np.split(start, offsets(self._counts)[1:-1])
-
-        def expand(some: range) -> None:
-            for each in some:
-                _expand(found[each].bits, self._views[each], starts[each], link_task)
-
-        map_on_threads(expand, [range(part, len(found), 16) for part in range(16)])
+        first = offsets(np.array([len(batch.size) for batch in self._batches], np.int64))
+        map_on_threads(
+            lambda at: _expand(self._batches[at], start[first[at] :], link_task),
+            range(len(self._batches)),
+        )
 
 
 def check_links(links: int, done: int, total: int) -> None:
@@ -127,9 +159,8 @@ def find_all_panels(
     Raises `TooLarge` early if they would not fit in memory.
     """
     scanner = _Scanner(scene, mounts, facings, servers)
-    views = scan_mounts(scene, tasks, rows, scanner.scan, partial(scanner.tick, tick))
-    found = [scanner.found[row] for row in views.number.tolist()]
-    return AllPanels(views.number, found, views.tasks)
+    scan_batches(scene, tasks, rows, scanner.scan, partial(scanner.tick, tick))
+    return AllPanels(scanner.batches)
 
 
 class _Scanner:
@@ -143,7 +174,7 @@ class _Scanner:
         self._servers, self._near_tile = servers, dict[tuple[float, float], IntArray]()
         self._own = threading.local()
         self._links = [0]  # found so far; threads only append
-        self.found: dict[int, _MountPanels] = {}
+        self.batches: list[_Batch] = []
 
     def _normals(self, bearing_deg: float) -> FloatArray:
         if math.isnan(bearing_deg):
@@ -163,18 +194,22 @@ class _Scanner:
         check_links(self._links[0], done, total)
         tick(done, total)
 
-    def scan(self, viewpoint: Viewpoint, row: int) -> Found:
-        """Keeps the mount's panels, and returns the tasks over which their bits run."""
+    def scan(self, viewpoint: Viewpoint, rows: IntArray) -> Found:
+        """Keeps the panels of these mounts in `batches`, so it returns nothing."""
+        if found := {row: own for row in rows.tolist() if (own := self._panels(viewpoint, row))}:
+            self.batches.append(batch := _Batch.of(found))
+            self._links.append(int(batch.size.sum()))
+        return []
+
+    def _panels(self, viewpoint: Viewpoint, row: int) -> _MountPanels | None:
         scene, buildings, mounts = self._scene, self._scene.buildings, self._mounts
         x, y, z = eye_m = mounts.position_m[row]
         eye, range_m = (float(x), float(y), float(z)), self._uploads.range_m
-        server = self._servers_near(eye)
-        server = server[self._server_place[server] != mounts.place[row]]
-        server = server[
-            : _in_sight(buildings.walls, buildings.roofs, eye, range_m, self._server_m, server)
-        ]
+        server = self._servers_near(eye).copy()
+        seen = _in_sight(buildings.walls, buildings.roofs, eye, range_m, self._server_m, server)
+        server = server[:seen][self._server_place[server[:seen]] != mounts.place[row]]
         if not len(server):
-            return []
+            return None
         offset_m, normal = self._server_m[server] - eye_m, self._normals(mounts.bearing_deg[row])
         distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m))
         gain = scene.radio.panel_leg_gain(
@@ -192,15 +227,13 @@ class _Scanner:
         size = np.empty(bits.shape[:2], dtype=np.int64)
         if not hasattr(self._own, "task_bit"):
             self._own.task_bit = np.zeros(scene.task_count, np.uint32)
-        direct = np.empty(words + 1, np.uint64)
-        _reduce(bits, view.task, server, self._servers, self._own.task_bit, direct, size)
+        is_direct = np.empty(64 * words + 1, bool)
+        _reduce(bits, view.task, server, self._servers, self._own.task_bit, is_direct, size)
         column, facing = np.nonzero(size)
         if not len(column):
-            return []
-        kept = _MountPanels(server[column], facing, size[column, facing], bits[column, facing])
-        self.found[row] = kept
-        self._links.append(int(kept.size.sum()))
-        return [(row, view.task)]
+            return None
+        kept = size[column, facing], bits[column, facing]
+        return _MountPanels(server[column], facing, *kept, view.task)
 
 
 @lean_kernel
@@ -248,14 +281,15 @@ def _mark(
             least, most = snr_range(normal, facing, arrival, stays)
             if not most * gain[facing, 0] * ROUNDING_ROOM >= needed:
                 continue
-            low, high = 0, gain.shape[1]
-            while low < high:
+            low = high = _count_reaching(gain, facing, least, needed * ROUNDING_ROOM)
+            if low < gain.shape[1] and most * gain[facing, low] * ROUNDING_ROOM >= needed:
+                high = _count_reaching(gain, facing, most * ROUNDING_ROOM, needed)
+            while low < high:  # With these servers, only some of the stays are strong enough.
                 middle = (low + high) // 2
-                leg = gain[facing, middle]
-                finishes = least * leg >= needed * ROUNDING_ROOM
-                if not finishes and most * leg * ROUNDING_ROOM >= needed:
-                    finishes = sends_in_time(uploads, task, normal, facing, arrival, leg)
-                low, high = (middle + 1, high) if finishes else (low, middle)
+                if sends_in_time(uploads, task, normal, facing, arrival, gain[facing, middle]):
+                    low = middle + 1
+                else:
+                    high = middle
             if low:
                 bits[order[facing, low - 1], facing, row >> 6] |= np.uint64(1) << np.uint64(
                     row & 63
@@ -267,6 +301,17 @@ def _mark(
                 bits[stronger, facing, word] |= bits[weaker, facing, word]
 
 
+@helper
+def _count_reaching(gain: FloatArray, facing: int, snr: float, needed: float) -> int:
+    """How many of the falling gains raise `snr` to `needed`. This bisection has no branch."""
+    first, size = np.uint64(0), np.uint64(gain.shape[1])
+    while size > 1:
+        half = size >> np.uint64(1)
+        first += half * np.uint64(snr * gain[facing, first + half] >= needed)
+        size -= half
+    return int(np.int64(first) + (snr * gain[facing, first] >= needed))
+
+
 @lean_kernel
 def _reduce(
     bits: MaskArray,
@@ -274,28 +319,29 @@ def _reduce(
     server: IntArray,
     servers: Servers,
     task_bit: IndexArray,
-    direct: MaskArray,
+    is_direct: BoolArray,
     size: IntArray,
 ) -> None:
     """Clears each server's direct tasks, and counts the rest: 0 if another facing has them all.
 
-    `task_bit` is 0 between calls. So the first word of `direct` takes the tasks outside the view.
+    `task_bit` is 0 between calls. So `is_direct[0]` takes the tasks outside the view.
     """
     facings, words = bits.shape[1], bits.shape[2]
     for row in range(len(tasks)):
-        task_bit[tasks[row]] = 64 + row
+        task_bit[tasks[row]] = 1 + row
     for column in range(len(server)):
-        direct[:] = 0
+        is_direct[:] = False
         first, last = servers.first_link[server[column]], servers.first_link[server[column] + 1]
         for link in range(np.uint64(first), np.uint64(last)):
-            bit = np.uint64(task_bit[servers.link_task[link]])
-            direct[bit >> np.uint64(6)] |= np.uint64(1) << (bit & np.uint64(63))
-        for facing in range(facings):
-            count = np.uint64(0)
-            for word in range(words):
-                bits[column, facing, word] &= ~direct[word + 1]
-                count += _bit_count(bits[column, facing, word])
-            size[column, facing] = count
+            is_direct[task_bit[servers.link_task[link]]] = True
+        size[column] = 0
+        for word in range(words):
+            direct = np.uint64(0)
+            for bit in range(np.uint64(64)):
+                direct |= np.uint64(is_direct[np.uint64(64 * word + 1) + bit]) << bit
+            for facing in range(facings):
+                bits[column, facing, word] &= ~direct
+                size[column, facing] += _bit_count(bits[column, facing, word])
         for facing in range(facings - 1, -1, -1):  # Of equals, the first stays.
             for other in range(facings):
                 if other != facing and 0 < size[column, facing] <= size[column, other]:
@@ -311,15 +357,18 @@ def _reduce(
 
 
 @lean_kernel
-def _expand(bits: MaskArray, tasks: IndexArray, start: IntArray, link_task: IndexArray) -> None:
-    for panel in range(len(bits)):
-        link = np.uint64(start[panel])
-        for word in range(bits.shape[1]):
-            left = bits[panel, word]
-            while left:
-                link_task[link] = tasks[np.uint64(64 * word) + _lowest_bit(left)]
-                link += np.uint64(1)
-                left &= left - np.uint64(1)
+def _expand(batch: _Batch, start: IntArray, link_task: IndexArray) -> None:
+    word = 0
+    for mount in range(len(batch.row)):
+        first, last = batch.first_seen[mount], batch.first_seen[mount + 1]
+        for panel in range(batch.first_panel[mount], batch.first_panel[mount + 1]):
+            link = np.uint64(start[panel])
+            for seen in range(first, last, 64):
+                left, word = batch.bits[word], word + 1
+                while left:
+                    link_task[link] = batch.seen[np.uint64(seen) + _lowest_bit(left)]
+                    link += np.uint64(1)
+                    left &= left - np.uint64(1)
 
 
 @helper

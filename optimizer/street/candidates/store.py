@@ -22,7 +22,8 @@ from optimizer.street.assignment import flow_network_of
 from optimizer.street.candidates.offer import Offer, free_mounts
 from optimizer.street.candidates.panels import PanelCandidates, panel_candidates
 from optimizer.street.districts import panels_on, servers_on
-from optimizer.street.links import Links, find_links
+from optimizer.street.links import Links
+from optimizer.street.quick_links import links_of
 from optimizer.street.scene import Equipment, Scene
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ class CandidateStore:
         )
         tasks = np.flatnonzero(~servers.is_settled)
         found = panels_on(scene, offer, fed, tasks, partial(progress, _PANELS), workers)
-        panels = _NewPanels(found.server, found.mount, found.facing, found.size, found.write_links)
+        panels = _NewPanels(*found.columns(), found.write_links)
         self._joint[new_servers] = self._problem(rows, direct, panels, for_joint_search=True)
         return self._joint[new_servers]
 
@@ -208,7 +209,12 @@ class CandidateStore:
         place[is_old] = mounts.place.max(initial=-1) + 1 + np.arange(is_old.sum())
 
         is_panel = np.arange(len(server)) >= servers
-        order = np.lexsort((place, server, is_panel))
+        # One key sorts a city's millions of paths far quicker than four would.
+        rank = np.argsort(np.argsort(mounts.place, kind="stable"))
+        rank = np.append(rank, 0)[mount]
+        rank[is_old] = len(mounts) + np.arange(is_old.sum())
+        key = (server + servers * is_panel) * (len(mounts) + len(listed)) + rank
+        order = np.argsort(key, kind="stable")  # by kind, server, place, mount and facing
         first_link, start = offsets(size[order]), np.empty(len(order), np.int64)
         start[order] = first_link[:-1]
         link_task = np.empty(first_link[-1], dtype=np.uint32)
@@ -287,7 +293,7 @@ class CandidateStore:
             needed = np.union1d(np.array([n for n in new if n < servers], int), panels.server)
             panels = replace(panels, server=np.searchsorted(needed, panels.server))
             some = Equipment(equipment.server_m[needed], panels, None)
-            links = find_links(self.scene, some)
+            links = links_of(self.scene, some)
             borders = np.searchsorted(links.path, np.arange(1, some.path_count))
             found |= self._keep(some.path_keys(), np.split(links.task.astype(np.uint32), borders))
         return [found[path] for path in paths]

@@ -19,9 +19,9 @@ from optimizer.street.coverage import server_candidates
 from optimizer.street.links import (
     feasible_links,
     link_probabilities,
-    only_by_reflections,
     stay_budgets,
 )
+from optimizer.street.quick_links import only_by_reflections
 from optimizer.street.scene import Mounts
 from tests.optimizer.street.scenes import TASK_BITS, equipment_of, random_scene, with_trees_and_laws
 

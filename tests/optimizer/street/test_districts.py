@@ -10,6 +10,7 @@ from optimizer.street import districts, links
 from optimizer.street.candidates import all_panels
 from optimizer.street.candidates.offer import Offer
 from optimizer.street.candidates.store import CandidateStore
+from optimizer.street.quick_links import links_of
 from optimizer.street.scene import Mounts
 from tests.optimizer.street.scenes import equipment_of, random_scene, with_trees_and_laws
 
@@ -52,7 +53,7 @@ def test_districts_find_the_candidates_of_one_scan(monkeypatch, seed, radio):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("radio", [{"range_m": 90}, {"reflections": 1}])
-def test_the_tree_finds_the_links_of_a_ray_to_each_cell(monkeypatch, seed, radio):
+def test_the_tree_and_the_kernels_find_the_links_of_a_ray_to_each_cell(monkeypatch, seed, radio):
     scene, mounts = city(seed, **radio)
     panels = [[*(spot_m + 9), 225, 0, n] for n, spot_m in enumerate(mounts.position_m[:30])]
     equipment = equipment_of(mounts.position_m[:30], panels)
@@ -61,4 +62,5 @@ def test_the_tree_finds_the_links_of_a_ray_to_each_cell(monkeypatch, seed, radio
     monkeypatch.setattr(links, "_MOST_PLAIN_LEGS", 0)
     for each, expected in zip(scenes, plain, strict=True):
         np.testing.assert_array_equal(links.find_links(each, equipment), expected)
+        np.testing.assert_array_equal(links_of(each, equipment), expected)
     assert plain[0].path.max() >= 30
