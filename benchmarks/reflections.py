@@ -23,7 +23,7 @@ from cosim.reports.views import PlanViews
 from optimizer.arrays import FloatArray
 from optimizer.propagation.plain import PlainPrisms, mirror_gain, walls_of
 from optimizer.propagation.wedges import IN_FRONT_M
-from optimizer.street.links import only_by_reflections
+from optimizer.street.quick_links import only_by_reflections
 
 _TWIN_RANGE_M = 300  # The twin tries every pair of walls within the range.
 _TWIN_CELLS = 5  # for each server, with a path and again without

@@ -60,6 +60,15 @@ class ChangingFlow:
         self.open(rows)
         return assigned
 
+    def is_served(self, tasks: IntArray) -> BoolArray:
+        """In one maximum flow."""
+        return np.asarray((self._safe_links[tasks] > 0) | self._in_flow[tasks])
+
+    def tasks_near(self, rows: Rows) -> IntArray:
+        """The tasks whose service can change if these paths are opened or closed, ascending."""
+        tasks = self._task[items_of(self._first_link, np.asarray(rows, np.int64))[1]]
+        return np.union1d(tasks, self._task[self._links_near(tasks)])
+
     def growth(self, rows: Rows) -> list[int]:
         """Opens these paths one by one. Returns what is assigned at first, and after each."""
         return [self.assigned, *(self.open([row]) for row in rows)]
@@ -85,10 +94,14 @@ class ChangingFlow:
         self.assigned -= int(np.count_nonzero(self._safe_links[tasks]))
         self._safe_links[tasks] += count if is_open else -count
         self.assigned += int(np.count_nonzero(self._safe_links[tasks]))
-        touched = self._component[self._task[link]]
-        if len(touched := np.unique(touched[touched >= 0])):
-            self._solve(np.sort(self._member[items_of(self._first_member, touched)[1]]))
+        if len(near := self._links_near(self._task[link])):
+            self._solve(np.sort(near))
         return self.assigned
+
+    def _links_near(self, tasks: IntArray) -> IntArray:
+        """All links of the components of these tasks."""
+        touched = self._component[tasks]
+        return self._member[items_of(self._first_member, np.unique(touched[touched >= 0]))[1]]
 
     def _solve(self, link: IntArray) -> None:
         """These are all links of some components, in their first order."""
@@ -96,13 +109,14 @@ class ChangingFlow:
         is_used = self._is_open[self._row[link]] & (self._safe_links[tasks] == 0)[task]
         rows, size = np.unique(self._row[link[is_used]], return_counts=True)
         servers, server = np.unique(self._server[rows], return_inverse=True)
+        instance = np.searchsorted(self._network.first_task, tasks, side="right")
         network = FlowNetwork(
             offsets(size),
             task[is_used].astype(np.uint32),
             self._limit[rows],
             server,
             self._network.server_limit[servers],
-            np.unique(np.searchsorted(tasks, self._network.first_task)),
+            np.append(np.flatnonzero(np.diff(instance, prepend=-1)), len(tasks)),
         )
         served: BoolArray = assigned_tasks(network, np.arange(len(rows)))
         self.assigned += int(served.sum()) - int(self._in_flow[tasks].sum())

@@ -82,17 +82,7 @@ def _choose_jointly(
         store = store.with_all_links
     servers, panels = question.counts or (1, 1)
     problem = store.joint_problem(progress, workers, new_servers=servers > 0, new_panels=panels > 0)
-    solve = partial(_solve, store.offer, workers=workers)
-    if requirements:
-        from optimizer.location.requirements.search import solve_with_requirements
-
-        is_city = problem.server_count >= tuning.MIN_CANDIDATES
-        with (workers if is_city else THREADS).stoppable(deadline) as own_deadline:
-            solution = solve_with_requirements(
-                problem, question, requirements, own_deadline, progress, solve
-            )
-    else:
-        solution = solve(problem, question, deadline, progress)
+    solution = _solve(store.offer, problem, question, deadline, progress, workers, requirements)
     return describe(store.offer, problem, solution, StagedSearch(store.server_problem(progress)))
 
 
@@ -103,20 +93,35 @@ def _solve(
     deadline: Deadline,
     progress: Progress,
     workers: Workers,
+    requirements: Sequence[Requirement] = (),
 ) -> Solution:
     """By districts if the city and the plan are both large, and otherwise by branch and price."""
-    from optimizer.location.joint.search import solve_jointly
-
-    solution = None
-    if problem.server_count >= tuning.MIN_CANDIDATES:
-        from optimizer.location.districts.search import solve_by_districts
-
+    if is_city := problem.server_count >= tuning.MIN_CANDIDATES:
         new_m = offer.mounts.position_m[problem.mount[problem.is_new_server]]
-        server_m = np.concatenate([offer.existing.server_m, new_m])
-        solution = solve_by_districts(
-            problem, question, server_m, deadline, progress, workers, min_servers=tuning.MIN_SERVERS
+        rest = np.concatenate([offer.existing.server_m, new_m]), deadline, progress, workers
+        if requirements:
+            from optimizer.location.requirements.city_search import solve_city_with_requirements
+
+            solution = solve_city_with_requirements(
+                problem, question, requirements, *rest, min_servers=tuning.MIN_SERVERS
+            )
+        else:
+            from optimizer.location.districts.search import solve_by_districts
+
+            solution = solve_by_districts(problem, question, *rest, min_servers=tuning.MIN_SERVERS)
+        if solution:
+            return solution
+    if not requirements:
+        from optimizer.location.joint.search import solve_jointly
+
+        return solve_jointly(problem, question, deadline, progress)
+    from optimizer.location.requirements.search import solve_with_requirements
+
+    with (workers if is_city else THREADS).stoppable(deadline) as own_deadline:
+        plainly = partial(_solve, offer, workers=workers)
+        return solve_with_requirements(
+            problem, question, requirements, own_deadline, progress, plainly
         )
-    return solution or solve_jointly(problem, question, deadline, progress)
 
 
 def describe(

@@ -102,13 +102,24 @@ def test_a_scheduler_address_that_is_not_one_is_refused(cli):
     assert outcome[0] == 2 and "no Dask scheduler" in outcome[2]
 
 
-def test_requirements_within_a_budget_start_from_the_districts_and_can_be_interrupted(
-    scenario, local
-):
+def test_requirements_within_a_budget_can_be_interrupted(scenario, local):
     requirements = [{"name": "most", "share": 0.8}]
     keys = {"target_share": None, "budget": local["cost"], "requirements": requirements}
-    observer = At("Pricing the whole city", lambda: signal.raise_signal(signal.SIGINT))
+    observer = At("Improving districts", lambda: signal.raise_signal(signal.SIGINT))
     result = cosim.plan(cosim.load_scenario(scenario, {"plan": keys}), observer=observer)
     assert result["requirements"][0]["met"] and result["cost"] <= local["cost"]
     assert result["overall_bound"] >= local["throughput"]
     assert result["warnings"][-1].startswith("Ctrl-C")
+
+
+def test_a_tender_is_met_on_dask_as_on_one_machine(scenario, cluster):  # noqa: F811
+    requirements = [
+        {"vehicle_types": ["bus"], "share": 1},
+        {"area": [0, 0, 400, 400], "share": 0.8, "failures": 1},
+    ]
+    keys = {"target_share": 0.8, "server_capacity": None, "requirements": requirements}
+    problem = cosim.PlanningProblem(cosim.load_scenario(scenario, {"plan": keys}))
+    here, remote = problem.solve(), problem.solve(scheduler=cluster)
+    assert [remote[name] for name in PLAN] == [here[name] for name in PLAN]
+    assert [each["met"] for each in here["requirements"]] == [True] * 3
+    assert 0.7 * here["cost"] <= here["cost_bound"] <= here["cost"]

@@ -1,6 +1,6 @@
 """Simulated annealing of one window of a plan, while the rest of the plan stays as it is.
 
-With a price in tasks for each path, the objective is the assigned tasks less the prices. A move
+With a price for each path, the objective is the worth of the assigned tasks less the prices. A move
 then concerns only one neighbourhood. It closes a server, and opens one of a few servers nearby with
 greedy panels, or none. Each choice has a probability proportional to exp(value / temperature).
 """
@@ -17,10 +17,11 @@ from optimizer.location.districts.layout import (
     NOTHING,
     Layout,
     State,
+    Values,
     close_path,
     gain_of,
     open_path,
-    unserved_links,
+    unlimited_gain,
 )
 from optimizer.location.joint.greedy_pricing import ProblemArrays
 from optimizer.location.problem import NO_MOUNT, CoverageProblem, Selection
@@ -35,14 +36,15 @@ class Core(NamedTuple):
     problem: CoverageProblem
     cost: FloatArray  # (paths,), in the goal's units
     neighbours: IntArray  # (servers, some), the nearest servers
+    kind: IndexArray | None = None  # (tasks,), for the windows' `values`
 
 
 class Prices(NamedTuple):
-    """In tasks."""
+    """In the unit of the tasks' values."""
 
     per_cost: float
-    per_server: float  # It is 0 unless the number of servers is limited.
-    temperature: float
+    per_server: float = 0.0  # if the number of servers is limited
+    temperature: float = 0.0
 
 
 class Window(NamedTuple):
@@ -50,6 +52,7 @@ class Window(NamedTuple):
     selection: Selection  # the whole plan
     prices: Prices
     seed: tuple[int, ...]
+    values: Values | None  # for each kind of task
 
 
 class _Chain(NamedTuple):
@@ -62,16 +65,17 @@ class _Chain(NamedTuple):
     panels: IntArray  # (2, most + 1): a trial's and the best one's, each after their number
     surplus: FloatArray  # by panel of one server
     marked: IndexArray  # the tasks that a trial has taken
+    marked_worth: NDArray[np.uint16]
     load: NDArray[np.int32]  # (instances,), of the trial's server before the trial
 
 
 def anneal(core: Core, window: Window) -> Selection:
     """The new paths of the window's servers afterwards. It depends only on its arguments."""
     problem, random = core.problem, np.random.default_rng(window.seed)
-    layout, is_movable = (
-        Layout(problem, core.cost, window.selection),
-        np.zeros(problem.server_count, bool),
-    )
+    if values := window.values:
+        values = Values._make(own[core.kind] if len(own) else own for own in values)
+    layout = Layout(problem, core.cost, window.selection, values)
+    is_movable = np.zeros(problem.server_count, bool)
     is_movable[window.servers] = True
     most = int(np.diff(problem.first_panel).max(initial=0))
     chain = _Chain(
@@ -84,6 +88,7 @@ def anneal(core: Core, window: Window) -> Selection:
         np.zeros((2, most + 1), np.int64),
         np.empty(most),
         np.empty(problem.task_count, np.uint32),
+        np.empty(problem.task_count, np.uint16),
         np.zeros(layout.state.path_load.shape[1], np.int32),
     )
     _sweep(layout.arrays, layout.state, chain, window.prices, tuning.SWEEPS)
@@ -153,11 +158,11 @@ def _value(
         if limited:
             marked = _mark(arrays, state, chain, server, marked)
         else:  # No panel has a link to a task that its server reaches.
-            value += unserved_links(arrays, state, server)
+            value += unlimited_gain(arrays, state, server)
     for row in range(count):
         surplus[row] = 0.0
         if state.path_on[arrays.place[first + row]] == NOTHING:
-            surplus[row] = unserved_links(arrays, state, first + row)
+            surplus[row] = unlimited_gain(arrays, state, first + row)
             surplus[row] -= prices.per_cost * arrays.cost[first + row]
     while True:
         best, highest = NOTHING, 0.0
@@ -176,12 +181,13 @@ def _value(
         for row in range(count):
             if arrays.place[first + row] == arrays.place[best]:
                 surplus[row] = 0.0
-    chain.panels[0, 0] = chosen
+    chain.panels[0, 0], gain = chosen, 0
     for at in range(marked):
-        state.is_unserved[chain.marked[at]] = 1
+        state.worth[chain.marked[at]] = chain.marked_worth[at]
+        gain += chain.marked_worth[at]
     for instance in range(limited):
         load[instance] = chain.load[instance]
-    return float(value + marked)
+    return float(value + gain)
 
 
 @helper
@@ -192,12 +198,13 @@ def _mark(arrays: ProblemArrays, state: State, chain: _Chain, path: int, marked:
     current, room = NOTHING, 0
     for link in range(np.uint64(network.first_link[path]), np.uint64(network.first_link[path + 1])):
         task = network.link_task[link]
-        if state.is_unserved[task]:
+        if state.worth[task]:
             if arrays.task_instance[task] != current:
                 current = arrays.task_instance[task]
                 room = min(network.limit[path], capacity - load[current])
             if room > 0:
-                state.is_unserved[task], chain.marked[marked] = 0, task
+                chain.marked[marked], chain.marked_worth[marked] = task, state.worth[task]
+                state.worth[task] = 0
                 load[current] += capacity < UNLIMITED
                 marked, room = marked + 1, room - 1
     return marked

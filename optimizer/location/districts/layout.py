@@ -19,8 +19,15 @@ from optimizer.solvers.max_flow import UNLIMITED
 
 NOTHING = -1
 _ALTERNATIVES = 8  # A task remembers so many of the open paths that reach it.
-_GREEDY_LEVEL = 0.98  # A greedy step takes any path with this share of the best gain per cost.
-_FREE_COST = 1e-6  # With this cost, free paths rank by their gain.
+GREEDY_LEVEL = 0.98  # A greedy step takes any path with this share of the best gain per cost.
+FREE_COST = 1e-6  # With this cost, free paths rank by their gain.
+
+
+class Values(NamedTuple):
+    """What each task is worth, in whole units. By default it is 1, and a backup is worth 0."""
+
+    served: NDArray[np.uint16]
+    backup: NDArray[np.uint16]  # more, if a second server reaches it; empty if it is 0 for all
 
 
 class State(NamedTuple):
@@ -31,26 +38,35 @@ class State(NamedTuple):
     path_load: NDArray[np.int32]  # (places, instances); only the rows in use take memory
     server_load: NDArray[np.int32]  # likewise
     owner: NDArray[np.int32]  # (tasks,), the path that serves it
-    is_unserved: NDArray[np.uint8]  # (tasks,)
+    values: Values
+    worth: NDArray[np.uint16]  # (tasks,), what a path of one more server would gain
     alternatives: NDArray[np.int32]  # (tasks, 1 + `_ALTERNATIVES`): their number, then the paths
     assigned: IntArray  # (1,)
 
 
 class Layout:
-    def __init__(self, problem: CoverageProblem, cost: FloatArray, selection: Selection) -> None:
+    def __init__(
+        self,
+        problem: CoverageProblem,
+        cost: FloatArray,
+        selection: Selection,
+        values: Values | None = None,
+    ) -> None:
         self.problem, tasks, places = problem, problem.task_count, problem.place_count
         network = problem.network
         self.arrays = ProblemArrays(
             network, problem.first_panel, problem.place, problem.task_instance, cost
         )
         loads = places, len(network.first_task) - 1
+        values = values or Values(np.ones(tasks, np.uint16), np.empty(0, np.uint16))
         self.state = State(
             np.full(places, NOTHING),
             np.full(places, NOTHING),
             np.zeros(loads, np.int32),
             np.zeros(loads, np.int32),
             np.full(tasks, NOTHING, np.int32),
-            np.ones(tasks, np.uint8),
+            values,
+            values.served.copy(),
             np.zeros((tasks, 1 + _ALTERNATIVES), np.int32),
             np.array([problem.settled]),
         )
@@ -81,7 +97,10 @@ class Layout:
         return found[0], found[1]
 
     def fill(self, enough: float, money: float, servers: int) -> None:
-        """Adds paths by gain per cost, until `enough` tasks are assigned or nothing more fits."""
+        """Adds paths by gain per cost, until `enough` tasks are assigned or nothing more fits.
+
+        It needs the default values.
+        """
         gain = np.full(self.problem.path_count, np.iinfo(np.int32).max, np.int32)
         limits = float(enough), float(money), servers
         _fill(self.arrays, self.state, *limits, gain)
@@ -113,19 +132,20 @@ def open_path(arrays: ProblemArrays, state: State, path: int) -> None:
             others = alternatives[task, 0]
             if not turn and others < _ALTERNATIVES:
                 alternatives[task, 0], alternatives[task, others + 1] = others + 1, path
-            if not state.is_unserved[task]:
+            if state.owner[task] != NOTHING:
                 continue
             instance = arrays.task_instance[task]
             if not turn and others:
                 waiting += 1
             elif path_load[instance] < limit and server_load[instance] < capacity:
-                state.owner[task], state.is_unserved[task] = path, 0
+                state.owner[task], state.worth[task] = path, 0
                 path_load[instance] += 1
                 server_load[instance] += 1
                 taken += 1
         if not waiting:
             break
     state.assigned[0] += taken
+    _note_backups(arrays, state, path)
 
 
 @helper
@@ -160,23 +180,38 @@ def close_path(arrays: ProblemArrays, state: State, path: int) -> None:
                 state.server_load[arrays.place[network.server[other]], instance] += 1
                 break
         if state.owner[task] == NOTHING:
-            state.is_unserved[task] = 1
+            state.worth[task] = state.values.served[task]
             lost += 1
     state.assigned[0] -= lost
+    _note_backups(arrays, state, path)
 
 
 @helper
-def unserved_links(arrays: ProblemArrays, state: State, path: int) -> int:
+def _note_backups(arrays: ProblemArrays, state: State, path: int) -> None:
+    """A served task of the path is worth its backup if only one open server reaches it."""
+    network, alternatives, backup = arrays.network, state.alternatives, state.values.backup
+    for link in range(network.first_link[path], network.first_link[path + 1] if len(backup) else 0):
+        task = network.link_task[link]
+        if backup[task] and state.owner[task] != NOTHING:
+            server, is_alone = network.server[state.owner[task]], True
+            for at in range(1, alternatives[task, 0] + 1):
+                is_alone &= network.server[alternatives[task, at]] == server
+            state.worth[task] = backup[task] if is_alone else 0
+
+
+@helper
+def unlimited_gain(arrays: ProblemArrays, state: State, path: int) -> int:
+    """As `gain_of`, without beams and capacities."""
     network, count = arrays.network, 0
     for link in range(np.uint64(network.first_link[path]), np.uint64(network.first_link[path + 1])):
-        count += state.is_unserved[network.link_task[link]]
+        count += state.worth[network.link_task[link]]
     return count
 
 
 @helper
 def gain_of(arrays: ProblemArrays, state: State, path: int) -> int:
-    """The tasks that opening the path would add."""
-    network, count = arrays.network, unserved_links(arrays, state, path)
+    """The worth of the tasks that opening the path would add."""
+    network, count = arrays.network, unlimited_gain(arrays, state, path)
     server = network.server[path]
     limit, capacity = network.limit[path], network.server_limit[server]
     if count <= limit and capacity >= UNLIMITED:
@@ -184,11 +219,11 @@ def gain_of(arrays: ProblemArrays, state: State, path: int) -> int:
     load, current, room, count = state.server_load[arrays.place[server]], NOTHING, 0, 0
     for link in range(np.uint64(network.first_link[path]), np.uint64(network.first_link[path + 1])):
         task = network.link_task[link]
-        if state.is_unserved[task]:
+        if state.worth[task]:
             if arrays.task_instance[task] != current:
                 current = arrays.task_instance[task]
                 room = min(limit, capacity - load[current])
-            count += room > 0
+            count += state.worth[task] if room > 0 else 0
             room -= 1
     return count
 
@@ -252,12 +287,12 @@ def _fill(
                     return
                 if cost > money or state.path_on[arrays.place[path]] != NOTHING:
                     continue
-                needed = level * (cost + _FREE_COST)
+                needed = level * (cost + FREE_COST)
                 if min(gain[path], missing) >= needed or gain[path] > len(state.owner):
                     gain[path] = gain_of(arrays, state, path)
-                highest = max(highest, min(gain[path], missing) / (cost + _FREE_COST))
+                highest = max(highest, min(gain[path], missing) / (cost + FREE_COST))
                 if min(gain[path], missing) >= needed:
                     open_path(arrays, state, path)
                     money -= cost
                     servers -= path == server
-        level = _GREEDY_LEVEL * highest
+        level = GREEDY_LEVEL * highest

@@ -114,7 +114,7 @@ class Relaxation:
             tick(len(fixed), total)
             step = max(tuning.DIVING_SHARE * left, tuning.LEAST_DIVING_SHARE * total)
             count = left if self._deadline.has_passed() else min(math.ceil(step), left)
-            fixed += _rounded(problem, used, last.y[used], count)
+            fixed += rounded_servers(problem, used, last.y[used], count)
             if count == left:
                 break
             among = among[~np.isin(place[among], place[fixed])]
@@ -176,7 +176,9 @@ class Relaxation:
             self.bound = min(self.bound, float(found))
 
 
-def _rounded(problem: CoverageProblem, servers: IntArray, y: FloatArray, count: int) -> list[int]:
+def rounded_servers(
+    problem: CoverageProblem, servers: IntArray, y: FloatArray, count: int
+) -> list[int]:
     """The LP spreads one server over neighbouring mounts, so similar servers' y are summed."""
     from scipy.sparse import csr_array
 

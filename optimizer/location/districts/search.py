@@ -31,8 +31,8 @@ from optimizer.location.solution import (
 )
 from optimizer.stopping import NEVER, Deadline, Progress, silent
 
-_PRICING, _BOUNDING = "Pricing the whole city", "Bounding the whole city"
-_DIVING, _IMPROVING = "Choosing servers and panels", "Improving districts"
+PRICING, BOUNDING = "Pricing the whole city", "Bounding the whole city"
+DIVING, IMPROVING = "Choosing servers and panels", "Improving districts"
 _WITHOUT_PANELS, _OTHER_BUDGETS = "Choosing servers alone", "Trying other budgets"
 
 
@@ -51,7 +51,7 @@ def solve_by_districts(
     Returns None if a greedy plan has fewer than `min_servers` servers. Raises `Unreachable`.
     Only the deadline makes the result depend on the machine, and it never depends on the workers.
     """
-    goal = _goal_of(problem, question)
+    goal = goal_of(problem, question)
     progress("Making a first plan", 0, 1)
     start = fitted(problem, goal, ())
     if len(problem.servers_in(start.selection)) < min_servers:
@@ -62,13 +62,13 @@ def solve_by_districts(
     if not goal.allows(start):
         raise Unreachable(start.assigned, problem.reachable, "work")
     with workers.stoppable(deadline) as own_deadline:
-        search = _CitySearch(problem, question, goal, start, own_deadline, progress, workers)
+        search = CitySearch(problem, question, goal, start, own_deadline, progress, workers)
         solution = search.run(server_m[:, :2])
     solution.verify(problem, question)
     return solution
 
 
-def _goal_of(problem: CoverageProblem, question: Question) -> Goal:
+def goal_of(problem: CoverageProblem, question: Question) -> Goal:
     if question.counts is not None:
         return Goal(problem.is_new_panel.astype(float), *question.counts)
     budget = (
@@ -77,7 +77,9 @@ def _goal_of(problem: CoverageProblem, question: Question) -> Goal:
     return Goal(problem.cost, problem.server_count, budget, question.target)
 
 
-class _CitySearch:
+class CitySearch:
+    """It keeps the best plan and the bound. A subclass may replace `_search` and `_quick`."""
+
     def __init__(
         self,
         problem: CoverageProblem,
@@ -90,7 +92,7 @@ class _CitySearch:
     ) -> None:
         self._problem, self._question, self._goal, self._best = problem, question, goal, start
         self._deadline, self._progress, self._workers = deadline, progress, workers
-        self._log, self._bound = IterationLog(_IMPROVING), math.inf
+        self._log, self._bound = IterationLog(IMPROVING), math.inf
 
     def run(self, server_m: FloatArray) -> Solution:
         goal, question = self._goal, self._question
@@ -102,6 +104,8 @@ class _CitySearch:
             self._search(server_m)
             self._progress(_WITHOUT_PANELS, 0, 1)
             self._offer(alone := wait())
+        if not self._problem.panels_in(self._best.selection):
+            alone = self._best
         servers_only = alone if goal.allows(alone) else None
         frontier = self._frontier(alone, servers_only) if question.frontier else None
         option = None if servers_only is None else self._option(servers_only)
@@ -114,7 +118,7 @@ class _CitySearch:
             plans = improved_plans(problem, goal, start.selection, relaxed, server_m, self._workers)
             for done, plan in enumerate(plans, 1):
                 self._offer(plan)
-                self._tell(_IMPROVING, done, tuning.PASSES)
+                self._tell(IMPROVING, done, tuning.PASSES)
                 if self._is_finished():
                     break
 
@@ -129,10 +133,10 @@ class _CitySearch:
             self._bound = relaxation.bound
             self._tell(stage, done, total)
 
-        relaxation.solve(tuning.ROUNDS, partial(tick, _PRICING))
-        relaxation.tighten(partial(tick, _BOUNDING))
+        relaxation.solve(tuning.ROUNDS, partial(tick, PRICING))
+        relaxation.tighten(partial(tick, BOUNDING))
         self._bound = relaxation.bound
-        plan = fitted(self._problem, self._goal, relaxation.dive(partial(tick, _DIVING)))
+        plan = fitted(self._problem, self._goal, relaxation.dive(partial(tick, DIVING)))
         self._offer(plan)
         return relaxation.result(), plan if self._goal.allows(plan) else self._best
 

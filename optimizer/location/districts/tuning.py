@@ -34,3 +34,9 @@ PASSES, SWEEPS = 16, 16  # Each pass has other windows, and so many sweeps over 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.04, 0.004  # as shares of the price of a server
 PRICE_RESPONSE, MAX_PRICE_STEP = 1.0, 0.1  # of the logarithm of a price, after a pass
 LEAST_PRICE = 1e-9  # A price of 0 could not rise.
+
+# Requirements.
+BOUND_EVERY = 24  # rounds
+FIT_EVERY = 2  # passes
+MULTIPLIER_RESPONSE = 0.3  # of the logarithm of a multiplier to that of the unserved tasks
+MAX_MULTIPLIER_RISE, MAX_MULTIPLIER_FALL = 0.4, 0.1  # of its logarithm, after a pass

@@ -10,17 +10,65 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.arrays import FloatArray, IntArray
+from optimizer.arrays import FloatArray, IndexArray, IntArray
 from optimizer.location.districts import tuning
 from optimizer.location.districts.annealing import Core, Prices, Window, anneal, varied_panels
 from optimizer.location.districts.cutting import cut
 from optimizer.location.districts.fitting import fitted
+from optimizer.location.districts.layout import Values
 from optimizer.location.districts.relaxation import Relaxed
 from optimizer.location.districts.workers import Workers
 from optimizer.location.joint.goal import Goal, Plan
 from optimizer.location.problem import CoverageProblem, Selection
 
 _TURN_RAD = math.pi * (3 - math.sqrt(5))  # The golden angle repeats no direction.
+
+
+class Windows:
+    """A plan that is annealed, pass by pass. Its paths are numbered as in `core.problem`."""
+
+    def __init__(
+        self,
+        whole: CoverageProblem,
+        cost: FloatArray,
+        start: Selection,
+        shortlist: IntArray,
+        weight: FloatArray,
+        server_m: FloatArray,
+        kind: IndexArray | None = None,
+        known: Selection = (),
+    ) -> None:
+        """The core has both plans, the shortlist, and the panels that gain the most `weight`."""
+        from scipy.spatial import KDTree
+
+        servers = np.union1d(whole.open_servers(start + known), shortlist)
+        panels = varied_panels(whole, cost, servers, weight)
+        planned = np.array([*whole.existing, *start, *known], dtype=np.int64)
+        self._paths = paths = np.unique(np.concatenate([servers, panels, planned]))
+        self._server_m, ranks = server_m[servers], range(min(tuning.NEIGHBOURS, len(servers)))
+        nearest = KDTree(self._server_m).query(self._server_m, [rank + 1 for rank in ranks])[1]
+        self.core = Core(whole.subset(paths), cost[paths], nearest.astype(np.int64), kind)
+        self.selection: Selection = tuple(np.searchsorted(paths, start).tolist())
+
+    def make_pass(
+        self, number: int, prices: Prices, workers: Workers, values: Values | None = None
+    ) -> None:
+        """Each of the `tuning.PASSES` is cooler than the one before."""
+        problem, cost = self.core.problem, self.core.cost
+        cooling = np.geomspace(tuning.FIRST_TEMPERATURE, tuning.LAST_TEMPERATURE, tuning.PASSES)
+        server_cost = float(cost[: problem.server_count].mean())
+        server_price = max(prices.per_server + prices.per_cost * server_cost, 1.0)
+        prices = prices._replace(temperature=float(cooling[number]) * server_price)
+        count = math.ceil(len(problem.open_servers(self.selection)) / tuning.WINDOW_SERVERS)
+        windows = [
+            Window(servers, self.selection, prices, (number, at), values)
+            for at, servers in enumerate(cut(self._server_m, count, number * _TURN_RAD))
+        ]
+        self.selection = _merged(problem, list(workers.map(anneal, self.core, windows)))
+
+    def in_whole(self, selection: Selection) -> Selection:
+        """With the numbers of the whole problem."""
+        return tuple(self._paths[list(selection)].tolist())
 
 
 def improved_plans(
@@ -32,48 +80,15 @@ def improved_plans(
     workers: Workers,
 ) -> Iterator[Plan]:
     """The plan of each pass, fitted to the goal. It may still miss a target."""
-    paths, core = _core_of(whole, goal.cost, start, relaxed, server_m)
-    problem, goal = core.problem, replace(goal, cost=core.cost)
-    server_m, selection = (
-        server_m[paths[: problem.server_count]],
-        tuple(np.searchsorted(paths, start).tolist()),
-    )
-    prices = Prices(relaxed.budget_dual, relaxed.server_dual, 0.0)
-    cooling = np.geomspace(tuning.FIRST_TEMPERATURE, tuning.LAST_TEMPERATURE, tuning.PASSES)
-    server_cost = float(core.cost[: problem.server_count].mean())
-    for done, share in enumerate(cooling.tolist()):
-        server_price = prices.per_server + prices.per_cost * server_cost
-        prices = prices._replace(temperature=share * max(server_price, 1.0))
-        count = math.ceil(len(problem.open_servers(selection)) / tuning.WINDOW_SERVERS)
-        windows = [
-            Window(servers, selection, prices, (done, number))
-            for number, servers in enumerate(cut(server_m, count, done * _TURN_RAD))
-        ]
-        selection = _merged(problem, list(workers.map(anneal, core, windows)))
-        prices, found = (
-            _adjusted(problem, goal, selection, prices),
-            fitted(problem, goal, selection),
-        )
-        yield found._replace(selection=tuple(paths[list(found.selection)].tolist()))
-
-
-def _core_of(
-    problem: CoverageProblem,
-    cost: FloatArray,
-    start: Selection,
-    relaxed: Relaxed,
-    server_m: FloatArray,
-) -> tuple[IntArray, Core]:
-    """Also returns the number that each of its paths has in the whole problem."""
-    from scipy.spatial import KDTree
-
-    servers = np.union1d(problem.open_servers(start), relaxed.shortlist)
-    panels = varied_panels(problem, cost, servers, relaxed.weight + tuning.LEAST_WEIGHT)
-    known = np.array([*problem.existing, *start], dtype=np.int64)
-    paths = np.unique(np.concatenate([servers, panels, known]))
-    ranks = list(range(1, min(tuning.NEIGHBOURS, len(servers)) + 1))
-    neighbours = KDTree(server_m[servers]).query(server_m[servers], ranks)[1].astype(np.int64)
-    return paths, Core(problem.subset(paths), cost[paths], neighbours)
+    weight = relaxed.weight + tuning.LEAST_WEIGHT
+    windows = Windows(whole, goal.cost, start, relaxed.shortlist, weight, server_m)
+    problem, goal = windows.core.problem, replace(goal, cost=windows.core.cost)
+    prices = Prices(relaxed.budget_dual, relaxed.server_dual)
+    for number in range(tuning.PASSES):
+        windows.make_pass(number, prices, workers)
+        prices = _adjusted(problem, goal, windows.selection, prices)
+        found = fitted(problem, goal, windows.selection)
+        yield found._replace(selection=windows.in_whole(found.selection))
 
 
 def _merged(problem: CoverageProblem, parts: list[Selection]) -> Selection:

@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     shortfall: FloatArray  # (requirements,), before the weights
 
 
-class _Misses(NamedTuple):
+class Misses(NamedTuple):
     """The cases, of one requirement and one failure each, in which a plan lacks tasks."""
 
     lacking: FloatArray
@@ -211,7 +211,7 @@ class LocalSearch:
             return self._with_panel_and_server(plan, misses, budget)
         return best
 
-    def _with_panel_and_server(self, plan: Plan, misses: _Misses, budget: float) -> Plan | None:
+    def _with_panel_and_server(self, plan: Plan, misses: Misses, budget: float) -> Plan | None:
         """For tasks that only a panel reaches, whose server adds nothing by itself."""
         problem, selection, money = self.problem, plan.selection, budget - plan.cost
         servers = self._free(selection, np.arange(problem.server_count), money)
@@ -227,7 +227,7 @@ class LocalSearch:
                     return trial
         return None
 
-    def _misses(self, selection: Selection) -> _Misses:
+    def _misses(self, selection: Selection) -> Misses:
         flows, problem = self.flows, self.problem
         outcomes, servers = self._outcomes(selection), problem.open_servers(selection)
         lacking = flows.needed - np.array([each.served for each in outcomes])
@@ -252,7 +252,7 @@ class LocalSearch:
         case = np.repeat(np.arange(len(copies)), [len(each) for each in copies])
         order = np.argsort(task, kind="stable")
         self.work.done += (3 + len(copies) / 4) * CALL_WORK + 30 * len(task)
-        return _Misses(
+        return Misses(
             lacking[number, row].astype(float),
             self.weight[row] * times,
             np.array([each.failed for each in outcomes], np.int64)[number],
@@ -262,23 +262,23 @@ class LocalSearch:
             np.concatenate(is_full),
         )
 
-    def _gains(self, selection: Selection, misses: _Misses, paths: IntArray) -> FloatArray:
+    def _gains(self, selection: Selection, misses: Misses, paths: IntArray) -> FloatArray:
         """An estimate of how far each path would lower the shortfall."""
         problem, servers = self.problem, self.problem.open_servers(selection)
         column = np.full(problem.server_count, len(servers))
         column[servers] = np.arange(len(servers))
         gain, counts = np.empty(len(paths)), np.zeros((4, len(misses.weight)), np.int64)
-        self.work.done += CALL_WORK + _estimate_gains(
+        self.work.done += CALL_WORK + estimate_gains(
             problem.network, problem.task_instance, misses, column, paths, counts, gain
         )
         return gain
 
 
 @lean_kernel
-def _estimate_gains(
+def estimate_gains(
     network: FlowNetwork,
     task_instance: IndexArray,
-    misses: _Misses,
+    misses: Misses,
     column: IntArray,
     paths: IntArray,
     counts: IntArray,

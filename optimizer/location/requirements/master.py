@@ -27,9 +27,10 @@ class RestrictedLp(NamedTuple):
     limits: FloatArray  # (groups, columns). Each row times y is at least its entry of `least`.
     least: FloatArray
     block: IntArray  # (columns,). The y of each block add up to its entry of `totals`.
-    totals: FloatArray
+    totals: FloatArray  # It is infinite for a block with any total.
     kind: IndexArray  # (tasks,)
-    covers: FloatArray  # (requirements, kinds), 0 or 1
+    first_kind: IntArray  # (requirements + 1,), into `covered_kind`
+    covered_kind: IndexArray
     second: FloatArray  # (requirements,), what z₂ counts
     needed: FloatArray
 
@@ -59,10 +60,7 @@ def take_steps(
     cases, columns, visited = len(weight), len(y), 0
     total, lacking = np.zeros(len(lp.kind)), np.zeros(weight.shape)
     moved, is_used = np.zeros(columns), np.zeros(columns, np.bool_)
-    pay, served = (
-        np.zeros((cases + 1, lp.covers.shape[1])),
-        np.zeros((cases + 1, lp.covers.shape[1])),
-    )
+    pay, served = np.zeros((cases + 1, sizes.z.shape[1])), np.zeros((cases + 1, sizes.z.shape[1]))
     sums, excess = np.zeros((2, len(lp.totals))), np.zeros(len(nu))
     for step in range(count):
         part = (step >= count // 2) / (count - count // 2)
@@ -158,7 +156,9 @@ def _project(
         is_done = True
         for column in range(len(y)):
             if is_used[column]:
-                y[column] -= size[column] * sums[0, lp.block[column]] / sums[1, lp.block[column]]
+                own = lp.block[column]
+                if lp.totals[own] < np.inf:
+                    y[column] -= size[column] * sums[0, own] / sums[1, own]
                 is_used[column] = y[column] > 0
                 is_done &= is_used[column]
             if not is_used[column]:
@@ -172,7 +172,8 @@ def _set_pay(lp: RestrictedLp, alpha: FloatArray, pay: FloatArray) -> None:
             pay[layer, kind] = 0.0
         for row in range(len(lp.needed)):
             part = lp.second[row] if layer == 0 else 1 - lp.second[row] * (layer == 1)
-            _add(pay[layer], lp.covers[row], alpha[max(layer - 1, 0), row] * part)
+            for at in range(lp.first_kind[row], lp.first_kind[row + 1]):
+                pay[layer, lp.covered_kind[at]] += alpha[max(layer - 1, 0), row] * part
 
 
 @helper
@@ -198,7 +199,7 @@ def _move_alpha(lp: RestrictedLp, size: FloatArray, served: FloatArray, alpha: F
     for case in range(len(alpha)):
         for row in range(len(lp.needed)):
             lacking, second = lp.needed[row], lp.second[row] * (case == 0)
-            for kind in range(served.shape[1]):
-                own = (1 - second) * served[case + 1, kind] + second * served[0, kind]
-                lacking -= lp.covers[row, kind] * own
+            for at in range(lp.first_kind[row], lp.first_kind[row + 1]):
+                kind = lp.covered_kind[at]
+                lacking -= (1 - second) * served[case + 1, kind] + second * served[0, kind]
             alpha[case, row] = max(alpha[case, row] + size[case, row] * lacking, 0.0)

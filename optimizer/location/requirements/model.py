@@ -10,15 +10,18 @@ Each requirement has a flow of its own, and so has each failure. They share only
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import IndexArray, IntArray, items_of, offsets
+from optimizer.arrays import BoolArray, IndexArray, IntArray, grouped, items_of, offsets
 from optimizer.location.problem import CoverageProblem, Selection, packed
+from optimizer.solvers.changing_flow import ChangingFlow
 from optimizer.solvers.max_flow import Flow, FlowNetwork, max_flow
 
 NO_FAILURE = -1
+_MOST_WHOLE_FAILURES = 32  # With more servers, a failure is solved only in its neighbourhood.
 
 
 class Requirement(NamedTuple):
@@ -82,16 +85,16 @@ class Flows:
         number = {key: at for at, key in enumerate(dict.fromkeys(in_order))}
         self.set_of = np.array([number[key] for key in keys], np.int64)
         sets = [np.frombuffer(key, np.int64) for key in number]
-        self._settled = np.array([problem.is_settled[own].sum() for own in sets], np.int64)
+        self.settled = np.array([problem.is_settled[own].sum() for own in sets], np.int64)
 
         self.task = np.concatenate([np.empty(0, np.int64), *sets])  # of each copy
         self.first_copy = offsets(np.array([len(own) for own in sets], np.int64))
-        owner = np.repeat(np.arange(len(sets)), np.diff(self.first_copy))
+        self.copy_set = owner = np.repeat(np.arange(len(sets)), np.diff(self.first_copy))
         key = owner * len(problem.network.first_task) + problem.task_instance[self.task]
         _, starts, self.copy_instance = np.unique(key, return_index=True, return_inverse=True)
         self._first_task = np.append(starts, len(key))
         self._first_instance = np.searchsorted(owner[starts], np.arange(len(sets) + 1))
-        self._failing_sets = int(self.set_of[self.has_failure].max(initial=-1)) + 1
+        self.failing_sets = int(self.set_of[self.has_failure].max(initial=-1)) + 1
 
         self._copies = np.argsort(self.task, kind="stable")
         self._first_of_task = offsets(np.bincount(self.task, minlength=problem.task_count))
@@ -105,24 +108,28 @@ class Flows:
             self._links[path] = np.sort(self._copies[at]).astype(np.uint32)
         return self._links[path]
 
-    def outcomes(self, selection: Selection, *, only_misses: bool = False) -> Iterator[Outcome]:
-        """First with all servers. `only_misses` may skip failures that miss no requirement."""
+    def network_of(self, selection: Selection) -> FlowNetwork:
+        """Over the copies. Its paths are those that exist, and then the selection."""
         problem, network = self.problem, self.problem.network
         paths, servers = [*problem.existing, *selection], problem.open_servers(selection)
-        local = np.searchsorted(servers, network.server[paths])
-        own = FlowNetwork(
+        return FlowNetwork(
             *packed([self.links_of(path) for path in paths]),
             network.limit[paths],
-            local,
+            np.searchsorted(servers, network.server[paths]),
             network.server_limit[servers],
             self._first_task,
         )
-        flow, by_set = self._flow(own, np.arange(len(paths)))
+
+    def outcomes(self, selection: Selection, *, only_misses: bool = False) -> Iterator[Outcome]:
+        """First with all servers. `only_misses` may skip failures that miss no requirement."""
+        own, servers = self.network_of(selection), self.problem.open_servers(selection)
+        local = own.server
+        flow, by_set = self._flow(own, np.arange(len(local)))
         whole = by_set[self.set_of]
         yield Outcome(NO_FAILURE, whole, flow)
-        if not self._failing_sets:
+        if not self.failing_sets:
             return
-        instances = self._first_instance[self._failing_sets]
+        instances = self._first_instance[self.failing_sets]
         own = own._replace(first_task=self._first_task[: instances + 1])
         slack = (whole - self.needed)[self.has_failure].min()
         most_lost = np.bincount(local, np.diff(own.first_link), len(servers))
@@ -137,13 +144,15 @@ class Flows:
         self.calls += 1
         self.links_visited += len(network.link_task) + len(flow.assigned) * len(opened)
         first = self._first_instance[self._first_instance <= len(flow.assigned)]
-        return flow, np.diff(offsets(flow.assigned)[first]) + self._settled[: len(first) - 1]
+        return flow, np.diff(offsets(flow.assigned)[first]) + self.settled[: len(first) - 1]
 
     def reached(self, selection: Selection) -> tuple[IntArray, IntArray]:
         """For each requirement, the tasks served in its worst case, and the server that fails.
 
         That is `NO_FAILURE` if the requirement has no failure, or if there is no server.
         """
+        if len(self.problem.open_servers(selection)) > _MOST_WHOLE_FAILURES:
+            return Margins(self, selection).reached()
         whole, *failures = self.outcomes(selection)
         worst = np.full(len(self.needed), NO_FAILURE)
         if not failures:
@@ -155,3 +164,116 @@ class Flows:
     def meets(self, selection: Selection) -> bool:
         outcomes = self.outcomes(selection, only_misses=True)
         return all((outcome.served >= self.needed).all() for outcome in outcomes)
+
+
+class Margins:
+    """The exact flows of one selection, from which paths can be dropped.
+
+    A failure or a dropped path changes only its neighbourhood, so the time for all of them grows
+    with the city's area. Servers are named by their positions in `servers`.
+    """
+
+    def __init__(self, flows: Flows, selection: Selection) -> None:
+        self.flows, problem = flows, flows.problem
+        self.paths = np.array([*problem.existing, *selection], np.int64)
+        self.servers, self.is_open = problem.open_servers(selection), np.ones(len(self.paths), bool)
+        self._network = flows.network_of(selection)
+        self._flow = ChangingFlow.of(self._network, range(len(self.paths)))
+        self.by_set = flows.settled + self._count(np.flatnonzero(self.is_served))
+        self.lost: list[IntArray] = []  # in each server's failure, before any path is dropped
+        self.loss = np.zeros((len(self.servers), flows.failing_sets), np.int64)
+        for server in range(len(self.servers)):
+            copies, self.loss[server] = self._lost_with(server)
+            self.lost.append(copies)
+
+    @property
+    def is_served(self) -> BoolArray:
+        """For each copy."""
+        return self._flow.is_served(np.arange(len(self.flows.task)))
+
+    @property
+    def selection(self) -> Selection:
+        return tuple(self.paths[self.is_open][len(self.flows.problem.existing) :].tolist())
+
+    def reached(self) -> tuple[IntArray, IntArray]:
+        """As `Flows.reached`."""
+        flows, served = self.flows, self.by_set[self.flows.set_of]
+        worst, own = np.full(len(served), NO_FAILURE), flows.set_of[flows.has_failure]
+        if len(self.servers):
+            served[flows.has_failure] -= self.loss.max(axis=0)[own]
+            worst[flows.has_failure] = self.servers[self.loss.argmax(axis=0)[own]]
+        return served, worst
+
+    def loss_without(self, row: int) -> IntArray:
+        """For each set of tasks, what is lost without this row of `paths`, if no server fails."""
+        loss = self._close(rows := self._rows_with(row))[1]
+        self._flow.open(rows)
+        return loss
+
+    def drop(self, row: int, needed: IntArray) -> bool:
+        """Closes this row of `paths` if each requirement then reaches what it needs.
+
+        Where beams or capacities are short, a distant server's loss may then be out of date.
+        """
+        flows, rows = self.flows, self._rows_with(row)
+        by_set = self.by_set - self._close(rows)[1]
+        is_met, self.is_open[rows] = bool((by_set[flows.set_of] >= needed).all()), False
+        if is_met and flows.failing_sets:
+            near = self._servers_near(rows)
+            before = self.loss[near]
+            self.loss[near] = [self._lost_with(server)[1] for server in near.tolist()]
+            own = flows.set_of[flows.has_failure]
+            is_met = bool(
+                (by_set[own] - self.loss.max(axis=0)[own] >= needed[flows.has_failure]).all()
+            )
+            if not is_met:
+                self.loss[near] = before
+        if is_met:
+            self.by_set = by_set
+        else:
+            self._flow.open(rows)
+            self.is_open[rows] = True
+        return is_met
+
+    def _rows_with(self, row: int) -> IntArray:
+        """A server takes its panels with it."""
+        server = self._network.server
+        if self.paths[row] != self.servers[server[row]]:
+            return np.array([row])
+        return np.flatnonzero(self.is_open & (server == server[row]))
+
+    def _close(self, rows: IntArray) -> tuple[IntArray, IntArray]:
+        """Returns the copies that are no longer served, and the net loss of each set."""
+        near = self._flow.tasks_near(rows)
+        before = self._flow.is_served(near)
+        self._flow.close(rows)
+        after = self._flow.is_served(near)
+        lost = near[before & ~after]
+        return lost, self._count(lost) - self._count(near[after & ~before])
+
+    def _lost_with(self, server: int) -> tuple[IntArray, IntArray]:
+        """As `_close`, for a failure. Nothing changes."""
+        rows, sets = (
+            np.flatnonzero(self.is_open & (self._network.server == server)),
+            self.flows.failing_sets,
+        )
+        if not sets:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        lost, loss = self._close(rows)
+        self._flow.open(rows)
+        return lost, loss[:sets]
+
+    def _count(self, copies: IntArray) -> IntArray:
+        return np.bincount(self.flows.copy_set[copies], minlength=len(self.flows.settled))
+
+    @cached_property
+    def _servers_of_copies(self) -> tuple[IntArray, IndexArray]:
+        first_link, copy = self._network.first_link, self._network.link_task.astype(np.int64)
+        return grouped(copy, self._network.server.repeat(np.diff(first_link)), len(self.flows.task))
+
+    def _servers_near(self, rows: IntArray) -> IntArray:
+        """Those that share a task of a requirement with a failure with these paths."""
+        first, server = self._servers_of_copies
+        copy = self._network.link_task[items_of(self._network.first_link, rows)[1]].astype(np.int64)
+        copy = copy[self.flows.copy_set[copy] < self.flows.failing_sets]
+        return np.union1d(server[items_of(first, copy)[1]], self._network.server[rows])

@@ -36,6 +36,7 @@ from optimizer.location.problem import CoverageProblem, Selection, packed
 from optimizer.location.requirements.master import Multipliers, RestrictedLp, StepSizes, take_steps
 from optimizer.location.requirements.model import Requirement
 from optimizer.location.requirements.pricing import ServerPricer
+from optimizer.location.solution import TASK_TOLERANCE
 
 _STEPS = 80  # of the restricted LP, between two rounds of pricing
 _NEW_COLUMNS, _SPARE_COLUMNS = 15, 15  # in one round; kept although their y is 0
@@ -78,8 +79,14 @@ class Relaxation:
         work: WorkLimit,
         start: Selection,
         multiplier: FloatArray,
+        *,
+        fixes_count: bool = True,
     ) -> None:
-        """`start` is a plan. `multiplier` guesses the cost of each requirement's last task."""
+        """`start` is a plan. `multiplier` guesses the cost of each requirement's last task.
+
+        Without `fixes_count`, each `count` of servers is only an upper limit, which the LP ignores.
+        """
+        self._fixes_count = fixes_count
         self._problem, self._pricer, self._work = problem, pricer, work
         first, task = packed([each.tasks.astype(np.uint32) for each in requirements])
         shape = len(requirements), problem.task_count
@@ -87,7 +94,9 @@ class Relaxation:
         self._covered_by = self._covers.T.tocsr()
         self.kind = _kinds(self._covers)
         examples = np.unique(self.kind, return_index=True)[1]
-        self.covers_kind = np.ascontiguousarray(self._covers[:, examples].toarray())
+        self.covers_kind = self._covers[:, examples]  # (requirements, kinds)
+        self.covers_kind.eliminate_zeros()
+        self.covers_kind.sort_indices()
         self.settled = np.diff(first) - self._covers.sum(axis=1)
         self.needed = np.array([each.needed for each in requirements]) - self.settled
         self.has_failure = np.array([each.failures > 0 for each in requirements])
@@ -108,6 +117,7 @@ class Relaxation:
         self.add_plan(start, 1.0)
         self.mean_y = dict(self._y)
         self._value = np.zeros(problem.server_count)
+        self.cost = float(problem.cost[list(start)].sum())  # of the mean y
 
     def copy(self) -> Self:
         other = copy.copy(self)
@@ -121,6 +131,12 @@ class Relaxation:
     @property
     def requirement_multiplier(self) -> FloatArray:
         return np.asarray(self.mean.requirement.sum(axis=0))
+
+    @property
+    def server_y(self) -> FloatArray:
+        servers = np.array([column.server for column in self.mean_y], np.int64)
+        y = np.bincount(servers, list(self.mean_y.values()), self._problem.server_count)
+        return y.astype(float)
 
     def branches(self, group: BoolArray) -> tuple[Self, Self]:
         """With at most one server of the group, and with two or more."""
@@ -167,9 +183,7 @@ class Relaxation:
         """Servers that reach much the same tasks, and whose loss the LP does not survive."""
         if not self.has_failure.any():
             return None
-        problem, best, most = self._problem, None, 0.0
-        y = np.zeros(problem.server_count)
-        np.add.at(y, [column.server for column in self.mean_y], list(self.mean_y.values()))
+        problem, best, most, y = self._problem, None, 0.0, self.server_y
         first_link = problem.network.first_link[: problem.server_count + 1]
         link_task = problem.network.link_task[: first_link[-1]]
         is_asked = self._covered_by @ self.has_failure > 0
@@ -213,7 +227,24 @@ class Relaxation:
         for some, weight, _ in self._terms(np.union1d(used, ranked[: count + _NEW_COLUMNS])):
             for server in some.tolist():
                 self._y.setdefault(Column(server, self._pricer.panels_of(server, weight)), 0.0)
-        return float(self._bounds(value, np.array([count]))[0])
+        bought = count if self._fixes_count else min(count, int((value[self._new] > 0).sum()))
+        return float(self._bounds(value, np.array([bought]), np.array([count]))[0])
+
+    def follow_budget(self, spare: float, tasks: int) -> None:
+        """A damped Newton step moves the last requirement's need to what `spare` money buys."""
+        reach, rate = 0.01 * tasks, max(self.requirement_multiplier[-1], 1e-100)
+        self.needed[-1] += 0.5 * max(min(spare / rate, reach), -reach)
+
+    def objective_bounds(self, count: int, counts: IntArray, budget: float | None) -> FloatArray:
+        """As `bounds`. With a budget, they are on minus the tasks of the last requirement."""
+        bounds, rate = self.bounds(count, counts), self.requirement_multiplier[-1]
+        if budget is None:
+            return bounds
+        if rate < 1e-12:
+            return np.full(len(bounds), -np.inf)
+        # Each further task raises the bound on the cost by the last multiplier.
+        most = self._problem.settled + self.needed[-1] + (budget - bounds) / rate
+        return np.asarray(-most - TASK_TOLERANCE)
 
     def _terms(self, servers: IntArray) -> Iterator[tuple[IntArray, FloatArray, float]]:
         """Servers of the same groups, their weight for each task, and what ν pays each of them."""
@@ -227,20 +258,29 @@ class Relaxation:
     def bounds(self, count: int, counts: IntArray) -> FloatArray:
         """The least cost for each of these numbers of new servers. It is tightest for `count`."""
         floor = np.sort(self._value[self._new])[::-1][:count].min(initial=np.inf)
+        floor = floor if self._fixes_count else max(floor, 0.0)
         bound = np.empty(self._problem.server_count)
         for servers, least in ((self._old, -np.inf), (self._new, floor)):
             for some, weight, bonus in self._terms(servers):
                 priced = self._pricer.price(some, weight, least - bonus, _PRICING_STEPS)
                 self._work.done += CALL_WORK + priced.links_visited
                 bound[some] = priced.bound + bonus
-        return self._bounds(bound, counts)
+        if self._fixes_count:
+            return self._bounds(bound, counts, counts)
+        # The mean of more failures than a plan has is a weaker constraint, so it is still valid.
+        return self._bounds(bound, counts, np.where(counts <= count, count, counts.max()))
 
-    def _bounds(self, value: FloatArray, counts: IntArray) -> FloatArray:
+    def _bounds(self, value: FloatArray, counts: IntArray, failures: IntArray) -> FloatArray:
+        """For each number of new servers, with the mean of so many new servers' failures."""
         (alpha, weight, nu), bounds = self.mean, np.empty(len(counts))
         best = np.append(0, np.cumsum(np.sort(value[self._new])[::-1]))
         paid = float((alpha * self.needed).sum() + (nu * self._limits[:, -1]).sum())
+        gains = {
+            each: np.maximum(self._pay(alpha, each) - weight[self._case_of_z], 0).sum()
+            for each in set(failures.tolist())
+        }
         for at, count in enumerate(counts.tolist()):
-            gain = np.maximum(self._pay(alpha, count) - weight[self._case_of_z], 0).sum()
+            gain = gains[failures[at]]
             earned = gain + value[self._old].sum() + best[count]
             bounds[at] = paid - earned - _ROUNDING * (abs(paid) + gain + abs(best[count]))
         self._work.done += len(counts) * (CALL_WORK + 10 * weight.size)
@@ -276,7 +316,7 @@ class Relaxation:
         block = np.where(np.isin(server, fixed), server, -1)
         block = np.unique(np.append(-1, block), return_inverse=True)[1][1:]
         totals = np.ones(block.max(initial=0) + 1)
-        totals[0] = count + len(self._old) - len(fixed)
+        totals[0] = count + len(self._old) - len(fixed) if self._fixes_count else np.inf
         return RestrictedLp(
             *packed([self._tasks_of(column) for column in columns]),
             np.array(cost, float),
@@ -286,7 +326,8 @@ class Relaxation:
             block,
             totals,
             self.kind,
-            self.covers_kind,
+            self.covers_kind.indptr.astype(np.int64),
+            self.covers_kind.indices.astype(np.uint32),
             self._second(count),
             self.needed,
         )
@@ -296,7 +337,7 @@ class Relaxation:
         is_row = np.vstack([self.needed > 0, *[self.has_failure] * (len(self._lost) - 1)])
         scale = np.maximum(self.mean.requirement, self._least_scale)
         scale[1:] = np.maximum(scale[1:], scale[0] / 4)
-        paid = ((scale * is_row)[:, :, None] * self.covers_kind).sum(axis=1)
+        paid = np.ascontiguousarray((scale * is_row) @ self.covers_kind)
         task_scale = _TASK_SCALE * paid[:, self.kind]
         group_scale = _GROUP_SCALE * max(lp.cost.sum() / max(len(lp.cost), 1), 1)
         y_scale = _sums(lp, task_scale.sum(axis=0)) + group_scale * abs(lp.limits).sum(axis=0)
@@ -326,7 +367,7 @@ class Relaxation:
         profit = (self.mean.group[:, None] * lp.limits).sum(axis=0) - lp.cost
         for is_lost, weight in zip(lp.is_lost, self.mean.task, strict=True):
             profit += _sums(lp, weight) * ~is_lost
-        is_kept = mean_y > 0
+        self.cost, is_kept = float((lp.cost * mean_y).sum()), mean_y > 0
         idle = np.where(is_kept, -np.inf, profit)
         is_kept[np.argsort(-idle, kind="stable")[:_SPARE_COLUMNS]] = True
         kept = np.flatnonzero(is_kept).tolist()
@@ -374,8 +415,9 @@ def _sums(lp: RestrictedLp, weight: FloatArray) -> FloatArray:
 
 def _kinds(covers: csr_array) -> IndexArray:
     """A number for each task. It is the same for tasks that the same requirements cover."""
-    kind = np.zeros(covers.shape[1], np.int64)
+    kind, kinds = np.zeros(covers.shape[1], np.int64), 1
     for first, last in pairwise(covers.indptr.tolist()):
         own = covers.indices[first:last][covers.data[first:last] > 0]
-        kind[own] = kind.max(initial=0) + 1 + np.unique(kind[own], return_inverse=True)[1]
+        split, number = np.unique(kind[own], return_inverse=True)
+        kind[own], kinds = kinds + number, kinds + len(split)
     return np.unique(kind, return_inverse=True)[1].astype(np.uint32)

@@ -41,7 +41,6 @@ from optimizer.location.requirements.pricing import ServerPricer
 from optimizer.location.requirements.relaxation import Column, Relaxation, columns_of
 from optimizer.location.requirements.tabu import TabuSearch
 from optimizer.location.solution import (
-    TASK_TOLERANCE,
     InternalError,
     IterationLog,
     Option,
@@ -308,8 +307,7 @@ class _Search:
             is_full = done % _FULL_PRICING_EVERY == 0
             costs.append(cost := lp.round(count, is_full=is_full))
             if self._budget is not None:
-                reach, rate = 0.01 * self._sizes[-1], max(lp.requirement_multiplier[-1], 1e-100)
-                lp.needed[-1] += 0.5 * max(min((self._budget - cost) / rate, reach), -reach)
+                lp.follow_budget(self._budget - cost, self._sizes[-1])
             elif is_full and cost > self.best.cost:
                 break
             if done == _FEWEST_ROUNDS - 1:
@@ -320,14 +318,7 @@ class _Search:
 
     def _bounds_by(self, lp: Relaxation, count: int) -> FloatArray:
         """On the objective, for each number of new servers."""
-        bounds = lp.bounds(count, np.arange(len(self._bounds)))
-        if self._budget is None:
-            return bounds
-        # Each further task raises the bound on the cost by the last multiplier.
-        spare, rate = self._budget - bounds, lp.requirement_multiplier[-1]
-        if rate < 1e-12:
-            return np.full(len(bounds), -math.inf)
-        return np.asarray(-(self._problem.settled + lp.needed[-1] + spare / rate) - TASK_TOLERANCE)
+        return lp.objective_bounds(count, np.arange(len(self._bounds)), self._budget)
 
     def _dive(self, lp: Relaxation, count: int, kept: Selection = ()) -> Selection:
         """A few servers are fixed at a time, and the LP moves the others."""

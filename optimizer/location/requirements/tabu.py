@@ -5,6 +5,7 @@ and every failure. That is far quicker than flows, and finds plans whose servers
 """
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class TabuSearch:
         self._needed = needed - lp.settled
         self._tasks: dict[Column, IndexArray] = {}
         self._seen: set[frozenset[int]] = set()
+
+    @cached_property
+    def _covers_kind(self) -> FloatArray:
+        return np.ascontiguousarray(self._lp.covers_kind.toarray())
 
     def add(self, columns: Iterable[Column]) -> None:
         for column in columns:
@@ -103,7 +108,9 @@ class TabuSearch:
         counts = np.zeros((len(first), shape[0] * shape[1]))
         _count_labels(first, task, label, counts)
         counts[-1] = np.bincount(label, minlength=counts.shape[1])
-        counts = lp.covers_kind @ counts.reshape(-1, *shape)  # whole numbers, so the sums are exact
+        counts = self._covers_kind @ counts.reshape(
+            -1, *shape
+        )  # whole numbers, so the sums are exact
         added, before = counts[:-1], counts[-1]
         gain = added[:, :, servers]
         whole = self._needed - (before.sum(axis=1) - before[:, servers]) - gain

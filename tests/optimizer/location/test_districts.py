@@ -111,15 +111,16 @@ def test_the_plan_and_the_bound_are_close_to_the_optimum_of_highs(asked, capacit
         assert best.assigned <= found.upper_bound <= 1.05 * best.assigned
 
 
+class Backwards(Workers):
+    jobs = 0
+
+    def map(self, job, shared, items):
+        self.jobs += len(items)
+        copies = [pickle.loads(pickle.dumps((job, shared, item))) for item in items]
+        return reversed([job(*arguments) for job, *arguments in reversed(copies)])
+
+
 def test_the_plan_does_not_depend_on_where_and_in_which_order_windows_run():
-    class Backwards(Workers):
-        jobs = 0
-
-        def map(self, job, shared, items):
-            self.jobs += len(items)
-            copies = [pickle.loads(pickle.dumps((job, shared, item))) for item in items]
-            return reversed([job(*arguments) for job, *arguments in reversed(copies)])
-
     (problem, server_m), question, workers = (
         square_city(5),
         Question(target=200, gap=0),
