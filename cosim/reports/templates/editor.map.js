@@ -2,7 +2,6 @@
 // A place is a spot with mounts, and is known by its number in `setup.places`.
 class EditorMap {
   static CLOSE_M = 0.75; // in a pixel. At this zoom the mounts are always shown.
-  static MANY_ITEMS = 60; // So many are drawn as dots where their badges would hide the streets.
   static TAP_PX = 40; // A tap that is further from a mount misses it.
   static EDGE_PX = 40; // What the keyboard moves stays this far inside the map.
 
@@ -32,18 +31,7 @@ class EditorMap {
   }
 
   followZoom() {
-    const { px } = this.view;
-    this.svg.classList.toggle("close", px < EditorMap.CLOSE_M * this.plan.unitsPerM);
-    this.svg.classList.toggle("crowded", this.spacing < MapLabels.BADGES_APART_PX * px);
-  }
-
-  // The median distance from an item to the next, from a sample. A few items never crowd the map.
-  static spacingOf(items) {
-    if (items.length < EditorMap.MANY_ITEMS) return Infinity;
-    const sample = items.filter((_, at) => at % Math.floor(items.length / EditorMap.MANY_ITEMS) === 0);
-    const apart = (one, other) => Math.hypot(one.at[0] - other.at[0], one.at[1] - other.at[1]) || Infinity;
-    const nearest = sample.map((one) => Math.min(...items.map((other) => apart(one, other))));
-    return nearest.sort((a, b) => a - b)[nearest.length >> 1];
+    this.svg.classList.toggle("close", this.view.px < EditorMap.CLOSE_M * this.plan.unitsPerM);
   }
 
   element(name, attributes, ...children) {
@@ -61,7 +49,6 @@ class EditorMap {
   draw(state) {
     if (state.equipment !== this.markup) this.plan.drawEquipment((this.markup = state.equipment));
     this.svg.append(this.ring);
-    this.spacing = EditorMap.spacingOf(state.items);
     this.followZoom();
     this.taken = new Set(state.items.map((item) => item.place));
     this.forbidden = new Set(state.forbidden);

@@ -2,6 +2,8 @@
 class MapLabels {
   static CELL_PX = 12;
   static BADGES_APART_PX = 25;
+  static MANY_MARKERS = 60; // So many are drawn as dots where their badges would hide the streets.
+  static MOST_COVERED = 0.1; // the share of the map that their badges may cover
   static LETTER_PX = 6.5;
   static REPEAT_PX = 320; // between two labels of one street
 
@@ -10,10 +12,21 @@ class MapLabels {
       const [x, y, turnDeg, room] = element.dataset.place.split(" ").map(Number);
       return { element, x, y, turn: (turnDeg * Math.PI) / 180, room, name: element.textContent };
     };
+    this.svg = svg;
     this.pinScale = Number(svg.dataset.pinScale);
     this.markers = [...svg.querySelectorAll(".marker")].map(read);
     this.leaders = svg.querySelectorAll(".leader line");
     this.labels = [...svg.querySelectorAll(".label")].map(read);
+    this.areaEach = MapLabels.areaEach(this.markers);
+  }
+
+  // The area that a marker has for itself, from the median distance to the tenth nearest one.
+  static areaEach(markers) {
+    if (markers.length < MapLabels.MANY_MARKERS) return Infinity;
+    const sorted = (numbers) => Float64Array.from(numbers).sort();
+    const sample = markers.filter((_, at) => at % Math.floor(markers.length / MapLabels.MANY_MARKERS) === 0);
+    const radii = sample.map(({ x, y }) => sorted(markers.map((other) => Math.hypot(other.x - x, other.y - y)))[10]);
+    return (Math.PI * sorted(radii)[radii.length >> 1] ** 2) / 10;
   }
 
   arrange(unitsPerPixel) {
@@ -27,7 +40,9 @@ class MapLabels {
         }
       }
     };
-    for (const [x, y] of this.spreadBadges(px)) take(x, y, 2);
+    const isCrowded = (MapLabels.BADGES_APART_PX * px) ** 2 > MapLabels.MOST_COVERED * this.areaEach;
+    this.svg.classList.toggle("crowded", isCrowded);
+    for (const [x, y] of isCrowded ? [] : this.spreadBadges(px)) take(x, y, 2);
     const shown = [];
     for (const label of this.labels) {
       const half = (label.name.length * MapLabels.LETTER_PX) / 2;
@@ -49,10 +64,23 @@ class MapLabels {
   // A badge that would cover an earlier one is moved aside, with a line to its true place.
   spreadBadges(px) {
     const apart = MapLabels.BADGES_APART_PX;
-    const placed = [];
+    const [placed, bySquare] = [[], new Map()];
+    // Each badge is listed in its square and the eight around it, so one list has all that are near.
+    const square = (x, y) => Math.floor(x / apart) * 2 ** 20 + Math.floor(y / apart);
+    const place = (x, y) => {
+      placed.push([x, y]);
+      for (const right of [-apart, 0, apart]) {
+        for (const down of [-apart, 0, apart]) {
+          const key = square(x + right, y + down);
+          bySquare.set(key, [...(bySquare.get(key) ?? []), [x, y]]);
+        }
+      }
+    };
     for (const [index, { element, x, y }] of this.markers.entries()) {
       const crowding = ([right, down]) =>
-        placed.find(([u, v]) => Math.hypot(x / px + right - u, y / px + down - v) < apart);
+        bySquare
+          .get(square(x / px + right, y / px + down))
+          ?.find(([u, v]) => Math.hypot(x / px + right - u, y / px + down - v) < apart);
       let shift = [0, 0];
       const other = crowding(shift);
       if (other) {
@@ -62,7 +90,7 @@ class MapLabels {
         );
         shift = shifts.find((each) => !crowding(each)) ?? shift;
       }
-      placed.push([x / px + shift[0], y / px + shift[1]]);
+      place(x / px + shift[0], y / px + shift[1]);
       element.querySelector(".badge").setAttribute("transform", `translate(${shift})`);
       this.leaders[index].setAttribute("x2", shift[0]);
       this.leaders[index].setAttribute("y2", shift[1]);
