@@ -35,10 +35,14 @@ class Parts:
         self._simulated: dict[bytes, NDArray[np.uint8]] = {}  # as bits
         self._owners: dict[tuple[bytes, bytes], NDArray[np.int32]] = {}
 
+    @property
+    def are_estimates(self) -> bool:
+        return self._servers > SIMULATIONS
+
     def delivered(self, kept: BoolArray) -> BoolArray:
         """For each counted task, with only these paths. A server's panels go with it."""
         servers, server = self._servers, self._network.path_server
-        if servers <= SIMULATIONS or (usable := kept & kept[server]).all():
+        if not self.are_estimates or (usable := kept & kept[server]).all():
             return self.simulated(kept)
         first = int(usable.argmin())  # of the missing paths
         if np.array_equal(usable, (np.arange(self._paths) != first) & (server != first)):

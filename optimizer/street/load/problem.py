@@ -36,6 +36,7 @@ from optimizer.street.scene import Equipment, Scene
 _SEARCH, _CHECK, _REPORT = range(3)
 _UNKNOWN_SERVERS = 12  # what the search's samples are sized for, where no count is given
 _BOUNDED_GOALS = 4
+_CONFIRMED_FAILURES = 32  # at most, each by a simulation of the whole city
 WINDOWS_ABOVE_SERVERS = 30  # A plan with more servers is searched in windows.
 WINDOWS_ABOVE_KM2 = 3  # For goals in a smaller area, the servers are not even estimated.
 
@@ -91,23 +92,36 @@ class LoadScore:
         lost = self.delivery.sender[~self.parts.delivered(np.concatenate([servers, panels]))]
         return self._raised, self._raised - np.bincount(lost, minlength=len(self._raised))
 
-    def reached(self, goals: Sequence[Goal]) -> tuple[FloatArray, FloatArray, IntArray]:
+    def reached(
+        self, goals: Sequence[Goal], *, confirms: bool = True
+    ) -> tuple[FloatArray, FloatArray, IntArray]:
         """For each goal in its worst case: the share, its half width, and the server that fails.
 
-        That server is −1 for a goal without failures.
+        That server is −1 for a goal without failures. In a large plan, the failures are estimated.
+        `confirms` then simulates the worst ones, first for the goals with the least to spare.
         """
         share, half_width = np.reshape([goal.reached(self.delivery) for goal in goals], (-1, 2)).T
-        failed, robust = (
-            np.full(len(goals), -1),
-            [n for n, goal in enumerate(goals) if goal.failures],
-        )
-        for server in range(len(self.network.channel) if robust else 0):
-            delivered = self.parts.delivered(self.network.path_server != server)
-            for number in robust:
-                without = goals[number].reached(self.delivery, delivered)
-                # A failure removes interference too, so it may be better than no failure.
-                if without[0] < share[number] or (without[0] == share[number] and not server):
-                    (share[number], half_width[number]), failed[number] = without, server
+        failed, servers = np.full(len(goals), -1), range(len(self.network.channel))
+        robust = np.flatnonzero([goal.failures for goal in goals])
+        if not len(robust) or not servers:
+            return share, half_width, failed
+
+        def without(server: int, delivered_by: Callable[[BoolArray], BoolArray]) -> FloatArray:
+            delivered = delivered_by(self.network.path_server != server)
+            return np.array([goals[at].reached(self.delivery, delivered) for at in robust])
+
+        found = np.array([without(server, self.parts.delivered) for server in servers])
+        asked, is_estimate = [goals[at].share for at in robust], np.ones(len(servers), bool)
+        for _ in range(_CONFIRMED_FAILURES if confirms and self.parts.are_estimates else 0):
+            worst = found[:, :, 0].argmin(axis=0)[np.argsort(found[:, :, 0].min(axis=0) - asked)]
+            if not len(worst := worst[is_estimate[worst]]):
+                break
+            found[worst[0]], is_estimate[worst[0]] = without(worst[0], self.parts.simulated), False
+        for column, (at, server) in enumerate(zip(robust, found[:, :, 0].argmin(0), strict=True)):
+            least = found[server, column]
+            # A failure removes interference too, so it may be better than no failure.
+            if least[0] < share[at] or (least[0] == share[at] and not server):
+                (share[at], half_width[at]), failed[at] = least, server
         return share, half_width, failed
 
     def share_of(self, kept: BoolArray) -> float:
@@ -270,7 +284,7 @@ class LoadProblem:
             equipment, channel = layout.equipment(offer), np.array(layout.channels, np.int64)
             network = self.paths.network(equipment, channel, self.rules)
             score = self._score(equipment, network, check(), check().simulate(network))
-            share, half_width, _ = score.reached(goals)
+            share, half_width, _ = score.reached(goals, confirms=False)
             lacking = [goal.share for goal in goals] - (share - MARGIN_HALF_WIDTHS * half_width)
             return Verdict(score.delivery.share, lacking)
 

@@ -101,6 +101,17 @@ def test_the_shares_of_parts_are_close_to_their_own_simulations(large, monkeypat
     assert delivered.sum() / raised.sum() == found[0]
 
 
+def test_the_worst_failure_of_a_large_plan_has_a_simulation_of_its_own(large, monkeypatch):
+    problem, layout = large
+    monkeypatch.setattr(parts, "SIMULATIONS", 8)
+    network, trial = network_of(problem, layout, True), Trial(problem.demand, (0,), 20_000)
+    score = problem._score(layout.equipment(problem.offer), network, trial, trial.simulate(network))
+    goals = [Goal(np.ones(problem.demand.vehicle_count, bool), np.ones(1, bool), 0.5, True)]
+    exact = [trial.simulate(network.keeping(network.path_server != s)).share for s in range(120)]
+    (share,), _, (server,) = score.reached(goals)
+    assert share == exact[server] == min(exact) != score.reached(goals, confirms=False)[0][0]
+
+
 @pytest.mark.parametrize("turn", range(2))
 def test_windows_divide_the_plan_and_keep_its_paths(large, turn):
     problem, layout = large
