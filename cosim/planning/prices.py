@@ -72,9 +72,9 @@ class PriceList:
 
     def _mount_at(self, x_m: float, y_m: float, height_m: float, bearing_deg: float) -> int | None:
         """Among equals it is the cheapest that fits."""
-        mounts = self._mounts
-        apart_m = np.hypot(*(mounts.position_m[:, :2] - (x_m, y_m)).T)
-        rows = np.flatnonzero(apart_m <= apart_m.min(initial=SAME_SPOT_M))
+        mounts, rows = self._mounts, self._mounts.rows_beside_x(x_m, 2 * SAME_SPOT_M)
+        apart_m = np.hypot(*(mounts.position_m[rows, :2] - (x_m, y_m)).T)
+        rows = rows[apart_m <= apart_m.min(initial=SAME_SPOT_M)]
         higher_m = np.abs(mounts.position_m[rows, 2] - height_m)
         turned = np.abs(mounts.bearing_deg[rows] - bearing_deg) > 0  # never where one is NaN
         fitting = rows[np.lexsort((mounts.price[rows], turned, higher_m))]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class MountList:
     def __len__(self) -> int:
         return len(self.kinds)
 
-    @property
+    @cached_property
     def takes_server(self) -> BoolArray:
         return np.array([kind != FACADE for kind in self.kinds], bool)
 
@@ -43,6 +44,17 @@ class MountList:
         """The same number for the mounts above one spot, of which only one can be used."""
         spots = self.position_m[:, 0] + 1j * self.position_m[:, 1]
         return np.unique(spots, return_inverse=True)[1].astype(np.int64)
+
+    def rows_beside_x(self, x_m: float, within_m: float) -> IntArray:
+        """The ascending rows in a strip from south to north, found without a pass over all."""
+        order, sorted_m = self._by_x
+        first, last = np.searchsorted(sorted_m, [x_m - within_m, x_m + within_m])
+        return np.sort(order[first:last])
+
+    @cached_property
+    def _by_x(self) -> tuple[IntArray, FloatArray]:
+        order = np.argsort(self.position_m[:, 0])
+        return order, self.position_m[order, 0]
 
 
 def load_mounts(
