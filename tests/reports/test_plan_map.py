@@ -1,7 +1,7 @@
 """The map of a plan, driven in a real browser."""
 
 import math
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
 import pytest
@@ -205,3 +205,24 @@ def test_only_streets_that_reach_the_target_are_blue(target):
     levels = scale.levels(np.array([0, target - 1e-6, target, 1]))
     assert [scale.keys[level].colour == BLUE for level in levels] == [False, False, True, True]
     assert scale.keys[-1].label.startswith(f"{100 * target:g}%")
+
+
+def test_many_servers_are_dots_until_there_is_room_for_their_numbers(opened, mapped_plan, tmp_path):
+    generated = cosim.load_scenario(mapped_plan.folder / "scenario.yaml", {"plan.mounts": None})
+    poles = cosim.PlanningProblem(generated).mounts.query("takes_server")
+    servers = poles[["x_m", "y_m", "height_m"]].to_numpy()[:: len(poles) // 200].tolist()
+    keys = {"existing_servers": servers, "existing_panels": []}
+    cosim.plan(cosim.load_scenario(mapped_plan, {"plan": keys}), out=tmp_path / "many")
+    boxes = "all => all.map(each => each.getBoundingClientRect().toJSON())"
+    for name in ("brief.html", "report.html"):
+        with opened(tmp_path / "many" / name) as page:
+            dots = page.locator("#map rect.server").evaluate_all(boxes)
+            assert max(box["width"] for box in dots) < 8
+            assert page.locator("#server-150 text").is_hidden()
+    with opened(tmp_path / "many" / "report.html") as page:
+        for _ in range(3):
+            page.click("#zoom-in")
+        badges = page.locator("#map rect.server").evaluate_all(boxes)
+        assert 10 < page.locator("#server-150 text").bounding_box()["width"] <= badges[150]["width"]
+        corners = [(box["x"], box["y"]) for box in badges]
+        assert min(math.dist(*pair) for pair in combinations(corners, 2)) > badges[0]["width"]
