@@ -56,6 +56,8 @@ PARTS = {
     "tender": [requirements.for_coverage],
     "tender-load": [requirements.under_load],
     "city": [city.whole_city, city.largest_city],
+    "city-tender": [city.with_requirements],
+    "city-editor": [editor.in_a_whole_city],
     "city-dask": [city.on_dask],
     "high-target": [city.high_target],
     "maps": [maps.cutting, inventory.inventory],
@@ -63,6 +65,7 @@ PARTS = {
     "classes": [placement_problem.task_classes, planning.with_classes],
     "gym": [gym.environment],
     "release": [release.against_last_release],
+    "release-joint": [release.joint_plans_against_last_release],
     "traces": [traces.traces],
     "live": [commands.live],
 }

@@ -11,6 +11,7 @@ from benchmarks.big_city import big_city
 from benchmarks.load import SAMPLING
 from benchmarks.measuring import Row, Usage, command_usage
 from benchmarks.planning import city_of
+from benchmarks.requirements import TENDER
 from cosim.storage.stored import read_result
 
 Fields = dict[str, Any]
@@ -34,7 +35,7 @@ def _compile(bench: Bench) -> None:
         _for_target(bench, area_km2, 20)
 
 
-def _gap(measure: str, result: Fields, at_most: float) -> Row:
+def _gap(measure: str, result: Fields, at_most: float | None = None) -> Row:
     cost, bound = result["cost"], result["cost_bound"]
     items = f"{len(result['servers'])} servers and {len(result['panels'])} panels"
     detail = f"{items} cost {cost:g}, and the bound is {bound:g}"
@@ -58,6 +59,19 @@ def largest_city(bench: Bench) -> Iterator[Row]:
     yield bench.in_literals("100 km² with 20 instances, for 90%", usage.seconds)
     yield Row("Its memory", usage.peak_mb, " MB", at_most=12_000)
     yield _gap("Its cost above `cost_bound`", result, 5)
+
+
+def with_requirements(bench: Bench) -> Iterator[Row]:
+    """The tender of `requirements.py`. It has no target of its own."""
+    tender = f"--set=plan.requirements={TENDER}"
+    _for_target(bench, 4, 20, tender)  # compiles
+    small, _ = _for_target(bench, 5, 100, tender)
+    large, result = _for_target(bench, 25, 100, tender)
+    yield bench.in_literals("25 km² with 100 instances, for three requirements", large.seconds)
+    yield Row("Its memory", large.peak_mb, " MB")
+    yield _gap("Its cost above `cost_bound`", result)
+    detail = f"5 km² takes {small.seconds:.1f} s"
+    yield Row("Its time, against 5 km²", large.seconds / small.seconds, "×", detail)
 
 
 def on_dask(bench: Bench) -> Iterator[Row]:

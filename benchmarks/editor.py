@@ -14,6 +14,7 @@ import numpy as np
 
 import cosim
 from benchmarks.bench import Bench
+from benchmarks.big_city import big_city
 from benchmarks.measuring import Row
 from benchmarks.planning import SAMPLING, city_of
 from cosim.editor.serving import listening, open_session, running
@@ -50,6 +51,18 @@ def dropped_item(bench: Bench) -> Iterator[Row]:
         )
         measure = f"From a dropped server to its numbers, {name}"
         yield Row(measure, median(seconds) / bench.literal_s, " literal", detail, at_most=most)
+
+
+def in_a_whole_city(bench: Bench) -> Iterator[Row]:
+    """25 km² with 20 instances, and a greedy plan."""
+    file, folder = big_city(25, 20, bench.folder / "city-25-20"), bench.folder / "editor-city"
+    scenario = cosim.load_scenario(file, {"plan.time_limit_s": 1, "street.range_m": 200})
+    asked: dict[str, Any] = {"servers": 500, "panels": 500, "joint": True}
+    result = cosim.plan(scenario, **asked, out=folder, report=False, observer=QuietObserver())
+    seconds = drop_seconds(folder, len(result["servers"]))
+    items = f"{len(result['servers'])} servers and {len(result['panels'])} panels"
+    row = bench.in_literals(f"From a dropped server to its numbers, with {items}", median(seconds))
+    yield row._replace(detail=f"median {row.detail} and at most {max(seconds):.2f} s")
 
 
 def drop_seconds(folder: Path, servers: int) -> list[float]:

@@ -5,17 +5,21 @@ import io
 import subprocess
 import zipfile
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from benchmarks.bench import Bench
 from benchmarks.measuring import Row, command_usage
 from benchmarks.planning import SAMPLING, city_of
+from cosim.storage.stored import read_result
 
 RELEASE, LAST_RELEASE = "980471f", "7b7ede9"
 PACKAGES = ("cosim", "optimizer", "sumo_scenarios")
 _ROOT = Path(__file__).parents[1]
 _FIRST_RUNS, _WARM_RUNS, _PLAN_RUNS = 3, 9, 3
+_JOINT_QUESTIONS, _JOINT_RUNS = ("--joint", "--budget=6", "--target=80%"), 2
 _QUESTIONS = {
     "staged": [],
     "joint": ["--joint"],
@@ -76,6 +80,32 @@ def against_last_release(bench: Bench) -> Iterator[Row]:
         )
         measure = f"{name} against commit {LAST_RELEASE}"
         yield Row(measure, min(ours_s) / min(released_s), "×", detail, at_most=1.05)
+
+
+def joint_plans_against_last_release(bench: Bench) -> Iterator[Row]:
+    """Likewise, with their quality. Both make the frontier, which the release cannot leave out."""
+    trees = [unpacked(commit, bench.folder) for commit in ("HEAD", LAST_RELEASE)]
+    keys = [f"--set=sampling.{key}={at}" for key, at in SAMPLING.items()]
+
+    def planned(tree: Path, *words: object) -> tuple[float, dict[str, Any]]:
+        environment = {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": str(tree / "cache")}
+        words = "plan", *words, "--out=plan", "--overwrite"
+        usage = command_usage(*words, folder=tree, repeats=1, environment=environment)
+        return usage.seconds, read_result(tree / "plan")
+
+    for tree, question in product(trees, _JOINT_QUESTIONS):  # This compiles the kernels.
+        planned(tree, question, "--set=sampling.instances=10")
+    for question in _JOINT_QUESTIONS:
+        words = "--scenario", city_of(bench), *keys, question
+        turns = [[planned(tree, *words) for tree in trees] for _ in range(_JOINT_RUNS)]
+        ours_s, released_s = (min(s for s, _ in own) for own in zip(*turns, strict=True))
+        detail = f"best {ours_s:.1f} against {released_s:.1f} s"
+        measure = f"`{question}` against commit {LAST_RELEASE}"
+        yield Row(measure, ours_s / released_s, "×", detail, at_most=1.1)
+        field, sign = ("cost", -1) if "target" in question else ("assigned", 1)
+        ours, released = (result[field] for _, result in turns[0])
+        detail = f"`{field}` is {ours:g} against {released:g}"
+        yield Row("It is better by", sign * 100 * (ours / released - 1) + 0, "%", detail, 0)
 
 
 def unpacked(commit: str, folder: Path) -> Path:

@@ -11,7 +11,7 @@ from benchmarks.planning import city_of, plan_usage
 from cosim.storage.stored import read_result
 
 _INSTANCES = 30
-_TENDER = "[{share: 90%}, {vehicle_types: [bus], share: 97%}, {share: 80%, failures: 1}]"
+TENDER = "[{share: 90%}, {vehicle_types: [bus], share: 97%}, {share: 80%, failures: 1}]"
 _LOAD = "--radio=nr-v2x", "--task-rate=2", "--task-size=100kB"
 
 
@@ -30,7 +30,7 @@ def _whole_command(bench: Bench, name: str, *options: str) -> Iterator[Row]:
     """Warm, with SUMO and the report."""
     city, small = city_of(bench), "--set=plan.requirements=[{share: 10%, failures: 1}]"
     plan_usage(bench, city, small, *options, instances=5)  # compiles
-    tender = f"--set=plan.requirements={_TENDER}"
+    tender = f"--set=plan.requirements={TENDER}"
     usage = plan_usage(bench, city, tender, *options, instances=_INSTANCES)
     result = read_result(bench.folder / "plan")
     row = bench.in_literals(f"`cosim plan` with three requirements, {name}", usage.seconds, 40)
