@@ -56,18 +56,27 @@ class ChangingFlow:
 
     def with_closed(self, rows: Rows) -> int:
         """What would be assigned with these open paths closed. Nothing changes."""
-        assigned = self.close(rows)
-        self.open(rows)
-        return assigned
+        lost, gained = self.changes_without(rows)
+        return self.assigned - len(lost) + len(gained)
+
+    def changes_without(self, rows: Rows) -> tuple[IntArray, IntArray]:
+        """The tasks that would lose their service without these paths, and those that would gain.
+
+        Nothing changes. The state is copied back, which is quicker than to solve it again.
+        """
+        rows = np.asarray(rows, np.int64)
+        tasks = self._task[items_of(self._first_link, rows)[1]]
+        near = np.union1d(tasks, self._task[self._links_near(tasks)])
+        saved = self._is_open[rows], self._safe_links[near], self._in_flow[near], self.assigned
+        before = self.is_served(near)
+        self.close(rows)
+        after = self.is_served(near)
+        self._is_open[rows], self._safe_links[near], self._in_flow[near], self.assigned = saved
+        return near[before & ~after], near[after & ~before]
 
     def is_served(self, tasks: IntArray) -> BoolArray:
         """In one maximum flow."""
         return np.asarray((self._safe_links[tasks] > 0) | self._in_flow[tasks])
-
-    def tasks_near(self, rows: Rows) -> IntArray:
-        """The tasks whose service can change if these paths are opened or closed, ascending."""
-        tasks = self._task[items_of(self._first_link, np.asarray(rows, np.int64))[1]]
-        return np.union1d(tasks, self._task[self._links_near(tasks)])
 
     def growth(self, rows: Rows) -> list[int]:
         """Opens these paths one by one. Returns what is assigned at first, and after each."""

@@ -14,21 +14,23 @@ from optimizer.location.districts.layout import FREE_COST, GREEDY_LEVEL, Layout
 from optimizer.location.problem import Selection
 from optimizer.location.requirements.local_search import Misses, estimate_gains
 from optimizer.location.requirements.model import NO_FAILURE, Margins
+from optimizer.stopping import Deadline, raise_if_cancelled
 
 
-def completed(margins: Margins, needed: IntArray, weight: FloatArray) -> Margins:
+def completed(margins: Margins, weight: FloatArray) -> Margins:
     """With more paths, until nothing lacks or nothing helps. `weight` is by requirement."""
     flows, problem = margins.flows, margins.flows.problem
-    while (margins.reached()[0] < needed).any():
+    while not margins.meets():
         servers, open_servers = np.arange(problem.server_count), margins.servers
         near = np.concatenate([servers, problem.panels_of(open_servers)])
         # A full server gains nothing from a panel. Some tasks need a server and its panel at once.
         offers = [servers] * problem.is_capacitated + [near, np.arange(problem.path_count)]
-        before = _shortfall(margins, needed, weight)
+        before = _shortfall(margins, weight)
         for paths in offers:
-            added = _Round(margins, needed, weight).added(paths, with_panels=paths is not servers)
+            raise_if_cancelled()
+            added = _Round(margins, weight).added(paths, with_panels=paths is not servers)
             more = Margins(flows, margins.selection + added) if added else margins
-            if _shortfall(more, needed, weight) < before:
+            if _shortfall(more, weight) < before:
                 break
         else:
             break
@@ -37,17 +39,21 @@ def completed(margins: Margins, needed: IntArray, weight: FloatArray) -> Margins
 
 
 def fitted(
-    margins: Margins, needed: IntArray, weight: FloatArray, budget: float | None = None
+    margins: Margins, weight: FloatArray, deadline: Deadline, budget: float | None = None
 ) -> Selection | None:
-    """A plan that meets all at a low cost, or else None. A budget is then spent on more tasks."""
+    """A plan that meets all at a low cost, or else None. A budget is then spent on more tasks.
+
+    After the deadline, no more paths are dropped.
+    """
     flows, problem = margins.flows, margins.flows.problem
-    margins = completed(margins, needed, weight)
-    if (margins.reached()[0] < needed).any():
+    margins = completed(margins, weight)
+    if not margins.meets():
         return None
     selection = margins.selection
-    _drop_spare(margins, needed, weight, -math.inf if budget is None else budget)
-    margins = completed(Margins(flows, margins.selection), needed, weight)
-    if (margins.reached()[0] >= needed).all():
+    _drop_spare(margins, weight, -math.inf if budget is None else budget, deadline)
+    if margins.selection != selection:
+        margins = completed(Margins(flows, margins.selection), weight)
+    if margins.meets():
         selection = min(margins.selection, selection, key=problem.price_of)
     if budget is None:
         return selection
@@ -58,21 +64,21 @@ def fitted(
     return layout.selection
 
 
-def _shortfall(margins: Margins, needed: IntArray, weight: FloatArray) -> tuple[float, ...]:
+def _shortfall(margins: Margins, weight: FloatArray) -> tuple[float, ...]:
     """The weighted tasks that lack with all servers, in the worst failures, and in all."""
-    flows, lacking = margins.flows, needed - margins.by_set[margins.flows.set_of]
+    flows, lacking = margins.flows, margins.flows.needed - margins.by_set[margins.flows.set_of]
     own = flows.has_failure
     in_failures = np.maximum(lacking[own] + margins.loss[:, flows.set_of[own]], 0)
     cases = np.maximum(lacking, 0) * weight, in_failures.max(0, initial=0) * weight[own]
     return *(float(each.sum()) for each in cases), float((in_failures * weight[own]).sum())
 
 
-def _drop_spare(margins: Margins, needed: IntArray, weight: FloatArray, enough: float) -> None:
+def _drop_spare(margins: Margins, weight: FloatArray, enough: float, deadline: Deadline) -> None:
     """Until the plan costs no more than `enough`. The paths that lose least per cost go first."""
     flows, problem, paths = margins.flows, margins.flows.problem, margins.paths
     cost, server = problem.cost[paths], problem.network.server[paths]
     saved = np.where(server == paths, np.bincount(server, cost)[server], cost)
-    if cost.sum() <= enough:
+    if cost.sum() <= enough or deadline.has_passed():
         return
 
     def entry(row: int) -> tuple[float, int]:
@@ -80,20 +86,20 @@ def _drop_spare(margins: Margins, needed: IntArray, weight: FloatArray, enough: 
         return float((loss * weight).sum()) / (saved[row] + FREE_COST), row
 
     queue = sorted(map(entry, range(len(problem.existing), len(paths))))
-    while queue and cost[margins.is_open].sum() > enough:
+    while queue and cost[margins.is_open].sum() > enough and not deadline.has_passed():
         if margins.is_open[row := heapq.heappop(queue)[1]]:
             if queue and queue[0] < (fresh := entry(row)):  # Losses grow as other paths go.
                 heapq.heappush(queue, fresh)
             else:
-                margins.drop(row, needed)
+                margins.drop(row)
 
 
 class _Round:
     """Lazy greedy adding, with estimated gains."""
 
-    def __init__(self, margins: Margins, needed: IntArray, weight: FloatArray) -> None:
+    def __init__(self, margins: Margins, weight: FloatArray) -> None:
         self._problem = problem = margins.flows.problem
-        self._misses = _misses_of(margins, needed, weight)
+        self._misses = _misses_of(margins, weight)
         self._path_on = np.full(problem.place_count, -1)
         self._path_on[problem.place[margins.paths]] = margins.paths
         self._column = np.zeros(problem.server_count, np.int64)
@@ -151,7 +157,7 @@ class _Round:
         misses.case[entry] = 0
 
 
-def _misses_of(margins: Margins, needed: IntArray, weight: FloatArray) -> Misses:
+def _misses_of(margins: Margins, weight: FloatArray) -> Misses:
     """A missed requirement has a case for its unserved tasks, and one for each missed failure.
 
     A failure's case has only the tasks that it loses, so a task is in few cases. Case 0 is for the
@@ -165,12 +171,12 @@ def _misses_of(margins: Margins, needed: IntArray, weight: FloatArray) -> Misses
         first, last = np.searchsorted(copies, flows.first_copy[own : own + 2])
         return copies[first:last]
 
-    for row in np.flatnonzero(reached < needed).tolist():
+    for row in np.flatnonzero(reached < flows.needed).tolist():
         own = flows.set_of[row]
-        lacking = needed[row] - margins.by_set[own]
+        lacking = flows.needed[row] - margins.by_set[own]
         # While tasks lack with all servers, any server helps, and the failures can wait.
         failed = NO_FAILURE if lacking > 0 else worst[row]
-        cases.append((of_set(unserved, own), needed[row] - reached[row], weight[row], failed))
+        cases.append((of_set(unserved, own), flows.needed[row] - reached[row], weight[row], failed))
         if lacking <= 0:
             missed = np.flatnonzero(lacking + margins.loss[:, own] > 0).tolist()
             for at in missed:

@@ -66,21 +66,23 @@ def solve_city_with_requirements(
     rows = [*requirements, Requirement(np.arange(problem.task_count), question.target or 0)]
     progress("Making a first plan", 0, 1)
     flows = Flows(problem, rows)
-    start = _greedy(flows)
-    if len(problem.servers_in(start.selection)) < min_servers:
+    start, budget = _greedy(flows), goal_of(problem, question).budget
+    whole = Layout(problem, problem.cost, start.selection)
+    if question.budget is not None and start.meets():
+        spare = budget - problem.cost[list(start.selection)].sum()
+        whole.fill(math.inf, spare, problem.server_count)
+    if len(problem.servers_in(whole.selection)) < min_servers:
         return None
-    if (start.reached()[0] < flows.needed).any():
+    if not start.meets():
         raise _refusal(start)
-    first = fitted(start, flows.needed, _even_weight(flows))
-    assert first is not None
     question = replace(question, frontier=False)
     with workers.stoppable(deadline) as own_deadline:
+        first = fitted(start, _even_weight(flows), own_deadline) or start.selection
 
         def search(asked: Question, start: Selection) -> _Search:
             plan = _plan_of(problem, start)
             return _Search(flows, asked, plan, own_deadline, progress, workers)
 
-        budget = goal_of(problem, question).budget
         if _plan_of(problem, first).cost > budget:
             cheapest = search(replace(question, budget=None, target=0), first)
             first = cheapest.within(budget, server_m[:, :2])
@@ -108,7 +110,7 @@ def _greedy(flows: Flows) -> Margins:
     needs = [each.needed for each in flows.requirements if len(each.tasks) == problem.task_count]
     layout = Layout(problem, problem.cost, ())
     layout.fill(max(needs, default=0), math.inf, problem.server_count)
-    return completed(Margins(flows, layout.selection), flows.needed, _even_weight(flows))
+    return completed(Margins(flows, layout.selection), _even_weight(flows))
 
 
 def _refusal(greedy: Margins) -> OutOfReach | Conflict:
@@ -118,9 +120,8 @@ def _refusal(greedy: Margins) -> OutOfReach | Conflict:
     row = int(np.lexsort((reached >= flows.needed, bounds >= flows.needed))[0])
     most = int(reached[row])
     if most < bounds[row] and np.count_nonzero(flows.needed) > 1:
-        most = max(
-            most, int(_greedy(Flows(flows.problem, [flows.requirements[row]])).reached()[0][0])
-        )
+        alone = _greedy(Flows(flows.problem, [flows.requirements[row]]))
+        most = max(most, int(alone.reached()[0][0]))
     if most >= flows.needed[row]:
         return Conflict(row, int(reached[row]), is_proven=False)
     return OutOfReach(row, most, int(bounds[row]))
@@ -157,16 +158,12 @@ class _Search(CitySearch):
         return self._best.cost <= self._enough or super()._is_finished()
 
     def _search(self, server_m: FloatArray) -> None:
-        flows, start = self._flows, self._best.selection
-        if self._budget is not None:
-            start = (
-                fitted(Margins(flows, start), flows.needed, _even_weight(flows), self._budget)
-                or start
-            )
-            self._offer(_plan_of(self._problem, start))
+        flows = self._flows
+        if self._budget is not None:  # The first plan spends only what the requirements need.
+            self._offer(self._fitted(Margins(flows, self._best.selection)))
         if self._is_finished():
             return
-        lp = _CityLp(flows, start, self._budget, self._deadline)
+        lp = _CityLp(flows, self._best.selection, self._budget, self._deadline)
         for done in lp.rounds(tuning.ROUNDS):
             self._tell(PRICING, done, tuning.ROUNDS)
             if done and done % tuning.BOUND_EVERY == 0:
@@ -197,19 +194,21 @@ class _Search(CitySearch):
             if self._is_finished():
                 break
 
-    def _fitted(self, margins: Margins, multiplier: FloatArray) -> Plan:
-        flows, even = margins.flows, _even_weight(margins.flows)
-        weight = multiplier + tuning.LEAST_WEIGHT * even * multiplier.sum() / even.sum()
-        weight = weight if multiplier.any() else even
-        return _plan_of(flows.problem, fitted(margins, flows.needed, weight, self._budget))
+    def _fitted(self, margins: Margins, multiplier: FloatArray | None = None) -> Plan:
+        flows, weight = margins.flows, _even_weight(margins.flows)
+        if multiplier is not None and multiplier.any():
+            weight = multiplier + tuning.LEAST_WEIGHT * weight * multiplier.sum() / weight.sum()
+        return _plan_of(flows.problem, fitted(margins, weight, self._deadline, self._budget))
 
     def _quick(self, problem: CoverageProblem, goal: Goal) -> Plan:
+        if self._deadline.has_passed():
+            return _NO_PLAN
         flows = Flows(problem, self._flows.requirements)
         start = _greedy(flows)
-        if (start.reached()[0] < flows.needed).any():
+        if not start.meets():
             return _NO_PLAN
         selection = start.selection
-        plans = [self._fitted(start, np.zeros(len(flows.needed)))]
+        plans = [self._fitted(start)]
         if selection and not self._deadline.has_passed():
             lp = _CityLp(flows, plans[0].selection or selection, self._budget, self._deadline)
             list(lp.rounds(tuning.QUICK_ROUNDS))

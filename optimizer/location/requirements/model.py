@@ -204,36 +204,38 @@ class Margins:
             worst[flows.has_failure] = self.servers[self.loss.argmax(axis=0)[own]]
         return served, worst
 
+    def meets(self) -> bool:
+        return bool((self.reached()[0] >= self.flows.needed).all())
+
     def loss_without(self, row: int) -> IntArray:
         """For each set of tasks, what is lost without this row of `paths`, if no server fails."""
-        loss = self._close(rows := self._rows_with(row))[1]
-        self._flow.open(rows)
-        return loss
+        return self._without(self._rows_with(row))[1]
 
-    def drop(self, row: int, needed: IntArray) -> bool:
+    def drop(self, row: int) -> bool:
         """Closes this row of `paths` if each requirement then reaches what it needs.
 
         Where beams or capacities are short, a distant server's loss may then be out of date.
         """
         flows, rows = self.flows, self._rows_with(row)
-        by_set = self.by_set - self._close(rows)[1]
-        is_met, self.is_open[rows] = bool((by_set[flows.set_of] >= needed).all()), False
-        if is_met and flows.failing_sets:
-            near = self._servers_near(rows)
-            before = self.loss[near]
-            self.loss[near] = [self._lost_with(server)[1] for server in near.tolist()]
-            own = flows.set_of[flows.has_failure]
-            is_met = bool(
-                (by_set[own] - self.loss.max(axis=0)[own] >= needed[flows.has_failure]).all()
-            )
-            if not is_met:
-                self.loss[near] = before
-        if is_met:
-            self.by_set = by_set
-        else:
+        by_set, sets = self.by_set - self._without(rows)[1], flows.failing_sets
+
+        def is_enough(loss: IntArray) -> bool:
+            worst = np.pad(loss.max(axis=0, initial=0), (0, len(by_set) - sets))[flows.set_of]
+            return bool((by_set[flows.set_of] - worst * flows.has_failure >= flows.needed).all())
+
+        # The other servers' losses do not fall, so their old ones reject most paths at no cost.
+        if not is_enough(np.delete(self.loss, self._network.server[row], axis=0)):
+            return False
+        self._flow.close(rows)
+        loss, self.is_open[rows] = self.loss.copy(), False
+        for server in self._servers_near(rows).tolist() if sets else ():
+            loss[server] = self._lost_with(server)[1]
+        if not is_enough(loss):
             self._flow.open(rows)
             self.is_open[rows] = True
-        return is_met
+            return False
+        self.by_set, self.loss = by_set, loss
+        return True
 
     def _rows_with(self, row: int) -> IntArray:
         """A server takes its panels with it."""
@@ -242,25 +244,16 @@ class Margins:
             return np.array([row])
         return np.flatnonzero(self.is_open & (server == server[row]))
 
-    def _close(self, rows: IntArray) -> tuple[IntArray, IntArray]:
-        """Returns the copies that are no longer served, and the net loss of each set."""
-        near = self._flow.tasks_near(rows)
-        before = self._flow.is_served(near)
-        self._flow.close(rows)
-        after = self._flow.is_served(near)
-        lost = near[before & ~after]
-        return lost, self._count(lost) - self._count(near[after & ~before])
+    def _without(self, rows: IntArray) -> tuple[IntArray, IntArray]:
+        """The copies that would no longer be served, and the net loss of each set."""
+        lost, gained = self._flow.changes_without(rows)
+        return lost, self._count(lost) - self._count(gained)
 
     def _lost_with(self, server: int) -> tuple[IntArray, IntArray]:
-        """As `_close`, for a failure. Nothing changes."""
-        rows, sets = (
-            np.flatnonzero(self.is_open & (self._network.server == server)),
-            self.flows.failing_sets,
-        )
-        if not sets:
+        """As `_without`, for a failure and the sets that must survive it."""
+        if not (sets := self.flows.failing_sets):
             return np.empty(0, np.int64), np.empty(0, np.int64)
-        lost, loss = self._close(rows)
-        self._flow.open(rows)
+        lost, loss = self._without(np.flatnonzero(self.is_open & (self._network.server == server)))
         return lost, loss[:sets]
 
     def _count(self, copies: IntArray) -> IntArray:

@@ -102,8 +102,8 @@ class LoadScore:
         """
         share, half_width = np.reshape([goal.reached(self.delivery) for goal in goals], (-1, 2)).T
         failed, servers = np.full(len(goals), -1), range(len(self.network.channel))
-        robust = np.flatnonzero([goal.failures for goal in goals])
-        if not len(robust) or not servers:
+        robust = [at for at, goal in enumerate(goals) if goal.failures]
+        if not robust or not servers:
             return share, half_width, failed
 
         def without(server: int, delivered_by: Callable[[BoolArray], BoolArray]) -> FloatArray:

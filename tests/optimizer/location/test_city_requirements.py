@@ -66,7 +66,7 @@ def test_a_path_is_dropped_only_if_the_rest_meets_all():
             for row, path in list(enumerate(margins.paths))[len(case.problem.existing) :]:
                 if margins.is_open[row]:
                     rest = tuple(p for p in margins.selection if path not in (p, server[p]))
-                    outcomes.append(margins.drop(row, flows.needed))
+                    outcomes.append(margins.drop(row))
                     assert outcomes[-1] == (rest in case.meeting)
     assert 10 < sum(outcomes) < len(outcomes) - 10
 
@@ -116,7 +116,14 @@ def test_a_tender_is_near_the_optimum_of_highs_wherever_its_windows_run():
     assert found.servers_only is None or found.servers_only.cost >= found.cost
     assert found == solve_city_with_requirements(*asked, workers=workers)
     assert workers.jobs > 2 * tuning.PASSES
-    assert solve_city_with_requirements(*asked, min_servers=40) is None
+
+
+def test_a_small_plan_is_left_to_the_other_search_unless_the_budget_makes_it_large():
+    problem, server_m = square_city()
+    few = [Requirement(np.arange(300), 30)], server_m
+    assert solve_city_with_requirements(problem, Question(target=0), *few, min_servers=8) is None
+    found = solve_city_with_requirements(problem, Question(budget=15), *few, min_servers=8)
+    assert len(found.servers) >= 8
 
 
 @pytest.mark.parametrize("stage", ["Pricing", "Bounding", "Choosing servers and", "Improving"])

@@ -170,6 +170,9 @@ def test_a_changing_flow_stays_a_maximum_flow(case):
         is_open[rows] = opens
         assigned = flow.open(rows) if opens else flow.close(rows)
         assert assigned == max_flow(network, np.flatnonzero(is_open)).assigned.sum()
+        rest = is_open & (rng.random(len(is_open)) < 0.7)
+        without = flow.with_closed(np.flatnonzero(is_open & ~rest))
+        assert without == max_flow(network, np.flatnonzero(rest)).assigned.sum()
     limits = network.limit[-1], min(network.server_limit[0], 1000)
     feasible = links_of(problem) & is_open
     assert assigned == most_assigned(feasible, network.first_task, network.server, SERVERS, *limits)
