@@ -8,7 +8,6 @@ from typing import Any
 
 from benchmarks.bench import Bench
 from benchmarks.big_city import big_city
-from benchmarks.load import SAMPLING
 from benchmarks.measuring import Row, Usage, command_usage
 from benchmarks.planning import city_of
 from benchmarks.requirements import TENDER
@@ -96,5 +95,6 @@ def on_dask(bench: Bench) -> Iterator[Row]:
 
 
 def high_target(bench: Bench) -> Iterator[Row]:
-    _, result = _planned(bench, city_of(bench), *SAMPLING, "--target=99%")
+    """With 30 snapshots at the default times. In Helsinki, branching alone leaves 19% there."""
+    _, result = _planned(bench, city_of(bench), "--set=sampling.instances=30", "--target=99%")
     yield _gap("A centre's cost for 99%, above `cost_bound`", result, 8)
