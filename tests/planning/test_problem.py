@@ -143,7 +143,7 @@ def test_kept_links_score_as_new_ones_do(kept_links, monkeypatch):
 
 def test_known_equipment_takes_no_ray(problem, result, monkeypatch):
     problem.server_links(), problem.evaluate(result["servers"], result["panels"])
-    monkeypatch.delattr(store, "find_links")
+    monkeypatch.delattr(store, "links_of")
     monkeypatch.delattr(store, "servers_on")
     assert problem.evaluate(result["servers"], result["panels"][::-1]) == served(result)
     best = problem.server_links().sum(axis=0)
@@ -154,7 +154,7 @@ def test_known_equipment_takes_no_ray(problem, result, monkeypatch):
 def test_a_second_solve_computes_no_candidates_links_again(question, monkeypatch):
     problem = problem_of(QUICK)
     first = problem.solve(**question)
-    for name in ("servers_on", "panels_on", "panel_candidates", "find_links"):
+    for name in ("servers_on", "panels_on", "panel_candidates", "links_of"):
         monkeypatch.delattr(store, name)
     monkeypatch.delattr("optimizer.street.candidates.all_panels.scan_mounts")
     assert problem.solve(**question) == first
