@@ -156,7 +156,7 @@ def test_a_second_solve_computes_no_candidates_links_again(question, monkeypatch
     first = problem.solve(**question)
     for name in ("servers_on", "panels_on", "panel_candidates", "links_of"):
         monkeypatch.delattr(store, name)
-    monkeypatch.delattr("optimizer.street.candidates.all_panels.scan_mounts")
+    monkeypatch.delattr("optimizer.street.candidates.all_panels.scan_batches")
     assert problem.solve(**question) == first
     assert problem.solve(servers=3, panels=0)["assigned"] > first["direct_only"]["assigned"]
     assert problem.server_links().nnz > 0
