@@ -1,6 +1,7 @@
 """Plans of whole cities: their time, memory and gap, on one machine and on Dask.
 
-Each command is timed once, with its report and without the frontier. Kernels are compiled first.
+Each command makes its report but no frontier, and is timed once unless it runs on Dask. Kernels are
+compiled first.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from benchmarks.requirements import TENDER
 from cosim.storage.stored import read_result
 
 Fields = dict[str, Any]
+_DASK_TURNS = 3  # One turn's ratio scatters by 20%.
 
 
 def _planned(bench: Bench, scenario: object, *options: str) -> tuple[Usage, Fields]:
@@ -74,20 +76,20 @@ def with_requirements(bench: Bench) -> Iterator[Row]:
 
 
 def on_dask(bench: Bench) -> Iterator[Row]:
-    """10 km² with 100 instances, on workers that have one thread each."""
+    """10 km² with 100 instances, on workers that have one thread each. Both sides take turns."""
     from distributed import LocalCluster
 
     _compile(bench)
     seconds, plans = [], []
     options = {"host": "127.0.0.1", "dashboard_address": None, "env": {"NUMBA_NUM_THREADS": "1"}}
-    for count in (1, 2):
+    for count in (1, 2) * _DASK_TURNS:
         with LocalCluster(n_workers=count, threads_per_worker=1, **options) as cluster:
             usage, result = _for_target(bench, 10, 100, f"--scheduler={cluster.scheduler_address}")
         seconds.append(usage.seconds)
         plans.append([result[name] for name in ("servers", "panels", "cost_bound")])
-    assert plans[0] == plans[1]
-    one_s, two_s = seconds
-    detail = f"{one_s:.0f} s and {two_s:.0f} s, with the same plan"
+    assert all(plan == plans[0] for plan in plans)
+    one_s, two_s = min(seconds[::2]), min(seconds[1::2])
+    detail = f"in turns: {', '.join(f'{each:.0f}' for each in seconds)} s, with the same plan"
     yield Row("Two Dask workers, against one", one_s / two_s, "×", detail, 1.5)
     serial = max(2 * two_s / one_s - 1, 0)  # by Amdahl's law
     detail = f"from a serial part of {serial:.0%}"
