@@ -63,7 +63,7 @@ def largest_city(bench: Bench) -> Iterator[Row]:
 
 
 def with_requirements(bench: Bench) -> Iterator[Row]:
-    """The tender of `requirements.py`. It has no target of its own."""
+    """The tender of `requirements.py`. Its first requirement equals the target of 90%."""
     tender = f"--set=plan.requirements={TENDER}"
     _for_target(bench, 4, 20, tender)  # compiles
     small, _ = _for_target(bench, 5, 100, tender)

@@ -254,8 +254,7 @@ def alternatives_of(shown: PlanMap, result: Fields, plan: Plan) -> Alternatives:
         changes[f"server-{server}"], failures[server] = shown.changes_to(counts), counts.share
     reflected = ""
     if not has_load(result):
-        marked = only_by_reflections(plan.case.scene, plan.equipment)
-        tasks = marked.astype(np.int64)
+        tasks = only_by_reflections(plan.case.scene, plan.equipment).astype(np.int64)
         reflected = base.path_of(
             base.shares(Served(np.ones_like(tasks), tasks)) >= _LEAST_REFLECTED
         )

@@ -112,8 +112,7 @@ class Relaxation:
         fixed: list[int] = []
         while (left := total - len(fixed)) > 0 and len(used := among[last.y[among] > 0]):
             tick(len(fixed), total)
-            step = max(tuning.DIVING_SHARE * left, tuning.LEAST_DIVING_SHARE * total)
-            count = left if self._deadline.has_passed() else min(math.ceil(step), left)
+            count = diving_step(left, total, self._deadline)
             fixed += rounded_servers(problem, used, last.y[used], count)
             if count == left:
                 break
@@ -174,6 +173,12 @@ class Relaxation:
             intercept = self._intercept(bound - rise * cost)
             found = goal.objective_bound(intercept, terms.budget_dual + rise, 0)
             self.bound = min(self.bound, float(found))
+
+
+def diving_step(left: int, total: int, deadline: Deadline) -> int:
+    """How many of the servers that are left a dive fixes next. At the deadline, it is all."""
+    step = max(tuning.DIVING_SHARE * left, tuning.LEAST_DIVING_SHARE * total)
+    return left if deadline.has_passed() else min(math.ceil(step), left)
 
 
 def rounded_servers(

@@ -19,7 +19,7 @@ from optimizer.location.costs import money_of
 from optimizer.location.districts import tuning
 from optimizer.location.districts.annealing import Prices
 from optimizer.location.districts.layout import Layout, Values
-from optimizer.location.districts.relaxation import rounded_servers
+from optimizer.location.districts.relaxation import diving_step, rounded_servers
 from optimizer.location.districts.search import (
     BOUNDING,
     DIVING,
@@ -272,13 +272,9 @@ class _CityLp:
         total = round(float(lp.server_y[problem.is_new_server[: problem.server_count]].sum()))
         while (left := total - len(fixed)) > 0:
             tick(len(fixed), total)
-            y, is_taken = (
-                lp.server_y,
-                np.isin(problem.place, problem.place[[*problem.existing, *fixed]]),
-            )
-            used = np.flatnonzero((y > 0) & ~is_taken[: len(y)])
-            step = max(tuning.DIVING_SHARE * left, tuning.LEAST_DIVING_SHARE * total)
-            count = left if self._deadline.has_passed() else min(math.ceil(step), left)
+            y, taken = lp.server_y, problem.place[[*problem.existing, *fixed]]
+            used = np.flatnonzero((y > 0) & ~np.isin(problem.place[: len(y)], taken))
+            count = diving_step(left, total, self._deadline)
             if not (more := rounded_servers(problem, used, y[used], count)):
                 break
             fixed += tuple(more)

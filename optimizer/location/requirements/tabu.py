@@ -108,9 +108,8 @@ class TabuSearch:
         counts = np.zeros((len(first), shape[0] * shape[1]))
         _count_labels(first, task, label, counts)
         counts[-1] = np.bincount(label, minlength=counts.shape[1])
-        counts = self._covers_kind @ counts.reshape(
-            -1, *shape
-        )  # whole numbers, so the sums are exact
+        # These are whole numbers, so the sums are exact.
+        counts = self._covers_kind @ counts.reshape(-1, *shape)
         added, before = counts[:-1], counts[-1]
         gain = added[:, :, servers]
         whole = self._needed - (before.sum(axis=1) - before[:, servers]) - gain
